@@ -1,0 +1,196 @@
+"""Outage logs, staged or timestamped, as one kind of table.
+
+Its columns are `point`, `cascade`, `stage`, `weight` and `cut` (the cascade met a stage limit), at
+least one of `lines_out` and `shed_mw`, and where known `demand_mw`, `loading` and `branch`.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridcascade.arrays import IntArray
+from gridcascade.errors import InputError
+from gridcascade.formats.sheet import Sheet, cell_text, key, read_sheet
+from gridcascade.formats.times import read_times
+
+_SHAPES = "cascade, stage, and lines_out, shed_mw or branch (for timestamps, pass --time-column)"
+_ROUND_OFF_MW = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """How to read a log. Each is also a flag of `gridcascade estimate`."""
+
+    time_column: str | None = None
+    id_column: str | None = None
+    """Rows that repeat an id are one outage."""
+    branch_column: str | None = None
+    where: str | Sequence[str] | Mapping[str, Any] = ()
+    """`COLUMN=VALUE`. Several values for one column are alternatives."""
+    cascade_gap_s: float = 3600.0
+    stage_gap_s: float = 60.0
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+def read_log(source: pd.DataFrame | str | os.PathLike[str], options: LogOptions) -> pd.DataFrame:
+    sheet = _filtered(_sheet(source, options), options.where)
+    if options.time_column is not None:
+        return _timestamped(sheet, options.time_column, options)
+    if sheet.find("cascade") is None or sheet.find("stage") is None:
+        raise InputError(f"{sheet.source} needs the columns {_SHAPES}")
+    return _staged(sheet, options)
+
+
+def _sheet(source: Any, options: LogOptions) -> Sheet:
+    if isinstance(source, pd.DataFrame):
+        if source.empty:
+            raise InputError("the table has no rows; give at least one cascade")
+        frame = source.reset_index() if any(source.index.names) else source
+        columns = [
+            column.to_numpy() if column.dtype.kind in "iuf" and not column.hasnans
+            else column.astype(object).where(column.notna(), None).tolist()
+            for _, column in frame.items()
+        ]  # fmt: skip
+        headings = [str(name) for name in frame.columns]
+        return Sheet("the table", headings, source.index, columns, options.decimal)
+    time = options.time_column
+    needed = {"cascade", "stage"} if time is None else {key(time)}
+    return read_sheet(
+        Path(source).expanduser(),
+        lambda keys: needed <= set(keys),
+        f"the columns {_SHAPES}" if time is None else f"the column {time!r}",
+        decimal=options.decimal,
+        encoding=options.encoding,
+    )
+
+
+def _plain(cell: object) -> str:
+    """For comparing labels: ` AUTO` is `auto`, and `230,0` is `230`."""
+    text = " ".join(cell_text(cell).casefold().split())
+    whole, mark, decimals = text.replace(",", ".").partition(".")
+    return whole if mark and whole.isdecimal() and decimals in ("0", "00") else text
+
+
+def _filtered(sheet: Sheet, where: str | Sequence[str] | Mapping[str, Any]) -> Sheet:
+    if isinstance(where, Mapping):
+        where = [f"{name}={value}" for name, value in where.items()]
+    wanted: dict[int, set[str]] = {}
+    for condition in [where] if isinstance(where, str) else where:
+        name, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f'--where {condition} is not valid; write it as "COLUMN=VALUE"')
+        wanted.setdefault(sheet.require(name), set()).add(_plain(value))
+    for column, values in wanted.items():
+        keep = [i for i, cell in enumerate(sheet.columns[column]) if _plain(cell) in values]
+        if not keep:
+            present = ", ".join(sorted(set(sheet.texts(column)))[:12])
+            raise InputError(
+                f"{sheet.source}: no row has {sheet.headings[column]}={min(values)}; "
+                f"choose from: {present}"
+            )
+        sheet = sheet.select(keep)
+    return sheet
+
+
+def _labels(sheet: Sheet, column: int) -> IntArray:
+    """Whole numbers stand for themselves; other labels are numbered in their sorted order."""
+    cells = sheet.columns[column]
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
+        return cells.astype(np.int64)
+    codes, distinct = pd.factorize(np.asarray(cells, dtype=object), use_na_sentinel=False)
+    labels = np.array([_plain(cell) for cell in distinct])
+    if (labels == "").any():
+        raise sheet.error(int(np.argmax(labels[codes] == "")), column, "needs a value; fill it in")
+    if all(label.isdecimal() and len(label) < 19 for label in labels):
+        return np.asarray(labels.astype(np.int64)[codes])
+    return np.asarray(np.unique(labels, return_inverse=True)[1][codes])
+
+
+def _counts(sheet: Sheet, column: int) -> IntArray:
+    values = sheet.numbers(column, 0, 1e9)
+    if (values % 1).any():
+        problem = "is not a whole number; correct it, or set the decimal mark with --decimal"
+        raise sheet.error(int(np.argmax(values % 1 > 0)), column, problem)
+    return values.astype(np.int64)
+
+
+def _branches(sheet: Sheet, options: LogOptions) -> Any:
+    name = options.branch_column
+    if (column := sheet.require(name) if name else sheet.find("branch")) is None:
+        return None
+    texts = pd.Series(sheet.texts(column))
+    return texts.astype(np.int64).to_numpy() if texts.str.fullmatch(r"\d{1,18}").all() else texts
+
+
+def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {
+            "cascade": _labels(sheet, sheet.require("cascade")),
+            "stage": _counts(sheet, sheet.require("stage")),
+        }
+    )
+    for name in ("loading", "weight", "demand_mw"):
+        if (column := sheet.find(name)) is not None:
+            table[name] = sheet.numbers(column, 0)
+    if (column := sheet.find("point")) is not None:
+        table["point"] = _labels(sheet, column)
+    elif "loading" in table:
+        table["point"] = np.unique(table.loading, return_inverse=True)[1]
+    if (column := sheet.find("shed_mw")) is not None:
+        table["shed_mw"] = sheet.numbers(column, -_ROUND_OFF_MW)
+    if (column := sheet.find("ended")) is not None:
+        table["cut"] = [key(cell) == "stagelimit" for cell in sheet.columns[column]]
+    table = _with_defaults(table)
+    keys = ["point", "cascade", "stage"]
+    if (column := sheet.find("lines_out")) is not None:
+        table["lines_out"] = _counts(sheet, column)
+    elif (branches := _branches(sheet, options)) is not None:
+        table["branch"], table["lines_out"] = branches, (branches != "") * 1
+        keys.append("branch")
+    elif "shed_mw" not in table:
+        raise InputError(f"{sheet.source} has no lines_out, shed_mw or branch column; add one")
+    if (repeated := table.duplicated(keys)).any():
+        problem = f"repeats an earlier row's {', '.join(keys[1:])}; merge the two or delete one"
+        raise sheet.error(int(repeated.argmax()), sheet.require("stage"), problem)
+    if (column := sheet.find("weight")) is not None:
+        differs = table.weight != table.groupby(["point", "cascade"]).weight.transform("first")
+        if differs.any():
+            raise sheet.error(int(differs.argmax()), column, "differs within a cascade; use one")
+    return table
+
+
+def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:
+    defaults = {"point": 0, "weight": 1.0, "cut": False}
+    return table.assign(**{name: value for name, value in defaults.items() if name not in table})
+
+
+def _timestamped(sheet: Sheet, time_column: str, options: LogOptions) -> pd.DataFrame:
+    if not 0 <= options.stage_gap_s <= options.cascade_gap_s:
+        raise InputError("--stage-gap-s must lie between 0 and --cascade-gap-s; change one")
+    table = pd.DataFrame(
+        {"time": read_times(sheet, sheet.require(time_column), options.date_order)}
+    )
+    if (branches := _branches(sheet, options)) is not None:
+        table["branch"] = branches
+    if (column := sheet.find("shed_mw")) is not None:
+        table["shed_mw"] = sheet.numbers(column, -_ROUND_OFF_MW)
+    if options.id_column is not None:
+        table["id"] = [_plain(cell) for cell in sheet.columns[sheet.require(options.id_column)]]
+    table = table.sort_values(list(table.columns))
+    if "id" in table:
+        if "shed_mw" in table:
+            largest = table.groupby("id").shed_mw.transform("max")
+            table["shed_mw"] = table.shed_mw.where(table.id == "", largest)
+        table = table[(table.id == "") | ~table.id.duplicated()].drop(columns="id")
+    gap = table.pop("time").diff().round(3)
+    table["cascade"] = (gap > options.cascade_gap_s).cumsum()
+    stage = (gap > options.stage_gap_s).cumsum()
+    table["stage"] = stage - stage.groupby(table.cascade).transform("first")
+    return _with_defaults(table.assign(lines_out=1)).reset_index(drop=True)

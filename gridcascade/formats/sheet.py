@@ -1,0 +1,244 @@
+"""CSV and xlsx tables as people save them, with row numbers for messages."""
+
+import csv
+import io
+import math
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray
+from gridcascade.errors import InputError
+from gridcascade.formats.text import read_bytes, read_text
+
+MAX_TABLE_BYTES = 1 << 30
+_TITLE_ROWS = 50
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_NUMERAL = re.compile(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?")
+
+IsHeader = Callable[[Sequence[str]], bool]
+"""Whether these column keys are the header that a reader looks for."""
+
+
+def key(heading: object) -> str:
+    """`Shed (MW)`, ` SHED_MW ` and `shedMw` are one column: `shedmw`."""
+    return re.sub(r"[\W_]+", "", str(heading)).casefold()
+
+
+def cell_text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None or cell != cell else str(cell).strip()
+
+
+@dataclass(frozen=True)
+class Sheet:
+    source: str
+    headings: list[str]
+    rows: Sequence[int]
+    """Each data row's number in the file."""
+    columns: list[Sequence[Any]]
+    decimal: str | None = None
+    delimiter: str | None = None
+
+    def find(self, *names: str) -> int | None:
+        """The column under the first of these names that the sheet has."""
+        keys = [key(heading) for heading in self.headings]
+        for name in map(key, names):
+            if keys.count(name) > 1:
+                raise InputError(f"{self.source}: two columns are called {name!r}; rename one")
+            if name in keys:
+                return keys.index(name)
+        return None
+
+    def require(self, name: str) -> int:
+        if (column := self.find(name)) is None:
+            have = ", ".join(filter(None, self.headings))
+            raise InputError(f"{self.source} has no column {name!r}; choose from: {have}")
+        return column
+
+    def error(self, index: int, column: int, problem: str) -> InputError:
+        cell = cell_text(self.columns[column][index])[:40]
+        place = f"{self.source}, row {self.rows[index]}, column {self.headings[column]!r}"
+        return InputError(f"{place}: {repr(cell) if cell else 'the empty cell'} {problem}")
+
+    def select(self, keep: Sequence[int]) -> "Sheet":
+        columns: list[Sequence[Any]] = [[column[i] for i in keep] for column in self.columns]
+        rows = [self.rows[index] for index in keep]
+        return Sheet(self.source, self.headings, rows, columns, self.decimal, self.delimiter)
+
+    def texts(self, column: int) -> list[str]:
+        return [cell_text(cell) for cell in self.columns[column]]
+
+    def numbers(self, column: int, low: float = -math.inf, high: float = math.inf) -> FloatArray:
+        """A column of finite numbers within bounds, in whichever notation the file uses."""
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+            values = cells.astype(float)
+        else:
+            parsed = {cell: self._number(cell) for cell in set(cells)}
+            values = np.array([parsed[cell] for cell in cells], dtype=float)
+        if not (good := np.isfinite(values) & (low <= values) & (values <= high)).all():
+            index = int(np.argmin(good))
+            raise self.error(index, column, self._problem(cells[index], values[index], low, high))
+        return values
+
+    def _problem(self, cell: object, value: float, low: float, high: float) -> str:
+        if np.isfinite(value):
+            wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
+            return f"is out of range; use a number {wanted}"
+        if self._mark is None and _NUMERAL.fullmatch(cell_text(cell)):
+            return (
+                "may hold a decimal mark or a thousands mark; write it without thousands marks "
+                'and with more or fewer decimals, or for a log pass --decimal "," or --decimal "."'
+            )
+        return (
+            "is not a number; correct it (for a log, --decimal sets the decimal mark "
+            "and --where leaves rows out)"
+        )
+
+    def _number(self, cell: object) -> float:
+        if not isinstance(cell, str):
+            return float(cell) if isinstance(cell, int | float | np.number) else math.nan
+        text = re.sub(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", cell.strip().replace("−", "-"))
+        scale = 0.01 if text.endswith("%") else 1.0
+        text = text.removesuffix("%").strip()
+        if not _NUMERAL.fullmatch(text):
+            return math.nan
+        if "," in text or "." in text:
+            mark = self.decimal or _own_decimal_mark(text) or self._mark
+            if mark is None:
+                return math.nan
+            other = "," if mark == "." else "."
+            if other in text and not _GROUPED[other].fullmatch(text.partition(mark)[0]):
+                return math.nan
+            text = text.replace(other, "").replace(mark, ".")
+        try:
+            return float(text) * scale
+        except ValueError:
+            return math.nan
+
+    @cached_property
+    def _mark(self) -> str | None:
+        """The file's decimal mark, for cells such as 1,234 that do not show their own."""
+        if self.decimal:
+            return self.decimal
+        cells = {c.strip() for column in self.columns for c in column if isinstance(c, str)}
+        numerals = [cell for cell in cells if _NUMERAL.fullmatch(cell)]
+        marks = {mark for cell in numerals if (mark := _own_decimal_mark(cell))}
+        if len(marks) == 1:
+            return marks.pop()
+        unusual = self.delimiter == ";" or any("," in cell for cell in numerals)
+        return None if marks or unusual else "."
+
+
+def _own_decimal_mark(text: str) -> str | None:
+    """The decimal mark, if this numeral can be read in only one way."""
+    if "," in text and "." in text:
+        return "," if text.rindex(",") > text.rindex(".") else "."
+    for mark, other in (",.", ".,"):
+        if text.count(mark) > 1:
+            return other if _GROUPED[mark].fullmatch(text) else None
+        if mark in text:
+            return None if _GROUPED[mark].fullmatch(text) else mark
+    return None
+
+
+def read_sheet(
+    path: Path,
+    is_header: IsHeader,
+    wanted: str,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Sheet:
+    """The table under the first row that `is_header` accepts; `wanted` describes such a row."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f'--decimal is {decimal!r}; use "." or ","')
+    if path.suffix.lower() in (".xls", ".ods"):
+        raise InputError(f"{path.name}: this format cannot be read; save it as .xlsx or .csv")
+    workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    seen: list[str] = []
+    for delimiter, rows in _worksheets(path) if workbook else _csv_readings(path, encoding):
+        for _, row in islice(rows, _TITLE_ROWS):
+            headings = [cell_text(cell) for cell in row]
+            if is_header([key(heading) for heading in headings]):
+                return _sheet(path.name, headings, rows, decimal, delimiter)
+            if len(named := list(filter(None, headings))) > len(seen):
+                seen = named
+    found = f"it has {', '.join(seen)[:200]}" if seen else "it is empty"
+    raise InputError(f"{path.name}: no header row with {wanted} ({found}); add or rename columns")
+
+
+Rows = Iterator[tuple[int, Sequence[Any]]]
+
+
+def _csv_readings(path: Path, encoding: str | None) -> Iterator[tuple[str | None, Rows]]:
+    """The file split at each delimiter that it may use, the likeliest first."""
+    text = read_text(path, encoding, MAX_TABLE_BYTES)
+    counts = Counter({mark: text[:100_000].count(mark) for mark in ",;\t|"})
+    for delimiter, _ in counts.most_common():
+        yield delimiter, _csv_rows(text, delimiter, path.name)
+
+
+def _csv_rows(text: str, delimiter: str, source: str) -> Rows:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and "\n" in row[-1] and text.endswith(row[-1][-200:]):
+                raise csv.Error("a quotation is not closed")
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, row {line}: {error}; mend that row") from None
+
+
+def _worksheets(path: Path) -> Iterator[tuple[str | None, Rows]]:
+    import openpyxl
+
+    data = io.BytesIO(read_bytes(path))
+    try:
+        if sum(item.file_size for item in zipfile.ZipFile(data).infolist()) > MAX_TABLE_BYTES:
+            raise ValueError("it unpacks to more than 1 GB")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(data, read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()
+            sheets = [list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets]
+    except Exception as error:
+        raise InputError(f"{path.name}: not a readable workbook ({error}); save it again") from None
+    for rows in sheets:
+        yield None, enumerate(rows, 1)
+
+
+def _sheet(
+    source: str, headings: list[str], rows: Rows, decimal: str | None, delimiter: str | None
+) -> Sheet:
+    while not headings[-1]:
+        headings.pop()
+    width, numbers, kept = len(headings), [], []
+    for number, row in rows:
+        if not any(cell_text(cell) for cell in row) or list(row[:width]) == headings:
+            continue
+        if len(row) > width and any(cell_text(cell) for cell in row[width:]):
+            if width > 1 or delimiter is None:
+                raise InputError(
+                    f"{source}, row {number}: more cells than the header has columns; "
+                    f"put quotes round a cell that holds {delimiter!r}, or add a heading"
+                )
+            row = [delimiter.join(row)]
+        numbers.append(number)
+        kept.append(row if len(row) == width else [*row, *[""] * width][:width])
+    if not kept:
+        raise InputError(f"{source} has a header but no rows; check that it was saved whole")
+    return Sheet(source, headings, numbers, list(zip(*kept, strict=True)), decimal, delimiter)

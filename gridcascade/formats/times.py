@@ -1,0 +1,104 @@
+"""A column of dates and times, in whichever spelling, as seconds."""
+
+import re
+import warnings
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+from dateutil import parser
+
+from gridcascade.arrays import FloatArray
+from gridcascade.errors import InputError
+from gridcascade.formats.sheet import Sheet, cell_text
+
+_YEAR_LAST = re.compile(r"(?<![\d:/.-])(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?!\d)")
+_SPREADSHEET_EPOCH, _EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
+_ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "BST": 1} | {
+    f"{zone}{kind}T": summer - hours
+    for zone, hours in zip("ECMP", range(5, 9), strict=True)
+    for kind, summer in (("S", 0), ("D", 1))
+}
+"""Hours east of Greenwich."""
+
+
+def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
+    if date_order not in (None, "day-first", "month-first"):
+        raise InputError(f"--date-order is {date_order!r}; use day-first or month-first")
+    cells = list(sheet.columns[column])
+    day_first = date_order == "day-first" if date_order else _day_comes_first(sheet, column)
+    moments: dict[object, datetime] = {}
+    for index, cell in enumerate(cells):
+        try:
+            if cell not in moments:
+                moments[cell] = _moment(cell, day_first)
+        except (ValueError, OverflowError, Warning):
+            raise sheet.error(
+                index, column, "is not a date and time; write it as 2021-01-31 14:05, check "
+                "--date-order, or leave the row out with --where",
+            ) from None  # fmt: skip
+        if (moments[cell].tzinfo is None) != (moments[cells[0]].tzinfo is None):
+            raise sheet.error(
+                index, column, "is unlike the first row; give all a time zone, or none"
+            )
+    if len(moments) > 1 and not any(m.hour or m.minute or m.second for m in moments.values()):
+        raise sheet.error(0, column, "has no time of day, nor has any other row; add the times")
+    seconds = {
+        cell: moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        for cell, moment in moments.items()
+    }
+    return np.array([seconds[cell] for cell in cells])
+
+
+def _day_comes_first(sheet: Sheet, column: int) -> bool:
+    """Any number above 12 settles it for the whole column."""
+    shown: dict[bool, int] = {}
+    unsettled = None
+    for index, cell in enumerate(sheet.columns[column]):
+        if isinstance(cell, str) and (match := _YEAR_LAST.search(cell)):
+            first, second = int(match[1]), int(match[3])
+            if (first > 12) != (second > 12):
+                shown.setdefault(first > 12, index)
+            elif first != second and unsettled is None:
+                unsettled = index
+    remedy = "pass --date-order day-first or --date-order month-first"
+    if len(shown) == 2:
+        earlier, later = sorted(shown.values())
+        problem = f"has day and month the other way round from row {sheet.rows[earlier]}"
+        raise sheet.error(later, column, f"{problem}; correct it, or {remedy}")
+    if not shown and unsettled is not None:
+        raise sheet.error(unsettled, column, f"does not tell day from month; {remedy}")
+    return True in shown
+
+
+def _moment(cell: object, day_first: bool) -> datetime:
+    text = cell_text(cell)
+    if not text:
+        raise ValueError(cell)
+    if isinstance(cell, date | np.datetime64):
+        moment = datetime.fromisoformat(text[:26] if isinstance(cell, np.datetime64) else text)
+        return moment
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):  # A spreadsheet's count of days.
+        return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
+    if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
+        return _EPOCH + timedelta(seconds=float(text))
+    if match := _YEAR_LAST.search(text):
+        day, month = (match[1], match[3]) if day_first else (match[3], match[1])
+        year = int(match[4])
+        year += 0 if year > 99 else 2000 if year < 69 else 1900
+        clock = re.sub(
+            r"^\s*(\d{1,2})\.(\d\d)\s*$", r"\1:\2", text[: match.start()] + text[match.end() :]
+        )
+        text = f"{date(year, int(month), int(day))} {clock.strip(' ,')}".strip()
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        zones = {name: hours * 3600 for name, hours in _ZONES.items()}
+        with warnings.catch_warnings(action="error"):
+            # Two defaults that disagree show that the text leaves part of the date out.
+            one, other = (
+                parser.parse(text, default=default, tzinfos=zones)
+                for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
+            )
+        if one != other:
+            raise
+        return one

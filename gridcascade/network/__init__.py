@@ -1,0 +1,1 @@
+"""The grid and its physics: islands, DC flow and ratings."""

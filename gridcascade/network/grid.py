@@ -1,0 +1,198 @@
+"""A power grid as plain arrays."""
+
+from __future__ import annotations
+
+import hashlib
+import html
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridcascade.arrays import BoolArray, FloatArray, IntArray, TextArray, frozen
+from gridcascade.errors import InputError
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+ZERO_REACTANCE_PU = 1e-9
+"""Stands in for a reactance of 0, so that a loop of such branches shares its flow equally."""
+
+_DTYPES = {"FloatArray": float, "IntArray": np.int64, "BoolArray": bool, "TextArray": str}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Grid:
+    """Buses, branches and generating units, each in the order of the source's rows.
+
+    Arrays are read-only and indexed from 0: branch number 7 is entry 6. `from_bus`, `to_bus` and
+    `unit_bus` index the bus arrays. `dataclasses.replace` gives a changed copy.
+    """
+
+    name: str
+    base_mva: float
+
+    bus_id: IntArray
+    bus_name: TextArray
+    area: IntArray
+    bus_in_service: BoolArray
+    demand_mw: FloatArray
+    """Pd + Gs. Negative demand is an injection that can be cut without shedding load."""
+    reference_angle_rad: FloatArray
+    """The angle held at each reference bus; NaN at all others."""
+
+    branch_name: TextArray
+    from_bus: IntArray
+    to_bus: IntArray
+    reactance_pu: FloatArray
+    tap: FloatArray
+    shift_rad: FloatArray
+    rating_mw: FloatArray
+    """Infinite where the branch has no limit."""
+    rating_b_mw: FloatArray
+    rating_c_mw: FloatArray
+    in_service: BoolArray
+
+    unit_bus: IntArray
+    output_mw: FloatArray
+    capacity_mw: FloatArray
+    unit_in_service: BoolArray
+
+    notes: tuple[str, ...] = ()
+    """What the reader left out or assumed."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if dtype := _DTYPES.get(str(field.type)):
+                array = np.array(getattr(self, field.name), dtype=dtype)
+                object.__setattr__(self, field.name, frozen(array))
+
+    @property
+    def n_buses(self) -> int:
+        return len(self.bus_id)
+
+    @property
+    def n_branches(self) -> int:
+        return len(self.from_bus)
+
+    @property
+    def n_units(self) -> int:
+        return len(self.unit_bus)
+
+    @cached_property
+    def series_reactance_pu(self) -> FloatArray:
+        """x · tap, the divisor in flow = (θ_from − θ_to − shift) / (x · tap)."""
+        x = self.reactance_pu * self.tap
+        return frozen(np.where(x == 0, ZERO_REACTANCE_PU, x))
+
+    @cached_property
+    def available_mw(self) -> FloatArray:
+        """What each unit can give. An unlimited one counts as ten times the grid's demand."""
+        plenty = 10 * abs(self.demand_mw).sum()
+        capacity = np.where(np.isinf(self.capacity_mw), plenty, self.capacity_mw)
+        return frozen(np.where(self.unit_in_service & (self.capacity_mw > 0), capacity, 0.0))
+
+    @cached_property
+    def has_phase_shifters(self) -> bool:
+        return bool(self.shift_rad.any())
+
+    @cached_property
+    def n_idle_buses(self) -> int:
+        """Buses out of service. They hold nothing, and no report counts them as islands."""
+        return int((~self.bus_in_service).sum())
+
+    def injection_mw(self, generation_mw: FloatArray, served_mw: FloatArray) -> FloatArray:
+        """Net power into each bus."""
+        return np.bincount(self.unit_bus, generation_mw, self.n_buses) - served_mw
+
+    def branch_indices(self, branches: Iterable[int | str]) -> list[int]:
+        """Array indices of branches given by 1-based number or by their name in the source."""
+        return [self._branch_index(str(branch).strip()) for branch in branches]
+
+    def _branch_index(self, text: str) -> int:
+        if text.isdecimal() and len(text) < 19 and 1 <= int(text) <= self.n_branches:
+            return int(text) - 1
+        named = self._indices_by_name.get(text.casefold(), [])
+        if len(named) == 1:
+            return named[0]
+        if named:
+            numbers = " or ".join(str(index + 1) for index in named)
+            raise InputError(f"{self.name}: several branches are called {text!r}; use {numbers}")
+        raise InputError(
+            f"{self.name} has no branch {text!r}; use a number from 1 to {self.n_branches}, "
+            "or a name as `gridcascade flow` lists it"
+        )
+
+    @cached_property
+    def _indices_by_name(self) -> dict[str, list[int]]:
+        indices: dict[str, list[int]] = {}
+        for index, name in enumerate(self.branch_name.tolist()):
+            indices.setdefault(name.casefold(), []).append(index)
+        return indices
+
+    def arrays(self) -> dict[str, Any]:
+        """Every array by its field name."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.type in _DTYPES}
+
+    @cached_property
+    def hash(self) -> str:
+        """SHA-256 of the numbers that results depend on; names and notes do not count."""
+        digest = hashlib.sha256(repr(float(self.base_mva)).encode())
+        for name, array in sorted(self.arrays().items()):
+            if array.dtype.kind != "U":
+                numbers = np.where(np.isnan(array), -np.inf, array + 0.0)
+                digest.update(name.encode() + numbers.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """One row per branch, indexed by its number, with its buses and source name."""
+        import pandas as pd
+
+        columns = {
+            "name": self.branch_name,
+            "from_bus": self.bus_id[self.from_bus],
+            "to_bus": self.bus_id[self.to_bus],
+            "rating_mw": self.rating_mw,
+            "in_service": self.in_service,
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(1, self.n_branches + 1, name="branch"))
+
+    def to_networkx(self) -> nx.MultiGraph:
+        """Buses by their id; branches in service, keyed by their number."""
+        import networkx as nx
+
+        graph = nx.MultiGraph(name=self.name)
+        capacity = np.bincount(self.unit_bus, self.available_mw, self.n_buses)
+        ids = self.bus_id.tolist()
+        for bus, bus_id in enumerate(ids):
+            graph.add_node(
+                bus_id,
+                name=str(self.bus_name[bus]),
+                demand_mw=float(self.demand_mw[bus]),
+                capacity_mw=float(capacity[bus]),
+            )
+        for branch in np.flatnonzero(self.in_service).tolist():
+            graph.add_edge(
+                ids[self.from_bus[branch]],
+                ids[self.to_bus[branch]],
+                key=branch + 1,
+                name=str(self.branch_name[branch]),
+                reactance_pu=float(self.reactance_pu[branch]),
+                rating_mw=float(self.rating_mw[branch]),
+            )
+        return graph
+
+    def __repr__(self) -> str:
+        return (
+            f"<Grid {self.name}: {self.n_buses:,} buses, {self.n_branches:,} branches, "
+            f"{self.n_units:,} units, {self.demand_mw.sum():,.0f} MW of demand>"
+        )
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.notes)
+        table = self.branches.to_html(max_rows=8)
+        return f"<p><b>{html.escape(repr(self)[1:-1])}</b></p><ul>{notes}</ul>{table}"

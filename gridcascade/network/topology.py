@@ -1,0 +1,120 @@
+"""A grid with some branches open, as a low-rank update of one factorised circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
+from gridcascade.network.circuit import Circuit
+from gridcascade.network.grid import Grid
+
+MAX_RANK = 256
+"""Beyond this many outages a fresh factorisation is cheaper than the update."""
+
+
+class Topology:
+    """Which branches are in service, the islands that they make, and the flows that follow.
+
+    An open branch acts like a closed one with just the phase shift that stops its flow, so k
+    outages cost a k × k solve. Only outages that break a loop need such a shift. One that splits
+    an island is left closed in the equations: both sides balance, so it carries nothing anyway.
+    """
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        in_service: BoolArray,
+        n_islands: int,
+        opened: Sequence[int] = (),
+        cuts: dict[int, int] | None = None,
+        island: IntArray | None = None,
+    ) -> None:
+        self.circuit = circuit
+        self.in_service = frozen(in_service)
+        self.n_islands = n_islands
+        self.opened = np.array(opened, dtype=np.int64)
+        """The outages since the factorisation that broke a loop."""
+        self._cuts = cuts or {}
+        self._island = island
+
+    @classmethod
+    def of(cls, grid: Grid, in_service: BoolArray | None = None) -> Topology:
+        """A topology with a factorisation of its own."""
+        circuit = Circuit(grid, grid.in_service if in_service is None else in_service)
+        island = frozen(circuit.island)
+        return cls(circuit, circuit.in_service, int(island.max()) + 1, island=island)
+
+    def without(self, branches: Sequence[int]) -> Topology:
+        """This topology after `branches` open."""
+        in_service = self.in_service.copy()
+        if len(self.opened) + len(branches) > MAX_RANK:
+            in_service[list(branches)] = False
+            return Topology.of(self.circuit.grid, in_service)
+        opened, cuts, n_islands = self.opened.tolist(), dict(self._cuts), self.n_islands
+        for branch in branches:
+            if not in_service[branch]:
+                continue
+            in_service[branch] = False
+            # Elimination over GF(2): a signature that the earlier ones cancel completes a cut.
+            signature = self.circuit.signatures[branch]
+            while pivot := cuts.get(signature.bit_length()):
+                signature ^= pivot
+            if signature:
+                cuts[signature.bit_length()] = signature
+                opened.append(branch)
+            else:
+                n_islands += 1
+        island = self._island if n_islands == self.n_islands else None
+        return Topology(self.circuit, in_service, n_islands, opened, cuts, island)
+
+    @property
+    def island(self) -> IntArray:
+        """The island of each bus, from 0."""
+        if self._island is None:
+            self._island = frozen(self.circuit.connections.islands(self.in_service))
+        return self._island
+
+    def by_island(self, per_bus: FloatArray) -> FloatArray:
+        """Sum a quantity over each island's buses."""
+        return np.asarray(np.bincount(self.island, per_bus, self.n_islands), dtype=float)
+
+    def flow_mw(self, injection_mw: FloatArray) -> FloatArray:
+        """Flows, positive from `from_bus` to `to_bus`, for injections that balance by island."""
+        return Equations(self).flow_mw(injection_mw)
+
+
+class Equations:
+    """A topology's rank-k update, kept apart because it is too large to store with every state."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._circuit = circuit = topology.circuit
+        self._opened, self._out = topology.opened, ~topology.in_service
+        if not len(self._opened):
+            return
+        self._responses = circuit.responses(self._opened)
+        coupling = circuit.read(self._responses, self._opened)
+        coupling.flat[:: len(coupling) + 1] -= circuit.susceptance[self._opened]
+        *self._factors, failed = lapack.dgetrf(coupling)
+        if failed:
+            raise circuit.singular()
+
+    def _shifts(self, flow_mw: FloatArray) -> FloatArray:
+        """The phase shifts in the opened branches that cancel `flow_mw` in them."""
+        return np.asarray(lapack.dgetrs(*self._factors, -flow_mw)[0])
+
+    def flow_mw(self, injection_mw: FloatArray) -> FloatArray:
+        flow = self._circuit.flow_mw(injection_mw)
+        if len(self._opened):
+            flow += self._circuit.read(self._shifts(flow[self._opened]) @ self._responses)
+        flow[self._out] = 0.0
+        return flow
+
+    def ptdf(self, branches: IntArray) -> FloatArray:
+        """Flow in each of `branches` per MW injected at each bus, for balanced injections."""
+        rows = self._circuit.responses(branches)
+        if len(self._opened):
+            rows += self._shifts(self._circuit.read(self._responses, branches)).T @ self._responses
+        return rows[:, : self._circuit.grid.n_buses]
