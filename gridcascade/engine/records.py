@@ -1,0 +1,41 @@
+"""What a cascade leaves behind."""
+
+from typing import NamedTuple
+
+
+class Trip(NamedTuple):
+    branch: int
+    """Its array index."""
+    cause: str
+    flow_mw: float
+    """Just before the trip."""
+    probability: float
+    """What the mechanism gave; NaN for an initiating outage."""
+
+
+class Stage(NamedTuple):
+    trips: tuple[Trip, ...]
+    lost_mw: float
+    """Since the cascade began."""
+    islands: int
+    time_s: float
+
+
+class Cascade(NamedTuple):
+    event: str
+    stages: tuple[Stage, ...]
+    shed_mw: float
+    demand_mw: float
+    ended: str
+
+    def new_shed_mw(self) -> list[float]:
+        """Each stage's part of the shed; a closing redispatch counts with the last stage.
+
+        Where a loss in net demand falls again, earlier stages give way, so none is negative.
+        """
+        parts, later = [], self.shed_mw
+        for stage in reversed(self.stages[:-1]):
+            earlier = min(max(stage.lost_mw, 0.0), later)
+            parts.append(later - earlier)
+            later = earlier
+        return [later, *reversed(parts)]

@@ -1,0 +1,128 @@
+"""Sampling cascades, alone or in batches that move together down the tree of their choices."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.arrays import IntArray
+from gridcascade.engine import streams
+from gridcascade.engine.chooser import RandomChooser
+from gridcascade.engine.draws import Choice
+from gridcascade.engine.importance import Guide, Tilt, learn
+from gridcascade.engine.records import Cascade
+from gridcascade.engine.setup import Setup
+from gridcascade.engine.simulator import Simulator
+from gridcascade.engine.states import LARGE_CACHE_BYTES
+
+MAX_FORKS = 30_000
+"""The tree is dropped when it outgrows this, plus ten per branch; five times that if guided."""
+_WALK_ALONE = 12
+"""Fewer cascades than this are quicker to move one by one."""
+
+
+class Sample(NamedTuple):
+    cascade: Cascade
+    weight: float
+    """The likelihood ratio of all its choices."""
+
+
+class _Fork:
+    """A choice that some cascade has met, and where its outcomes are known to lead."""
+
+    __slots__ = ("choice", "onward", "stream")
+
+    def __init__(self, stream: int, choice: Choice) -> None:
+        self.stream, self.choice = stream, choice
+        self.onward: dict[int, _Fork | Sample] = {}
+
+
+class Sampler:
+    def __init__(self, simulator: Simulator, seed: int, guide: Guide | None = None) -> None:
+        """With a `guide`, it samples by importance."""
+        self.simulator, self._seed, self._guide = simulator, seed, guide
+        self._root: dict[int, _Fork | Sample] = {}
+        self._forks = 0
+        self._room = (MAX_FORKS + 10 * simulator.grid.n_branches) * (5 if guide else 1)
+
+    def one(self, cascade: int) -> Sample:
+        """The plain path."""
+        key = int(streams.cascade_keys(self._seed, np.array([cascade]))[0])
+        return self._simulate(key)[0]
+
+    def _simulate(self, key: int) -> tuple[Sample, RandomChooser]:
+        tilt = None if self._guide is None else Tilt(self._guide)
+        chooser = RandomChooser(key, tilt)
+        cascade = self.simulator.cascade(chooser, key)
+        return Sample(cascade, tilt.weight if tilt else 1.0), chooser
+
+    def many(self, start: int, stop: int) -> tuple[list[Sample], IntArray]:
+        """The distinct samples among these cascades, and which of them each cascade is."""
+        keys = streams.cascade_keys(self._seed, np.arange(start, stop))
+        which = np.arange(len(keys))
+        if not self.simulator.shares_states:
+            return [self._simulate(key)[0] for key in keys.tolist()], which
+        samples: list[Sample] = []
+        places: dict[int, int] = {}
+
+        def place(sample: Sample) -> int:
+            if places.setdefault(id(sample), len(samples)) == len(samples):
+                samples.append(sample)
+            return places[id(sample)]
+
+        # Depth first, so that the states on the way to a new outcome are still in the cache.
+        groups = [(self._root, 0, 0, which.copy())]
+        while groups:
+            onward, outcome, depth, members = groups.pop()
+            if len(members) < _WALK_ALONE:
+                for member, key in zip(members.tolist(), keys[members].tolist(), strict=True):
+                    which[member] = place(self._walk(onward, outcome, depth, key))
+                continue
+            node = onward.get(outcome) or self._grow(onward, outcome, depth, int(keys[members[0]]))
+            if isinstance(node, Sample):
+                which[members] = place(node)
+                continue
+            uniform = streams.uniform(keys[members], node.stream)
+            outcomes = node.choice.cumulative.searchsorted(uniform, "right")
+            order = outcomes.argsort(kind="stable")
+            outcomes, members = outcomes[order], members[order]
+            edges = [0, *((outcomes[1:] != outcomes[:-1]).nonzero()[0] + 1).tolist(), len(members)]
+            groups += [
+                (node.onward, int(outcomes[first]), depth + 1, members[first:last])
+                for first, last in pairwise(edges)
+            ]
+        return samples, which
+
+    def _walk(
+        self, onward: dict[int, _Fork | Sample], outcome: int, depth: int, key: int
+    ) -> Sample:
+        while True:
+            node = onward.get(outcome) or self._grow(onward, outcome, depth, key)
+            if isinstance(node, Sample):
+                return node
+            onward, depth = node.onward, depth + 1
+            outcome = node.choice.outcome(streams.uniform(key, node.stream))
+
+    def _grow(
+        self, onward: dict[int, _Fork | Sample], outcome: int, depth: int, key: int
+    ) -> _Fork | Sample:
+        """Simulate a cascade that has left the known tree at `depth`, and add the rest of its way."""
+        sample, chooser = self._simulate(key)
+        node: _Fork | Sample = sample
+        for stream, choice, taken in reversed(chooser.trail[depth:]):
+            fork = _Fork(stream, choice)
+            fork.onward[taken], node = node, fork
+            self._forks += 1 + len(choice.probability) // 50
+        if self._forks > self._room:
+            self._root, self._forks = {}, 0
+        onward[outcome] = node
+        return node
+
+
+def sampler_for(setup: Setup, seed: int, *, importance: bool) -> Sampler:
+    if not importance:
+        return Sampler(setup.simulator(), seed)
+    simulator = setup.simulator(LARGE_CACHE_BYTES)
+    return Sampler(simulator, seed, learn(simulator))

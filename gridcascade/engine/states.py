@@ -1,0 +1,127 @@
+"""A cascade's state between stages, and the bounded cache that lets cascades share it."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray
+from gridcascade.engine.draws import Hazard
+from gridcascade.engine.records import Stage, Trip
+from gridcascade.errors import InputError
+from gridcascade.mechanisms.seam import GridState, Mechanism
+from gridcascade.redispatch.point import TOLERANCE_MW, OperatingPoint
+
+CACHE_BYTES = 24 << 20
+"""Enough for plain sampling, which seldom leaves the likeliest states."""
+LARGE_CACHE_BYTES = 256 << 20
+"""For enumeration and importance sampling, which seek the others."""
+_FEWEST_STATES = 32
+
+Path = tuple[Any, ...]
+"""The initiating event, then each stage's trips."""
+
+
+class State:
+    """An operating point and its history. It asks each mechanism once, and keeps the answer."""
+
+    __slots__ = ("_hazards", "_mechanisms", "_memories", "path", "point", "stages")
+
+    def __init__(
+        self,
+        mechanisms: Sequence[Mechanism],
+        path: Path,
+        point: OperatingPoint,
+        stages: tuple[Stage, ...],
+        memories: Sequence[Any],
+    ) -> None:
+        self.path, self.point, self.stages = path, point, stages
+        self._mechanisms, self._memories = mechanisms, memories
+        self._hazards: dict[tuple[int, tuple[Trip, ...]], list[Hazard]] = {}
+
+    def view(self, index: int, tripping: tuple[Trip, ...] = ()) -> GridState:
+        """What the mechanism with this index sees."""
+        last = self.stages[-1]
+        return GridState(
+            self.point,
+            len(self.stages) - 1,
+            last.time_s,
+            tuple([trip.branch for trip in last.trips]),
+            tuple([trip.branch for trip in tripping]),
+            self._memories[index],
+        )
+
+    def hazards(self, index: int, tripping: tuple[Trip, ...]) -> list[Hazard]:
+        """What one mechanism puts at risk, given the trips already chosen for the coming stage."""
+        if (found := self._hazards.get((index, tripping))) is None:
+            mechanism, view = self._mechanisms[index], self.view(index, tripping)
+            found = self._hazards[index, tripping] = _hazards(mechanism, view)
+        return found
+
+    def next_memories(self) -> list[Any]:
+        return [
+            mechanism.remember(self.view(index)) if hasattr(mechanism, "remember") else None
+            for index, mechanism in enumerate(self._mechanisms)
+        ]
+
+    def next_time_s(self) -> float:
+        return self.stages[-1].time_s + sum(
+            float(mechanism.wait_s(self.view(index)))
+            for index, mechanism in enumerate(self._mechanisms)
+            if hasattr(mechanism, "wait_s")
+        )
+
+
+def _hazards(mechanism: Mechanism, view: GridState) -> list[Hazard]:
+    answer = np.asarray(mechanism.trip_probability(view), dtype=float)
+    if answer.shape != view.flow_mw.shape:
+        raise _bad(mechanism, f"has shape {answer.shape}; return one value for every branch")
+    if not len(branches := answer.nonzero()[0]):
+        return []
+    # A branch that carries power is live, which spares most states the search for islands.
+    if abs(view.flow_mw[branches]).min() <= TOLERANCE_MW:
+        branches = branches[view.live[branches]]
+    for branch in view.tripping:
+        branches = branches[branches != branch]
+    if not len(branches):
+        return []
+    probability: FloatArray = answer[branches]
+    rule = getattr(mechanism, "rule", "each")
+    if not (probability.min() > 0 and probability.max() <= 1):
+        raise _bad(mechanism, "is NaN or outside 0 to 1; clip it")
+    if rule == "weighted" and probability.sum() > 1 + 1e-9:
+        raise _bad(mechanism, "sums to more than 1 under the rule 'weighted'; divide by the sum")
+    if rule == "likeliest" and len(islands := set((island := view.island[branches]).tolist())) > 1:
+        return [
+            Hazard(rule, branches[island == i], probability[island == i]) for i in sorted(islands)
+        ]
+    return [Hazard(rule, branches, probability)]
+
+
+def _bad(mechanism: Mechanism, problem: str) -> InputError:
+    return InputError(f"{type(mechanism).__name__}.trip_probability {problem}")
+
+
+class StateCache:
+    """The states most recently used. A state depends on its path alone, so any can be dropped."""
+
+    def __init__(self, base: OperatingPoint, size_bytes: int) -> None:
+        grid = base.grid
+        state_bytes = 4000 + 40 * grid.n_branches + 32 * grid.n_buses + 32 * grid.n_units
+        self._room = max(size_bytes // state_bytes, _FEWEST_STATES) if size_bytes else 0
+        self._circuit = base.topology.circuit
+        self._states: OrderedDict[Path, State] = OrderedDict()
+
+    def get(self, path: Path, solve: Callable[[], State]) -> State:
+        if not self._room:
+            return solve()
+        if (state := self._states.get(path)) is not None:
+            self._states.move_to_end(path)
+            return state
+        state = solve()
+        if state.point.topology.circuit is self._circuit:  # Else it holds its own factorisation.
+            self._states[path] = state
+            if len(self._states) > self._room:
+                self._states.popitem(last=False)
+        return state

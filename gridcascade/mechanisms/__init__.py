@@ -1,0 +1,1 @@
+"""Why branches trip. A mechanism gives probabilities; the engine alone draws and changes state."""

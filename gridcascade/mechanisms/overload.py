@@ -1,0 +1,19 @@
+"""OPA's overload tripping (Carreras, Lynch, Dobson and Newman, 2002)."""
+
+from dataclasses import dataclass
+
+from gridcascade.arrays import FloatArray
+from gridcascade.mechanisms.seam import GridState
+from gridcascade.redispatch.point import TOLERANCE_MW
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overload:
+    """A branch at or over `threshold` times its rating trips with a fixed probability."""
+
+    threshold: float
+    probability: float
+
+    def trip_probability(self, state: GridState) -> FloatArray:
+        near_limit = abs(state.flow_mw) >= self.threshold * state.rating_mw - TOLERANCE_MW
+        return self.probability * near_limit

@@ -1,0 +1,102 @@
+"""What a mechanism sees, and what it must offer."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
+from gridcascade.errors import InputError, unknown
+from gridcascade.network.grid import Grid
+from gridcascade.redispatch.point import OperatingPoint
+
+RULES = ("each", "likeliest", "weighted")
+
+
+@dataclass(frozen=True, slots=True)
+class GridState:
+    """The grid between two stages, read-only. Arrays are per branch, indexed from 0."""
+
+    _point: OperatingPoint
+    stage: int
+    """The stage that has just ended; 0 after the initiating event."""
+    time_s: float
+    last_trips: tuple[int, ...]
+    """The branches that tripped in that stage."""
+    tripping: tuple[int, ...]
+    """The branches that earlier mechanisms have already chosen for the coming stage."""
+    memory: Any
+    """What this mechanism's `remember` returned a stage ago; None at first."""
+
+    @property
+    def grid(self) -> Grid:
+        return self._point.grid
+
+    @property
+    def flow_mw(self) -> FloatArray:
+        return self._point.flow_mw
+
+    @property
+    def rating_mw(self) -> FloatArray:
+        """Infinite where there is no limit."""
+        return self._point.rating_mw
+
+    @property
+    def excess_mw(self) -> FloatArray:
+        """|flow| − rating."""
+        return self._point.excess_mw
+
+    @property
+    def in_service(self) -> BoolArray:
+        return self._point.topology.in_service
+
+    @property
+    def live(self) -> BoolArray:
+        """In service, in an island that serves load. No other branch can trip."""
+        return self._point.live
+
+    @property
+    def island(self) -> IntArray:
+        """The island that each branch in service belongs to."""
+        return self._point.branch_island
+
+    def neighbours(self, branches: tuple[int, ...]) -> BoolArray:
+        """The live branches that share a bus with any of `branches`."""
+        grid = self.grid
+        touched = np.zeros(grid.n_buses, dtype=bool)
+        for branch in branches:
+            touched[grid.from_bus[branch]] = touched[grid.to_bus[branch]] = True
+        return frozen((touched[grid.from_bus] | touched[grid.to_bus]) & self.live)
+
+
+class Mechanism(Protocol):
+    """Anything with `trip_probability`, whose answer depends on the state alone.
+
+    It may also have:
+
+    - `rule`: how probabilities become trips. `each` (the default): every branch independently.
+      `likeliest`: every branch fires independently, and in each island the likeliest of those
+      that fire trips. `weighted`: at most one trips, and the probabilities sum to 1 or less.
+    - `cause`: the word in the log; by default the class's name in snake case.
+    - `remember(state)`: anything, handed back as `state.memory` a stage later.
+    - `wait_s(state)`: seconds until its trips, in a model with a clock.
+    """
+
+    def trip_probability(self, state: GridState) -> FloatArray:
+        """For every branch, the probability that it trips in the coming stage."""
+
+
+def cause_of(mechanism: Mechanism) -> str:
+    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(mechanism).__name__)
+    return str(getattr(mechanism, "cause", words.lower()))
+
+
+def rule_of(mechanism: Mechanism) -> str:
+    if not callable(getattr(mechanism, "trip_probability", None)) or isinstance(mechanism, type):
+        raise InputError(
+            f"{mechanism!r} is no mechanism; give an instance with a trip_probability(state) method"
+        )
+    if (rule := str(getattr(mechanism, "rule", "each"))) not in RULES:
+        raise unknown(f"rule of {type(mechanism).__name__}", rule, RULES)
+    return rule

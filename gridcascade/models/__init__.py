@@ -1,0 +1,1 @@
+"""Models: named presets of initiating event, mechanisms and control, and their parameters."""

@@ -1,0 +1,179 @@
+"""A scenario: a model, what to sweep, and how many cascades from which seed."""
+
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from gridcascade.errors import InputError, unknown
+from gridcascade.formats.text import read_text
+from gridcascade.models import plugins
+from gridcascade.models.model import Model
+from gridcascade.models.parameters import names_a_table, whole
+from gridcascade.models.presets import MODELS
+
+MAX_POINTS = 10_000
+_SCENARIO_KEYS = ("case", "model", "cascades", "seed", "importance", "set", "sweep")
+
+
+def _parts(model: Model) -> list[Any]:
+    """The model, then everything added to it, at whatever depth."""
+    parts = [model]
+    for part in model.also:
+        parts += _parts(part) if isinstance(part, Model) else [part]
+    return parts
+
+
+def _keys(part: Any, *, leads: bool) -> list[str]:
+    if not isinstance(part, Model):
+        return list(plugins.settings_of(part))
+    return [name for name, declared in part.parameters().items() if leads or declared["composes"]]
+
+
+def with_settings(model: Model, settings: Mapping[str, Any]) -> Model:
+    """Change parameters by key. A key goes to the first part of a composed model that has it."""
+    left = dict(settings)
+    changed, known = [], []
+    for index, part in enumerate(_parts(model)):
+        keys = _keys(part, leads=index == 0)
+        known += keys
+        own = {key: left.pop(key) for key in keys if key in left}
+        is_model = isinstance(part, Model)
+        changed.append(replace(part, also=(), **own) if is_model else plugins.changed(part, own))
+    for key in left:
+        if owners := [name for name, other in MODELS.items() if key in other.parameters()]:
+            raise InputError(f"{key} is a key of the model {owners[0]}; use --model {owners[0]}")
+        raise unknown("key", key, known)
+    return replace(changed[0], also=changed[1:])
+
+
+def model_named(names: str | Sequence[str]) -> Model:
+    """`opa`, `opa+hidden`, or `opa+my_module:MyMechanism`; the first one leads."""
+    lead, *added = (names if isinstance(names, str) else "+".join(map(str, names))).split("+")
+
+    def preset(name: str, **also: Any) -> Model:
+        if name.strip().lower() not in MODELS:
+            raise unknown("model", name, MODELS)
+        return MODELS[name.strip().lower()](**also)
+
+    return preset(lead, also=[plugins.create(n, {}) if ":" in n else preset(n) for n in added])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    model: Model
+    cascades: int
+    """Per point."""
+    seed: int = 0
+    sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    importance: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise InputError(
+                f"{self.model!r} is no model; give one such as OPA(), and add a mechanism of "
+                "your own with OPA(also=[mine])"
+            )
+        if self.importance not in (True, False):
+            raise InputError(f"importance={self.importance} is not valid; use true or false")
+        sweep, size = {}, 1
+        for key, values in self.sweep.items():
+            listed = isinstance(values, Iterable) and not isinstance(values, str)
+            if not listed or not 0 < (size := size * len(values := list(values))) <= MAX_POINTS:
+                raise InputError(f"sweep {key} needs a list, for 1 to {MAX_POINTS:,} points in all")
+            sweep[key] = [value_of(with_settings(self.model, {key: v}), key) for v in values]
+        object.__setattr__(self, "sweep", sweep)
+        object.__setattr__(self, "cascades", whole(1, 10**12 - 1)("cascades", self.cascades))
+        object.__setattr__(self, "seed", whole(0)("seed", self.seed))
+
+    def points(self) -> list[dict[str, Any]]:
+        """The swept values at each point; the last key varies fastest."""
+        return [dict(zip(self.sweep, row, strict=True)) for row in product(*self.sweep.values())]
+
+    def models(self) -> list[Model]:
+        return [with_settings(self.model, point) for point in self.points()]
+
+    def describe(self) -> dict[str, Any]:
+        """Everything, defaults included, as plain data."""
+        lead, *added = (_describe(part, leads=part is self.model) for part in _parts(self.model))
+        return {
+            "model": "+".join(part["name"] for part in (lead, *added)),
+            "parameters": lead["parameters"],
+            "also": added,
+            "cascades": self.cascades,
+            "seed": self.seed,
+            "sweep": dict(self.sweep),
+            "importance": self.importance,
+        }
+
+    @classmethod
+    def from_description(cls, data: Mapping[str, Any]) -> "Scenario":
+        also = [
+            MODELS[part["name"]](**part["parameters"])
+            if part["name"] in MODELS
+            else plugins.create(part["name"], part["parameters"])
+            for part in data["also"]
+        ]
+        model = MODELS[data["model"].partition("+")[0]](**data["parameters"], also=also)
+        return cls(model=model, **{k: data[k] for k in ("cascades", "seed", "sweep", "importance")})
+
+
+def value_of(model: Model, key: str) -> Any:
+    return next(
+        getattr(part, key) for part in _parts(model) if key in _keys(part, leads=part is model)
+    )
+
+
+def _describe(part: Any, *, leads: bool) -> dict[str, Any]:
+    if not isinstance(part, Model):
+        return {"name": plugins.name_of(part), "parameters": plugins.settings_of(part)}
+    if type(part) not in MODELS.values():
+        raise InputError(f"a run cannot record a {type(part).__name__}; add mechanisms with also=")
+    values = {key: getattr(part, key) for key in _keys(part, leads=leads)}
+    return {"name": part.name, "parameters": values}
+
+
+def read_scenario(path: Path) -> dict[str, Any]:
+    """A TOML file as `case`, `model`, `cascades`, `seed`, `importance`, `set` and `sweep`.
+
+    Parameters may also stand at the top, where a list of loadings is a sweep. File names are
+    relative to the scenario file.
+    """
+    try:
+        document = tomllib.loads(read_text(path, limit=16 << 20))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path.name}: {error}; write TOML, such as case = "ieee118" and p1 = 0.5, '
+            "with / in paths"
+        ) from None
+    scenario = {key: document.pop(key) for key in _SCENARIO_KEYS if key in document}
+    for table in ("set", "sweep"):
+        if not isinstance(scenario.setdefault(table, {}), dict):
+            raise InputError(
+                f"{path.name}: {table} must be a table; write [{table}] above its keys"
+            )
+    if twice := sorted(document.keys() & scenario["set"].keys()):
+        raise InputError(f"{path.name}: {twice[0]} is set twice; remove one")
+    known = {*_SCENARIO_KEYS, *(key for model in MODELS.values() for key in model.parameters())}
+    if ":" not in str(scenario.get("model")) and (strange := sorted(document.keys() - known)):
+        raise InputError(f"{path.name}: {unknown('key', strange[0], known)}")
+    scenario["set"] |= document
+    if isinstance(scenario["set"].get("loading"), list):
+        scenario["sweep"] = {"loading": scenario["set"].pop("loading")} | scenario["sweep"]
+
+    def beside(value: Any) -> Any:
+        if isinstance(value, list):
+            return [beside(item) for item in value]
+        return str(path.parent / Path(value).expanduser()) if names_a_table(value) else value
+
+    for table in ("set", "sweep"):
+        scenario[table] = {key: beside(value) for key, value in scenario[table].items()}
+    if not isinstance(case := scenario.get("case", "ieee118"), str):
+        raise InputError(f"{path.name}: case must be a name or a path in quotes")
+    if Path(case).suffix:
+        scenario["case"] = str(path.parent / Path(case).expanduser())
+    if not isinstance(scenario.get("model", ""), str | list):
+        raise InputError(f'{path.name}: model must be a name or a list, such as model = "opa"')
+    return scenario

@@ -1,0 +1,1 @@
+"""The least-shed LP, and the operating points that it leads to."""

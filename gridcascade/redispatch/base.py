@@ -1,0 +1,64 @@
+"""The operating point before anything fails."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray
+from gridcascade.network.flow import slack_buses
+from gridcascade.network.topology import Topology
+from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+
+BALANCED = 0.1
+"""A file's dispatch may miss its demand by this share, as AC losses make it do."""
+
+
+def file_point(topology: Topology, rating_mw: FloatArray) -> OperatingPoint | None:
+    """The file's own dispatch, the mismatch taken as in `dc_flow`; None if the units cannot."""
+    grid = topology.circuit.grid
+    output, ceiling = grid.output_mw * grid.unit_in_service, grid.available_mw
+    missing = -topology.by_island(grid.injection_mw(output, grid.demand_mw))
+    if (abs(missing) > BALANCED * topology.by_island(abs(grid.demand_mw)) + NEGLIGIBLE_MW).any():
+        return None
+    for island, bus in enumerate(slack_buses(topology)):
+        units = (grid.unit_bus == bus) & (ceiling > 0)
+        if units.any():
+            room = (ceiling - output if missing[island] > 0 else output)[units] + 1e-300
+            output[units] += missing[island] * room / room.sum()
+        elif abs(missing[island]) > NEGLIGIBLE_MW:
+            return None
+    if (abs(output - output.clip(0, ceiling)) > NEGLIGIBLE_MW / 10).any():
+        return None
+    demand = grid.demand_mw
+    return OperatingPoint(topology, rating_mw, demand, demand, output.clip(0, ceiling), ceiling)
+
+
+def base_point(
+    dispatcher: Dispatcher, topology: Topology, rating_mw: FloatArray, loading: float
+) -> tuple[OperatingPoint, bool]:
+    """The base at this loading, and whether it is the file's dispatch.
+
+    Otherwise it is the LP's answer, starting from the file's outputs scaled to the demand.
+    """
+    grid = topology.circuit.grid
+    point = file_point(topology, rating_mw)
+    if point and loading == 1 and not point.is_overloaded:
+        return point, True
+    if point is None:
+        output = grid.output_mw.clip(0, grid.available_mw)
+        output = output if output.any() else grid.available_mw
+        point = OperatingPoint(
+            topology, rating_mw, grid.demand_mw, grid.demand_mw, output, grid.available_mw
+        )
+    for _ in range(8):  # Each pass hands on what the units that reached their ceiling cannot give.
+        point = point.with_demand(loading * grid.demand_mw)
+    return dispatcher.redispatch(point), False
+
+
+def with_reserve(point: OperatingPoint, reserve: float | None) -> OperatingPoint:
+    """Cap each unit at 1 + `reserve` times its present output."""
+    if reserve is None:
+        return point
+    ceiling = np.minimum(point.ceiling_mw, (1 + reserve) * point.generation_mw)
+    return replace(point, ceiling_mw=ceiling).knowing(point.flow_mw)

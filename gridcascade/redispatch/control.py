@@ -1,0 +1,85 @@
+"""What the system does between trips."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from gridcascade.arrays import BoolArray
+from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
+
+
+class Control(Protocol):
+    def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
+        """The balanced point that follows an outage; `after` still has `before`'s dispatch."""
+
+    def settle(self, point: OperatingPoint, time_s: float) -> tuple[OperatingPoint, str]:
+        """The final point, once nothing more trips, and why the cascade ended."""
+
+    def lost_mw(self, point: OperatingPoint) -> float:
+        """The blackout's size so far."""
+        return point.shed_mw
+
+
+@dataclass(frozen=True)
+class AlwaysRedispatch(Control):
+    """The operator solves the LP after every stage (OPA, SASE)."""
+
+    dispatcher: Dispatcher
+
+    def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
+        if stage == 0 and before.shed_mw > NEGLIGIBLE_MW:
+            # Stage 0 is one LP on the full demand, whatever the intact grid would have shed.
+            return self.dispatcher.redispatch(replace(after, served_mw=after.demand_mw))
+        easy = not after.unbalanced_since(before) and self.dispatcher.stays_optimal(before)
+        return after if easy and not after.is_overloaded else self.dispatcher.redispatch(after)
+
+    def settle(self, point: OperatingPoint, time_s: float) -> tuple[OperatingPoint, str]:
+        return point, "stable"
+
+
+@dataclass(frozen=True)
+class IntervalRedispatch(Control):
+    """Each island is redispatched when it forms and, if overloaded, at every `every`-th trip and
+    when its own cascade stops (Chen, Thorp and Dobson, 2005)."""
+
+    dispatcher: Dispatcher
+    every: int
+
+    def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
+        unbalanced, on_time = after.unbalanced_since(before), (stage + 1) % self.every == 0
+        if before.topology.n_islands == 1:
+            due = unbalanced or (on_time and after.is_overloaded)
+            return self.dispatcher.redispatch(after) if due else after
+
+        grid, topology = after.grid, after.topology
+        island, tripped = topology.island, before.topology.in_service & ~topology.in_service
+        starts, ends = island[grid.from_bus[tripped]], island[grid.to_bus[tripped]]
+        formed = np.zeros(topology.n_islands, dtype=bool)
+        steady = after
+        if unbalanced:
+            formed[starts[starts != ends]] = formed[ends[starts != ends]] = True
+            formed[island[grid.unit_bus[after.ceiling_mw != before.ceiling_mw]]] = True
+            rest = ~formed[island]
+            generation = after.generation_mw * rest[grid.unit_bus]
+            steady = replace(after, generation_mw=generation, served_mw=after.served_mw * rest)
+        waiting = np.zeros_like(formed)
+        waiting[starts] = not on_time
+        due_islands = formed | (_overloaded_islands(steady) & ~waiting)
+        return (
+            self.dispatcher.redispatch(after, due_islands[island]) if due_islands.any() else after
+        )
+
+    def settle(self, point: OperatingPoint, time_s: float) -> tuple[OperatingPoint, str]:
+        if point.is_overloaded:
+            point = self.dispatcher.redispatch(
+                point, _overloaded_islands(point)[point.topology.island]
+            )
+        return point, "stable"
+
+
+def _overloaded_islands(point: OperatingPoint) -> BoolArray:
+    overloaded = np.zeros(point.topology.n_islands, dtype=bool)
+    overloaded[point.branch_island[point.excess_mw > TOLERANCE_MW]] = True
+    return overloaded

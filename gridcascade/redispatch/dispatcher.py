@@ -1,0 +1,126 @@
+"""Redispatch: shed the least load, and among the ways to do so choose one by fixed costs."""
+
+import numpy as np
+
+from gridcascade.arrays import BoolArray, FloatArray
+from gridcascade.network.grid import Grid
+from gridcascade.redispatch.loop_lp import LoopLP
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
+from gridcascade.redispatch.problem import Problem, Solution, Solver, Variables
+from gridcascade.redispatch.sifted_lp import SiftedLP
+
+LOAD_VALUE = 1e6
+LARGEST_LOOP_LP_BUSES = 600
+
+
+class Dispatcher:
+    """Turns operating points into LPs with one optimum.
+
+    A source is a unit or a negative demand. Under `economic`, units cost 1 + U(0, 1) per MW and
+    negative demand U(0, 1). Under `min-change` a source is two variables: its present output,
+    worth keeping, and the rest of its range, which costs. Load is worth 10⁶ + U(0, 1).
+    """
+
+    def __init__(
+        self, grid: Grid, policy: str, *, tie_break_seed: int, theta: float, solver: str
+    ) -> None:
+        self._grid, self._theta = grid, theta
+        self._economic, self._shortcuts = policy == "economic", solver != "reference"
+        self._units = np.flatnonzero(grid.available_mw > 0)
+        self._injections = np.flatnonzero(grid.demand_mw < 0)
+        self._loads = np.flatnonzero(grid.demand_mw > 0)
+
+        random = np.random.default_rng(tie_break_seed)
+        bus = np.concatenate([grid.unit_bus[self._units], self._injections])
+        is_unit = np.arange(len(bus)) < len(self._units)
+        cost = is_unit + random.random(len(bus))
+        value = LOAD_VALUE + random.random(len(self._loads))
+        if not self._economic:
+            keep = 2 - is_unit + random.random(len(bus))
+            bus, cost = np.tile(bus, 2), np.concatenate([-keep, cost])
+        self._overload_price = 1e4 + random.random(grid.n_branches)
+        self.variables = Variables(
+            bus=np.concatenate([bus, self._loads]),
+            sign=np.repeat([1.0, -1.0], [len(bus), len(self._loads)]),
+            cost=np.concatenate([cost, -value]),
+        )
+        self._solver: Solver
+        if solver == "reference":
+            from gridcascade.redispatch.reference_lp import ReferenceLP
+
+            self._solver = ReferenceLP(grid, self.variables)
+        elif grid.n_buses <= LARGEST_LOOP_LP_BUSES:
+            self._solver = LoopLP(grid, self.variables)
+        else:
+            self._solver = SiftedLP(grid, self.variables)
+
+    def stays_optimal(self, before: OperatingPoint) -> bool:
+        """Whether `before`'s dispatch is the optimum of any outage that it survives within limits.
+
+        It is if it would be optimal without any limits: always under `min-change`, and under
+        `economic` if it came from an LP in which no limit bound.
+        """
+        if not self._economic:
+            return self._shortcuts
+        return self._shortcuts and bool(before.excess_mw.max() < -TOLERANCE_MW)
+
+    def redispatch(self, point: OperatingPoint, buses: BoolArray | None = None) -> OperatingPoint:
+        """The optimal point; only for the islands of `buses`, if given. Shed load stays shed."""
+        problem = self._problem(point)
+        solution = self._solver.solve(problem, point.start) or self._relaxed(problem, point)
+
+        loads, sources = len(self._loads), len(self._units) + len(self._injections)
+        given = solution.z[:sources]
+        if not self._economic:
+            given = given + solution.z[sources:-loads]
+        generation, served = np.zeros(self._grid.n_units), np.zeros(self._grid.n_buses)
+        generation[self._units] = given[: len(self._units)]
+        served[self._injections] = -given[len(self._units) :]
+        wanted, taken = problem.upper[-loads:], solution.z[-loads:]
+        served[self._loads] = np.where(wanted - taken < NEGLIGIBLE_MW / 10, wanted, taken)
+        if buses is not None:
+            generation = np.where(buses[self._grid.unit_bus], generation, point.generation_mw)
+            served = np.where(buses, served, point.served_mw)
+        result = OperatingPoint(
+            point.topology, point.rating_mw, point.demand_mw, served, generation,
+            point.ceiling_mw, solution.start or point.start,
+        )  # fmt: skip
+        return result.knowing(solution.flow_mw) if buses is None else result
+
+    def _problem(self, point: OperatingPoint) -> Problem:
+        ceiling = point.ceiling_mw[self._units]
+        if len(self._injections):
+            ceiling = np.concatenate([ceiling, -point.demand_mw[self._injections]])
+        served = point.served_mw[self._loads]
+        if self._economic:
+            upper = np.concatenate([ceiling, served])
+        else:
+            now = np.concatenate(
+                [point.generation_mw[self._units], -point.served_mw[self._injections]]
+            )
+            now = np.minimum(now, ceiling)
+            upper = np.concatenate([now, ceiling - now, served])
+        lower = np.zeros(len(upper))
+        if self._theta:
+            self._fix_load(point, lower[-len(served) :], upper)
+        return Problem(point.topology, lower, upper, point.rating_mw)
+
+    def _fix_load(self, point: OperatingPoint, fixed: FloatArray, upper: FloatArray) -> None:
+        """Hold the share theta of each load; black out an island that cannot supply that much."""
+        loads = len(self._loads)
+        served = upper[-loads:]
+        np.minimum(self._theta * point.demand_mw[self._loads], served, out=fixed)
+        island = point.topology.island[self.variables.bus]
+        spare = np.bincount(island, np.concatenate([upper[:-loads], -fixed]))
+        dark = spare[island[-loads:]] < -NEGLIGIBLE_MW / 100
+        fixed[dark] = served[dark] = 0.0
+
+    def _relaxed(self, problem: Problem, point: OperatingPoint) -> Solution:
+        """When limits cannot hold: the least total overload first, then the usual optimum."""
+        least = self._solver.least_overload(problem, self._overload_price)
+        size = abs(least.flow_mw)
+        for slack in (0.0, 1e-8, 1e-7, 1e-6):
+            relaxed = problem._replace(limit_mw=np.maximum(problem.limit_mw, size + slack))
+            if solution := self._solver.solve(relaxed, point.start):
+                return solution
+        return least

@@ -1,0 +1,49 @@
+"""HiGHS, set up for many small re-solves."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gridcascade.arrays import FloatArray
+
+OPTIMAL = highspy.HighsModelStatus.kOptimal
+INFEASIBLE = highspy.HighsModelStatus.kInfeasible
+RESIDUAL_MW = 1e-6
+"""HiGHS has been seen to err after hot starts, so its answers are checked to this tolerance."""
+
+_WARM: dict[str, bool | int | float | str] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 0,  # Dantzig: a few pivots never repay better weights.
+    "dual_simplex_cost_perturbation_multiplier": 0.0,  # At costs of 1e6 it swamps the tie-break.
+    "small_matrix_value": 1e-12,
+}
+
+
+def new_highs(*, warm: bool) -> highspy.Highs:
+    """A silent HiGHS, tuned for warm starts or with its robust defaults."""
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs.setOptionValue("output_flag", False)
+    for name, value in _WARM.items() if warm else ():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def load(
+    highs: highspy.Highs,
+    cost: FloatArray,
+    bounds: tuple[FloatArray, FloatArray],
+    matrix: sparse.csc_array,
+    row_bounds: tuple[FloatArray, FloatArray],
+) -> None:
+    """Make `highs` hold: minimise cost · x, with x and matrix x within their bounds."""
+    rows, columns = matrix.shape
+    column_wise, minimise = 1, 1
+    highs.passModel(
+        columns, rows, matrix.nnz, column_wise, minimise, 0.0, cost, *bounds, *row_bounds,
+        matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32),
+    )  # fmt: skip
+
+
+def values(highs: highspy.Highs) -> FloatArray:
+    return np.fromiter(highs.getSolution().col_value, float)

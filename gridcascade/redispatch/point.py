@@ -1,0 +1,107 @@
+"""An operating point: a topology, and who gives and takes power on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
+from gridcascade.network.grid import Grid
+from gridcascade.network.topology import Topology
+
+TOLERANCE_MW = 1e-5
+"""Flows are compared with limits under this tolerance, since the LP puts them exactly there."""
+NEGLIGIBLE_MW = 1e-6
+"""Less power than this is round-off."""
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    topology: Topology
+    rating_mw: FloatArray
+    demand_mw: FloatArray
+    served_mw: FloatArray
+    """Per bus; between 0 and its demand."""
+    generation_mw: FloatArray
+    ceiling_mw: FloatArray
+    """Per unit; 0 once it is lost."""
+    start: Any = None
+    """From the last LP on the way here, to warm the next."""
+
+    @property
+    def grid(self) -> Grid:
+        return self.topology.circuit.grid
+
+    @cached_property
+    def flow_mw(self) -> FloatArray:
+        """Flows of this dispatch, which must balance in every island."""
+        injection = self.grid.injection_mw(self.generation_mw, self.served_mw)
+        return self._in_live_islands(self.topology.flow_mw(injection))
+
+    def knowing(self, flow_mw: FloatArray) -> OperatingPoint:
+        """This point, with flows that a solver has found already."""
+        vars(self)["flow_mw"] = self._in_live_islands(flow_mw)
+        return self
+
+    def _in_live_islands(self, flow_mw: FloatArray) -> FloatArray:
+        # Only a phase shifter can drive a flow where nothing is served.
+        return frozen(flow_mw * self.live if self.grid.has_phase_shifters else flow_mw)
+
+    @cached_property
+    def branch_island(self) -> IntArray:
+        return frozen(self.topology.island[self.grid.from_bus])
+
+    @cached_property
+    def live(self) -> BoolArray:
+        """Branches in service in an island that serves load."""
+        serving = self.topology.by_island(np.maximum(self.served_mw, 0)) > NEGLIGIBLE_MW
+        return frozen(self.topology.in_service & serving[self.branch_island])
+
+    @cached_property
+    def excess_mw(self) -> FloatArray:
+        """|flow| − rating."""
+        return frozen(abs(self.flow_mw) - self.rating_mw)
+
+    @property
+    def is_overloaded(self) -> bool:
+        return bool(self.excess_mw.max() > TOLERANCE_MW)
+
+    @property
+    def shed_mw(self) -> float:
+        """Demand not served. A negative demand that is cut does not count."""
+        return float(np.maximum(self.demand_mw - self.served_mw, 0).sum())
+
+    @property
+    def n_islands(self) -> int:
+        return self.topology.n_islands - self.grid.n_idle_buses
+
+    def without(
+        self, branches: Sequence[int], units: Sequence[int] = (), buses: Sequence[int] = ()
+    ) -> OperatingPoint:
+        """The same dispatch after branches open, units trip and buses lose their demand."""
+        topology = self.topology.without(branches)
+        served, generation, ceiling = self.served_mw, self.generation_mw, self.ceiling_mw
+        if units or buses:
+            served, generation, ceiling = served.copy(), generation.copy(), ceiling.copy()
+            served[list(buses)] = generation[list(units)] = ceiling[list(units)] = 0.0
+        return OperatingPoint(
+            topology, self.rating_mw, self.demand_mw, served, generation, ceiling, self.start
+        )
+
+    def unbalanced_since(self, before: OperatingPoint) -> bool:
+        """Whether the grid has split, or lost a unit or a bus, since `before`."""
+        split = self.topology.n_islands > before.topology.n_islands
+        return split or self.ceiling_mw is not before.ceiling_mw
+
+    def with_demand(self, demand_mw: FloatArray) -> OperatingPoint:
+        """New demand, all of it wanted, and units scaled in proportion within their ceilings."""
+        topology, unit_bus = self.topology, self.grid.unit_bus
+        island, wanted = topology.island[unit_bus], np.maximum(topology.by_island(demand_mw), 0)
+        given = np.bincount(island, self.generation_mw, topology.n_islands)
+        scaled = self.generation_mw * (wanted / np.maximum(given, NEGLIGIBLE_MW))[island]
+        generation = np.minimum(scaled, self.ceiling_mw)
+        return replace(self, demand_mw=demand_mw, served_mw=demand_mw, generation_mw=generation)
