@@ -1,0 +1,1 @@
+"""Questions that the engine answers without writing a run."""

@@ -1,0 +1,59 @@
+"""`redispatch`: the least load shed after one outage."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gridcascade.arrays import FloatArray
+from gridcascade.engine.initiating import event_of
+from gridcascade.engine.setup import set_up
+from gridcascade.errors import unknown
+from gridcascade.formats.branch_lists import split_elements
+from gridcascade.formats.load import load_grid
+from gridcascade.models.model import Model
+from gridcascade.network.grid import Grid
+from gridcascade.redispatch.base import with_reserve
+from gridcascade.redispatch.point import NEGLIGIBLE_MW
+
+KEYS = (
+    *("loading", "demand_ratio", "ratings", "margin", "line_loading", "uprate"),
+    *("dispatch", "reserve", "theta", "tie_break_seed", "solver"),
+)
+
+
+@dataclass(frozen=True)
+class Redispatch:
+    shed_mw: float
+    islands: int
+    flow_mw: FloatArray
+    rating_mw: FloatArray
+    """Per branch."""
+    generation_mw: FloatArray
+    """Per unit."""
+    served_mw: FloatArray
+    demand_mw: FloatArray
+    """Per bus."""
+
+
+def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: Any) -> Redispatch:
+    """Redispatch after losing these branches, or `generator 5`, or `bus 12`.
+
+    `settings` are the models' keys for loading, ratings and dispatch, such as `loading=1.1`.
+    """
+    for key in settings.keys() - KEYS:
+        raise unknown("key", key, KEYS)
+    grid, model = load_grid(grid), Model(**settings)
+    event = event_of(grid, split_elements(outage))
+    base = with_reserve(set_up(grid, model, need_ratings=False).simulator().base, model.reserve)
+    point = model.dispatcher(grid).redispatch(
+        replace(base, served_mw=base.demand_mw).without(*event[:3])
+    )
+    return Redispatch(
+        shed_mw=point.shed_mw if point.shed_mw > NEGLIGIBLE_MW else 0.0,
+        islands=point.n_islands,
+        flow_mw=point.flow_mw + 0.0,
+        rating_mw=point.rating_mw,
+        generation_mw=point.generation_mw,
+        served_mw=point.served_mw,
+        demand_mw=point.demand_mw,
+    )

@@ -1,0 +1,63 @@
+"""The command line: it parses, calls the library and prints.
+
+Commands import the library inside their bodies, so that `--help` answers at once.
+"""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from gridcascade.cli import estimates, grids, output, runs, simulation, theory
+from gridcascade.errors import InputError, RunStopped
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *(simulation.run, runs.risk, runs.replay, runs.export, simulation.enumerate_),
+    *(estimates.estimate, estimates.interactions),
+    *(grids.cases, grids.check, grids.flow, grids.redispatch, simulation.keys),
+):
+    app.command(command.__name__.rstrip("_"))(command)
+app.add_typer(theory.app, name="theory")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gridcascade {version('gridcascade')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Cascading blackouts in power grids. Start with: gridcascade run --out results"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 on bad input, 1 if the machine stops a run, and 130 on Ctrl-C."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        output.collect_notes()
+        try:
+            app(arguments, prog_name="gridcascade")
+        except (InputError, RunStopped) as error:
+            output.tell(f"error: {error}")
+            sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,134 @@
+"""Commands that take a run or an outage log."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gridcascade.cli import options as o
+from gridcascade.cli.output import doubts, emit, figure, table
+
+if TYPE_CHECKING:
+    from gridcascade.estimators.branching import Estimates, PointEstimates
+
+Log = Annotated[Path, Argument(metavar="LOG", help="A run's folder, or a CSV or xlsx file.")]
+TimeColumn = Annotated[str | None, Option(metavar="NAME", help="Group outages by these times.")]
+IdColumn = Annotated[str | None, Option(metavar="NAME", help="Rows with one id are one outage.")]
+Where = Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only such rows.")]
+CascadeGap = Annotated[float, Option(help="A longer gap starts a cascade.")]
+StageGap = Annotated[float, Option(help="A longer gap starts a stage.")]
+DateOrder = Annotated[str | None, Option(help="day-first or month-first.")]
+Decimal = Annotated[str | None, Option(help='The decimal mark: "." or ",".')]
+Encoding = Annotated[str | None, Option(help="A code page other than Windows-1252.")]
+
+
+def _reading(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of a command's arguments that say how to read a log."""
+    from gridcascade.formats.logs import LogOptions
+
+    return {key: arguments[key] for key in vars(LogOptions()) if arguments.get(key) is not None}
+
+
+def estimate(
+    log: Log,
+    time_column: TimeColumn = None,
+    id_column: IdColumn = None,
+    where: Where = None,
+    cascade_gap_s: CascadeGap = 3600.0,
+    stage_gap_s: StageGap = 60.0,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    max_stages: Annotated[int | None, Option(help="The log stops after so many stages.")] = None,
+    saturation_lines: Annotated[float | None, Option(help="Cut at so many outages.")] = None,
+    saturation_shed: Annotated[float | None, Option(help="Cut at this much shed.")] = None,
+    tolerance_mw: Annotated[float, Option(help="A stage with less shed is empty.")] = 1e-6,
+    as_json: o.Json = False,
+) -> None:
+    """Propagation and size distributions, from a run or a log."""
+    reading = _reading(locals())
+    from gridcascade.estimators import branching
+
+    found = branching.estimate(
+        log, max_stages=max_stages, saturation_lines=saturation_lines,
+        saturation_shed=saturation_shed, tolerance_mw=tolerance_mw, **reading,
+    )  # fmt: skip
+    derived = ("lambda_lines", "lambda_shed", "theta", "line_distance", "shed_distance")
+    points = [{name: getattr(p, name) for name in derived} | vars(p) for p in found.points]
+    emit(as_json, {"points": points, "critical_loading": found.critical_loading}, _lines(found))
+
+
+def _lines(found: "Estimates") -> Iterator[str]:
+    for point in found.points:
+        where = "" if point.loading is None else f" at loading {point.loading:g}"
+        yield f"Point {point.point}{where}: {point.cascades:,} cascades; 95% intervals in brackets\n"
+        yield from _point_lines(point)
+        yield from (f"Note: {text}." for text in point.notes)
+        yield ""
+    if knee := found.critical_loading:
+        yield f"The knee of expected shed is at {knee}{f'; {knee.warning}' if knee.warning else ''}."
+
+
+def _point_lines(point: "PointEstimates") -> Iterator[str]:
+    fits = {"lines": point.lines, f"shed ({point.shed_unit})": point.shed}
+    distances = [
+        d
+        for d, f in zip((point.line_distance, point.shed_distance), fits.values(), strict=True)
+        if f
+    ]
+    known = {name: fit for name, fit in fits.items() if fit}
+    names = {
+        "cascades with any": "cascades",
+        "λ": "lam",
+        "θ, mean of stage 0": "theta",
+        "variance of stage 0": "var_initial",
+        "variance of offspring": "var_offspring",
+    }
+    rows = [
+        [title, *(getattr(fit, name) for fit in known.values())] for title, name in names.items()
+    ]
+    for k in range(min(max(len(fit.by_stage) for fit in known.values()), 5)):
+        rows.append(
+            [
+                f"λ, stage {k} to {k + 1}",
+                *(next(iter(f.by_stage[k:]), None) for f in known.values()),
+            ]
+        )
+    rows.append(["distance of predicted sizes", *distances])
+    doubts(cell for row in rows for cell in row)
+    yield from table(["", *known], rows)
+    if tail := point.tail:
+        yield (
+            f"\nTail of shed: exponent {figure(tail.exponent)} from {tail.start:,.6g} MW, on "
+            f"{tail.events:,} blackouts; {tail.verdict} (p = {tail.p_value:.2g})."
+        )
+
+
+def interactions(
+    log: Log,
+    point: o.Point = None,
+    top: o.Top = 15,
+    branch_column: Annotated[str | None, Option(metavar="NAME", help="Default: branch.")] = None,
+    time_column: TimeColumn = None,
+    id_column: IdColumn = None,
+    where: Where = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    as_json: o.Json = False,
+) -> None:
+    """Which outage leads to which, and the branches that spread cascades most."""
+    reading = _reading(locals())
+    from gridcascade.estimators.interactions import interaction_graph
+
+    graph = interaction_graph(log, point, **reading)
+    nodes = [{"branch": branch} | data for branch, data in graph.nodes(data=True)]
+    edges = [{"branch": a, "then": b} | data for a, b, data in graph.edges(data=True)]
+
+    def row(node: dict[str, Any]) -> list[Any]:
+        after = sorted(graph[node["branch"]].items(), key=lambda item: -item[1]["count"])[:3]
+        follows = ", ".join(f"{branch} ({data['probability']:.2f})" for branch, data in after)
+        return [node["branch"], node.get("name", ""), node["outages"], node["spread"], follows]
+
+    headings = ["branch", "name", "outages", "later outages", "leads to (per outage)"]
+    emit(as_json, {"branches": nodes, "edges": edges}, table(headings, map(row, nodes[:top])))

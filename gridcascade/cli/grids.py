@@ -1,0 +1,113 @@
+"""Commands that look at one grid."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from gridcascade.cli import options as o
+from gridcascade.cli.output import emit, table
+
+if TYPE_CHECKING:
+    from gridcascade.network.grid import Grid
+
+
+def cases(as_json: o.Json = False) -> None:
+    """List the bundled grids."""
+    from gridcascade.formats.load import BUNDLED, load_grid
+
+    rows = [
+        {
+            "name": grid.name,
+            "buses": grid.n_buses,
+            "branches": grid.n_branches,
+            "units": grid.n_units,
+            "demand_mw": grid.demand_mw.sum(),
+            "description": BUNDLED[grid.name],
+        }
+        for grid in map(load_grid, BUNDLED)
+    ]
+    emit(as_json, {"cases": rows}, table(list(rows[0]), (row.values() for row in rows)))
+
+
+def _branches(grid: "Grid", flow_mw: Any, rating_mw: Any) -> dict[str, Any]:
+    return {
+        "branch": list(range(1, grid.n_branches + 1)),
+        "name": grid.branch_name,
+        "from_bus": grid.bus_id[grid.from_bus],
+        "to_bus": grid.bus_id[grid.to_bus],
+        "flow_mw": flow_mw,
+        "rating_mw": rating_mw,
+    }
+
+
+def _flow_table(columns: dict[str, Any]) -> Iterator[str]:
+    rows = (
+        (
+            *names,
+            f"{round(flow, 3) + 0.0:.3f}",
+            rating,
+            f"{abs(flow) / rating:.0%}" if rating < 1e99 else "-",
+        )
+        for *names, flow, rating in zip(*columns.values(), strict=True)
+    )
+    yield from table([*columns, "loaded"], rows)
+
+
+def flow(case: o.CaseArgument, outage: o.Outage = None, as_json: o.Json = False) -> None:
+    """DC flow of the file's own dispatch; the reference bus takes the mismatch."""
+    from gridcascade.formats.branch_lists import split_elements
+    from gridcascade.formats.load import load_grid
+    from gridcascade.network.flow import dc_flow
+
+    grid = load_grid(case)
+    columns = _branches(grid, dc_flow(grid, split_elements(outage or ())), grid.rating_mw)
+    emit(as_json, columns, _flow_table(columns))
+
+
+def redispatch(
+    case: o.CaseArgument,
+    outage: o.Outage = None,
+    loading: Annotated[str | None, Option(metavar="L", help="Multiplies the demand.")] = None,
+    settings: o.Settings = None,
+    as_json: o.Json = False,
+) -> None:
+    """The least load shed after an outage."""
+    from gridcascade.analysis.outage import least_shed
+    from gridcascade.formats.load import load_grid
+
+    grid = load_grid(case)
+    given = o.assignments("--set", settings) | ({} if loading is None else {"loading": loading})
+    result = least_shed(grid, outage or (), **given)
+    columns = _branches(grid, result.flow_mw, result.rating_mw)
+
+    def lines() -> Iterator[str]:
+        yield from _flow_table(columns)
+        yield f"\nShed: {result.shed_mw:,.3f} MW. Islands: {result.islands}."
+
+    emit(as_json, vars(result) | {"bus": grid.bus_id} | columns, lines())
+
+
+def check(
+    case: o.CaseArgument,
+    single_outages: Annotated[
+        bool, Option("--n-1/--no-n-1", help="Try every single outage: a minute at 30,000 buses.")
+    ] = True,
+    as_json: o.Json = False,
+) -> None:
+    """Size, islands, balance, ratings and overloads, and what to do about each."""
+    from gridcascade.analysis.check import check_grid
+    from gridcascade.formats.load import load_grid
+
+    grid = load_grid(case)
+    findings = check_grid(grid, single_outages=single_outages)
+
+    def lines() -> Iterator[str]:
+        for finding in findings:
+            yield f"{'!!' if finding.remedy else 'ok'}  {finding.topic}: {finding.text}"
+            if finding.remedy:
+                yield f"      {finding.remedy}"
+
+    figures = {key: value for finding in findings for key, value in finding.figures.items()}
+    told = [{"topic": f.topic, "text": f.text, "remedy": f.remedy} for f in findings]
+    emit(as_json, figures | {"findings": told, "notes": grid.notes}, lines())

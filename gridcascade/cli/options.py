@@ -1,0 +1,119 @@
+"""The arguments that commands share, and their parsing."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gridcascade.errors import InputError
+
+if TYPE_CHECKING:
+    from gridcascade.models.scenario import Scenario
+    from gridcascade.network.grid import Grid
+
+_CASE = "A bundled name, a pandapower.networks name, or a .m, .mat, .raw or .json file."
+
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+CaseArgument = Annotated[str, Argument(metavar="CASE", help=_CASE)]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
+Point = Annotated[int | None, Option(help="Which point of the sweep, from 0.")]
+Top = Annotated[int, Option(min=1, help="How many rows to show.")]
+At = Annotated[str | None, Option(metavar="MW,…", help="Blackout sizes, such as 100,500.")]
+ScenarioFile = Annotated[
+    Path | None, Argument(metavar="[SCENARIO.toml]", help="Flags override this file.")
+]
+Case = Annotated[str | None, Option("--case", help=f"{_CASE} Default: ieee118.")]
+ModelName = Annotated[
+    str | None, Option("--model", help="opa, hidden, sase or timed; or several, as opa+hidden.")
+]
+Cascades = Annotated[str | None, Option(metavar="N", help="Cascades per point.")]
+Seed = Annotated[int | None, Option(help="Default: 0.")]
+Loading = Annotated[str | None, Option(metavar="L,…", help="Multiples of the case's demand.")]
+Outage = Annotated[str | None, Option(metavar="7,8", help="Branches that fail, by number or name.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Repeatable; `gridcascade keys` lists the keys."),
+]
+Sweeps = Annotated[list[str] | None, Option("--sweep", metavar="KEY=A,B,…", help="Repeatable.")]
+Importance = Annotated[
+    bool | None, Option("--importance/--no-importance", help="Seek out rare cascades; weight them.")
+]
+Workers = Annotated[int | None, Option(help="Processes. Default: all cores.")]
+Plugins = Annotated[
+    list[str] | None,
+    Option("--plugin", metavar="FILE.py", help="Run this file, to define mechanisms of your own."),
+]
+
+DEFAULT_CASCADES = 2500
+
+
+def numbers(flag: str, text: str | None) -> list[float]:
+    try:
+        values = [float(part) for part in text.split(",")] if text is not None else []
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise InputError(f"{flag} {text} is not valid; give numbers with commas between them")
+    return values
+
+
+def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts or ()]
+    for key, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"{flag} {key} is not valid; write it as {flag} key=value")
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def load_plugins(plugins: list[str] | None) -> None:
+    from gridcascade.models.plugins import load_plugin
+
+    for plugin in plugins or ():
+        load_plugin(plugin)
+
+
+def scenario_from(
+    file: Path | None,
+    *,
+    default_model: str = "opa",
+    loading: str | None,
+    outage: str | None = None,
+    settings: list[str] | None,
+    sweeps: list[str] | None = None,
+    plugins: list[str] | None,
+    **flags: Any,
+) -> tuple["Grid", "Scenario"]:
+    """The scenario file, overridden by flags: `case`, `model`, `cascades`, `seed`, `importance`."""
+    from gridcascade.engine.initiating import KEYS
+    from gridcascade.formats.load import load_grid
+    from gridcascade.models.scenario import Scenario, model_named, read_scenario, with_settings
+
+    load_plugins(plugins)
+    given = read_scenario(file) if file else {"set": {}, "sweep": {}}
+    given |= {key: value for key, value in flags.items() if value is not None}
+    fixed: dict[str, Any] = assignments("--set", settings)
+    swept = {key: values.split(",") for key, values in assignments("--sweep", sweeps).items()}
+    if loading is not None:
+        swept = {"loading": loading.split(",")} | swept
+    if outage is not None:
+        fixed["outage"] = outage
+    if both := sorted(fixed.keys() & swept.keys()):
+        raise InputError(f"{both[0]} is both set and swept; give only one of the two")
+    if len(swept.get("loading", ())) == 1:
+        fixed["loading"] = swept.pop("loading")[0]
+    overridden = {*fixed, *swept}
+    for rivals in (KEYS, ("loading", "demand_ratio")):
+        overridden |= set(rivals) if overridden & set(rivals) else set()
+    fixed, swept = (
+        {key: value for key, value in given[part].items() if key not in overridden} | newer
+        for part, newer in (("set", fixed), ("sweep", swept))
+    )
+    scenario = Scenario(
+        model=with_settings(model_named(given.get("model", default_model)), fixed),
+        cascades=given.get("cascades", DEFAULT_CASCADES),
+        seed=given.get("seed", 0),
+        sweep=swept,
+        importance=given.get("importance", False),
+    )
+    return load_grid(given.get("case", "ieee118")), scenario

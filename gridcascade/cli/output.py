@@ -1,0 +1,135 @@
+"""Results go to standard output, as text or as one JSON document; all else to standard error."""
+
+import dataclasses
+import json
+import math
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from gridcascade.errors import Note
+
+_notes: dict[str, bool] = {}
+"""Each note, and whether it has been shown. They wait, so that an error stands alone."""
+
+
+def collect_notes() -> None:
+    _notes.clear()
+    show = warnings.showwarning
+
+    def collect(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if issubclass(category, Note):
+            _notes.setdefault(str(message), False)
+        else:
+            show(message, category, *rest, **more)
+
+    warnings.simplefilter("always", Note)
+    warnings.showwarning = collect
+
+
+def show_notes() -> None:
+    for message, shown in _notes.items():
+        if not shown:
+            _notes[message] = True
+            tell(f"note: {message}")
+
+
+def _safe(text: str) -> str:
+    from gridcascade.formats.text import printable
+
+    return printable(text)
+
+
+def tell(message: str) -> None:
+    print(_safe(message), file=sys.stderr)
+
+
+def plain(value: Any) -> Any:
+    """Data that JSON can hold. What is not finite becomes null."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "columns"):
+        value = value.to_dict("records")
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def emit(as_json: bool, data: Any, lines: Iterable[str]) -> None:
+    """`lines` is only run through when text is wanted."""
+    text = json.dumps(plain(data)) if as_json else _safe("\n".join(lines))
+    show_notes()
+    print(text)
+
+
+def figure(value: Any) -> str:
+    """A table's cell. An estimate comes with its interval."""
+    if hasattr(value, "low") and hasattr(value, "value"):
+        mark = " *" if getattr(value, "warning", None) else ""
+        return f"{figure(value.value)} [{figure(value.low)}, {figure(value.high)}]{mark}"
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return "-"
+        return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value + 0.0:.3g}"
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    return "-" if value is None else str(value)
+
+
+def table(headings: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator[str]:
+    """Plain aligned columns, which no terminal's width can cut short."""
+    cells = [list(headings), *([" ".join(_safe(figure(c)).split()) for c in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    numeric = [
+        all(re.fullmatch(r"[-+\d.,e%]*", cell) for cell in column)
+        for column in zip(*cells[1:], strict=True)
+    ] or [False] * len(widths)
+    for row in [cells[0], ["-" * width for width in widths], *cells[1:]]:
+        columns = zip(row, widths, numeric, strict=True)
+        yield "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in columns).rstrip()
+
+
+def doubts(estimates: Iterable[Any]) -> None:
+    """Explain the star that `figure` puts on an interval."""
+    if any(getattr(estimate, "warning", None) for estimate in estimates):
+        advice = "too few effective events to trust the interval; add cascades, or --importance"
+        _notes.setdefault(f"an estimate marked * (`warning` in JSON) rests on {advice}", False)
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function of (done, total). The bar appears at its first call."""
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.TextColumn(f"{{task.completed:,.0f}} of {{task.total:,.0f}} {unit},"),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
+        console=Console(stderr=True),
+        refresh_per_second=2,
+        redirect_stdout=False,
+    )
+
+    def update(done: int, total: int) -> None:
+        if not bar.task_ids:
+            show_notes()
+            bar.add_task("", total=total, completed=done)
+            bar.start()
+        bar.update(bar.task_ids[0], completed=done, total=total)
+
+    try:
+        yield update
+    finally:
+        if bar.task_ids:
+            bar.stop()

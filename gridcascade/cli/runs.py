@@ -1,0 +1,107 @@
+"""Commands that read a stored run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gridcascade.cli import options as o
+from gridcascade.cli.output import doubts, emit, table
+from gridcascade.cli.simulation import label
+
+if TYPE_CHECKING:
+    from gridcascade.runs.replay import Replay
+
+
+def risk(folder: o.Folder, at: o.At = None, as_json: o.Json = False) -> None:
+    """Expected shed and P(shed ≥ MW), weighted, with 95% intervals."""
+    from gridcascade.runs.run import open_run
+
+    at_mw, run = o.numbers("--at", at), open_run(folder)
+    points, rows, keys = [], [], run.swept or ["loading"]
+    for about in run._started_points():
+        found = run._risk(about["point"], at_mw)
+        shed, blackout, tail = (
+            found.expected_shed(),
+            found.blackout_probability(),
+            found.exceedance(),
+        )
+        doubts([shed, blackout, *tail])
+        points.append(
+            about
+            | {
+                "cascades": found.cascades,
+                "effective_size": found.effective_size,
+                "expected_shed_mw": shed,
+                "blackout_probability": blackout,
+                "exceedance": [{"at_mw": x} | vars(e) for x, e in zip(at_mw, tail, strict=True)],
+            }
+        )
+        rows.append(
+            [*(label(about[key]) for key in keys), found.effective_size, shed, blackout, *tail]
+        )
+    headings = [*keys, "effective size", "expected shed, MW", "P(blackout)"]
+    headings += [f"P(shed ≥ {x:g} MW)" for x in at_mw]
+    emit(as_json, {"complete": run.complete, "points": points}, table(headings, rows))
+
+
+def replay(
+    folder: o.Folder,
+    cascade: Annotated[int, Argument(metavar="N", help="The cascade's number, from 0.")],
+    point: Annotated[int | None, Option(help="One point of the sweep; default: all.")] = None,
+    plugins: o.Plugins = None,
+    as_json: o.Json = False,
+) -> None:
+    """Simulate cascade N again, and tell it stage by stage."""
+    from gridcascade.runs.run import open_run
+
+    o.load_plugins(plugins)
+    run = open_run(folder)
+    points = run.record["points"] if point is None else [run.record["points"][run._point(point)]]
+    replays = [(about, run.replay(cascade, about["point"])) for about in points]
+
+    def lines() -> Iterator[str]:
+        for about, told in replays:
+            where = ", ".join(f"{key} {label(value)}" for key, value in about.items())
+            yield f"Cascade {cascade} at {where}"
+            yield from _story(told)
+
+    data = [about | vars(told) for about, told in replays]
+    emit(as_json, {"cascade": cascade, "points": data}, lines())
+
+
+def _story(told: "Replay") -> Iterator[str]:
+    for stage in told.stages.itertuples():
+        trips = told.outages[told.outages.stage == stage.stage]
+        clock = "".join(f" at {t:.2f} s" for t in trips.time_s.dropna()[:1])
+        event = f" ({told.event})" if told.event and stage.stage == 0 else ""
+        yield f"  Stage {stage.stage}{clock}{event}"
+        yield from map(_trip, trips.itertuples())
+        if trips.empty and not event:
+            yield "    no branch fails"
+        yield f"    sheds {stage.shed_mw:,.1f} MW; islands: {stage.islands}"
+    yield f"  Ended ({told.ended}): {len(told.outages)} outages, {told.shed_mw:,.1f} MW shed\n"
+
+
+def _trip(trip: Any) -> str:
+    share = (
+        f", {abs(trip.flow_mw) / trip.rating_mw:.0%} of its rating" if trip.rating_mw < 1e99 else ""
+    )
+    chance = f" (probability {trip.probability:.3g})" if trip.stage else ""
+    ends = "" if trip.name.startswith(f"{trip.from_bus}-") else f", {trip.from_bus}-{trip.to_bus}"
+    return f"    branch {trip.branch} ({trip.name}{ends}) trips at {trip.flow_mw:,.1f} MW{share}: {trip.cause}{chance}"
+
+
+def export(
+    folder: o.Folder,
+    csv: Annotated[Path, Option(metavar="OUT", help="The folder for the three CSV files.")],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Write a run's tables as CSV."""
+    from gridcascade.runs.export import export_csv
+    from gridcascade.runs.run import open_run
+
+    files = [str(path) for path in export_csv(open_run(folder), csv, overwrite=overwrite)]
+    emit(as_json, {"files": files}, files)

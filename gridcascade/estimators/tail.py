@@ -1,0 +1,95 @@
+"""A power-law tail, by the method of Clauset, Shalizi and Newman (2009)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridcascade.arrays import FloatArray
+from gridcascade.errors import InputError
+from gridcascade.estimators.intervals import (
+    GROUPS,
+    Bootstrap,
+    Estimate,
+    effective_size,
+    group_sums,
+)
+from gridcascade.estimators.sizes import weighted_sizes
+
+FEWEST_EVENTS, FEWEST_SIZES = 10, 5
+_MOST_STARTS, _MOST_CHECKS = 2000, 4000
+
+
+@dataclass(frozen=True)
+class TailFit:
+    exponent: Estimate
+    """α in density ∝ x^−α. Its interval takes `start` as given."""
+    start: float
+    events: int
+    """At or above `start`."""
+    distance: float
+    """Kolmogorov and Smirnov's, within the tail."""
+    log_likelihood_ratio: float
+    """Against an exponential tail, in standard errors (Vuong); positive favours the power law."""
+    p_value: float
+    """Of a ratio so far from 0, if neither were better."""
+
+    @property
+    def verdict(self) -> str:
+        if self.p_value > 0.1:
+            return "the data cannot tell a power law from an exponential tail"
+        better, worse = ("a power law", "an exponential tail")[
+            :: 1 if self.log_likelihood_ratio > 0 else -1
+        ]
+        return f"{better} fits better than {worse}"
+
+
+def fit_tail(
+    sizes: ArrayLike, weights: ArrayLike | None = None, *, start: float | None = None
+) -> TailFit:
+    """Maximum likelihood above `start`; by default, the start with the smallest distance."""
+    size, weight = weighted_sizes(sizes, weights)
+    keep = (size > 0) & (weight > 0) & (size >= (start or 0))
+    size, weight = size[keep], weight[keep]
+    # Sizes that differ by an LP's round-off are one size.
+    first = np.flatnonzero(np.diff(size, prepend=0) > 1e-9 * size)
+    if len(size) < FEWEST_EVENTS or len(first) < FEWEST_SIZES:
+        raise InputError(
+            f"a tail needs {FEWEST_EVENTS} blackouts of {FEWEST_SIZES} different sizes, and there "
+            f"are {len(size)} of {len(first)}; add cascades"
+        )
+    log = np.log(size)
+    mass, squares, logs = (_from_each_on(a)[first] for a in (weight, weight**2, weight * log))
+
+    def fitted(index: int, edge: float) -> float:
+        exponent = mass[index] / (logs[index] - mass[index] * math.log(edge))
+        checks = slice(index, None, 1 + (len(first) - index) // _MOST_CHECKS)
+        above = np.exp(-exponent * (log[first[checks]] - math.log(edge)))
+        return float(abs(above - mass[checks] / mass[index]).max())
+
+    index = 0
+    if start is None:
+        enough = np.flatnonzero((mass**2 >= FEWEST_EVENTS * squares)[: 1 - FEWEST_SIZES])
+        starts = enough[:: 1 + len(enough) // _MOST_STARTS].tolist() or [0]
+        index = min(starts, key=lambda i: fitted(i, size[first[i]]))
+    edge = float(start or size[first[index]])
+    x, w = size[first[index] :], weight[first[index] :]
+    group = np.random.default_rng(0).permutation(len(x)) % GROUPS
+    sums = group_sums(group, np.ones(len(x)), w, w**2, w * np.log(x / edge))
+    exponent = Bootstrap(sums).estimate(lambda s: 1 + s[1] / s[3])
+    assert exponent is not None
+
+    rate = 1 / np.average(x - edge, weights=w)
+    power = math.log((exponent.value - 1) / edge) - exponent.value * np.log(x / edge)
+    gain = power - (math.log(rate) - rate * (x - edge))
+    mean = np.average(gain, weights=w)
+    spread = math.sqrt(np.average((gain - mean) ** 2, weights=w))
+    ratio = float(mean / spread * math.sqrt(effective_size(w.sum(), (w**2).sum())))
+    return TailFit(
+        exponent, edge, len(x), fitted(index, edge), ratio, math.erfc(abs(ratio) / 2**0.5)
+    )
+
+
+def _from_each_on(values: FloatArray) -> FloatArray:
+    return values[::-1].cumsum()[::-1]

@@ -1,0 +1,1 @@
+"""Runs: their tables and provenance, and how they are made, stored, resumed and opened."""

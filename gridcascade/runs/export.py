@@ -1,0 +1,65 @@
+"""A run's tables as CSV."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from gridcascade.errors import InputError, RunStopped
+from gridcascade.formats.text import printable
+from gridcascade.runs.run import Run
+from gridcascade.runs.store import TABLES
+
+_ROWS_PER_CASCADE = {"stages": "stages", "outages": "lines_out"}
+_FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")
+"""Repeated beside stages and outages, so that either file alone gives the run's estimates."""
+
+
+def spreadsheet_text(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from taking text for a formula, or `4-5` for a date."""
+    risky = re.match(r"\s*[=+\-@]|[\t\r\n]|\d{1,4}[-/]\d{1,4}$", text)
+    return printable(f"'{text}" if risky else text)
+
+
+def write_csv(table: pa.Table, file: object, *, header: bool = True) -> None:
+    for index, column in enumerate(table.columns):
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            coded = column.combine_chunks().dictionary_encode()
+            words = pa.array(map(spreadsheet_text, coded.dictionary.to_pylist()), pa.string())
+            column = words.take(coded.indices)
+        elif pa.types.is_floating(column.type):
+            column = pa.array(column.to_numpy(), from_pandas=True)  # NaN becomes an empty cell.
+        table = table.set_column(index, table.column_names[index], column)
+    pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=header))
+
+
+def export_csv(run: Run, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
+    """Write cascades.csv, stages.csv and outages.csv, part by part."""
+    paths = {name: Path(folder) / f"{name}.csv" for name in reversed(TABLES)}
+    for path in paths.values():
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists; choose another folder, or pass --overwrite")
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}; --csv takes a folder") from None
+    for name, path in paths.items():
+        partial = path.with_suffix(".partial")
+        try:
+            with partial.open("wb") as file:
+                for index, spans in enumerate([[span] for span in run._spans] or [[]]):
+                    table, cascades = run._table(name, spans), run._table("cascades", spans)
+                    for column in _FROM_CASCADE if name in _ROWS_PER_CASCADE else ():
+                        rows = cascades[_ROWS_PER_CASCADE[name]].to_numpy()
+                        values = cascades[column].take(np.arange(len(rows)).repeat(rows))
+                        table = table.append_column(column, values)
+                    write_csv(table, file, header=index == 0)
+            partial.replace(path)
+        except OSError as error:
+            raise RunStopped(f"cannot write {path}: {error.strerror or error}") from None
+        finally:
+            partial.unlink(missing_ok=True)
+    return list(paths.values())

@@ -1,0 +1,163 @@
+"""CASCADE (Dobson, Carreras and Newman, 2005) and its branching limit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.errors import InputError
+from gridcascade.theory.discrete import FiniteDistribution, Seed, Size, require
+
+MAX_COMPONENTS = 20_000_000
+MAX_RECURSION = 100
+
+
+@dataclass(frozen=True)
+class Cascade(FiniteDistribution):
+    """How many of n components fail: the saturating quasibinomial distribution.
+
+    Loads are uniform on [0, 1] and fail above 1. The disturbance adds d to each, and every failure
+    adds p. P(S = r) = C(n, r) · d · (d + rp)^(r−1) · (1 − d − rp)^(n−r), or 0 where d + rp > 1;
+    the rest of the probability is at n (equation 7).
+    """
+
+    n: int
+    d: float
+    p: float
+
+    def __post_init__(self) -> None:
+        require("n", self.n, 0, MAX_COMPONENTS, whole=True)
+        require("d", self.d, -math.inf)
+        require("p", self.p, 0)
+        object.__setattr__(self, "n", int(self.n))
+
+    @classmethod
+    def from_loads(
+        cls, n: int, *, low: float, high: float, fail: float, disturbance: float, transfer: float
+    ) -> "Cascade":
+        """From physical loads, uniform on [low, high] and failing above `fail` (equation 1)."""
+        if not low < high:
+            raise InputError(f"low={low} is not below high={high}; give loads a range")
+        return cls(n, (disturbance + high - fail) / (high - low), transfer / (high - low))
+
+    @classmethod
+    def at_loading(cls, loading: float, n: int = 1000, transfer: float = 0.0004) -> "Cascade":
+        """The paper's example: loads of this mean that reach up to failure (section 5.2)."""
+        return cls.from_loads(
+            n, low=2 * loading - 1, high=1, fail=1, disturbance=transfer, transfer=transfer
+        )
+
+    def _probabilities(self) -> FloatArray:
+        n, d, p = self.n, self.d, self.p
+        table = np.zeros(n + 1)
+        if not (0 < d < 1 and n):
+            table[n if d >= 1 else 0] = 1.0
+            return table
+        r = np.arange(n + 1)
+        r = r[d + r * p <= 1]
+        table[r] = d / (d + r * p) * stats.binom.pmf(r, n, d + r * p)
+        if len(r) <= n:
+            # Subtracting from P(S > 0), not from 1, keeps the digits of a small P(S = n).
+            table[n] = max(-math.expm1(n * math.log1p(-d)) - table[1:n].sum(), 0.0)
+        return table
+
+    def pmf_by_recursion(self, r: int) -> float:
+        """P(S = r) by conditioning on the first stage (equation 14): a slow check."""
+        require("n", self.n, 0, MAX_RECURSION)
+
+        @cache
+        def chance(before: int, failed: int) -> float:
+            """Given that `failed` have failed, and `before` of them earlier than the last stage."""
+            passed = self.d + before * self.p if before >= 0 else 0.0
+            step = self.d + failed * self.p - passed
+            left, d = self.n - failed, min(max(step / (1 - passed), 0), 1) if passed < 1 else 1.0
+            stop = (1 - d) ** left * (failed == r)
+            return stop + sum(
+                math.comb(left, k) * d**k * (1 - d) ** (left - k) * chance(failed, failed + k)
+                for k in range(1, r - failed + 1)
+            )
+
+        return chance(-1, 0) if 0 <= r <= self.n else 0.0
+
+    def stage_pmf(self, failures: Sequence[int]) -> float:
+        """P(M₀ = m₀, …, Mᵢ = mᵢ), the quasimultinomial of equation 20."""
+        require("failures", failures, 0, whole=True)
+        counts = np.asarray(failures)
+        if counts.sum() > self.n:
+            return 0.0
+        reached = np.clip(self.d + (counts.cumsum() - counts) * self.p, 0, 1) * (self.d > 0)
+        shares = np.diff(reached, prepend=0, append=1)
+        counts = np.append(counts, self.n - counts.sum())
+        log = special.xlogy(counts, shares).sum() - special.gammaln(counts + 1).sum()
+        return float(np.exp(special.gammaln(self.n + 1) + log))
+
+    def simulate(self, size: int, random_state: Seed = None) -> IntArray:
+        """Failures by cascade and stage. Each stage fails the loads that its step carries over 1."""
+        require("size", size, 1, whole=True)
+        random = np.random.default_rng(random_state)
+        failed, passed, stages = np.zeros(size, dtype=np.int64), np.zeros(size), list[IntArray]()
+        while not stages or stages[-1].any():
+            reach = np.clip(self.d + failed * self.p, 0, 1)
+            share = (reach - passed) / np.maximum(1 - passed, 1e-300)
+            stages.append(random.binomial(self.n - failed, share))
+            failed, passed = failed + stages[-1], reach
+        return np.array(stages).T
+
+    def branching_limit(self) -> "GeneralizedPoisson":
+        """For large n, with θ = nd and λ = np (equation 24)."""
+        return GeneralizedPoisson(self.n * max(self.d, 0), self.n * self.p)
+
+
+@dataclass(frozen=True)
+class GeneralizedPoisson:
+    """The total of a branching process that starts with Poisson(θ) and has Poisson(λ) offspring.
+
+    P(S = r) = θ (θ + rλ)^(r−1) exp(−θ − rλ) / r!. For λ > 1 the missing mass never stops.
+    """
+
+    theta: float
+    lam: float
+
+    def __post_init__(self) -> None:
+        require("theta", self.theta, 0)
+        require("lam", self.lam, 0)
+
+    def pmf(self, k: ArrayLike) -> Any:
+        if not self.theta:
+            return stats.poisson.pmf(k, 0)
+        mean = self.theta + np.maximum(k, 0) * self.lam
+        return self.theta / mean * stats.poisson.pmf(k, mean)
+
+    def cdf(self, k: ArrayLike) -> Any:
+        require("k", k, -math.inf, MAX_COMPONENTS)
+        place = np.maximum(np.floor(k), -1).astype(int) + 1
+        return np.minimum(self.pmf(np.arange(-1, place.max())).cumsum(), 1.0)[place]
+
+    def sf(self, k: ArrayLike) -> Any:
+        return 1 - self.cdf(k)
+
+    def mean(self) -> float:
+        if not self.theta:
+            return 0.0
+        return self.theta / (1 - self.lam) if self.lam < 1 else math.inf
+
+    def rvs(self, size: Size = None, random_state: Seed = None) -> Any:
+        """By simulating the process. One that outgrows 10¹² counts as infinite."""
+        random = np.random.default_rng(random_state)
+        stage = np.asarray(random.poisson(self.theta, size))
+        total = stage.astype(float)
+        while stage.any():
+            stage = np.asarray(random.poisson(self.lam * stage * (total < 1e12)))
+            total += stage
+        return np.where(total < 1e12, total, np.inf)[()] if self.lam >= 1 else total.astype(int)[()]
+
+
+def borel_tanner_pmf(total: IntArray, initial: int, lam: float) -> FloatArray:
+    """The total of a branching process with Poisson(λ) offspring and a fixed start."""
+    return np.asarray(initial / total * stats.poisson.pmf(total - initial, total * lam))

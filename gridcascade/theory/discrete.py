@@ -1,0 +1,78 @@
+"""What the distributions share."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridcascade.arrays import FloatArray
+from gridcascade.errors import InputError
+
+Seed = int | np.random.Generator | None
+Size = int | tuple[int, ...] | None
+
+
+def require(name: str, value: Any, low: float, high: float = math.inf, whole: bool = False) -> None:
+    values = np.asarray(value, dtype=float)
+    good = np.isfinite(values) & (low <= values) & (values <= high)
+    if not good.all() or (whole and (values % 1).any()):
+        span = f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}"
+        kind = f"{'whole' if whole else 'finite'} number{span if low > -math.inf else ''}"
+        raise InputError(f"{name}={str(value)[:60]} is not valid; use a {kind}")
+
+
+class FiniteDistribution:
+    """A distribution on 0, 1, …, n, with the methods of a frozen `scipy.stats` distribution."""
+
+    def _probabilities(self) -> FloatArray:
+        raise NotImplementedError
+
+    @cached_property
+    def _table(self) -> FloatArray:
+        return self._probabilities()
+
+    def support(self) -> tuple[int, int]:
+        return 0, len(self._table) - 1
+
+    def _place(self, k: ArrayLike) -> Any:
+        """Where k falls in a table that has one more entry at each end."""
+        return np.clip(np.floor(k), -1, len(self._table)).astype(int) + 1
+
+    def pmf(self, k: ArrayLike) -> Any:
+        return (np.pad(self._table, 1)[self._place(k)] * (np.floor(k) == k))[()]
+
+    def logpmf(self, k: ArrayLike) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.log(self.pmf(k))
+
+    def cdf(self, k: ArrayLike) -> Any:
+        return np.minimum(np.pad(self._table, 1).cumsum(), 1.0)[self._place(k)]
+
+    def sf(self, k: ArrayLike) -> Any:
+        """P(S > k), summed from the far end, so that a small tail keeps its digits."""
+        tail = np.pad(self._table, (0, 2))[::-1].cumsum()[::-1]
+        return np.minimum(tail, 1.0)[self._place(k)]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        require("q", q, 0, 1)
+        cumulative = self._table.cumsum()
+        return np.searchsorted(cumulative / cumulative[-1], np.asarray(q, dtype=float))
+
+    def mean(self) -> float:
+        return float(np.arange(len(self._table)) @ self._table)
+
+    def var(self) -> float:
+        return float((np.arange(len(self._table)) - self.mean()) ** 2 @ self._table)
+
+    def std(self) -> float:
+        return math.sqrt(self.var())
+
+    def rvs(self, size: Size = None, random_state: Seed = None) -> Any:
+        return self.ppf(1 - np.random.default_rng(random_state).random(size))
+
+
+class TabulatedDistribution(FiniteDistribution):
+    def __init__(self, probabilities: FloatArray) -> None:
+        self._table = probabilities
