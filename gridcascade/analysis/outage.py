@@ -46,7 +46,7 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
     event = event_of(grid, split_elements(outage))
     base = with_reserve(set_up(grid, model, need_ratings=False).simulator().base, model.reserve)
     point = model.dispatcher(grid).redispatch(
-        replace(base, served_mw=base.demand_mw).without(*event[:3])
+        replace(base, served_mw=base.demand_mw, start=None).without(*event[:3])
     )
     return Redispatch(
         shed_mw=point.shed_mw if point.shed_mw > NEGLIGIBLE_MW else 0.0,

@@ -14,6 +14,10 @@ from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.mechanisms.hidden_failure import EQUAL
 
 
+_FEW = 32
+"""Up to so many numbers, plain Python is quicker than numpy."""
+
+
 class Choice(NamedTuple):
     probability: FloatArray
     """Of each outcome; they sum to 1. The last is that nothing happens."""
@@ -39,10 +43,16 @@ def at_most_one(probability: FloatArray) -> Choice:
 
 def first_to_fire(probability: FloatArray) -> Choice:
     """Of independent events in a row, which comes first: p_j · Π_{i<j} (1 − p_i)."""
-    chances = np.ones(len(probability) + 1)
-    np.cumprod(1 - probability, out=chances[1:])
-    chances[:-1] *= probability
-    return Choice.of(chances)
+    if len(probability) > _FEW:
+        chances = np.ones(len(probability) + 1)
+        np.cumprod(1 - probability, out=chances[1:])
+        chances[:-1] *= probability
+        return Choice.of(chances)
+    listed, none_yet = [], 1.0
+    for value in probability.tolist():
+        listed.append(none_yet * value)
+        none_yet *= 1 - value
+    return Choice.of(np.array([*listed, none_yet]))
 
 
 def likeliest_to_fire(probability: FloatArray) -> Choice:
@@ -85,11 +95,8 @@ class Hazard:
 
 def pick(choice: Choice, choose: Chooser, stage: int) -> int:
     """A certain first outcome needs no chooser."""
-    return (
-        0
-        if choice.probability[0] == 1 and not choice.probability[1:].any()
-        else choose(choice, stage)
-    )
+    certain = choice.cumulative[0] == 1 and not choice.probability[1:].any()
+    return 0 if certain else choose(choice, stage)
 
 
 def pick_subset(count: int, size: int, choose: Chooser) -> list[int]:

@@ -42,7 +42,7 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
         raise InputError(f"{grid.name} has no demand or no capacity; check Pd, Pmax and statuses")
     loading = loading_of(grid, model)
     rule = model.ratings or ("file" if model.line_loading is None else "margin")
-    plain = OPA(dispatch=model.dispatch, tie_break_seed=model.tie_break_seed, margin=model.margin)
+    plain = OPA(dispatch=model.dispatch, tie_break_seed=model.tie_break_seed, margin=model.margin, solver="highs")
     rating = _by_rule(grid, rule, plain)
     if not np.isfinite(rating[grid.in_service]).any():
         problem = f"{grid.name}: no branch has a rating{'' if rule == 'file' else f' in {rule}'}"

@@ -44,8 +44,10 @@ class Simulator:
         self.base, self.uses_file_dispatch = base_point(
             self._dispatcher, Topology.of(grid), frozen(rating_mw), loading
         )
-        if self.uses_file_dispatch and isinstance(self._control, AlwaysRedispatch):
-            self.base = self._dispatcher.redispatch(self.base)
+        if self.uses_file_dispatch:
+            optimal = self._dispatcher.redispatch(self.base)
+            always = isinstance(self._control, AlwaysRedispatch)
+            self.base = optimal if always else replace(self.base, start=optimal.start)
         self._states = StateCache(self.base, cache_bytes if self.shares_states else 0)
 
     @property

@@ -61,7 +61,11 @@ class Model:
     )
     theta: float = parameter(0.0, number(0, 1), "The share of each load that cannot be shed")
     tie_break_seed: int = parameter(0, whole(0), "Draws the costs that make the optimum unique")
-    solver: str = parameter("highs", choice("highs", "reference"), "highs, or reference (cvxpy)")
+    solver: str = parameter(
+        "auto",
+        choice("auto", "highs", "reference"),
+        "auto; highs, without the compiled fast path; or reference (cvxpy). All agree",
+    )
 
     outage: Any = parameter(
         None, optional(kinds.ELEMENTS), "Start: these fail, such as 7,8 or generator 5 or bus 12"

@@ -4,13 +4,15 @@ import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.network.grid import Grid
+from gridcascade.redispatch.dense_lp import DenseLP
 from gridcascade.redispatch.loop_lp import LoopLP
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 from gridcascade.redispatch.problem import Problem, Solution, Solver, Variables
 from gridcascade.redispatch.sifted_lp import SiftedLP
 
 LOAD_VALUE = 1e6
-LARGEST_LOOP_LP_BUSES = 600
+SMALL_GRID_BRANCHES = 1200
+"""And half as many buses."""
 
 
 class Dispatcher:
@@ -49,10 +51,10 @@ class Dispatcher:
             from gridcascade.redispatch.reference_lp import ReferenceLP
 
             self._solver = ReferenceLP(grid, self.variables)
-        elif grid.n_buses <= LARGEST_LOOP_LP_BUSES:
-            self._solver = LoopLP(grid, self.variables)
-        else:
+        elif max(2 * grid.n_buses, grid.n_branches) > SMALL_GRID_BRANCHES:
             self._solver = SiftedLP(grid, self.variables)
+        else:
+            self._solver = (LoopLP if solver == "highs" else DenseLP)(grid, self.variables)
 
     def stays_optimal(self, before: OperatingPoint) -> bool:
         """Whether `before`'s dispatch is the optimum of any outage that it survives within limits.

@@ -1,0 +1,218 @@
+"""A compiled dual simplex on a dense tableau that holds only the limits which get broken.
+
+On a small grid the optimum is some twenty pivots from the merit order, and takes less time than
+HiGHS needs to set up a solve. Nothing here is trusted: `optimum` proves its answer from the
+original data, or gives none.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from gridcascade.arrays import BoolArray, FloatArray, IntArray
+
+_FEASIBLE_MW, _SMALLEST_PIVOT = 1e-9, 1e-9
+_PROVEN_MW, _PROVEN_COST = 1e-7, 1e-6
+_MOST_LIMITS, _LIMITS_AT_ONCE, _MOST_PIVOTS = 160, 4, 2000
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compiled(function: _Function) -> _Function:
+    try:
+        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # There is no folder in which to keep the machine code.
+        return cast(_Function, numba.njit(error_model="numpy")(function))
+
+
+@_compiled
+def _add(target: FloatArray, factor: float, source: FloatArray) -> None:
+    if factor != 0:
+        for i in range(len(target)):
+            target[i] += factor * source[i]
+
+
+@_compiled
+def _islands(start: IntArray, end: IntArray, in_service: BoolArray, bus: IntArray) -> IntArray:
+    """The island of each variable, counting only islands that have variables."""
+    root = np.arange(max(start.max(), end.max(), bus.max()) + 1)
+    for branch in range(len(start)):
+        if in_service[branch]:
+            a, b = start[branch], end[branch]
+            while root[a] != a:
+                a = root[a]
+            while root[b] != b:
+                b = root[b]
+            root[max(a, b)] = root[start[branch]] = root[end[branch]] = min(a, b)
+    for i in range(len(root)):
+        root[i] = root[root[i]]
+    number, island, count = np.full(len(root), -1), np.empty(len(bus), np.int64), 0
+    for j in range(len(bus)):
+        if number[root[bus[j]]] < 0:
+            number[root[bus[j]]] = count
+            count += 1
+        island[j] = number[root[bus[j]]]
+    return island
+
+
+@_compiled
+def _outage_factors(shift_flows: FloatArray, opened: IntArray) -> FloatArray:
+    """The LODF row of each outage, in the grid that the earlier ones leave."""
+    factors = np.zeros((len(opened), shift_flows.shape[1]))
+    for i in range(len(opened)):
+        row = shift_flows[opened[i]].copy()
+        for j in range(i):
+            _add(row, row[opened[j]], factors[j])
+        _add(factors[i], -1 / row[opened[i]], row)
+    return factors
+
+
+@_compiled
+def _pivot(
+    tableau: FloatArray, rows: int, basic: IntArray, resting: IntArray, cost: FloatArray,
+    x: FloatArray, low: FloatArray, high: FloatArray,
+) -> int:  # fmt: skip
+    """One step: 1 if it was made, 0 if all rows are within bounds, −1 if one cannot be.
+
+    Row i gives the change in variable basic[i] per change in each resting variable.
+    """
+    row, excess = -1, _FEASIBLE_MW
+    for i in range(rows):
+        v = basic[i]
+        if max(low[v] - x[v], x[v] - high[v]) > excess:
+            row, excess = i, max(low[v] - x[v], x[v] - high[v])
+    if row < 0:
+        return 0
+    leaving, slope = basic[row], tableau[row]
+    way = 1.0 if x[leaving] < low[leaving] else -1.0
+    price = np.full(len(resting), np.inf)
+    for j in range(len(resting)):
+        v = resting[j]
+        room = high[v] - x[v] if way * slope[j] > 0 else x[v] - low[v]
+        if room > 0 and abs(slope[j]) > _SMALLEST_PIVOT:
+            price[j] = abs(cost[j] / slope[j])
+    # The cheapest remedies cross their whole range, until one suffices; that one enters.
+    while True:
+        j = int(price.argmin())
+        if price[j] == np.inf:
+            return -1
+        v, price[j] = resting[j], np.inf
+        needed = (min(max(x[leaving], low[leaving]), high[leaving]) - x[leaving]) / slope[j]
+        suffices = (abs(needed) - (high[v] - low[v])) * abs(slope[j]) <= _FEASIBLE_MW
+        target = x[v] + needed if suffices else (high[v] if needed > 0 else low[v])
+        for i in range(rows):
+            x[basic[i]] += tableau[i, j] * (target - x[v])
+        x[v] = target
+        if suffices:
+            break
+    x[leaving] = low[leaving] if way > 0 else high[leaving]
+    basic[row], resting[j] = v, leaving
+    scale, slope[j] = -1 / slope[j], -1.0
+    for k in range(len(slope)):
+        slope[k] *= scale
+    for i in range(rows + 1):
+        if i != row:
+            other = tableau[i] if i < rows else cost
+            factor, other[j] = other[j], 0.0
+            _add(other, factor, slope)
+    return 1
+
+
+@_compiled
+def _is_optimal(
+    rows: FloatArray, resting: IntArray, tableau_cost: FloatArray, cost: FloatArray,
+    x: FloatArray, low: FloatArray, high: FloatArray,
+) -> bool:  # fmt: skip
+    """Complementary slackness, with reduced costs worked out again from the original rows."""
+    n, reduced = len(cost), np.zeros(len(cost) + len(rows))
+    _add(reduced[:n], 1.0, cost)
+    for j in range(n):
+        if resting[j] >= n:
+            reduced[resting[j]] = tableau_cost[j]
+            _add(reduced[:n], -tableau_cost[j], rows[resting[j] - n])
+    for v in range(len(reduced)):
+        can_rise, can_fall = x[v] < high[v] - _PROVEN_MW, x[v] > low[v] + _PROVEN_MW
+        within = low[v] - _PROVEN_MW <= x[v] <= high[v] + _PROVEN_MW
+        if not (within and (reduced[v] > -_PROVEN_COST or not can_rise)):
+            return False
+        if can_fall and not reduced[v] < _PROVEN_COST:
+            return False
+    return True
+
+
+@_compiled
+def optimum(
+    start: IntArray, end: IntArray, bus: IntArray, sign: FloatArray, cost: FloatArray,
+    ptdf: FloatArray, ptdf_by_variable: FloatArray, idle_flow: FloatArray, shift_flows: FloatArray,
+    in_service: BoolArray, opened: IntArray, lower: FloatArray, upper: FloatArray, limit: FloatArray,
+    z: FloatArray, flow: FloatArray,
+) -> bool:  # fmt: skip
+    """Fill `z` and `flow` with the LP's optimum, and say whether it is proven.
+
+    The first two lines of arguments describe the intact grid. In the tableau the n variables are
+    followed by one for each row: an island's mismatch, held at 0, or the flow of a branch.
+    """
+    n, island = len(cost), _islands(start, end, in_service, bus)
+    factors, islands = _outage_factors(shift_flows, opened), island.max() + 1
+    most, rows = islands + _MOST_LIMITS, islands
+    original, tableau = np.empty((most, n)), np.empty((most, n))
+    original[:rows] = tableau[:rows] = 0.0
+    x, low, high = np.zeros(n + most), np.zeros(n + most), np.zeros(n + most)
+    basic, resting, reduced = np.arange(n, n + most), np.arange(n), cost.copy()
+    branch_of, watched = np.zeros(most, np.int64), np.zeros(len(flow), np.bool_)
+    for j in range(n):
+        low[j], high[j], x[j] = lower[j], upper[j], lower[j] if cost[j] > 0 else upper[j]
+        original[island[j], j] = tableau[island[j], j] = sign[j]
+        x[n + island[j]] += sign[j] * x[j]
+
+    for _ in range(_MOST_PIVOTS):
+        status = _pivot(tableau, rows, basic, resting, reduced, x, low, high)
+        if status < 0:
+            return False
+        if status > 0:
+            continue
+        flow[:] = 0.0
+        _add(flow, 1.0, idle_flow)
+        for j in range(n):
+            z[j] = min(max(x[j], lower[j]), upper[j])
+            _add(flow, z[j], ptdf_by_variable[j])
+        for i in range(len(opened)):
+            _add(flow, flow[opened[i]], factors[i])
+        overload = np.zeros(len(flow))
+        for branch in range(len(flow)):
+            flow[branch] *= in_service[branch]
+            if not watched[branch] and not abs(flow[branch]) <= limit[branch] + _FEASIBLE_MW:
+                overload[branch] = abs(flow[branch]) / limit[branch]
+        if overload.max() == 0:
+            x[n:] = 0.0
+            for j in range(n):
+                x[n + island[j]] += sign[j] * z[j]
+            for i in range(islands, rows):
+                x[n + i] = flow[branch_of[i]]
+            return _is_optimal(original[:rows], resting, reduced, cost, x, low, high)
+
+        for _ in range(_LIMITS_AT_ONCE):
+            branch = int(overload.argmax())
+            if overload[branch] == 0:
+                break
+            if rows == most:
+                return False
+            overload[branch], watched[branch], branch_of[rows] = 0.0, True, branch
+            x[n + rows], low[n + rows], high[n + rows] = flow[branch], -limit[branch], limit[branch]
+            row, share = original[rows], np.zeros(len(opened))
+            row[:] = 0.0
+            _add(row, 1.0, ptdf[branch])
+            for i in range(len(opened) - 1, -1, -1):
+                share[i] = factors[i, branch]
+                for later in range(i + 1, len(opened)):
+                    share[i] += share[later] * factors[i, opened[later]]
+                _add(row, share[i], ptdf[opened[i]])
+            for j in range(n):
+                tableau[rows, j] = row[resting[j]] if resting[j] < n else 0.0
+            for i in range(rows):
+                if basic[i] < n:
+                    _add(tableau[rows], row[basic[i]], tableau[i])
+            rows += 1
+    return False
