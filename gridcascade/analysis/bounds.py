@@ -139,7 +139,7 @@ class _Tally:
                 cascade.shed_mw,
                 [[trip.branch + 1 for trip in stage.trips] for stage in cascade.stages],
                 [[trip.cause for trip in stage.trips] for stage in cascade.stages],
-                cascade.event,
+                cascade.event.name,
             )
             for probability, _, (_, _, cascade) in sorted(self._best, reverse=True)
         ]

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from gridcascade.cli import estimates, grids, output, runs, simulation, theory
+from gridcascade.cli import estimates, grids, output, remedies, runs, simulation, theory
 from gridcascade.errors import InputError, RunStopped
 
 app = typer.Typer(
@@ -22,7 +22,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(simulation.run, runs.risk, runs.replay, runs.export, simulation.enumerate_),
+    *(simulation.run, runs.risk, runs.replay, runs.report, runs.export),
+    *(simulation.enumerate_, remedies.screen, remedies.mitigate, remedies.compare),
     *(estimates.estimate, estimates.interactions),
     *(grids.cases, grids.check, grids.flow, grids.redispatch, simulation.keys),
 ):

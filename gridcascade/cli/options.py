@@ -45,7 +45,15 @@ Plugins = Annotated[
     Option("--plugin", metavar="FILE.py", help="Run this file, to define mechanisms of your own."),
 ]
 
-DEFAULT_CASCADES = 2500
+DEFAULTS: dict[str, Any] = {
+    "case": "ieee118",
+    "model": "opa",
+    "cascades": 2500,
+    "seed": 0,
+    "importance": False,
+    "set": {},
+    "sweep": {},
+}
 
 
 def numbers(flag: str, text: str | None) -> list[float]:
@@ -76,7 +84,7 @@ def load_plugins(plugins: list[str] | None) -> None:
 def scenario_from(
     file: Path | None,
     *,
-    default_model: str = "opa",
+    defaults: dict[str, Any] | None = None,
     loading: str | None,
     outage: str | None = None,
     settings: list[str] | None,
@@ -90,7 +98,7 @@ def scenario_from(
     from gridcascade.models.scenario import Scenario, model_named, read_scenario, with_settings
 
     load_plugins(plugins)
-    given = read_scenario(file) if file else {"set": {}, "sweep": {}}
+    given = DEFAULTS | (defaults or {}) | (read_scenario(file) if file else {})
     given |= {key: value for key, value in flags.items() if value is not None}
     fixed: dict[str, Any] = assignments("--set", settings)
     swept = {key: values.split(",") for key, values in assignments("--sweep", sweeps).items()}
@@ -110,10 +118,10 @@ def scenario_from(
         for part, newer in (("set", fixed), ("sweep", swept))
     )
     scenario = Scenario(
-        model=with_settings(model_named(given.get("model", default_model)), fixed),
-        cascades=given.get("cascades", DEFAULT_CASCADES),
-        seed=given.get("seed", 0),
+        model=with_settings(model_named(given["model"]), fixed),
+        cascades=given["cascades"],
+        seed=given["seed"],
         sweep=swept,
-        importance=given.get("importance", False),
+        importance=given["importance"],
     )
-    return load_grid(given.get("case", "ieee118")), scenario
+    return load_grid(given["case"]), scenario

@@ -105,3 +105,12 @@ def export(
 
     files = [str(path) for path in export_csv(open_run(folder), csv, overwrite=overwrite)]
     emit(as_json, {"files": files}, files)
+
+
+def report(folder: o.Folder, as_json: o.Json = False) -> None:
+    """Write DIR/report.html, one page that needs no network."""
+    from gridcascade.report.page import write_report
+    from gridcascade.runs.run import open_run
+
+    page = write_report(open_run(folder))
+    emit(as_json, {"report": str(page)}, [f"Report: {page}"])

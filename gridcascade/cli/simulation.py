@@ -42,7 +42,7 @@ def run(
     """Simulate cascades, write a run, and print its summary.
 
     With no scenario, case, model, loading or sweep: OPA on ieee118, 2,500 cascades at each of four
-    loadings.
+    loadings. Given another run's run.json as the scenario, it repeats that run.
     """
     from gridcascade.runs.run import Run
     from gridcascade.runs.simulate import simulate
@@ -50,6 +50,12 @@ def run(
 
     store = Store(out)
     stored = Run(store, store.read_record()) if resume and store.holds_run else None
+    if file and file.name == "run.json":
+        stored, file = Run(Store(file.parent), Store(file.parent).read_record()), None
+        if case or model or loading or sweeps or settings or outage:
+            raise InputError(
+                "run.json repeats a run as it was; to change it, use a scenario or flags"
+            )
     described = file or case or model or loading or sweeps
     if stored and not (described or settings or outage):
         o.load_plugins(plugins)

@@ -8,10 +8,10 @@ import os
 import time
 import uuid
 from collections import deque
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 
@@ -27,6 +27,9 @@ NO_WORKERS_S = 600
 """How long a cluster may be without workers: a batch queue can take a while to supply them."""
 
 
+_DYING = "worker processes are dying, perhaps for lack of memory; try fewer --workers"
+
+_Result = TypeVar("_Result")
 Chunks = Generator[Chunk, None, None]
 
 
@@ -110,7 +113,7 @@ class _Packer:
         return self._last
 
 
-def process_pool(workers: int) -> Any:
+def _process_pool(workers: int) -> Any:
     from loky import ProcessPoolExecutor
 
     single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -119,10 +122,26 @@ def process_pool(workers: int) -> Any:
     )
 
 
+def map_in_processes(
+    function: Callable[[Any], _Result], tasks: Sequence[Any], workers: int
+) -> Iterator[_Result]:
+    """`map`, in order, for work that is not a run."""
+    if workers == 1 or len(tasks) < 2:
+        yield from map(function, tasks)
+        return
+    pool = _process_pool(workers)
+    try:
+        yield from pool.map(function, tasks)
+    except BrokenExecutor:
+        raise RunStopped(_DYING) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
 def _in_processes(jobs: list[Job], plan: _Plan, workers: int) -> Chunks:
     packed = _Packer(jobs)
     for _ in range(1 + MAX_RESTARTS):
-        pool = process_pool(workers)
+        pool = _process_pool(workers)
         running: dict[Future[Chunk], Span] = {}
         try:
             while plan.spans or running:
@@ -140,7 +159,7 @@ def _in_processes(jobs: list[Job], plan: _Plan, workers: int) -> Chunks:
             plan.spans.extendleft(sorted(running.values(), reverse=True))
         finally:
             pool.shutdown(kill_workers=True)
-    raise RunStopped("worker processes keep dying, perhaps for lack of memory; try fewer --workers")
+    raise RunStopped(_DYING)
 
 
 def _on_cluster(jobs: list[Job], plan: _Plan, client: Any) -> Chunks:

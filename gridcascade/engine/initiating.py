@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from gridcascade.engine.draws import Chooser, Hazard, at_most_one, pick, pick_subset
+from gridcascade.engine.records import Event
 from gridcascade.errors import InputError, note
 from gridcascade.formats.branch_lists import Contingency
 from gridcascade.models.model import Model
@@ -15,16 +15,6 @@ from gridcascade.network.grid import Grid
 
 KEYS = ("outage", "contingencies", "lose", "k", "p0")
 """The keys that choose an initiating event. The first that the user has set counts."""
-
-
-class Event(NamedTuple):
-    """What is lost, as array indices."""
-
-    branches: tuple[int, ...] = ()
-    units: tuple[int, ...] = ()
-    buses: tuple[int, ...] = ()
-    name: str = ""
-    """For the log, where the branches alone do not tell."""
 
 
 def event_of(grid: Grid, elements: Sequence[str], name: str = "") -> Event:

@@ -3,6 +3,16 @@
 from typing import NamedTuple
 
 
+class Event(NamedTuple):
+    """What a cascade starts by losing, as array indices."""
+
+    branches: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
+    buses: tuple[int, ...] = ()
+    name: str = ""
+    """For the log, where the branches alone do not tell."""
+
+
 class Trip(NamedTuple):
     branch: int
     """Its array index."""
@@ -11,6 +21,8 @@ class Trip(NamedTuple):
     """Just before the trip."""
     probability: float
     """What the mechanism gave; NaN for an initiating outage."""
+    mechanism: int = -1
+    """Its place among the model's mechanisms."""
 
 
 class Stage(NamedTuple):
@@ -22,7 +34,7 @@ class Stage(NamedTuple):
 
 
 class Cascade(NamedTuple):
-    event: str
+    event: Event
     stages: tuple[Stage, ...]
     shed_mw: float
     demand_mw: float

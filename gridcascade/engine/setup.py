@@ -42,7 +42,12 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
         raise InputError(f"{grid.name} has no demand or no capacity; check Pd, Pmax and statuses")
     loading = loading_of(grid, model)
     rule = model.ratings or ("file" if model.line_loading is None else "margin")
-    plain = OPA(dispatch=model.dispatch, tie_break_seed=model.tie_break_seed, margin=model.margin, solver="highs")
+    plain = OPA(
+        dispatch=model.dispatch,
+        tie_break_seed=model.tie_break_seed,
+        margin=model.margin,
+        solver="highs",
+    )
     rating = _by_rule(grid, rule, plain)
     if not np.isfinite(rating[grid.in_service]).any():
         problem = f"{grid.name}: no branch has a rating{'' if rule == 'file' else f' in {rule}'}"
@@ -53,7 +58,7 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     elif rating.min() > abs(grid.demand_mw).sum() * loading * model.gamma:
         note(f"{grid.name}: every rating is above the whole demand; consider --set ratings=n-1")
     if model.line_loading is not None:
-        flow = base_point(plain.dispatcher(grid), Topology.of(grid), rating, loading)[0].flow_mw
+        flow = base_point(plain.dispatcher(grid), Topology.of(grid), rating, 1.0)[0].flow_mw
         rating = rules.at_line_loading(flow, rating, grid.in_service, model.line_loading)
     setup = Setup(grid, model, rating * branch_array(model.uprate, grid), loading)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray, frozen
 from gridcascade.engine.draws import Chooser
-from gridcascade.engine.initiating import Event, initiator
-from gridcascade.engine.records import Cascade, Stage, Trip
+from gridcascade.engine.initiating import initiator
+from gridcascade.engine.records import Cascade, Event, Stage, Trip
 from gridcascade.engine.states import State, StateCache
 from gridcascade.engine.streams import load_uniforms
 from gridcascade.errors import InputError
@@ -37,16 +37,16 @@ class Simulator:
         self.grid, self.model = grid, model
         self.mechanisms = model.mechanisms(grid)
         self._causes = [cause_of(mechanism) for mechanism in self.mechanisms]
-        self._dispatcher = model.dispatcher(grid)
-        self._control = model.control(grid, self._dispatcher)
+        self.dispatcher = model.dispatcher(grid)
+        self.control = model.control(grid, self.dispatcher)
         self._initiate = initiator(grid, model)
         self._region = _regions(grid, model.regions) if model.gamma > 1 else None
         self.base, self.uses_file_dispatch = base_point(
-            self._dispatcher, Topology.of(grid), frozen(rating_mw), loading
+            self.dispatcher, Topology.of(grid), frozen(rating_mw), loading
         )
         if self.uses_file_dispatch:
-            optimal = self._dispatcher.redispatch(self.base)
-            always = isinstance(self._control, AlwaysRedispatch)
+            optimal = self.dispatcher.redispatch(self.base)
+            always = isinstance(self.control, AlwaysRedispatch)
             self.base = optimal if always else replace(self.base, start=optimal.start)
         self._states = StateCache(self.base, cache_bytes if self.shares_states else 0)
 
@@ -55,44 +55,51 @@ class Simulator:
         """Whether cascades that make the same choices are the same: loads are not random."""
         return self._region is None
 
-    def cascade(self, choose: Chooser, key: int = 0) -> Cascade:
+    def cascade(self, choose: Chooser, key: int = 0, event: Event | None = None) -> Cascade:
         """One cascade. `choose` decides all that is left to chance; `key` addresses the loads."""
-        event = self._initiate(choose)
-        state = self._states.get((event,), lambda: self._begin(event, key))
+        state = self.begin(event or self._initiate(choose), key)
         while len(state.stages) != self.model.max_stages:
             trips: tuple[Trip, ...] = ()
             for index, cause in enumerate(self._causes):
                 for hazard in state.hazards(index, trips):
                     for place in hazard.draw(choose, len(state.stages)):
                         branch, chance = int(hazard.branches[place]), hazard.probability[place]
-                        trips += (Trip(branch, cause, state.point.flow_mw[branch], chance),)
+                        trips += (Trip(branch, cause, state.point.flow_mw[branch], chance, index),)
             if not trips:
-                return self._end(state, *self._control.settle(state.point, state.stages[-1].time_s))
-            state = self._states.get((*state.path, trips), partial(self._advance, state, trips))
+                return self._end(state, *self.control.settle(state.point, state.stages[-1].time_s))
+            state = self.advance(state, trips)
         return self._end(state, state.point, "stage_limit")
 
-    def intact(self, key: int) -> OperatingPoint:
+    def begin(self, event: Event, key: int = 0) -> State:
+        """Stage 0."""
+        return self._states.get((event,), partial(self._begin, event, key))
+
+    def advance(self, state: State, trips: tuple[Trip, ...]) -> State:
+        """The next stage: the branches open, and the control responds."""
+        return self._states.get((*state.path, trips), partial(self._advance, state, trips))
+
+    def _intact(self, key: int) -> OperatingPoint:
         """The point before the initiating event, with this cascade's loads."""
         point = self.base
         if self._region is not None:
             gamma, uniform = self.model.gamma, load_uniforms(key, self._region.max() + 1)
             factor = 2 - gamma + 2 * (gamma - 1) * uniform
-            point = self._dispatcher.redispatch(
+            point = self.dispatcher.redispatch(
                 point.with_demand(point.demand_mw * factor[self._region])
             )
         return with_reserve(point, self.model.reserve)
 
     def _begin(self, event: Event, key: int) -> State:
-        before = point = self.intact(key)
+        before = point = self._intact(key)
         if event.branches or event.units or event.buses:
-            point = self._control.respond(before, before.without(*event[:3]), 0)
+            point = self.control.respond(before, before.without(*event[:3]), 0)
         trips = tuple(Trip(b, "initiating", before.flow_mw[b], math.nan) for b in event.branches)
         stage = self._stage(trips, point, START_S if self.model.has_clock else math.nan)
         return State(self.mechanisms, (event,), point, (stage,), [None] * len(self.mechanisms))
 
     def _advance(self, state: State, trips: tuple[Trip, ...]) -> State:
         after = state.point.without([trip.branch for trip in trips])
-        point = self._control.respond(state.point, after, len(state.stages))
+        point = self.control.respond(state.point, after, len(state.stages))
         stages = (*state.stages, self._stage(trips, point, state.next_time_s()))
         return State(self.mechanisms, (*state.path, trips), point, stages, state.next_memories())
 
@@ -100,17 +107,17 @@ class Simulator:
         return Stage(trips, self._lost_mw(point), point.n_islands, time_s)
 
     def _lost_mw(self, point: OperatingPoint) -> float:
-        lost = self._control.lost_mw(point)
+        lost = self.control.lost_mw(point)
         return lost if lost > NEGLIGIBLE_MW else 0.0
 
     def _end(self, state: State, point: OperatingPoint, ended: str) -> Cascade:
         demand = float(np.maximum(point.demand_mw, 0).sum())
-        return Cascade(state.path[0].name, state.stages, self._lost_mw(point), demand, ended)
+        return Cascade(state.path[0], state.stages, self._lost_mw(point), demand, ended)
 
     def rerate(self, rating_mw: FloatArray) -> None:
         """Go on with other ratings."""
         base = replace(self.base, rating_mw=frozen(rating_mw), served_mw=self.base.demand_mw)
-        self.base = self._dispatcher.redispatch(base)
+        self.base = self.dispatcher.redispatch(base)
         self._states = StateCache(self.base, 0)
 
 

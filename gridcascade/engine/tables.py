@@ -55,7 +55,7 @@ def tabulate(
         "shed_mw": np.array([cascade.shed_mw for cascade in cascades])[which],
         "demand_mw": np.array([cascade.demand_mw for cascade in cascades])[which],
         "ended": _text([cascade.ended for cascade in cascades], which),
-        "event": _text([cascade.event for cascade in cascades], which),
+        "event": _text([cascade.event.name for cascade in cascades], which),
     }
     rows, owner = _expand(n_stages, which)
     stage, lines_out, shed_mw, islands = np.array(stage_rows).T

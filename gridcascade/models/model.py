@@ -47,7 +47,7 @@ class Model:
     line_loading: float | None = parameter(
         None,
         optional(number(0, 1, above=True, below=True)),
-        "Scales all headroom until |flow| / rating has this mean",
+        "Scales all headroom until |flow| / rating has this mean at loading 1",
     )
     uprate: Any = parameter(
         1.0, kinds.per_branch(_POSITIVE, 1.0), "Multiplies ratings, last of all; per branch too"
@@ -79,7 +79,7 @@ class Model:
     k: Any = parameter(None, optional(kinds.COUNTS), "Start: k random branches fail; 2,3 is either")
     p0: Any = parameter(
         None,
-        optional(kinds.per_branch(kinds.PROBABILITY, 0.0, high=1)),
+        optional(kinds.per_branch(kinds.PROBABILITY, 0.0, high=1, amends=False)),
         "Start: each branch fails with this probability; per branch too",
     )
     max_stages: int | None = parameter(None, optional(whole(1)), "Stop after so many, 0 included")
@@ -126,6 +126,10 @@ class Model:
         for part in self.also:
             found += part.mechanisms(grid) if isinstance(part, Model) else [part]
         return found
+
+    def calm_share(self) -> float | None:
+        """A share of the ratings below which its own mechanisms trip nothing, if there is one."""
+        return None
 
     def dispatcher(self, grid: Grid) -> Dispatcher:
         return Dispatcher(

@@ -115,11 +115,18 @@ def names_a_table(value: Any) -> bool:
 class BranchValues(dict[str, float]):
     """Values by branch number or name; the key `default` covers the others."""
 
+    amends = False
+    """No default was given: these values go over whatever they replace."""
+
+    def over(self, old: "float | BranchValues") -> "BranchValues":
+        named = {branch: value for branch, value in self.items() if branch != "default"}
+        return BranchValues((old if isinstance(old, dict) else {"default": old}) | named)
+
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
 
 
-def per_branch(kind: Kind, default: float, high: float = math.inf) -> Kind:
+def per_branch(kind: Kind, default: float, high: float = math.inf, *, amends: bool = True) -> Kind:
     """One value for all, or: `0.01,7:0.05`, a mapping, a value for every branch, or a CSV file."""
 
     def convert(value: Any) -> float | BranchValues:
@@ -132,13 +139,15 @@ def per_branch(kind: Kind, default: float, high: float = math.inf) -> Kind:
             value = dict(enumerate(value, 1)) | {"count": len(value)}
         elif not hasattr(value, "items"):
             return float(kind.convert(value))
-        return BranchValues(
+        values = BranchValues(
             {"default": default}
             | {
                 str(branch).strip(): x if branch == "count" else kind.convert(x)
                 for branch, x in value.items()
             }
         )
+        values.amends = amends and "default" not in value
+        return values
 
     return Kind(
         f"{kind.wanted}; per branch, a list such as {default:g},7:0.5 or a CSV file", convert
@@ -173,9 +182,8 @@ def _contingencies(value: Any) -> tuple[Contingency, ...]:
 
 def _contingency(item: Any, share: float) -> Contingency:
     """From a list of elements, or from (elements, probability) with or without a name."""
-    if isinstance(item, list | tuple) and item and not isinstance(item[0], str):
-        if isinstance(item[0], Iterable):
-            return Contingency(ELEMENTS.convert(item[0]), PROBABILITY.convert(item[1]), *item[2:3])
+    if isinstance(item, list | tuple) and item and isinstance(item[0], list | tuple):
+        return Contingency(ELEMENTS.convert(item[0]), PROBABILITY.convert(item[1]), *item[2:3])
     return Contingency(ELEMENTS.convert(item), share)
 
 

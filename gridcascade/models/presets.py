@@ -50,6 +50,9 @@ class OPA(Model):
     def own_mechanisms(self, grid: Grid) -> list[Mechanism]:
         return [Overload(threshold=self.threshold, probability=self.p1)]
 
+    def calm_share(self) -> float:
+        return min(self.threshold, 1.0)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HiddenFailure(Model):
@@ -126,6 +129,9 @@ class Timed(Model):
             redispatch_interval_s=self.redispatch_interval_s,
         )
         return [relay]
+
+    def calm_share(self) -> float:
+        return 1.0
 
     def control(self, grid: Grid, dispatcher: Dispatcher) -> Control:
         ramp_mw = np.maximum(self.ramp * grid.available_mw, self.min_ramp_mw)

@@ -11,7 +11,7 @@ from gridcascade.errors import InputError, unknown
 from gridcascade.formats.text import read_text
 from gridcascade.models import plugins
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import names_a_table, whole
+from gridcascade.models.parameters import BranchValues, names_a_table, whole
 from gridcascade.models.presets import MODELS
 
 MAX_POINTS = 10_000
@@ -32,6 +32,14 @@ def _keys(part: Any, *, leads: bool) -> list[str]:
     return [name for name, declared in part.parameters().items() if leads or declared["composes"]]
 
 
+def _changed(model: Model, settings: dict[str, Any]) -> Model:
+    values = {key: model.parameters()[key]["kind"](key, value) for key, value in settings.items()}
+    for key, value in values.items():
+        if isinstance(value, BranchValues) and value.amends:
+            values[key] = value.over(getattr(model, key))
+    return replace(model, also=(), **values)
+
+
 def with_settings(model: Model, settings: Mapping[str, Any]) -> Model:
     """Change parameters by key. A key goes to the first part of a composed model that has it."""
     left = dict(settings)
@@ -40,8 +48,9 @@ def with_settings(model: Model, settings: Mapping[str, Any]) -> Model:
         keys = _keys(part, leads=index == 0)
         known += keys
         own = {key: left.pop(key) for key in keys if key in left}
-        is_model = isinstance(part, Model)
-        changed.append(replace(part, also=(), **own) if is_model else plugins.changed(part, own))
+        changed.append(
+            _changed(part, own) if isinstance(part, Model) else plugins.changed(part, own)
+        )
     for key in left:
         if owners := [name for name, other in MODELS.items() if key in other.parameters()]:
             raise InputError(f"{key} is a key of the model {owners[0]}; use --model {owners[0]}")

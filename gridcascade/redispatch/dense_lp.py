@@ -26,7 +26,16 @@ class DenseLP(LoopLP):
         if topology.circuit is not self._circuit:
             self._prepare(topology.circuit)
         z, flow = np.empty(len(lower)), np.empty(len(limit))
-        if self._optimum(*self._intact, topology.in_service, topology.opened, lower, upper, frozen(limit), z, flow):
+        if self._optimum(
+            *self._intact,
+            topology.in_service,
+            topology.opened,
+            lower,
+            upper,
+            frozen(limit),
+            z,
+            flow,
+        ):
             return Solution(z, flow)
         return super().solve(problem, start)
 

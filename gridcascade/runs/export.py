@@ -3,15 +3,16 @@
 import os
 import re
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from gridcascade.errors import InputError, RunStopped
+from gridcascade.errors import InputError
 from gridcascade.formats.text import printable
 from gridcascade.runs.run import Run
-from gridcascade.runs.store import TABLES
+from gridcascade.runs.store import TABLES, whole_file
 
 _ROWS_PER_CASCADE = {"stages": "stages", "outages": "lines_out"}
 _FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")
@@ -24,7 +25,13 @@ def spreadsheet_text(text: str) -> str:
     return printable(f"'{text}" if risky else text)
 
 
-def write_csv(table: pa.Table, file: object, *, header: bool = True) -> None:
+def write_table(frame: Any, path: Path) -> None:
+    """A DataFrame as CSV."""
+    with whole_file(path) as file:
+        _write_csv(pa.Table.from_pandas(frame, preserve_index=False), file, header=True)
+
+
+def _write_csv(table: pa.Table, file: BinaryIO, *, header: bool) -> None:
     for index, column in enumerate(table.columns):
         if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
             coded = column.combine_chunks().dictionary_encode()
@@ -47,19 +54,12 @@ def export_csv(run: Run, folder: str | os.PathLike[str], *, overwrite: bool = Fa
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}; --csv takes a folder") from None
     for name, path in paths.items():
-        partial = path.with_suffix(".partial")
-        try:
-            with partial.open("wb") as file:
-                for index, spans in enumerate([[span] for span in run._spans] or [[]]):
-                    table, cascades = run._table(name, spans), run._table("cascades", spans)
-                    for column in _FROM_CASCADE if name in _ROWS_PER_CASCADE else ():
-                        rows = cascades[_ROWS_PER_CASCADE[name]].to_numpy()
-                        values = cascades[column].take(np.arange(len(rows)).repeat(rows))
-                        table = table.append_column(column, values)
-                    write_csv(table, file, header=index == 0)
-            partial.replace(path)
-        except OSError as error:
-            raise RunStopped(f"cannot write {path}: {error.strerror or error}") from None
-        finally:
-            partial.unlink(missing_ok=True)
+        with whole_file(path) as file:
+            for index, spans in enumerate([[span] for span in run._spans] or [[]]):
+                table, cascades = run._table(name, spans), run._table("cascades", spans)
+                for column in _FROM_CASCADE if name in _ROWS_PER_CASCADE else ():
+                    rows = cascades[_ROWS_PER_CASCADE[name]].to_numpy()
+                    values = cascades[column].take(np.arange(len(rows)).repeat(rows))
+                    table = table.append_column(column, values)
+                _write_csv(table, file, header=index == 0)
     return list(paths.values())

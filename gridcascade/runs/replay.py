@@ -53,4 +53,4 @@ def replay(
                 f"cascade {number} now takes another course than the log shows; the log is what "
                 "happened, so compare the versions in run.json, and any mechanism of your own"
             )
-    return Replay(stages, outages, cascade.event, cascade.shed_mw, cascade.ended, matches)
+    return Replay(stages, outages, cascade.event.name, cascade.shed_mw, cascade.ended, matches)

@@ -211,19 +211,23 @@ class Run:
             self.record["points"][point] for point in sorted({span.point for span in self._spans})
         ]
 
+    def _line_sums(self, point: int) -> PropagationSums:
+        sums = PropagationSums()
+        for span in self._spans_at(point):
+            cascades = self._store.read_part("cascades", span, ["stages", "weight", "ended"])
+            count = cascades["stages"].to_numpy()
+            cascade, stage, out = self._arrays("stages", span, "cascade", "stage", "lines_out")
+            at_limit = np.zeros(len(stage), dtype=bool)
+            at_limit[count.cumsum() - 1] = _was_cut(cascades)
+            weight = cascades["weight"].to_numpy().repeat(count)
+            sums.add(chains(cascade, stage, out.astype(float), weight, at_limit))
+        return sums
+
     def _summaries(self) -> list[dict[str, Any]]:
         """Read part by part, so that memory does not grow with the run."""
         summaries = []
         for about in self._started_points():
-            risk, lines = self._risk(about["point"]), PropagationSums()
-            for span in self._spans_at(about["point"]):
-                cascades = self._store.read_part("cascades", span, ["stages", "weight", "ended"])
-                count = cascades["stages"].to_numpy()
-                cascade, stage, out = self._arrays("stages", span, "cascade", "stage", "lines_out")
-                at_limit = np.zeros(len(stage), dtype=bool)
-                at_limit[count.cumsum() - 1] = _was_cut(cascades)
-                weight = cascades["weight"].to_numpy().repeat(count)
-                lines.add(chains(cascade, stage, out.astype(float), weight, at_limit))
+            risk, lines = self._risk(about["point"]), self._line_sums(about["point"])
             summaries.append(
                 about
                 | {

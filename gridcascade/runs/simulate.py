@@ -11,7 +11,7 @@ from typing import Any
 from gridcascade.engine.execution import Span, execute, worker_count
 from gridcascade.engine.setup import Setup, loading_of, set_up
 from gridcascade.engine.worker import one_thread
-from gridcascade.errors import InputError, RunStopped
+from gridcascade.errors import InputError
 from gridcascade.formats.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.scenario import Scenario
@@ -76,18 +76,15 @@ def simulate(
         store.check_free()
         setups = _set_up(grid, scenario)
     with store.writing():
-        try:
-            if resuming:
-                _check_same(store, record)
-                store.tidy()
-                store.write_record(record)
-            else:
-                store.check_free()
-                store.create(record, grid, [setup.rating_mw for setup in setups])
-            fill(store, setups)
-            store.write_record(record := record | {"complete": True})
-        except OSError as error:
-            raise RunStopped(f"cannot write {store.folder}: {error.strerror or error}") from None
+        if resuming:
+            _check_same(store, record)  # Again, now that no one else can write.
+            store.tidy()
+            store.write_record(record)
+        else:
+            store.check_free()
+            store.create(record, grid, [setup.rating_mw for setup in setups])
+        fill(store, setups)
+        store.write_record(record := record | {"complete": True})
     return Run(store, record, scenario)
 
 

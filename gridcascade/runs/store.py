@@ -5,9 +5,9 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from gridcascade.arrays import FloatArray
 from gridcascade.engine.execution import Span
 from gridcascade.engine.tables import Columns
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, RunStopped
 from gridcascade.models.plugins import plain
 from gridcascade.network.grid import Grid
 
@@ -56,17 +56,26 @@ def as_json(data: Any) -> str:
     return json.dumps(data, indent=1, default=plain)
 
 
-def write_whole(path: Path, data: Any) -> None:
-    """Through a hidden file, which Parquet readers skip, and a rename."""
+@contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """Write through a hidden file, which Parquet readers skip, and a rename."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        raise RunStopped(f"cannot write {path}: {error.strerror or error}") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_whole(path: Path, data: Any) -> None:
+    with whole_file(path) as file:
+        file.write(data)
 
 
 class Store:
@@ -101,6 +110,8 @@ class Store:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             lock.acquire()
+            for table in TABLES:
+                (self.folder / table).mkdir(exist_ok=True)
         except Timeout:
             raise InputError(
                 f"another process is writing {self.folder}; wait for it, or choose another --out"
@@ -115,8 +126,6 @@ class Store:
     def create(self, record: dict[str, Any], grid: Grid, ratings: list[FloatArray]) -> None:
         self._write_arrays("grid.npz", grid.arrays())
         self._write_arrays("ratings.npz", {"rating_mw": np.array(ratings)})
-        for table in TABLES:
-            (self.folder / table).mkdir(exist_ok=True)
         self.write_record(record)
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:

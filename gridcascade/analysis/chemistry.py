@@ -1,0 +1,102 @@
+"""Random Chemistry (Eppstein and Hines, 2012): small sets of outages that cause a blackout."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from gridcascade.analysis.contingency import COLUMNS, Consequences
+from gridcascade.engine.execution import map_in_processes, worker_count
+from gridcascade.engine.worker import one_thread
+from gridcascade.errors import InputError
+from gridcascade.formats.load import load_grid
+from gridcascade.models.model import Model
+from gridcascade.models.parameters import number, whole
+from gridcascade.models.presets import Timed
+from gridcascade.network.grid import Grid
+
+LARGE_SHARE = 0.05
+"""Of demand: the default size of a large blackout."""
+MOST_ORDER = 10
+_FIRST_SIZE, _TRIES, _TASK = 80, 20, 10
+
+Outage = tuple[int, ...]
+
+
+def random_chemistry(
+    grid: Grid | str,
+    model: Model | None = None,
+    *,
+    order: int = 3,
+    at_mw: float | None = None,
+    trials: int = 100,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """Minimal sets of up to `order` branches whose loss sheds `at_mw` or more, worst first.
+
+    A trial draws a large set that causes such a blackout, and shrinks it by random subsets that
+    still do. No proper subset of a result causes one. Columns are `branches`, `shed_mw`, `trips`,
+    `islands`, and how many trials `found` it. By default `at_mw` is 5% of demand.
+    """
+    order, trials = whole(1, MOST_ORDER)("order", order), whole(1)("trials", trials)
+    with one_thread():
+        consequences = Consequences(load_grid(grid), model or Timed())
+        if at_mw is None:
+            at_mw = LARGE_SHARE * float(np.maximum(consequences.simulator.base.demand_mw, 0).sum())
+        at_mw = number(0, above=True)("at_mw", at_mw)
+        if consequences(())[0] >= at_mw:
+            raise InputError(f"the grid sheds {at_mw:g} MW with no outage at all; raise --at")
+        search = partial(_trials, consequences, order, at_mw, whole(0)("seed", seed))
+        tasks = [range(start, min(start + _TASK, trials)) for start in range(0, trials, _TASK)]
+        found, report = Counter[Outage | None](), progress or (lambda *_: None)
+        for results in map_in_processes(search, tasks, worker_count(workers)):
+            found.update(results)
+            report(found.total(), trials)
+        rows = [
+            (tuple(branch + 1 for branch in outage), *consequences(outage), count)
+            for outage, count in found.items()
+            if outage
+        ]
+    rows.sort(key=lambda row: (-round(row[1], 6), row[0]))
+    table = pd.DataFrame(rows, columns=["branches", *COLUMNS, "found"])
+    table.attrs = {"trials": trials, "succeeded": trials - found[None], "at_mw": at_mw}
+    return table
+
+
+def _trials(
+    consequences: Consequences, order: int, at_mw: float, seed: int, trials: range
+) -> list[Outage | None]:
+    branches = tuple(np.flatnonzero(consequences.simulator.grid.in_service).tolist())
+    blackout = cache(lambda outage: consequences(outage)[0] >= at_mw)
+    return [_shrink(branches, order, blackout, np.random.default_rng([seed, t])) for t in trials]
+
+
+def _shrink(
+    outage: Outage, order: int, blackout: Callable[[Outage], bool], random: np.random.Generator
+) -> Outage | None:
+    for size in _sizes(len(outage), order):
+        subsets: Iterable[Outage] = combinations(outage, size)
+        if math.comb(len(outage), size) > _TRIES:
+            drawn = (random.choice(outage, size, replace=False) for _ in range(_TRIES))
+            subsets = (tuple(sorted(subset.tolist())) for subset in drawn)
+        outage = next(filter(blackout, subsets), outage)
+    if len(outage) > order:
+        return None
+    # More outages can mean a smaller blackout, so only trying every subset shows one minimal.
+    every = (subset for k in range(1, order + 1) for subset in combinations(outage, k))
+    return next(filter(blackout, every), None)
+
+
+def _sizes(branches: int, order: int) -> Iterator[int]:
+    """Halves while sets are large, then gentler steps. A step that fails is passed over."""
+    size = min(_FIRST_SIZE, branches - 1)
+    while size > order:
+        yield size
+        size = size // 2 if size > 20 else size * 2 // 3 if size > 2 * order else size - 1
+    yield min(order, branches)

@@ -1,0 +1,1 @@
+"""Remedies: which relays to upgrade, and how measures compare."""

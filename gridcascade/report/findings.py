@@ -1,0 +1,126 @@
+"""A run's findings in words, and the command that repeats it."""
+
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gridcascade.formats.load import BUNDLED, read_grid
+from gridcascade.models.presets import MODELS
+from gridcascade.report import digest
+from gridcascade.runs.run import Run
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def percent(value: float) -> str:
+    return f"{100 * value:.3g}%"
+
+
+def findings(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> Iterator[str]:
+    if not run.complete:
+        yield f"This run is incomplete: it holds {run.finished:,} of {run.planned:,} cascades."
+    point, chance, shed = focus["point"], focus["blackout_probability"], focus["expected_shed_mw"]
+    if not shed.value:
+        yield (
+            f"None of the {run.finished:,} cascades shed any load. The probability of a blackout "
+            f"is below {percent(max(s['blackout_probability'].high for s in summaries))}, with 95% "
+            "confidence. To find rarer ones, add cascades, use importance sampling, or raise the loading."
+        )
+    else:
+        where = (
+            f"At {digest.point_label(run, point)}, the riskiest point, a"
+            if len(summaries) > 1
+            else "A"
+        )
+        yield (
+            f"{where} cascade sheds load with probability {percent(chance.value)} (95% interval "
+            f"{percent(chance.low)} to {percent(chance.high)}). The expected shed is "
+            f"{amount(shed.value)} MW ({amount(shed.low)} to {amount(shed.high)})."
+        )
+        if shed.warning:
+            yield f"Treat that interval with care: {shed.warning}."
+        yield from _sweep(run, summaries, focus)
+        yield from _large(run, focus)
+    if lam := focus["lambda_lines"]:
+        trend = (
+            "so cascades tend to die out"
+            if lam.high < 1
+            else "so cascades may well sustain themselves"
+        )
+        yield f"An outage is followed by λ = {lam.value:.2f} more ({lam.low:.2f} to {lam.high:.2f}), {trend}."
+
+
+def _sweep(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> Iterator[str]:
+    safest = min(summaries, key=lambda summary: summary["expected_shed_mw"].value)
+    if safest is not focus:
+        least, most = safest["expected_shed_mw"], focus["expected_shed_mw"]
+        overlap = " The intervals overlap, so this may be chance." * (
+            least.high >= most.low > 0 < least.value
+        )
+        yield (
+            f"Risk is lowest at {digest.point_label(run, safest['point'])}, where the expected shed "
+            f"is {amount(least.value)} MW.{overlap}"
+        )
+
+
+def _large(run: Run, focus: dict[str, Any]) -> Iterator[str]:
+    point = focus["point"]
+    at_mw, table = digest.large_mw(run, point), digest.sizes(run, point)
+    loss, largest = table.weight * table.shed_mw, table.loc[table.shed_mw.idxmax()]
+    yield (
+        f"Blackouts of {amount(at_mw)} MW or more have probability "
+        f"{percent(run.exceedance(at_mw, point).value)}, and make "
+        f"{loss[table.shed_mw >= at_mw].sum() / loss.sum():.0%} of the expected shed. The largest "
+        f"lost {amount(largest.shed_mw)} MW, {largest.shed_mw / largest.demand_mw:.0%} of demand."
+    )
+    nodes = digest.interactions_of(run, point, at_mw)[0]
+    for column, verb in (("started", "starts them most often"), ("spread", "spreads them most")):
+        if len(nodes) and nodes[column].max() > 0:
+            branch = nodes[column].idxmax()
+            yield f"Branch {branch} ({run.grid.branch_name[branch - 1]}) {verb}."
+
+
+def settings(run: Run) -> dict[str, Any]:
+    """Every parameter of every part of the model that is not swept."""
+    scenario = run.record["scenario"]
+    parts = [*reversed(scenario["also"]), scenario]
+    merged = {key: value for part in parts for key, value in part["parameters"].items()}
+    return {key: value for key, value in merged.items() if key not in scenario["sweep"]}
+
+
+def as_flag(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{key}:{item}" for key, item in value.items())
+    return (
+        ",".join(map(str, value)) if isinstance(value, list) else str(value).replace("None", "none")
+    )
+
+
+def command(run: Run) -> str:
+    """In flags where they can say it all; else from the run's own record."""
+    scenario, grid = run.record["scenario"], run.grid
+    names = scenario["model"].split("+")
+    defaults = {
+        key: as_flag(list(d) if isinstance(d := declared["default"], tuple) else d)
+        for name in reversed(names)
+        if name in MODELS
+        for key, declared in MODELS[name].parameters().items()
+    }
+    changed = {k: as_flag(v) for k, v in settings(run).items() if as_flag(v) != defaults.get(k)}
+    words = ["--case", grid.name, "--model", scenario["model"]]
+    for key, value in changed.items():
+        words += ["--set", f"{key}={value}"]
+    for key, values in scenario["sweep"].items():
+        words += ["--sweep", f"{key}={as_flag(values)}"]
+    words += ["--cascades", str(scenario["cascades"]), "--seed", str(scenario["seed"])]
+    words += ["--importance"] * scenario["importance"]
+    swept = [as_flag(value) for values in scenario["sweep"].values() for value in values]
+    bundled = grid.name in BUNDLED and read_grid(grid.name).hash == grid.hash
+    in_flags = "contingencies" not in {*changed, *scenario["sweep"]} and "," not in "".join(swept)
+    if run.folder and not (bundled and in_flags and len(" ".join(words)) < 400):
+        words = [str(Path(run.folder.resolve().name) / "run.json")]
+    words += ["--plugin", "YOUR_MECHANISMS.py"] * any(name not in MODELS for name in names)
+    return shlex.join(["gridcascade", "run", *words, "--out", "again"])
