@@ -13,7 +13,6 @@ import numpy as np
 from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.mechanisms.hidden_failure import EQUAL
 
-
 _FEW = 32
 """Up to so many numbers, plain Python is quicker than numpy."""
 

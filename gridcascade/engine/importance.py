@@ -17,8 +17,8 @@ SHARES = (0.15, 0.1, 0.05, 0.7)
 """Of the model itself, the mild tilt, the strong tilt and the guide."""
 TILTS = (0.0, 0.3, 0.6, 0.3)
 """The least probability that each gives to something tripping, where the guide knows nothing."""
-PILOT_STAGES = 20_000
-"""The enumeration's length, on a grid of up to 300 branches; it shrinks as the grid grows."""
+SMALL_GRID_BRANCHES = 300
+"""Beyond this the enumeration is shortened, so that it takes about the same time."""
 KNOWN_SHARE = 0.4
 """How much of the guide's attention goes to cascades that the enumeration has seen."""
 RARITY = 0.75
@@ -63,7 +63,10 @@ def learn(simulator: Simulator) -> Guide:
     if not simulator.shares_states:
         return {}
     explorer = Explorer(simulator)
-    budget = PILOT_STAGES * min(1.0, 300 / simulator.grid.n_branches) ** 1.5
+    budget = (
+        simulator.model.pilot_stages
+        * min(1.0, SMALL_GRID_BRANCHES / simulator.grid.n_branches) ** 1.5
+    )
     leaves: list[Leaf] = []
     forks: list[Fork] = []
     while len(explorer) and budget > 0:

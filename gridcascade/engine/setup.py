@@ -98,9 +98,13 @@ def _by_rule(grid: Grid, rule: str, plain: OPA) -> FloatArray:
 
     if rule == "classes":
         full = grid.available_mw.sum() / max(grid.demand_mw.sum(), NEGLIGIBLE_MW)
-        loadings = np.linspace(0.1, 1, 10) * min(full, _MOST_LOADING_FOR_CLASSES)
-        flows = [flow_at(loading) for loading in (1.0, *loadings)]
-        return rules.round_up_to_class(rules.worst_single_outage_flow(topology.circuit, flows))
+        ratios = np.arange(1, 11) / 10
+        flows = [flow_at(ratio * min(full, _MOST_LOADING_FOR_CLASSES)) for ratio in ratios]
+        need = rules.worst_single_outage_flow(topology.circuit, [flow_at(1.0), *flows])
+        # The cheap units run flat out at any demand. Without this second need, a light load would
+        # stress their branches as much as a heavy one.
+        intact = (np.abs(flows) / np.maximum(ratios, 0.5)[:, None]).max(axis=0)
+        return rules.round_up_to_class(np.maximum(need, intact))
     own = file_point(topology, unlimited)
     flows = [flow_at(1.0), *([own.flow_mw] if own else [])]
     if rule == "n-1":

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -114,9 +115,8 @@ def estimate(
         table = table[table.stage <= final]
         table = table.assign(at_limit=table.at_limit | (table.stage == final))
     saturation = {"lines": saturation_lines, "shed": saturation_shed}
-    points = [
-        _at_point(point, rows, saturation, tolerance_mw) for point, rows in table.groupby("point")
-    ]
+    edges = [0, *np.flatnonzero(np.diff(table.point)) + 1, len(table)]
+    points = [_at_point(table[a:b], saturation, tolerance_mw) for a, b in pairwise(edges)]
     critical = None
     with suppress(InputError):
         critical = knee_of(table, run)
@@ -125,16 +125,18 @@ def estimate(
 
 def _one_row_per_stage(table: pd.DataFrame) -> pd.DataFrame:
     keys = ["point", "cascade", "stage"]
-    table = table.drop(columns="branch", errors="ignore")
-    steps = np.sign(np.diff(table[keys].to_numpy(np.int64), axis=0)) @ [4, 2, 1]
-    if (steps > 0).all():
+    if "branch" in table:
+        table = table.drop(columns="branch")
+    point, cascade, stage = (table[key].to_numpy() for key in keys)
+    later = (cascade[1:] > cascade[:-1]) | (cascade[1:] == cascade[:-1]) & (stage[1:] > stage[:-1])
+    if ((point[1:] > point[:-1]) | (point[1:] == point[:-1]) & later).all():
         return table
     how = {name: "sum" if name in ("lines_out", "shed_mw") else "max" for name in table.columns}
     return table.groupby(keys, as_index=False).agg({k: how[k] for k in how if k not in keys})
 
 
 def _at_point(
-    point: int, rows: pd.DataFrame, saturation: dict[str, float | None], tolerance_mw: float
+    rows: pd.DataFrame, saturation: dict[str, float | None], tolerance_mw: float
 ) -> PointEstimates:
     cascade, stage, weight, at_limit = (
         rows[name].to_numpy() for name in ("cascade", "stage", "weight", "at_limit")
@@ -168,7 +170,7 @@ def _at_point(
         except InputError as error:
             notes.append(f"no tail is fitted: {error}")
     return PointEstimates(
-        point=int(point),
+        point=int(rows.point.iloc[0]),
         loading=float(rows.loading.iloc[0]) if "loading" in rows else None,
         cascades=len(first),
         lines=lines,

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.errors import InputError
 from gridcascade.estimators.propagation import Chains, Propagation
 from gridcascade.theory.branching import BranchingProcess
-from gridcascade.theory.cascade import borel_tanner_pmf
 
 _SHED_POINTS, _MOST_LINES = 60, 2000
 
@@ -21,6 +21,8 @@ def weighted_sizes(sizes: ArrayLike, weights: ArrayLike | None) -> tuple[FloatAr
         (a >= 0).all() and np.isfinite(a).all() for a in (size, weight)
     ):
         raise InputError("give finite sizes of at least 0, and one such weight for each")
+    if weight.size and weight.min() == weight.max():
+        return np.sort(size), weight
     order = np.argsort(size, kind="stable")
     return size[order], weight[order]
 
@@ -31,6 +33,13 @@ def _observed_sf(part: Chains, at: FloatArray) -> FloatArray:
     return np.asarray(above[size.searchsorted(at, "right")] / above[0])
 
 
+def _borel_tanner(total: IntArray, initial: int, lam: float) -> FloatArray:
+    """The pmf of the total, for a fixed start and Poisson(λ) offspring."""
+    born = total - initial
+    log = special.xlogy(np.maximum(born, 0), total * lam) - total * lam - special.gammaln(born + 1)
+    return np.asarray(initial / total * np.exp(log))
+
+
 def line_sizes(part: Chains, fit: Propagation) -> pd.DataFrame | None:
     """P(total > size), observed and for Poisson(λ) offspring of the observed stage 0."""
     if fit.lam is None:
@@ -39,7 +48,7 @@ def line_sizes(part: Chains, fit: Propagation) -> pd.DataFrame | None:
     starts, which = np.unique(part.amount[part.first], return_inverse=True)
     shares = np.bincount(which, part.weight) / part.weight.sum()
     pmf = sum(
-        share * borel_tanner_pmf(size, int(start), fit.lam.value)
+        share * _borel_tanner(size, int(start), fit.lam.value)
         for start, share in zip(starts, shares, strict=True)
     )
     observed, predicted = _observed_sf(part, size.astype(float)), np.maximum(1 - np.cumsum(pmf), 0)

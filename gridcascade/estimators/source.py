@@ -16,7 +16,7 @@ def as_run(source: Any) -> Any:
         from gridcascade.runs.run import open_run
 
         return open_run(source)
-    return source if hasattr(source, "outages") and hasattr(source, "points") else None
+    return source if hasattr(type(source), "_log") else None
 
 
 def log_of(source: Any, table: str, options: dict[str, Any]) -> pd.DataFrame:

@@ -83,6 +83,9 @@ class Model:
         "Start: each branch fails with this probability; per branch too",
     )
     max_stages: int | None = parameter(None, optional(whole(1)), "Stop after so many, 0 included")
+    pilot_stages: int = parameter(
+        20_000, whole(1), "Importance sampling first enumerates so many; fewer on large grids"
+    )
 
     also: Any = ()
 

@@ -93,7 +93,7 @@ class SASE(Model):
     k: Any = redefault(Model, "k", (2, 3))
     ratings: str | None = redefault(Model, "ratings", "classes")
     e: float = parameter(
-        0.25, number(0, 1, below=True), "A branch really carries 1 − e of its rating", composes=True
+        0.35, number(0, 1, below=True), "A branch really carries 1 − e of its rating", composes=True
     )
     misoperation: float = parameter(
         0.04, PROBABILITY, "A trip takes a neighbour with it with this probability", composes=True

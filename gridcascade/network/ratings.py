@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import brentq
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.errors import InputError
@@ -57,6 +56,8 @@ def at_line_loading(
     flow_mw: FloatArray, rating_mw: FloatArray, in_service: BoolArray, target: float
 ) -> FloatArray:
     """Scale all headroom by one factor, so that the mean of |flow| / rating is `target`."""
+    from scipy.optimize import brentq
+
     size = abs(flow_mw)
     rated = in_service & np.isfinite(rating_mw)
     headroom = np.maximum(rating_mw - size, 0.0)

@@ -48,5 +48,5 @@ class DenseLP(LoopLP):
         shift_flows = circuit.read(responses) - np.diag(circuit.susceptance)
         idle_flow = circuit.flow_mw(np.zeros(grid.n_buses))
         arrays = grid.from_bus, grid.to_bus, bus, sign, cost, ptdf, ptdf.T, idle_flow, shift_flows
-        self._intact = tuple(np.array(array, order="C") for array in arrays)
+        self._intact = grid.n_buses, *(np.array(array, order="C") for array in arrays)
         self._circuit, self._optimum = circuit, optimum

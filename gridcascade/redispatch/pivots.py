@@ -17,14 +17,16 @@ _FEASIBLE_MW, _SMALLEST_PIVOT = 1e-9, 1e-9
 _PROVEN_MW, _PROVEN_COST = 1e-7, 1e-6
 _MOST_LIMITS, _LIMITS_AT_ONCE, _MOST_PIVOTS = 160, 4, 2000
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _compiled(function: _Function) -> _Function:
     try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # There is no folder in which to keep the machine code.
-        return cast(_Function, numba.njit(error_model="numpy")(function))
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
 
 
 @_compiled
@@ -35,9 +37,21 @@ def _add(target: FloatArray, factor: float, source: FloatArray) -> None:
 
 
 @_compiled
-def _islands(start: IntArray, end: IntArray, in_service: BoolArray, bus: IntArray) -> IntArray:
-    """The island of each variable, counting only islands that have variables."""
-    root = np.arange(max(start.max(), end.max(), bus.max()) + 1)
+def _largest(values: FloatArray) -> int:
+    """The place of the largest positive value, or −1. numpy's argmax is slow to compile."""
+    place, largest = -1, 0.0
+    for i in range(len(values)):
+        if values[i] > largest:
+            place, largest = i, values[i]
+    return place
+
+
+@_compiled
+def _islands(
+    buses: int, start: IntArray, end: IntArray, in_service: BoolArray, bus: IntArray
+) -> tuple[int, IntArray]:
+    """How many islands have variables, and the island of each variable."""
+    root = np.arange(buses)
     for branch in range(len(start)):
         if in_service[branch]:
             a, b = start[branch], end[branch]
@@ -48,13 +62,13 @@ def _islands(start: IntArray, end: IntArray, in_service: BoolArray, bus: IntArra
             root[max(a, b)] = root[start[branch]] = root[end[branch]] = min(a, b)
     for i in range(len(root)):
         root[i] = root[root[i]]
-    number, island, count = np.full(len(root), -1), np.empty(len(bus), np.int64), 0
+    number, island, count = np.zeros(buses, np.int64), np.zeros(len(bus), np.int64), 0
     for j in range(len(bus)):
-        if number[root[bus[j]]] < 0:
-            number[root[bus[j]]] = count
+        if not number[root[bus[j]]]:
             count += 1
-        island[j] = number[root[bus[j]]]
-    return island
+            number[root[bus[j]]] = count
+        island[j] = number[root[bus[j]]] - 1
+    return count, island
 
 
 @_compiled
@@ -62,7 +76,8 @@ def _outage_factors(shift_flows: FloatArray, opened: IntArray) -> FloatArray:
     """The LODF row of each outage, in the grid that the earlier ones leave."""
     factors = np.zeros((len(opened), shift_flows.shape[1]))
     for i in range(len(opened)):
-        row = shift_flows[opened[i]].copy()
+        row = np.zeros(shift_flows.shape[1])
+        _add(row, 1.0, shift_flows[opened[i]])
         for j in range(i):
             _add(row, row[opened[j]], factors[j])
         _add(factors[i], -1 / row[opened[i]], row)
@@ -87,18 +102,18 @@ def _pivot(
         return 0
     leaving, slope = basic[row], tableau[row]
     way = 1.0 if x[leaving] < low[leaving] else -1.0
-    price = np.full(len(resting), np.inf)
+    speed = np.zeros(len(resting))  # Relief per unit of cost.
     for j in range(len(resting)):
         v = resting[j]
         room = high[v] - x[v] if way * slope[j] > 0 else x[v] - low[v]
         if room > 0 and abs(slope[j]) > _SMALLEST_PIVOT:
-            price[j] = abs(cost[j] / slope[j])
+            speed[j] = abs(slope[j] / cost[j])
     # The cheapest remedies cross their whole range, until one suffices; that one enters.
     while True:
-        j = int(price.argmin())
-        if price[j] == np.inf:
+        j = _largest(speed)
+        if j < 0:
             return -1
-        v, price[j] = resting[j], np.inf
+        v, speed[j] = resting[j], 0.0
         needed = (min(max(x[leaving], low[leaving]), high[leaving]) - x[leaving]) / slope[j]
         suffices = (abs(needed) - (high[v] - low[v])) * abs(slope[j]) <= _FEASIBLE_MW
         target = x[v] + needed if suffices else (high[v] if needed > 0 else low[v])
@@ -144,7 +159,7 @@ def _is_optimal(
 
 @_compiled
 def optimum(
-    start: IntArray, end: IntArray, bus: IntArray, sign: FloatArray, cost: FloatArray,
+    buses: int, start: IntArray, end: IntArray, bus: IntArray, sign: FloatArray, cost: FloatArray,
     ptdf: FloatArray, ptdf_by_variable: FloatArray, idle_flow: FloatArray, shift_flows: FloatArray,
     in_service: BoolArray, opened: IntArray, lower: FloatArray, upper: FloatArray, limit: FloatArray,
     z: FloatArray, flow: FloatArray,
@@ -154,14 +169,13 @@ def optimum(
     The first two lines of arguments describe the intact grid. In the tableau the n variables are
     followed by one for each row: an island's mismatch, held at 0, or the flow of a branch.
     """
-    n, island = len(cost), _islands(start, end, in_service, bus)
-    factors, islands = _outage_factors(shift_flows, opened), island.max() + 1
+    islands, island = _islands(buses, start, end, in_service, bus)
+    n, factors = len(cost), _outage_factors(shift_flows, opened)
     most, rows = islands + _MOST_LIMITS, islands
-    original, tableau = np.empty((most, n)), np.empty((most, n))
-    original[:rows] = tableau[:rows] = 0.0
+    original, tableau = np.zeros((most, n)), np.zeros((most, n))
     x, low, high = np.zeros(n + most), np.zeros(n + most), np.zeros(n + most)
-    basic, resting, reduced = np.arange(n, n + most), np.arange(n), cost.copy()
-    branch_of, watched = np.zeros(most, np.int64), np.zeros(len(flow), np.bool_)
+    basic, resting, reduced = np.arange(n + most)[n:], np.arange(n), cost.copy()
+    branch_of, watched = np.zeros(most, np.int64), np.zeros(len(flow))
     for j in range(n):
         low[j], high[j], x[j] = lower[j], upper[j], lower[j] if cost[j] > 0 else upper[j]
         original[island[j], j] = tableau[island[j], j] = sign[j]
@@ -173,8 +187,8 @@ def optimum(
             return False
         if status > 0:
             continue
-        flow[:] = 0.0
-        _add(flow, 1.0, idle_flow)
+        for branch in range(len(flow)):
+            flow[branch] = idle_flow[branch]
         for j in range(n):
             z[j] = min(max(x[j], lower[j]), upper[j])
             _add(flow, z[j], ptdf_by_variable[j])
@@ -185,8 +199,9 @@ def optimum(
             flow[branch] *= in_service[branch]
             if not watched[branch] and not abs(flow[branch]) <= limit[branch] + _FEASIBLE_MW:
                 overload[branch] = abs(flow[branch]) / limit[branch]
-        if overload.max() == 0:
-            x[n:] = 0.0
+        if _largest(overload) < 0:
+            for i in range(islands):
+                x[n + i] = 0.0
             for j in range(n):
                 x[n + island[j]] += sign[j] * z[j]
             for i in range(islands, rows):
@@ -194,15 +209,14 @@ def optimum(
             return _is_optimal(original[:rows], resting, reduced, cost, x, low, high)
 
         for _ in range(_LIMITS_AT_ONCE):
-            branch = int(overload.argmax())
-            if overload[branch] == 0:
+            branch = _largest(overload)
+            if branch < 0:
                 break
             if rows == most:
                 return False
-            overload[branch], watched[branch], branch_of[rows] = 0.0, True, branch
+            overload[branch], watched[branch], branch_of[rows] = 0.0, 1.0, branch
             x[n + rows], low[n + rows], high[n + rows] = flow[branch], -limit[branch], limit[branch]
             row, share = original[rows], np.zeros(len(opened))
-            row[:] = 0.0
             _add(row, 1.0, ptdf[branch])
             for i in range(len(opened) - 1, -1, -1):
                 share[i] = factors[i, branch]

@@ -13,11 +13,13 @@ from gridcascade.redispatch import highs
 from gridcascade.redispatch.loop_lp import LoopLP
 from gridcascade.redispatch.problem import Problem, Solution, Variables
 
-BATCH = 60
+BATCH = 50
 """The fewest rows or columns worth a round of their own."""
 NEAREST = 5
+CLOSE = 0.97
 MAX_ROUNDS = 300
 TOLERANCE = 1e-7
+_NONE = np.empty(0, dtype=np.int64)
 
 
 class Start(NamedTuple):
@@ -45,7 +47,7 @@ class SiftedLP:
         return self._whole.least_overload(problem, price)
 
     def solve(self, problem: Problem, start: Any = None) -> Solution | None:
-        start = start or Start(np.empty(0, dtype=np.int64), self._variables.cost)
+        start = start or Start(_NONE, self._variables.cost)
         part = _Part(self._highs, self._variables, problem, start)
         for _ in range(MAX_ROUNDS):
             self._highs.run()
@@ -81,20 +83,19 @@ class _Part:
         self.rest = np.where(self.reduced > 0, problem.lower, problem.upper)
         self.z = self.rest
         self.outside = problem.upper > problem.lower
-        self.columns = self.branches = np.empty(0, dtype=np.int64)
-        self.ptdf = np.empty((0, len(variables.bus)))
+        self.columns = self.branches = _NONE
+        self.ptdf: list[FloatArray] = []
+        """By bus, in the blocks in which the limits were added."""
         self.flow = self.flow_at_rest = self._flow()
 
         model.clearModel()
         mismatch = self._mismatch()
         none = np.empty(0, dtype=np.int32)
         model.addRows(len(mismatch), -mismatch, -mismatch, 0, none, none, np.empty(0))
-        self._add_rows(
-            np.union1d(start.branches[topology.in_service[start.branches]], self._over())
-        )
         small = np.bincount(self.island)[self.island] <= BATCH
-        self._add_columns(np.flatnonzero(self.outside & small))
-        self._add_columns(self._first(self.outside, abs(self.reduced), 2))
+        marginal = self._first(self.outside, abs(self.reduced), 2)
+        binding = start.branches[topology.in_service[start.branches]]
+        self._add(np.union1d(binding, self._over()), np.append(marginal, small.nonzero()[0]))
 
     def _flow(self) -> FloatArray:
         n_buses = len(self.topology.island)
@@ -105,45 +106,50 @@ class _Part:
 
     def _first(self, wanted: Any, rank: FloatArray, batches: int = 1) -> IntArray:
         """The best of the wanted, as many as suit the model's present size."""
-        indices = np.flatnonzero(wanted)
-        count = batches * max(BATCH, len(self.branches))
-        return indices[np.argsort(rank[indices], kind="stable")[:count]]
+        indices, count = wanted.nonzero()[0], batches * max(BATCH, len(self.branches))
+        return (
+            indices[rank[indices].argpartition(count)[:count]] if len(indices) > count else indices
+        )
 
     def _over(self) -> IntArray:
+        """The broken limits; and if there are any, those close to breaking, to save rounds."""
         size, limit = abs(self.flow), self.problem.limit_mw
-        over = size > limit + TOLERANCE
-        over[self.branches] = False
-        return self._first(over, -size / limit)
+        size[self.branches] = 0.0
+        if (size - limit).max() <= TOLERANCE:
+            return _NONE
+        return self._first(size > CLOSE * limit, -size / limit)
 
-    def _add_rows(self, branches: IntArray) -> None:
-        if not len(branches):
-            return
-        rows = self.equations.ptdf(branches).take(self.variables.bus, 1) * self.variables.sign
-        limit, flow = self.problem.limit_mw[branches], self.flow_at_rest[branches]
-        entries = _entries(rows[:, self.columns])
-        self.model.addRows(len(branches), -limit - flow, limit - flow, *entries)
-        self.branches = np.append(self.branches, branches)
-        self.ptdf = np.vstack([self.ptdf, rows])
-        # The few variables with most hold on each limit join it, or the model is often infeasible.
-        relief = rows * (self._way * self.outside) * np.sign(self.flow[branches])[:, None]
-        nearest = np.argpartition(relief, min(NEAREST, relief.shape[1] - 1))[:, :NEAREST]
-        self._add_columns(np.unique(nearest[self.outside[nearest]]))
-
-    def _add_columns(self, columns: IntArray) -> None:
-        if not len(columns):
-            return
-        balance = np.zeros((len(columns), self.topology.n_islands))
-        balance[np.arange(len(columns)), self.island[columns]] = self.variables.sign[columns]
-        entries = _entries(np.hstack([balance, self.ptdf[:, columns].T]))
-        rest, problem = self.rest[columns], self.problem
-        bounds = problem.lower[columns] - rest, problem.upper[columns] - rest
-        self.model.addCols(len(columns), self.variables.cost[columns], *bounds, *entries)
-        self.columns = np.append(self.columns, columns)
-        self.outside[columns] = False
+    def _add(self, branches: IntArray, columns: IntArray) -> None:
+        (bus, sign, cost), problem = self.variables, self.problem
+        wanted = np.zeros(len(bus), dtype=bool)
+        wanted[columns] = True
+        if len(branches):
+            rows = self.equations.ptdf(branches)
+            limit, flow = problem.limit_mw[branches], self.flow_at_rest[branches]
+            entries = _entries(rows.take(bus[self.columns], 1) * sign[self.columns])
+            self.model.addRows(len(branches), -limit - flow, limit - flow, *entries)
+            self.branches, self.ptdf = np.append(self.branches, branches), [*self.ptdf, rows]
+            # The variables with most hold on a broken limit join it, or the model is infeasible.
+            broken = (abs(self.flow[branches]) > limit).nonzero()[0]
+            relief = (rows[broken] * np.sign(self.flow[branches[broken], None])).take(bus, 1)
+            relief *= sign * self._way * self.outside
+            wanted[relief.argpartition(min(NEAREST, len(bus) - 1))[:, :NEAREST]] = True
+        if len(columns := (wanted & self.outside).nonzero()[0]):
+            balance = self.island[columns] == np.arange(self.topology.n_islands)[:, None]
+            dense = np.vstack([balance, *(rows.take(bus[columns], 1) for rows in self.ptdf)])
+            rest = self.rest[columns]
+            bounds = problem.lower[columns] - rest, problem.upper[columns] - rest
+            self.model.addCols(
+                len(columns), cost[columns], *bounds, *_entries((dense * sign[columns]).T)
+            )
+            self.columns, self.outside[columns] = np.append(self.columns, columns), False
 
     def _priced(self, duals: FloatArray) -> FloatArray:
-        islands = self.topology.n_islands
-        return np.asarray(duals[self.island] * self.variables.sign + duals[islands:] @ self.ptdf)
+        """What each variable is worth under these prices of the rows."""
+        price, start = duals[self.topology.island], self.topology.n_islands
+        for rows in self.ptdf:
+            price += duals[start : (start := start + len(rows))] @ rows
+        return np.asarray(price[self.variables.bus] * self.variables.sign)
 
     @cached_property
     def _way(self) -> FloatArray:
@@ -154,14 +160,15 @@ class _Part:
         """Add the cheapest variables that undo a proof of infeasibility, if there are any."""
         help_ = self._priced(ray / abs(ray).max()) * self._way
         helpful = self.outside & (help_ > 1e-9)
-        self._add_columns(self._first(helpful, abs(self.reduced) / np.maximum(help_, 1e-9)))
+        self._add(_NONE, self._first(helpful, abs(self.reduced) / np.maximum(help_, 1e-9)))
         return bool(helpful.any())
 
     def widen(self) -> bool:
         """Start afresh with more variables: a barely feasible model has duals too large to use."""
-        hold = abs(self.ptdf - np.median(self.ptdf, axis=1, keepdims=True)).max(axis=0, initial=0)
-        columns = self._first(self.outside, -hold, 2)
-        self._add_columns(columns)
+        hold = np.zeros(len(self.topology.island))
+        for rows in self.ptdf:
+            hold = np.maximum(hold, abs(rows - np.median(rows, axis=1, keepdims=True)).max(axis=0))
+        self._add(_NONE, columns := self._first(self.outside, -hold[self.variables.bus], 2))
         self.model.clearSolver()
         return bool(len(columns))
 
@@ -176,8 +183,7 @@ class _Part:
         self.flow = self._flow()
         gain = self.reduced * self._way
         columns, branches = self._first(self.outside & (gain < -TOLERANCE), gain), self._over()
-        self._add_columns(columns)
-        self._add_rows(branches)
+        self._add(branches, columns)
         return bool(len(columns) or len(branches))
 
     def is_sound(self) -> bool:
@@ -195,7 +201,6 @@ class _Part:
 
 def _entries(dense: FloatArray) -> tuple[int, Any, Any, FloatArray]:
     """A dense matrix, row by row, as HiGHS takes it: count, starts, indices, values."""
-    kept = abs(dense) > 1e-12
-    counts = kept.sum(axis=1)
-    indices = np.broadcast_to(np.arange(dense.shape[1], dtype=np.int32), dense.shape)[kept]
-    return len(indices), (counts.cumsum() - counts).astype(np.int32), indices, dense[kept]
+    rows, width = dense.shape
+    starts = np.arange(rows, dtype=np.int32) * width
+    return dense.size, starts, np.tile(np.arange(width, dtype=np.int32), rows), dense.ravel()

@@ -77,10 +77,13 @@ def _large(run: Run, focus: dict[str, Any]) -> Iterator[str]:
         f"lost {amount(largest.shed_mw)} MW, {largest.shed_mw / largest.demand_mw:.0%} of demand."
     )
     nodes = digest.interactions_of(run, point, at_mw)[0]
-    for column, verb in (("started", "starts them most often"), ("spread", "spreads them most")):
-        if len(nodes) and nodes[column].max() > 0:
-            branch = nodes[column].idxmax()
-            yield f"Branch {branch} ({run.grid.branch_name[branch - 1]}) {verb}."
+    leaders = [
+        f"branch {branch} ({run.grid.branch_name[branch - 1]}) {verb}"
+        for column, verb in (("started", "starts them most often"), ("spread", "spreads them most"))
+        for branch in nodes[column][nodes[column] > 0].nlargest(1).index
+    ]
+    if leaders:
+        yield f"Of all branches, {', and '.join(leaders)}."
 
 
 def settings(run: Run) -> dict[str, Any]:

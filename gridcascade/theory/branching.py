@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, special, stats
+from scipy import special
 
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, unknown
@@ -41,12 +41,12 @@ class BranchingProcess:
     @cached_property
     def initial(self) -> Any:
         """Stage 0, as a `scipy.stats` distribution."""
-        return stats.gamma(self._start[0], scale=self._start[1])
+        return _gamma(*self._start)
 
     @cached_property
     def offspring(self) -> Any:
         """What one unit begets."""
-        return stats.gamma(self._unit[0], scale=self._unit[1])
+        return _gamma(*self._unit)
 
     @property
     def _start(self) -> tuple[float, float]:
@@ -73,6 +73,8 @@ class BranchingProcess:
         """1 − E exp(−q X₀), where q > 0 is the fixed point of the offspring's cgf."""
         if self.lam <= 1:
             return 0.0
+        from scipy import optimize
+
         (k, s), b, lam = self._start, self._unit[1], self.lam
         root = optimize.brentq(
             lambda u: lam * math.log1p(u) / u - 1, 1e-300, 10 * lam**2, xtol=1e-300
@@ -174,6 +176,12 @@ class BranchingProcess:
             alive = (stage > _DIED_OUT * self.theta) & (flat[going] < _ENDLESS * self.theta)
             going, stage = going[alive], stage[alive]
         return np.where(total < _ENDLESS * self.theta, total, np.inf)[()]
+
+
+def _gamma(shape: float, scale: float) -> Any:
+    from scipy import stats  # It takes a second to import, which estimators need not pay.
+
+    return stats.gamma(shape, scale=scale)
 
 
 def _log_kummer(a: float, b: float, z: float) -> float:

@@ -156,8 +156,3 @@ class GeneralizedPoisson:
             stage = np.asarray(random.poisson(self.lam * stage * (total < 1e12)))
             total += stage
         return np.where(total < 1e12, total, np.inf)[()] if self.lam >= 1 else total.astype(int)[()]
-
-
-def borel_tanner_pmf(total: IntArray, initial: int, lam: float) -> FloatArray:
-    """The total of a branching process with Poisson(λ) offspring and a fixed start."""
-    return np.asarray(initial / total * stats.poisson.pmf(total - initial, total * lam))
