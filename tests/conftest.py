@@ -1,0 +1,36 @@
+import json
+import warnings
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+
+from gridcascade.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Result:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process."""
+
+    def run(*words):
+        capsys.readouterr()
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            main([str(word) for word in words])
+        return Result(stop.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,97 @@
+"""The manual's code runs, and its tables are the code's."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import matplotlib
+import pytest
+from support import ROOT
+from typer.main import get_command
+
+import gridcascade as gc
+from gridcascade.cli import app
+from gridcascade.models.presets import MODELS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("docs/tutorial.md", "python")), names)
+    low, high = names["bounds"].exceedance[300]
+    assert low <= names["rare"].exceedance(300).high and names["rare"].exceedance(300).low <= high
+    assert (tmp_path / "opa-run" / "report.html").exists() and len(names["plan"].branches) == 5
+
+
+def test_a_users_mechanism_on_two_workers_with_importance_sampling(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sag.py").write_text(blocks("docs/mechanisms.md", "python")[0])
+    subprocess.run([sys.executable, "sag.py"], check=True, capture_output=True)
+    run = gc.open_run("sag-run")
+    sagged = run.outages.query("cause == 'sag'").cascade.iloc[0]
+    assert (
+        run.cascades.weight.mean() == pytest.approx(1, abs=0.15)
+        and run.cascades.weight.min() < 0.01
+    )
+    assert "--plugin" in cli("replay", "sag-run", sagged).err
+    assert cli("replay", "sag-run", sagged, "--plugin", "sag.py", "--json").json["points"][0][
+        "matches_log"
+    ]
+    flags = (
+        "--plugin sag.py --model hidden+sag:Sag --sweep at_rating=0,0.5 --cascades 30 --workers 2"
+    )
+    assert cli("run", *flags.split(), "--out", "r").code == 0
+    assert set(gc.open_run("r").outages.query("cause == 'sag'").point) == {1}
+
+
+def test_the_scenario_file_and_the_contingency_list(tmp_path, cli):
+    (tmp_path / "a.toml").write_text(blocks("docs/commands.md", "toml")[0])
+    (tmp_path / "c.csv").write_text(blocks("docs/grids.md", "csv")[0])
+    flags = ["--cascades=3", "--workers=1", f"--set=contingencies={tmp_path / 'c.csv'}"]
+    assert (
+        len(
+            cli("run", tmp_path / "a.toml", *flags, "--out", tmp_path / "r", "--json").json[
+                "points"
+            ]
+        )
+        == 6
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_commands_use_real_flags(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+    for line in re.findall(
+        r"(?:^|&& )gridcascade (.*)", "".join(blocks(page, "sh")).replace("\\\n", ""), re.MULTILINE
+    ):
+        command, words = get_command(app), shlex.split(line, comments=True)
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        flags = {flag for parameter in command.params for flag in parameter.opts}
+        assert {word for word in words if word.startswith("--")} <= flags
+
+
+def test_every_key_and_public_name_is_in_the_manual():
+    keys, api = (
+        (ROOT / "docs" / name).read_text(encoding="utf-8")
+        for name in ("models.md", "architecture.md")
+    )
+    for model in MODELS.values():
+        for key, declared in model.parameters().items():
+            assert re.search(
+                rf"^\| `{key}` \|.*{re.escape(declared['help'].replace('|', '&#124;'))}",
+                keys,
+                re.MULTILINE,
+            )
+    assert all(f"`{name}`" in api for name in [*gc.__all__, *gc.report.__all__])

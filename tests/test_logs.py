@@ -1,0 +1,151 @@
+from datetime import datetime, timedelta
+
+import pandas as pd
+import pytest
+from support import shared
+
+import gridcascade as gc
+
+STAGED = (
+    "cascade,stage,lines_out,shed_mw\n1,0,2,1200.5\n1,1,1,30.25\n2,0,1,0\n2,1,3,7.125\n3,0,1,18\n"
+)
+START = datetime(2021, 3, 12, 23, 50)
+MOMENTS = [START + timedelta(seconds=s) for s in (0, 60, 180, 3780, 7440, 7560, 90_000)]
+"""Stages of 2, 1 and 1; of 1 and 1; and of 1."""
+
+
+def headline(source, **options):
+    (point,) = gc.estimate(source, **options).points
+    return point.cascades, point.lambda_lines, point.lambda_shed, point.theta
+
+
+def saved(folder, data, name="log.csv"):
+    (folder / name).write_bytes(data if isinstance(data, bytes) else data.encode())
+    return folder / name
+
+
+def test_the_utility_log(cli):
+    flags = [
+        "--time-column",
+        "Out Datetime",
+        "--id-column",
+        "Outage ID",
+        "--where",
+        "Outage Type=Auto",
+    ]
+    (point,) = cli("estimate", shared("utility_outages.csv"), *flags, "--json").json["points"]
+    assert point["cascades"] == 60 and point["lambda_lines"]["value"] == pytest.approx(43 / 114)
+    assert [e["value"] for e in point["lines"]["by_stage"]] == pytest.approx(
+        [30 / 71, 9 / 30, 3 / 9, 1 / 3, 0]
+    )
+    assert point["lambda_shed"] is None and point["theta"] is None
+    ranked = cli(
+        "interactions", shared("utility_outages.csv"), *flags, "--branch-column", "Name", "--json"
+    )
+    assert sum(edge["count"] for edge in ranked.json["edges"]) == pytest.approx(43)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(
+            f"Störungen – 2021\n\n{STAGED}".encode(e)
+            for e in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")
+        ),
+        STAGED.replace(",", ";").replace(".", ",").replace("1200", "1.200").replace("\n", "\r\n"),
+        "sep=;\n" + STAGED.replace(",", ";"),
+        STAGED.replace(",", "\t"),
+        STAGED.replace(",", " , "),
+        STAGED.replace("1200.5", '"1,200.5"'),
+        STAGED.replace("cascade,stage,lines_out,shed_mw", " Cascade ,STAGE,Lines Out,Shed (MW),,"),
+        STAGED.replace("\n2,0", "\n,,,\n\n2.0,0") + "\n\n",
+        "\n".join([STAGED.split()[0], *STAGED.split()[:0:-1]]),
+    ],
+    ids=lambda _: "",
+)
+def test_a_staged_log_as_people_save_it(tmp_path, data):
+    expected = headline(saved(tmp_path, STAGED, "clean.csv"))
+    assert expected[1].value == 0.5 and expected[2].value == pytest.approx(30.25 / 1255.875)
+    assert headline(saved(tmp_path, data)) == expected
+
+
+def test_workbooks_and_data_frames(tmp_path):
+    table = pd.read_csv(saved(tmp_path, STAGED))
+    with pd.ExcelWriter(tmp_path / "log.XLSX", engine="openpyxl") as book:
+        pd.DataFrame({"about": ["outages"]}).to_excel(book, sheet_name="cover")
+        table.to_excel(book, sheet_name="stages", startrow=3, startcol=1, index=False)
+        pd.DataFrame({"When": MOMENTS}).to_excel(book, sheet_name="times")
+    expected = headline(tmp_path / "log.csv")
+    assert (
+        headline(tmp_path / "log.XLSX")
+        == headline(table.set_index(["cascade", "stage"]))
+        == expected
+    )
+    for source in (tmp_path / "log.XLSX", pd.DataFrame({"when": MOMENTS})):
+        assert headline(source, time_column="when")[1].value == 3 / 7
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%SZ", "%Y/%m/%d %H:%M", "%Y%m%d %H%M", "%s"),
+        *(
+            "%m/%d/%Y %H:%M",
+            "%m/%d/%y %I:%M %p",
+            "%d/%m/%Y %H:%M",
+            "%d.%m.%Y %H.%M",
+            "%d-%m-%y %H:%M",
+        ),
+        *("%d-%b-%Y %H:%M", "%B %d, %Y %I:%M %p", "%a, %d %b %Y %H:%M:%S PST", "%H:%M %d.%m.%Y"),
+    ],
+)
+def test_spellings_of_dates(tmp_path, spelling):
+    rows = "".join(f'"{moment:{spelling}}",x\n' for moment in reversed(MOMENTS))
+    cascades, lam, *_ = headline(saved(tmp_path, f"Time,Line\n{rows}"), time_column="time")
+    assert (cascades, lam.value) == (3, 3 / 7)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (
+            "t\n01/02/2021 10:00\n02/02/2021 10:00\n",
+            {"time_column": "t"},
+            r"row 2, column 't'.*--date-order",
+        ),
+        (
+            "t\n13/02/2021 10:00\n02/14/2021 10:00\n",
+            {"time_column": "t"},
+            r"row 3, column 't'.*row 2",
+        ),
+        ("t\n2021-02-01 10:00\n10:05\n", {"time_column": "t"}, r"row 3, column 't'.*not a date"),
+        ("t\n2021-02-01\n2021-02-02\n", {"time_column": "t"}, "no time of day"),
+        ("t,k\n2021-02-01 10:00,a\n", {"time_column": "t", "where": "k=b"}, "choose from: a"),
+        (
+            STAGED.replace("30.25", "n/a"),
+            {},
+            r"row 3, column 'shed_mw': 'n/a' is not a number.*--decimal",
+        ),
+        (STAGED.replace("30.25", ""), {}, r"row 3, column 'shed_mw': the empty cell"),
+        (STAGED.replace("30.25", "-3"), {}, r"row 3, column 'shed_mw': '-3' is out of range"),
+        ("cascade;stage;shed_mw\n1;0;1.250\n2;0;3\n", {}, r"row 2, column 'shed_mw'.*--decimal"),
+        (STAGED + "1,1,1,5\n", {}, "row 7.*repeats"),
+        ("when,line\n1,2\n", {}, "--time-column"),
+    ],
+    ids=lambda _: "",
+)
+def test_what_cannot_be_told_names_the_row_the_column_and_the_option(
+    tmp_path, text, options, message
+):
+    with pytest.raises(gc.InputError, match=message):
+        gc.estimate(saved(tmp_path, text), **options)
+
+
+def test_the_options_settle_it(tmp_path):
+    log = saved(tmp_path, "t\n01/02/2021 23:50\n02/02/2021 00:10\n")
+    assert [
+        headline(log, time_column="t", date_order=order)[0]
+        for order in ("day-first", "month-first")
+    ] == [1, 2]
+    log = saved(tmp_path, "cascade;stage;shed_mw\n1;0;1.250\n2;0;2\n")
+    assert [headline(log, decimal=mark)[3].value for mark in ".,"] == [1.625, 626]

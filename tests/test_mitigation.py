@@ -1,0 +1,104 @@
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from support import small_grid
+
+import gridcascade as gc
+from gridcascade.mitigation.reweighting import Reweighter
+
+MODEL = gc.HiddenFailure(p=0.1, pilot_stages=30)
+
+
+def exact_shed(**keys):
+    return gc.enumerate_risk(small_grid(), replace(MODEL, **keys), tolerance=0).expected_shed_mw.low
+
+
+def upgraded(branches):
+    return {"default": 0.1} | dict.fromkeys(branches, 0.0)
+
+
+@pytest.mark.parametrize("importance", [False, True])
+def test_reweighting_gives_the_exact_risk_of_other_relays(importance):
+    run = gc.simulate(small_grid(), MODEL, cascades=100_000, importance=importance, workers=1)
+    p = np.array([0.0, 0.15, 0.02, 0.1, 0.0, 0.05, 0.1])
+    reweighter = Reweighter(run, 0, None)
+    assert reweighter.risk(p).value == pytest.approx(exact_shed(p=p), rel=0.015)
+    for branch, effect in reweighter.effects(np.zeros(7)).items():
+        truth = exact_shed() - exact_shed(p=upgraded([branch + 1]))
+        assert abs(effect.value - truth) <= effect.high - effect.low
+    tail = gc.enumerate_risk(small_grid(), replace(MODEL, p=p), [45]).exceedance[45].low
+    assert Reweighter(run, 0, 45).risk(p).value == pytest.approx(tail, rel=0.03)
+
+
+def test_the_choice_is_the_best_within_the_budget(tmp_path):
+    run = gc.simulate(small_grid(), MODEL, cascades=100_000, workers=1)
+    costs = dict(zip(range(1, 8), [5, 2, 1, 1, 2, 1, 1], strict=True))
+    (tmp_path / "costs.csv").write_text(
+        "Branch;Cost\n" + "".join(f"{b};{c},0\n" for b, c in costs.items())
+    )
+    plan = gc.mitigate(run, 4, costs=tmp_path / "costs.csv", workers=1)
+    affordable = [
+        s for k in range(1, 5) for s in combinations(costs, k) if sum(map(costs.get, s)) <= 4
+    ]
+    best, chosen = (
+        min(exact_shed(p=upgraded(s)) for s in affordable),
+        exact_shed(p=upgraded(plan.branches)),
+    )
+    assert plan.cost <= 4 and chosen == pytest.approx(best, rel=0.002) and plan.warning is None
+    assert plan.gain.value == pytest.approx(
+        exact_shed() - chosen, abs=plan.gain.high - plan.gain.low
+    )
+    assert plan.all_relays_gain.value == pytest.approx(exact_shed() - exact_shed(p=0), rel=0.05)
+
+
+@pytest.mark.parametrize("case", ["ieee118", "wscc179"])
+def test_ten_chosen_relays_beat_random_and_most_loaded_ones(case):
+    model = gc.HiddenFailure()
+    run = gc.simulate(case, model, cascades=60_000, workers=1)
+    plan, base = (
+        gc.mitigate(run, 10, cascades=2, workers=1),
+        gc.least_shed(case, dispatch="min-change"),
+    )
+    rivals = {
+        "random": np.random.default_rng(0).choice(run.grid.n_branches, 10, replace=False) + 1,
+        "most loaded": np.argsort(-abs(base.flow_mw) / base.rating_mw)[:10] + 1,
+    }
+    chosen = replace(model, p=dict.fromkeys(plan.branches, 0.0))
+    measures = {
+        name: {"p": {"default": 0.01} | dict.fromkeys(b, 0.0)} for name, b in rivals.items()
+    }
+    worse = gc.compare(case, chosen, measures, cascades=100_000, seed=9, workers=1).expected_shed_mw
+    assert len(plan.branches) == 10 and all(worse[name].low > 0 for name in rivals)
+
+
+def test_a_small_run_is_said_to_be_too_small(tmp_path, cli):
+    gc.simulate("ieee118", gc.HiddenFailure(), cascades=150, out=tmp_path, workers=1)
+    words = ["mitigate", tmp_path, "--cascades=200", "--workers=1"]
+    result = cli(*words)
+    assert "too small to rank relays" in result.err and "gain from every relay" in result.out
+    assert "too small" in cli(*words, "--at=9999", "--json").json["warning"]
+
+
+def test_compare_gives_paired_differences_that_match_enumeration():
+    measures = {
+        "nothing": {"reserve": 0.05},
+        "reserve": {"reserve": 0.4},
+        "prompt": {"redispatch_every": 1},
+        "relays": {"p": "1:0,2:0"},
+        "ratings": {"uprate": {"1-3": 2}},
+        "loading": {"loading": 0.8},
+    }
+    table = gc.compare(small_grid(), MODEL, measures, cascades=50_000, large_mw=45, workers=1)
+    base = table.expected_shed_mw.iloc[0]
+    assert table.expected_shed_mw["nothing"].high == 0
+    for name, keys in (measures | {"relays": {"p": upgraded([1, 2])}}).items():
+        change, row = table.expected_shed_mw[name], table.loc[name]
+        assert (
+            abs(change.value - (exact_shed(**keys) - exact_shed()))
+            <= change.high - change.low + 1e-9
+        )
+        assert change.value == pytest.approx(row.small_shed_mw.value + row.large_shed_mw.value)
+    paired = table.expected_shed_mw["relays"]
+    assert paired.high - paired.low < base.high - base.low
