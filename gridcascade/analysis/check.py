@@ -107,7 +107,8 @@ def _overloads(grid: Grid, flow_mw: Any) -> Finding:
     over = (over[np.argsort(-ratio[over], kind="stable")] + 1).tolist()
     text, remedy = f"none; the fullest branch is at {ratio.max():.0%}", None
     if over:
-        text = f"{len(over):,} at the file's dispatch, up to {ratio.max():.0%} (branches {_some(over)})"
+        text = f"{len(over):,} at the file's dispatch, up to {ratio.max():.0%}"
+        text += f" (branches {_some(over)})"
         remedy = "Runs redispatch to remove them. To keep the dispatch, try --set ratings=margin."
     return Finding("base overloads", text, remedy, {"base_overloads": over})
 

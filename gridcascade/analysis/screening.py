@@ -93,7 +93,7 @@ def _sift(simulator: Simulator) -> Iterator[_Row]:
     steady = governed or (simulator.dispatcher.stays_optimal(base) and base.shed_mw < NEGLIGIBLE_MW)
     if share is None or not steady:
         branches = np.flatnonzero(base.topology.in_service)
-        yield from ((branch, branches[i + 1 :], None) for i, branch in enumerate(branches))
+        yield from ((branch, branches[i + 1 :], None) for i, branch in enumerate(branches.tolist()))
         return
     # Calm means within TOLERANCE_MW of a rating for a relay, but clear of it for the LP and OPA.
     limit_mw = share * base.rating_mw + (0.5 if governed else -2) * TOLERANCE_MW

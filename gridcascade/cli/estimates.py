@@ -62,12 +62,13 @@ def estimate(
 def _lines(found: "Estimates") -> Iterator[str]:
     for point in found.points:
         where = "" if point.loading is None else f" at loading {point.loading:g}"
-        yield f"Point {point.point}{where}: {point.cascades:,} cascades; 95% intervals in brackets\n"
+        yield f"Point {point.point}{where}: {point.cascades:,} cascades, 95% intervals\n"
         yield from _point_lines(point)
         yield from (f"Note: {text}." for text in point.notes)
         yield ""
     if knee := found.critical_loading:
-        yield f"The knee of expected shed is at {knee}{f'; {knee.warning}' if knee.warning else ''}."
+        doubt = f"; {knee.warning}" if knee.warning else ""
+        yield f"The knee of expected shed is at {knee}{doubt}."
 
 
 def _point_lines(point: "PointEstimates") -> Iterator[str]:

@@ -124,7 +124,7 @@ def mitigate(
 
     def lines() -> Iterator[str]:
         risk = "expected shed, MW" if at is None else f"P(shed ≥ {at:g} MW)"
-        yield f"Upgrade {len(plan.branches)} relays, at a cost of {plan.cost:,.10g}, to lower {risk}\n"
+        yield f"Upgrade {len(plan.branches)} relays, costing {plan.cost:,.10g}, to lower {risk}\n"
         chosen = effects.loc[plan.branches].itertuples()
         rows = ((r.Index, r.name, r.cost, r.gain, r.low, r.high) for r in chosen)
         yield from table(["branch", "name", "cost", "gain alone", "low", "high"], rows)
@@ -183,7 +183,8 @@ def compare(
     doubts(found.to_numpy().ravel())
 
     def lines() -> Iterator[str]:
-        yield f"Large: {found.attrs['large_mw']:,.0f} MW or more. After the first row, changes from it.\n"
+        yield f"Large: {found.attrs['large_mw']:,.0f} MW or more."
+        yield "The first row is the model as it is; the others are changes from it.\n"
         shed = found[["expected_shed_mw", "small_shed_mw", "large_shed_mw"]].itertuples()
         yield from table(["measure", "expected shed, MW", "from small", "from large"], shed)
         yield ""

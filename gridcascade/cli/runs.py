@@ -90,7 +90,8 @@ def _trip(trip: Any) -> str:
     )
     chance = f" (probability {trip.probability:.3g})" if trip.stage else ""
     ends = "" if trip.name.startswith(f"{trip.from_bus}-") else f", {trip.from_bus}-{trip.to_bus}"
-    return f"    branch {trip.branch} ({trip.name}{ends}) trips at {trip.flow_mw:,.1f} MW{share}: {trip.cause}{chance}"
+    branch = f"branch {trip.branch} ({trip.name}{ends})"
+    return f"    {branch} trips at {trip.flow_mw:,.1f} MW{share}: {trip.cause}{chance}"
 
 
 def export(

@@ -200,7 +200,8 @@ def enumerate_(
 def _bounds_lines(points: list[dict[str, Any]], swept: list[str]) -> Iterator[str]:
     for point in points:
         where = "".join(f"{key}={label(point[key])}: " for key in swept)
-        yield f"{where}{point['cascades']:,} cascades followed, gap {point['gap']:.3g} ({point['stopped']})\n"
+        gap = f"gap {point['gap']:.3g} (stopped: {point['stopped']})"
+        yield f"{where}{point['cascades']:,} cascades followed, {gap}\n"
         rows = [("expected shed, MW", *point["expected_shed_mw"])]
         rows += [(f"P(shed ≥ {e['at_mw']:g} MW)", e["low"], e["high"]) for e in point["exceedance"]]
         yield from table(

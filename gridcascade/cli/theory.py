@@ -79,9 +79,7 @@ def branching(
         columns["pdf_error"] = columns["pdf"] - process.pdf(y)
         columns["sf_error"] = columns["sf"] - process.sf(y)
     if lam >= 1:
-        note(
-            f"λ ≥ 1: the mean is infinite; it never stops with probability {process.never_stops:.4g}"
-        )
+        note(f"λ ≥ 1: the mean is infinite; P(never stops) = {process.never_stops:.4g}")
     rows = ([f"{value:.7g}" for value in row] for row in zip(*columns.values(), strict=True))
     extra = {"mean": process.mean(), "never_stops": process.never_stops}
     emit(as_json, columns | extra, table(list(columns), rows))

@@ -9,7 +9,7 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -23,6 +23,7 @@ from gridcascade.models.parameters import whole
 
 MAX_CHUNK = 100_000
 MAX_RESTARTS = 3
+POLL_S = 0.05
 NO_WORKERS_S = 600
 """How long a cluster may be without workers: a batch queue can take a while to supply them."""
 
@@ -164,8 +165,6 @@ def _in_processes(jobs: list[Job], plan: _Plan, workers: int) -> Chunks:
 
 def _on_cluster(jobs: list[Job], plan: _Plan, client: Any) -> Chunks:
     """Dask runs a dead worker's tasks again. Jobs go out and tables come back through it."""
-    from concurrent.futures import CancelledError
-
     import distributed
 
     packed, running, alive_at = _Packer(jobs), set[Any](), time.monotonic()
@@ -177,14 +176,11 @@ def _on_cluster(jobs: list[Job], plan: _Plan, client: Any) -> Chunks:
                 alive_at = time.monotonic()
             elif time.monotonic() - alive_at > NO_WORKERS_S:
                 raise RunStopped(f"the cluster has had no workers for {NO_WORKERS_S} s; start some")
-            while plan.spans and len(running) <= threads:
+            while plan.spans and len(running) <= 1.5 * threads:
                 point, start, stop = plan.next(max(threads, 1))
                 running.add(client.submit(run_chunk, packed[point], start, stop, pure=False))
-            try:
-                done = distributed.wait(running, timeout=2, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
-                continue
-            for future in done:
+            time.sleep(POLL_S)  # distributed.wait would need this client to be the default one.
+            for future in [future for future in running if future.done()]:
                 try:
                     chunk = future.result(timeout=30)
                 except TimeoutError:  # Its worker died with the result; Dask will make it again.

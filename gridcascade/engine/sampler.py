@@ -108,7 +108,7 @@ class Sampler:
     def _grow(
         self, onward: dict[int, _Fork | Sample], outcome: int, depth: int, key: int
     ) -> _Fork | Sample:
-        """Simulate a cascade that has left the known tree at `depth`, and add the rest of its way."""
+        """Simulate a cascade that leaves the known tree at `depth`, and add its further way."""
         sample, chooser = self._simulate(key)
         node: _Fork | Sample = sample
         for stream, choice, taken in reversed(chooser.trail[depth:]):

@@ -31,7 +31,8 @@ def tabulate(
 ) -> dict[str, Columns]:
     """The tables of the cascades from `start` on, of which the i-th is `samples[which[i]]`."""
     cascades = [sample.cascade for sample in samples]
-    stage_rows, trip_rows, causes, counts = [], [], [], []
+    stage_rows, causes, counts = [], [], []
+    trip_rows: list[tuple[int, int, float, float]] = []
     for cascade in cascades:
         before = len(trip_rows)
         for number, (stage, shed) in enumerate(

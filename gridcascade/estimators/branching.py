@@ -186,7 +186,7 @@ def _at_point(
 
 def _remarks(measure: str, fit: Propagation) -> Iterator[str]:
     if fit.cascades < 2:
-        yield f"too little data for λ of {measure}: {fit.cascades} cascades have any, and 2 are needed"
+        yield f"too little data for λ of {measure}: {fit.cascades} cascades have any; 2 must"
     elif fit.lam is None:
         yield f"too little data for λ of {measure}: every cascade is cut at its first stage"
     else:

@@ -58,7 +58,8 @@ def knee_of(table: pd.DataFrame, run: Any) -> Estimate:
     low, high = np.quantile(at[1:], [0.025, 0.975])
     scale = shed.sum() / count.sum() / np.ptp(x)
     warning = None
-    if np.quantile(rise[1:], 0.025) <= 1e-6 * scale:
+    # Stricter than 2.5%, because the knee was chosen where the rise looks largest.
+    if np.quantile(rise[1:], 0.0025) <= 1e-6 * scale:
         warning = "the slope does not clearly rise, so there may be no knee in this range"
     elif not np.unique(x)[1] < at[0] < np.unique(x)[-2]:
         warning = "the knee is at the edge of the sweep; widen it"

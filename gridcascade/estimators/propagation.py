@@ -109,7 +109,8 @@ class PropagationSums:
         )  # fmt: skip
         for k in range(min(MOST_STAGES, length.max())):
             going = length - cut > k
-            first, length, w, cut, group = (a[going] for a in (first, length, w, cut, group))
+            first, length, group = first[going], length[going], group[going]
+            w, cut = w[going], cut[going]
             children = amount.take(first + k + 1, mode="clip") * (length > k + 1)
             column = _BY_STAGE + 2 * k
             self._sums[:, column : column + 2] += group_sums(

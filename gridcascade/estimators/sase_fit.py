@@ -54,7 +54,7 @@ class SaseFit:
 
 
 def fit_sase(source: Any, point: int | None = None, *, lines: int | None = None) -> SaseFit:
-    """Fit to a run, or to a table of outages with `cascade`, `stage` and `rating_mw` and its `lines`.
+    """Fit to a run, or to outages (`cascade`, `stage`, `rating_mw`) of a grid of `lines`.
 
     Outages of one stage after the first count as following one another.
     """

@@ -72,7 +72,7 @@ def fit_tail(
     if start is None:
         enough = np.flatnonzero((mass**2 >= FEWEST_EVENTS * squares)[: 1 - FEWEST_SIZES])
         starts = enough[:: 1 + len(enough) // _MOST_STARTS].tolist() or [0]
-        index = min(starts, key=lambda i: fitted(i, size[first[i]]))
+        index = min(starts, key=lambda i: fitted(i, float(size[first[i]])))
     edge = float(start or size[first[index]])
     x, w = size[first[index] :], weight[first[index] :]
     group = np.random.default_rng(0).permutation(len(x)) % GROUPS

@@ -32,7 +32,7 @@ def split_elements(value: str | int | Iterable[str | int]) -> tuple[str, ...]:
 
 
 def read_contingencies(path: Path) -> tuple[Contingency, ...]:
-    """One contingency to a row; rows that share a name are one. Without probabilities, all equal."""
+    """One to a row; rows that share a name are one. Without probabilities, all are alike."""
     sheet = read_sheet(
         path,
         lambda keys: any(_ELEMENT_COLUMN.fullmatch(name) for name in keys),

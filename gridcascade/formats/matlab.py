@@ -50,7 +50,7 @@ def _without_comments(text: str) -> str:
 def statements(text: str, source: str) -> list[Statement]:
     """The top-level statements, without comments."""
     code = _without_comments(text.replace(CONTINUED, " ")) + "\n"
-    found, opened = [], []
+    found, opened = [], list[int]()
     line, start, position = 1, 0, 0
 
     def where(offset: int) -> str:

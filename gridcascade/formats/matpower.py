@@ -26,6 +26,12 @@ _NEEDED = {"baseMVA", *_WIDTH}
 _ASSIGNMENT = re.compile(r"(\w+)\s*(?:\.\s*(\w+))?\s*([(.{][^=]*)?=(?!=)\s*(.*)", re.DOTALL)
 _HARMLESS = re.compile(r"define_constants|clc|clear( all)?|(disp|fprintf|warning)\s*\(.*")
 _CONSTANTS = re.compile(r"\[[\w\s,~]*\]\s*=\s*idx_\w+")
+_DEFINED_CONSTANTS = (
+    "[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, "
+    "VMIN, LAM_P, LAM_Q, MU_VMAX, MU_VMIN] = idx_bus",
+    "[F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, PF, QF, PT, "
+    "QT, MU_SF, MU_ST, ANGMIN, ANGMAX, MU_ANGMIN, MU_ANGMAX] = idx_brch",
+)
 _BLOCK = re.compile(r"(if|for|while|switch|try|parfor)\b")
 _END = re.compile(r"end(if|for|while|switch|function)?")
 _RUNS_CODE = re.compile(r"\b(eval|evalc|evalin|assignin|load|run)\b")
@@ -82,7 +88,7 @@ class _CaseFile:
     def add(self, statement: Statement) -> None:
         if _HARMLESS.fullmatch(statement.text):
             if statement.text == "define_constants":
-                self.kept.append(statement)
+                self.kept += [statement._replace(text=text) for text in _DEFINED_CONSTANTS]
             return
         if _CONSTANTS.fullmatch(statement.text):
             self.kept.append(statement)

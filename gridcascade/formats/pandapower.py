@@ -133,6 +133,7 @@ def _check(net: Any, source: str) -> None:
 
 def _convert(original: Any, source: str) -> Grid:
     from pandapower.converter.pypower import to_ppc
+    from pandapower.pd2ppc import _pd2ppc
 
     net = copy.deepcopy(original)
     net.sgen["in_service"] = False  # They become units, not negative demand.
@@ -141,7 +142,8 @@ def _convert(original: Any, source: str) -> Grid:
     for table in unsupported:
         net[table]["in_service"] = False
     to_ppc(net, init="flat", mode="pf", check_connectivity=False)
-    bus, branch = net._ppc["bus"].real.copy(), net._ppc["branch"].real.copy()
+    whole = _pd2ppc(net)[0]  # With to_ppc's options, but keeping what is out of service.
+    bus, branch = whole["bus"].real.copy(), whole["branch"].real.copy()
     row_of = net._pd2ppc_lookups["bus"]
 
     names, ratings = zip(*_branches(net), strict=True)

@@ -3,6 +3,7 @@
 import re
 import warnings
 from datetime import UTC, date, datetime, timedelta
+from typing import cast
 
 import numpy as np
 from dateutil import parser
@@ -75,8 +76,7 @@ def _moment(cell: object, day_first: bool) -> datetime:
     if not text:
         raise ValueError(cell)
     if isinstance(cell, date | np.datetime64):
-        moment = datetime.fromisoformat(text[:26] if isinstance(cell, np.datetime64) else text)
-        return moment
+        return datetime.fromisoformat(text)
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):  # A spreadsheet's count of days.
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
     if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
@@ -101,4 +101,4 @@ def _moment(cell: object, day_first: bool) -> datetime:
             )
         if one != other:
             raise
-        return one
+        return cast(datetime, one)

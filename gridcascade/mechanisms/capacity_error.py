@@ -37,4 +37,4 @@ class Misoperation:
             return np.zeros(len(state.flow_mw))
         neighbours = state.neighbours(state.tripping).copy()
         neighbours[list(state.tripping)] = False
-        return neighbours * (self.probability / max(np.count_nonzero(neighbours), 1))
+        return np.where(neighbours, self.probability / max(int(neighbours.sum()), 1), 0.0)

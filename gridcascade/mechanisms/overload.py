@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridcascade.arrays import FloatArray
 from gridcascade.mechanisms.seam import GridState
 from gridcascade.redispatch.point import TOLERANCE_MW
@@ -16,4 +18,4 @@ class Overload:
 
     def trip_probability(self, state: GridState) -> FloatArray:
         near_limit = abs(state.flow_mw) >= self.threshold * state.rating_mw - TOLERANCE_MW
-        return self.probability * near_limit
+        return np.where(near_limit, self.probability, 0.0)

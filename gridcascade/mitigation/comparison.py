@@ -53,11 +53,11 @@ def compare(
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
-    """What each measure, such as {"more reserve": {"reserve": 0.2}}, changes. Cells are `Estimate`s.
+    """What each measure, such as {"more reserve": {"reserve": 0.2}}, changes.
 
-    The first row is the model as it is; the others are paired differences from it. Columns are the
-    expected shed, its parts from small and large blackouts, and the probability of either. Large
-    means `large_mw` or more; by default 5% of the unchanged demand.
+    Cells are `Estimate`s. The first row is the model as it is; the others are paired differences
+    from it. Columns are the expected shed, its parts from small and large blackouts, and the
+    probability of either. Large means `large_mw` or more; by default 5% of the unchanged demand.
     """
     grid = load_grid(grid)
     if not measures or BASE in measures:

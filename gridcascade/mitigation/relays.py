@@ -139,7 +139,7 @@ def _choose(
     cost: FloatArray,
     budget: float,
 ) -> list[int]:
-    """The knapsack on single effects; then swaps, for relays that guard against the same cascades."""
+    """The knapsack on single effects; then swaps, since relays can prevent the same cascades."""
     useful = [branch for branch, gain in gains.items() if gain > 0 and cost[branch] <= budget]
     if not useful:
         return []

@@ -27,7 +27,7 @@ class Connections:
         self._matrix = sparse.csr_array((np.ones(len(far)), self._far, self._start), shape=shape)
 
     def matrix(self, in_service: BoolArray) -> sparse.csr_array:
-        """Adjacency in which an open branch leads back to its own bus. Valid until the next call."""
+        """Adjacency in which an open branch leads back to its own bus. Each call reuses it."""
         self._matrix.indices = np.where(in_service[self._branch], self._far, self._near)
         return self._matrix
 

@@ -38,7 +38,7 @@ class PairSieve:
         )
 
     def after_two(self, flow_mw: FloatArray, first: int) -> FloatArray:
-        """The same when others[first] is lost with each later one; infinite if they split the grid."""
+        """The same when others[first] goes with each later one; infinite where the grid splits."""
         a, b, rest = self.others[first], self.others[first + 1 :], slice(first + 1, None)
         on_b = self._factors[first, b] / self._scale[b]
         on_a = self._factors[rest, a] / self._scale[a]

@@ -1,5 +1,6 @@
 """The fast path for small grids: a few compiled pivots, with HiGHS behind them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,5 +49,9 @@ class DenseLP(LoopLP):
         shift_flows = circuit.read(responses) - np.diag(circuit.susceptance)
         idle_flow = circuit.flow_mw(np.zeros(grid.n_buses))
         arrays = grid.from_bus, grid.to_bus, bus, sign, cost, ptdf, ptdf.T, idle_flow, shift_flows
-        self._intact = grid.n_buses, *(np.array(array, order="C") for array in arrays)
-        self._circuit, self._optimum = circuit, optimum
+        self._intact: tuple[Any, ...] = (
+            grid.n_buses,
+            *(np.array(array, order="C") for array in arrays),
+        )
+        self._optimum: Callable[..., bool] = optimum
+        self._circuit = circuit

@@ -161,8 +161,8 @@ def _is_optimal(
 def optimum(
     buses: int, start: IntArray, end: IntArray, bus: IntArray, sign: FloatArray, cost: FloatArray,
     ptdf: FloatArray, ptdf_by_variable: FloatArray, idle_flow: FloatArray, shift_flows: FloatArray,
-    in_service: BoolArray, opened: IntArray, lower: FloatArray, upper: FloatArray, limit: FloatArray,
-    z: FloatArray, flow: FloatArray,
+    in_service: BoolArray, opened: IntArray, lower: FloatArray, upper: FloatArray,
+    limit: FloatArray, z: FloatArray, flow: FloatArray,
 ) -> bool:  # fmt: skip
     """Fill `z` and `flow` with the LP's optimum, and say whether it is proven.
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.network.grid import Grid
 from gridcascade.network.topology import Equations
 from gridcascade.redispatch import highs
@@ -53,7 +53,7 @@ class SiftedLP:
             self._highs.run()
             status = self._highs.getModelStatus()
             if status == highs.INFEASIBLE:
-                _, found, ray = self._highs.getDualRay()
+                _, found, ray = self._highs.getDualRay()  # type: ignore[attr-defined]
                 if not found:
                     break
                 if not part.admit_relief(ray):
@@ -102,9 +102,10 @@ class _Part:
         return self.equations.flow_mw(self.variables.injection_mw(self.z, n_buses))
 
     def _mismatch(self) -> FloatArray:
-        return np.bincount(self.island, self.variables.sign * self.z, self.topology.n_islands)
+        power = self.variables.sign * self.z
+        return np.asarray(np.bincount(self.island, power, self.topology.n_islands), dtype=float)
 
-    def _first(self, wanted: Any, rank: FloatArray, batches: int = 1) -> IntArray:
+    def _first(self, wanted: BoolArray, rank: FloatArray, batches: int = 1) -> IntArray:
         """The best of the wanted, as many as suit the model's present size."""
         indices, count = wanted.nonzero()[0], batches * max(BATCH, len(self.branches))
         return (
@@ -138,9 +139,9 @@ class _Part:
             balance = self.island[columns] == np.arange(self.topology.n_islands)[:, None]
             dense = np.vstack([balance, *(rows.take(bus[columns], 1) for rows in self.ptdf)])
             rest = self.rest[columns]
-            bounds = problem.lower[columns] - rest, problem.upper[columns] - rest
+            low, high = problem.lower[columns] - rest, problem.upper[columns] - rest
             self.model.addCols(
-                len(columns), cost[columns], *bounds, *_entries((dense * sign[columns]).T)
+                len(columns), cost[columns], low, high, *_entries((dense * sign[columns]).T)
             )
             self.columns, self.outside[columns] = np.append(self.columns, columns), False
 
@@ -199,7 +200,7 @@ class _Part:
         return Solution(self.z, self.flow, Start(binding, reduced))
 
 
-def _entries(dense: FloatArray) -> tuple[int, Any, Any, FloatArray]:
+def _entries(dense: FloatArray) -> tuple[int, Any, Any, Any]:
     """A dense matrix, row by row, as HiGHS takes it: count, starts, indices, values."""
     rows, width = dense.shape
     starts = np.arange(rows, dtype=np.int32) * width

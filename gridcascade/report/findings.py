@@ -27,7 +27,7 @@ def findings(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -
         yield (
             f"None of the {run.finished:,} cascades shed any load. The probability of a blackout "
             f"is below {percent(max(s['blackout_probability'].high for s in summaries))}, with 95% "
-            "confidence. To find rarer ones, add cascades, use importance sampling, or raise the loading."
+            "confidence. To find rarer ones, add cascades or use importance sampling."
         )
     else:
         where = (
@@ -50,7 +50,8 @@ def findings(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -
             if lam.high < 1
             else "so cascades may well sustain themselves"
         )
-        yield f"An outage is followed by λ = {lam.value:.2f} more ({lam.low:.2f} to {lam.high:.2f}), {trend}."
+        interval = f"{lam.low:.2f} to {lam.high:.2f}"
+        yield f"An outage is followed by λ = {lam.value:.2f} more ({interval}), {trend}."
 
 
 def _sweep(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> Iterator[str]:
@@ -61,8 +62,8 @@ def _sweep(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> 
             least.high >= most.low > 0 < least.value
         )
         yield (
-            f"Risk is lowest at {digest.point_label(run, safest['point'])}, where the expected shed "
-            f"is {amount(least.value)} MW.{overlap}"
+            f"Risk is lowest at {digest.point_label(run, safest['point'])}, where the "
+            f"expected shed is {amount(least.value)} MW.{overlap}"
         )
 
 

@@ -182,7 +182,7 @@ def plot_grid(
     xy = bus_positions(grid)
     lines = np.stack([xy[grid.from_bus], xy[grid.to_bus]], axis=1)
     ax.add_collection(LineCollection(list(lines[grid.in_service]), colors=GREY, linewidths=0.7))
-    ax.scatter(*xy.T, s=min(6, 1500 / grid.n_buses), color="#444", zorder=2)
+    ax.scatter(xy[:, 0], xy[:, 1], s=min(6, 1500 / grid.n_buses), color="#444", zorder=2)
     for number in digest.worst_cascades(run, point, 1) if cascade is None else [cascade]:
         if not (stages := digest.story(run, point, number)):
             raise InputError(f"the run has no cascade {number}; choose one from its table")

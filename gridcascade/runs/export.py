@@ -20,7 +20,7 @@ _FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")
 
 
 def spreadsheet_text(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from taking text for a formula, or `4-5` for a date."""
+    """A leading apostrophe keeps a spreadsheet from making a formula, or of `4-5` a date."""
     risky = re.match(r"\s*[=+\-@]|[\t\r\n]|\d{1,4}[-/]\d{1,4}$", text)
     return printable(f"'{text}" if risky else text)
 

@@ -109,7 +109,7 @@ class Run:
         """The table that `gridcascade run` prints; an estimate's interval is in _low and _high."""
         import pandas as pd
 
-        rows = []
+        rows: list[dict[str, Any]] = []
         for summary in self._summaries():
             rows.append(row := {})
             for name, value in summary.items():

@@ -124,7 +124,7 @@ class BranchingProcess:
 
     @cached_property
     def _integral(self) -> tuple[PiecewiseIntegral, float, float]:
-        """Over log y, from where the density is a power of y to where it is spent or is one again."""
+        """Over log y, from where the density is a power of y to where it is spent or is again."""
         (k, s), (a, b) = self._start, self._unit
         lowest = 1e-14 * min(self.theta, s, b, 1 / a)
         highest = max(self.theta, s, b)

@@ -98,7 +98,7 @@ class Cascade(FiniteDistribution):
         return float(np.exp(special.gammaln(self.n + 1) + log))
 
     def simulate(self, size: int, random_state: Seed = None) -> IntArray:
-        """Failures by cascade and stage. Each stage fails the loads that its step carries over 1."""
+        """Failures by cascade and stage. A stage fails the loads that its step takes over 1."""
         require("size", size, 1, whole=True)
         random = np.random.default_rng(random_state)
         failed, passed, stages = np.zeros(size, dtype=np.int64), np.zeros(size), list[IntArray]()

@@ -20,7 +20,7 @@ class PiecewiseIntegral:
         while waiting:
             start, end, halvings = waiting.pop()
             fit = Chebyshev.interpolate(density, _DEGREE, [start, end])
-            size = abs(fit.coef)
+            size = np.abs(fit.coef)
             if size[-2:].max() > _TOLERANCE * size.max() + 1e-40 and halvings < _MAX_HALVINGS:
                 middle = (start + end) / 2
                 waiting += [(middle, end, halvings + 1), (start, middle, halvings + 1)]

@@ -154,7 +154,7 @@ class SaseChain:
     def sample_path(
         self, failures: int = 2, capacity_mw: float = 20.0, random_state: Seed = None
     ) -> FloatArray:
-        """Rows of (minutes, failed lines, largest class in MW), from the start to the last failure."""
+        """Rows of (minutes, failed lines, largest class in MW), up to the last failure."""
         random = np.random.default_rng(random_state)
         (count, c), time = self._state(failures, capacity_mw), 0.0
         path = [(time, count, CLASSES_MW[c])]
