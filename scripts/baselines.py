@@ -86,12 +86,12 @@ def rundcopp_seconds(repeats: int = 15) -> float:
 def timed_cascade(
     grid: Grid, rating_mw: Any, outage: Sequence[int]
 ) -> tuple[dict[int, float], float]:
-    """The `timed` model with a new `splu` at every trip: trip times by branch index, and MW lost."""
+    """The `timed` model with a new `splu` at every trip: times by branch index, and MW lost."""
     on, incidence = grid.in_service.copy(), _incidence(grid)
     on[list(outage)] = False
     output, ceiling, demand = grid.output_mw.copy(), grid.available_mw.copy(), grid.demand_mw.copy()
     ramp = np.maximum(1.0, 0.05 * ceiling)
-    heat, now, islands, trips = np.zeros(grid.n_branches), 1.0, 1, {}
+    heat, now, islands, trips = np.zeros(grid.n_branches), 1.0, 1, dict[int, float]()
     while True:
         b = on / grid.series_reactance_pu
         matrix = (incidence.T @ (incidence * b[:, None])).tocsc()
