@@ -15,6 +15,7 @@ import gridcascade as gc
 study = Study("sase", __doc__)
 GRIDS = {118: gc.load_grid("case118"), 300: gc.load_grid("ieee300")}  # The classic 54 units.
 CLASSES = pd.Index([20, 80, 200, 500, 800], name="largest failed class, MW")
+QUICK = study.quick
 CASCADES = 60 if study.quick else 1000
 R = [0.5, 0.7, 0.8, 0.9] if study.quick else [0.5, 0.6, 0.7, 0.8, 0.9]
 THETA = [0.0, 0.2, 0.4] if study.quick else [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
@@ -41,7 +42,8 @@ LEAST = RATINGS.min()  # The paper starts from 20 MW lines, but N-1 security lea
 
 def fit_at(r: float, e: float, theta: float, buses: int) -> Any:
     warnings.simplefilter("ignore", gc.Note)
-    return gc.estimators.fit_sase(simulate(GRIDS[buses], r, e, theta))
+    longer = 10 if (r, theta) == (0.7, 0) and e <= 0.35 and not QUICK else 1  # To see late stages.
+    return gc.estimators.fit_sase(simulate(GRIDS[buses], r, e, theta, cascades=CASCADES * longer))
 
 
 def fit(r: float, e: float, theta: float, buses: int = 118) -> Any:
@@ -52,7 +54,7 @@ WANTED = {
     *((r, e, 0.0, 118) for r in R for e in E),
     *((0.7, e, theta, 118) for e in E for theta in THETA),
     *((*setting, 118) for setting in (CALM, STRESSED, (0.7, 0.2, 0.1))),
-    *((0.7, e, 0.0, 300) for e in (0.1, E[-1])),
+    *((0.7, e, 0.0, 300) for e in (0.1, 0.35)),
 }
 with ProcessPoolExecutor() as pool:
     FITS = dict(zip(WANTED, pool.map(fit_at, *zip(*WANTED, strict=True)), strict=True))
@@ -82,7 +84,7 @@ def stops(fits: dict[str, Any]) -> list[Panel]:
     return [Panel(data, "stop probability", styles=("o-",), floor=0) for data in curves]
 
 
-deep = {f"{buses} buses, e = {e}": fit(0.7, e, 0.0, buses) for buses in GRIDS for e in (0.1, E[-1])}
+deep = {f"{buses} buses, e = {e}": fit(0.7, e, 0.0, buses) for buses in GRIDS for e in (0.1, 0.35)}
 study.figure("figure_4", *stops(deep))
 study.figure("figures_5_6", *stops({f"θ = {theta}": fit(0.7, 0.1, theta) for theta in THETA[:3]}))
 for name, found in deep.items():

@@ -27,7 +27,7 @@ def test_the_default_scenario_has_cascades_and_risk_that_rises(here, cli):
         "1,600 of 1,600 cascades" in result.err
         and result.err.count("base dispatch is computed") == 1
     )
-    points = cli("risk", "r", "--at", "0,100,1e5", "--json").json["points"]
+    points = cli("risk", "r", "--at", "0,100", "--at", "1e5", "--json").json["points"]
     assert [point["loading"] for point in points] == [0.9, 1.0, 1.1, 1.2]
     assert (np.diff([point["expected_shed_mw"]["value"] for point in points]) > 0).all()
     table = gc.open_run("r").cascades.query("point == 3")
@@ -67,6 +67,13 @@ def test_the_default_scenario_has_cascades_and_risk_that_rises(here, cli):
         ("run --out held", "already holds a run"),
         ("flow ieee118 --outage x", "from 1 to 186"),
         ("redispatch ieee118 --set p1=1", "unknown key"),
+        ("redispatch ieee118 --set outage=7", "unknown key"),
+        ("flow ~nobody_here/a.m", "no such file"),
+        (f"run --out {'x' * 300}", "too long"),
+        ("run --out r --loading 1 --sweep loading=1,2", "leave out"),
+        ("theory sase held --against nowhere", "is no run"),
+        ("risk held --at 1,000", "not 1,000"),
+        ("check ieee14", "'case14'"),
         ("risk nowhere", "holds no run"),
         ("risk held --at x", "numbers with commas"),
         ("replay held 5", "from 0 to 4"),
@@ -77,7 +84,7 @@ def test_the_default_scenario_has_cascades_and_risk_that_rises(here, cli):
     ],
 )
 def test_bad_input_gives_one_message_and_changes_nothing(here, cli, words, message):
-    gc.simulate("small.m", gc.OPA(), cascades=5, out="held", workers=1)
+    gc.simulate("small.m", gc.OPA(p0=0.5), cascades=5, out="held", workers=1)
 
     def disk():
         return {path: path.is_file() and path.read_bytes() for path in here.rglob("*")}
@@ -143,6 +150,7 @@ gamma = [1.0, 1.2]
         ("branches,probability\n1,0.7\n2,0.7\n", "sum to 1.4"),
         ("branches,probability\n1,2,0.5\n", "row 2: more cells"),
         ('name,branches\na,"1,2\nb,3\n', "row 2: a quotation is not closed"),
+        ("bus1,bus2\n1,2\n", "a branch's end or a lost bus"),
         ("branches\n1\n99\n", "contingency 2: small.m has no branch '99'"),
         ("1,2\n3,4\n", "no header row"),
     ],
@@ -159,9 +167,9 @@ def test_json_and_text_of_the_other_commands(here, cli):
         "ieee300",
         "wscc179",
     ]
-    assert cli("flow", "small.m", "--outage", "1,3", "--json").json["flow_mw"][3] == pytest.approx(
-        -40
-    )
+    assert cli("flow", "small.m", "--outage=1", "--outage=3", "--json").json["flow_mw"][
+        3
+    ] == pytest.approx(-40)
     cut = cli("redispatch", "small.m", "--outage", "6", "--loading", "1.1", "--json").json
     assert (cut["shed_mw"], cut["islands"], cut["flow_mw"][5]) == pytest.approx((22, 2, 0))
     bounds = cli("enumerate", "--case", "small.m", "--model", "hidden", "--at", "10", "--json").json

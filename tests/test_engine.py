@@ -154,7 +154,7 @@ def test_every_model_takes_every_initiating_event(kind):
             small_grid(), kind(ratings="file", **keys), cascades=2000, seed=1, workers=1
         )
         first = run.outages.query("stage == 0").groupby("cascade").branch.agg(tuple)
-        return run.cascades.assign(first=first.reindex(range(2000), fill_value=()))
+        return run.cascades.assign(first=[first.get(number, ()) for number in range(2000)])
 
     triples = start(k=3)["first"].value_counts()
     assert len(triples) == 35 and stats.chisquare(triples).pvalue > 0.01
@@ -244,3 +244,43 @@ def test_growth_wears_down_margins_until_upgrades_hold_them():
     )
     assert grown.rating_mw.max() > 30 and (history.shed_mw[2000:] > 0).mean() < 0.5
     assert (gc.least_shed(small_grid(), ratings="grown").rating_mw != small_grid().rating_mw).all()
+
+
+class Heat:
+    def trip_probability(self, state):
+        return np.zeros(7) + (
+            0.3 if state.memory is None else np.minimum(state.memory["sum"] / 200, 1)
+        )
+
+    def remember(self, state):
+        memory = state.memory or {"sum": np.zeros(7)}
+        memory["sum"] += abs(state.flow_mw)
+        return memory
+
+
+def test_memory_that_is_changed_in_place_stays_with_its_cascade():
+    setup = set_up(small_grid(), gc.HiddenFailure(p=0, also=[Heat()]))
+    samples, which = Sampler(setup.simulator(), 0).many(0, 200)
+    plain = Sampler(setup.simulator(0), 0)
+    assert [repr(samples[index]) for index in which] == [repr(plain.one(n)) for n in range(200)]
+
+
+def test_trips_that_are_added_to_the_timed_model_take_no_time():
+    model = gc.Timed(also=[gc.HiddenFailure(p=0.3, sure_trip=99)])
+    outages = gc.simulate(small_grid(), model, cascades=300, workers=1).outages
+    waited = outages.groupby("cascade").time_s.diff()
+    assert (waited[outages.cause == "hidden"] == 0).all() and (outages.cause == "hidden").sum() > 50
+    assert waited[outages.cause == "overload"].max() > 1
+
+
+def test_a_swept_initiating_key_counts_even_at_its_default():
+    with pytest.warns(gc.Note, match="k sets the initiating event, so p0 is not used"):
+        run = gc.simulate(
+            small_grid(), gc.HiddenFailure(p0=0.5), cascades=20, sweep={"k": [1, 2]}, workers=1
+        )
+    assert run.stages.query("stage == 0").lines_out.tolist() == [1] * 20 + [2] * 20
+
+
+def test_a_sweep_that_moves_the_ratings_says_so():
+    with pytest.warns(gc.Note, match="follow tie_break_seed"):
+        gc.simulate("ieee118", gc.SASE(), cascades=1, sweep={"tie_break_seed": [0, 1]}, workers=1)

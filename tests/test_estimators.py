@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import package_file
+from support import package_file, small_grid
 
 import gridcascade as gc
 from gridcascade.estimators import critical_loading, fit_sase, fit_tail, variable_bins
@@ -114,7 +114,8 @@ def test_a_run_its_summary_and_its_export_give_the_same_estimates(tmp_path, cli)
     )
     cli("export", tmp_path / "r", "--csv", tmp_path)
     direct = cli("estimate", tmp_path / "r", "--json").json
-    assert cli("estimate", tmp_path / "stages.csv", "--json").json == direct
+    exported = cli("estimate", tmp_path / "stages.csv", "--json").json
+    assert exported["points"] == [point | {"swept": {}} for point in direct["points"]]
     from_outages = cli("estimate", tmp_path / "outages.csv", "--json").json
     for point, summary in enumerate(run.summary().itertuples()):
         lam = direct["points"][point]["lambda_lines"]
@@ -143,6 +144,7 @@ def test_tails_of_known_shape():
     fit = fit_tail(heavy, heavy**-0.7, start=1)  # The weights turn the exponent 1.8 into 2.5.
     assert covers(fit.exponent, 2.5) and fit.verdict.startswith("a power law fits")
     assert fit_tail(random.exponential(1, 5000), start=0.5).verdict.startswith("an exponential")
+    assert "one size" in fit_tail([*[1] * 7, *range(2, 11)], start=1).verdict
     with pytest.raises(gc.InputError, match="add cascades"):
         fit_tail([1, 2, 3])
 
@@ -215,3 +217,22 @@ def test_the_interaction_graph_by_hand():
     assert {(a, b): p for a, b, p in graph.edges(data="probability")} == {
         ("a", "c"): 0.5, ("b", "c"): 0.5, ("c", "d"): 0.5, ("c", "e"): 0.5,
     }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("sweep", "has_knee"),
+    [
+        ({"line_loading": [0.5, 0.6, 0.7, 0.8, 0.9]}, True),
+        ({"loading": [0.7, 0.8, 0.9, 1], "p": [0, 0.1]}, False),
+        ({"reserve": [None, 0.01, 0.05, 0.1, 0.2]}, False),
+    ],
+)
+def test_a_run_and_its_export_agree_on_the_knee(tmp_path, cli, sweep, has_knee):
+    gc.simulate(
+        small_grid(), gc.HiddenFailure(), cascades=100, sweep=sweep, out=tmp_path / "r", workers=1
+    )
+    cli("export", tmp_path / "r", "--csv", tmp_path)
+    direct, exported = (
+        gc.estimate(tmp_path / name).critical_loading for name in ("r", "stages.csv")
+    )
+    assert direct == exported and (direct is not None) == has_knee

@@ -88,7 +88,16 @@ def test_workbooks_and_data_frames(tmp_path):
 @pytest.mark.parametrize(
     "spelling",
     [
-        *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%SZ", "%Y/%m/%d %H:%M", "%Y%m%d %H%M", "%s"),
+        *(
+            "%Y-%m-%d %H:%M:%S",
+            "%Y-%m-%dT%H:%M:%SZ",
+            "%Y/%m/%d %H:%M",
+            "%Y%m%d %H%M",
+            "%s",
+            "%Y-%m-%d %H.%M",
+            "%d %m %Y %H.%M.%S",
+            "%d/%m/%y %Hh%M",
+        ),
         *(
             "%m/%d/%Y %H:%M",
             "%m/%d/%y %I:%M %p",
@@ -119,6 +128,7 @@ def test_spellings_of_dates(tmp_path, spelling):
             r"row 3, column 't'.*row 2",
         ),
         ("t\n2021-02-01 10:00\n10:05\n", {"time_column": "t"}, r"row 3, column 't'.*not a date"),
+        ("t\n21-01-30 23:58\n21-01-31 00:03\n", {"time_column": "t"}, "day from year.*year-first"),
         ("t\n2021-02-01\n2021-02-02\n", {"time_column": "t"}, "no time of day"),
         ("t,k\n2021-02-01 10:00,a\n", {"time_column": "t", "where": "k=b"}, "choose from: a"),
         (
@@ -149,3 +159,39 @@ def test_the_options_settle_it(tmp_path):
     ] == [1, 2]
     log = saved(tmp_path, "cascade;stage;shed_mw\n1;0;1.250\n2;0;2\n")
     assert [headline(log, decimal=mark)[3].value for mark in ".,"] == [1.625, 626]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "order"),
+    [
+        ("2021-01-31 14:05 UTC+1", "2021-01-31 13:10 UTC", None),
+        ("2021-01-31 14:05 GMT-02:30", "2021-01-31T17:40+01:00", None),
+        ("31.01.2021 23:55", "31.01.2021 24:00", None),
+        ("01 02 2021 23:58", "02 02 2021 00:03", "day-first"),
+        ("21-01-30 23:58", "21-01-31 00:03", "year-first"),
+    ],
+)
+def test_these_are_five_minutes_apart(first, second, order):
+    options = {"time_column": "t", "date_order": order, "cascade_gap_s": 300, "stage_gap_s": 299}
+    (point,) = gc.estimate(
+        pd.DataFrame({"t": [first, second, "2022-01-01 10:00" + "Z" * ("T" in first)]}), **options
+    ).points
+    assert (point.cascades, point.lambda_lines.value) == (2, 1 / 3)
+
+
+def test_near_misses_are_noted(tmp_path):
+    with pytest.warns(gc.Note, match="leaves out 'Auto.'"):
+        gc.estimate(
+            saved(tmp_path, "t,k\n2021-02-01 10:00,Auto\n2021-02-01 10:05,Auto.\n"),
+            time_column="t",
+            where="k=auto",
+        )
+    with pytest.warns(gc.Note, match="'Load shed' is not used"):
+        gc.estimate(saved(tmp_path, STAGED.replace("shed_mw", "Load shed")))
+
+
+def test_date_and_time_in_two_columns(tmp_path):
+    log = saved(
+        tmp_path, "Date;Time\n" + "".join(f"{moment:%d.%m.%Y;%H:%M}\n" for moment in MOMENTS)
+    )
+    assert headline(log, time_column="Date+Time")[1].value == 3 / 7

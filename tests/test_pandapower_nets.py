@@ -124,3 +124,9 @@ def test_damaged_json_gives_a_grid_or_a_clear_error(tmp_path):
             assert np.isfinite(gc.dc_flow(gc.load_grid(path))).all()
         except gc.InputError as error:
             assert "net.json" in str(error)
+
+
+def test_cascades_start_from_the_nets_own_dispatch():
+    grid = gc.load_grid("case39")
+    outages = gc.simulate(grid, gc.Timed(outage=[3]), cascades=1, workers=1).outages
+    assert outages.flow_mw[0] == pytest.approx(gc.dc_flow(grid)[2])

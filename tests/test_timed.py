@@ -131,3 +131,8 @@ def test_random_chemistry_sets_are_minimal():
 def test_a_random_model_cannot_be_screened():
     with pytest.raises(gc.InputError, match="chance"):
         gc.screen(small_grid(), gc.HiddenFailure(), workers=1)
+
+
+def test_an_unlimited_slack_follows_its_load_and_one_branch_can_be_screened():
+    grid = gc.load_grid(tables([25, 50], [(1, 0, np.inf)], [(1, 2, 0.1, 80)]))
+    assert gc.screen(grid, order=1).shed_mw.tolist() == [50]

@@ -34,7 +34,7 @@ class Consequences:
 
     def __init__(self, grid: Grid, model: Model) -> None:
         require_fixed_loads(model, "screened")
-        self._setup, self._token = set_up(grid, model), uuid.uuid4().hex
+        self._setup, self._token = set_up(grid, model.started_by(None)), uuid.uuid4().hex
 
     @property
     def simulator(self) -> Simulator:

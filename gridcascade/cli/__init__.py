@@ -62,3 +62,8 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, RunStopped) as error:
             output.tell(f"error: {error}")
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            output.tell(f"error: {error.filename}: {error.strerror}; check the path")
+            sys.exit(2)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from gridcascade.cli import options as o
-from gridcascade.cli.output import doubts, emit, figure, table
+from gridcascade.cli.output import doubts, emit, figure, label, table
 
 if TYPE_CHECKING:
     from gridcascade.estimators.branching import Estimates, PointEstimates
@@ -18,7 +18,7 @@ IdColumn = Annotated[str | None, Option(metavar="NAME", help="Rows with one id a
 Where = Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only such rows.")]
 CascadeGap = Annotated[float, Option(help="A longer gap starts a cascade.")]
 StageGap = Annotated[float, Option(help="A longer gap starts a stage.")]
-DateOrder = Annotated[str | None, Option(help="day-first or month-first.")]
+DateOrder = Annotated[str | None, Option(help="day-first, month-first or year-first.")]
 Decimal = Annotated[str | None, Option(help='The decimal mark: "." or ",".')]
 Encoding = Annotated[str | None, Option(help="A code page other than Windows-1252.")]
 
@@ -61,7 +61,8 @@ def estimate(
 
 def _lines(found: "Estimates") -> Iterator[str]:
     for point in found.points:
-        where = "" if point.loading is None else f" at loading {point.loading:g}"
+        about = point.swept or ({} if point.loading is None else {"loading": point.loading})
+        where = "".join(f", {key} {label(value)}" for key, value in about.items())
         yield f"Point {point.point}{where}: {point.cascades:,} cascades, 95% intervals\n"
         yield from _point_lines(point)
         yield from (f"Note: {text}." for text in point.notes)
@@ -89,7 +90,7 @@ def _point_lines(point: "PointEstimates") -> Iterator[str]:
     rows = [
         [title, *(getattr(fit, name) for fit in known.values())] for title, name in names.items()
     ]
-    for k in range(min(max(len(fit.by_stage) for fit in known.values()), 5)):
+    for k in range(min(max(sum(not e.warning for e in fit.by_stage) for fit in known.values()), 5)):
         rows.append(
             [
                 f"λ, stage {k} to {k + 1}",
@@ -102,7 +103,7 @@ def _point_lines(point: "PointEstimates") -> Iterator[str]:
     if tail := point.tail:
         yield (
             f"\nTail of shed: exponent {figure(tail.exponent)} from {tail.start:,.6g} MW, on "
-            f"{tail.events:,} blackouts; {tail.verdict} (p = {tail.p_value:.2g})."
+            f"{tail.events:,} blackouts; {tail.verdict}."
         )
 
 
@@ -132,4 +133,8 @@ def interactions(
         return [node["branch"], node.get("name", ""), node["outages"], node["spread"], follows]
 
     headings = ["branch", "name", "outages", "later outages", "leads to (per outage)"]
-    emit(as_json, {"branches": nodes, "edges": edges}, table(headings, map(row, nodes[:top])))
+    emit(
+        as_json,
+        {"branches": nodes, "edges": edges},
+        table(headings, map(row, nodes[:top])) if nodes else ["There are no outages."],
+    )

@@ -7,6 +7,7 @@ from typer import Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import emit, table
+from gridcascade.errors import unknown
 
 if TYPE_CHECKING:
     from gridcascade.network.grid import Grid
@@ -73,11 +74,13 @@ def redispatch(
     as_json: o.Json = False,
 ) -> None:
     """The least load shed after an outage."""
-    from gridcascade.analysis.outage import least_shed
+    from gridcascade.analysis.outage import KEYS, least_shed
     from gridcascade.formats.load import load_grid
 
     grid = load_grid(case)
     given = o.assignments("--set", settings) | ({} if loading is None else {"loading": loading})
+    for key in given.keys() - KEYS:
+        raise unknown("key", key, KEYS)
     result = least_shed(grid, outage or (), **given)
     columns = _branches(grid, result.flow_mw, result.rating_mw)
 

@@ -1,12 +1,13 @@
 """The arguments that commands share, and their parsing."""
 
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 
 if TYPE_CHECKING:
     from gridcascade.models.scenario import Scenario
@@ -19,7 +20,7 @@ CaseArgument = Annotated[str, Argument(metavar="CASE", help=_CASE)]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
 Point = Annotated[int | None, Option(help="Which point of the sweep, from 0.")]
 Top = Annotated[int, Option(min=1, help="How many rows to show.")]
-At = Annotated[str | None, Option(metavar="MW,…", help="Blackout sizes, such as 100,500.")]
+At = Annotated[list[str] | None, Option(metavar="MW,…", help="Blackout sizes, such as 100,500.")]
 ScenarioFile = Annotated[
     Path | None, Argument(metavar="[SCENARIO.toml]", help="Flags override this file.")
 ]
@@ -29,8 +30,10 @@ ModelName = Annotated[
 ]
 Cascades = Annotated[str | None, Option(metavar="N", help="Cascades per point.")]
 Seed = Annotated[int | None, Option(help="Default: 0.")]
-Loading = Annotated[str | None, Option(metavar="L,…", help="Multiples of the case's demand.")]
-Outage = Annotated[str | None, Option(metavar="7,8", help="Branches that fail, by number or name.")]
+Loading = Annotated[list[str] | None, Option(metavar="L,…", help="Multiples of the case's demand.")]
+Outage = Annotated[
+    list[str] | None, Option(metavar="7,8", help="Branches that fail, by number or name.")
+]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Repeatable; `gridcascade keys` lists the keys."),
@@ -56,7 +59,12 @@ DEFAULTS: dict[str, Any] = {
 }
 
 
-def numbers(flag: str, text: str | None) -> list[float]:
+def numbers(flag: str, given: str | list[str] | None) -> list[float]:
+    text = ",".join(given) if isinstance(given, list) else given or None
+    if text and re.search(r",0\d\d(,|$)", text):
+        raise InputError(
+            f"{flag} {text} is not valid; commas part numbers, so write 1000, not 1,000"
+        )
     try:
         values = [float(part) for part in text.split(",")] if text is not None else []
     except ValueError:
@@ -71,6 +79,8 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
     for key, equals, _ in pairs:
         if not equals:
             raise InputError(f"{flag} {key} is not valid; write it as {flag} key=value")
+        if len({value for other, _, value in pairs if other.strip() == key.strip()}) > 1:
+            note(f"{flag} gives {key} more than once; the last counts")
     return {key.strip(): value.strip() for key, _, value in pairs}
 
 
@@ -85,16 +95,16 @@ def scenario_from(
     file: Path | None,
     *,
     defaults: dict[str, Any] | None = None,
-    loading: str | None,
-    outage: str | None = None,
+    loading: str | list[str] | None,
+    outage: list[str] | None = None,
     settings: list[str] | None,
     sweeps: list[str] | None = None,
     plugins: list[str] | None,
     **flags: Any,
 ) -> tuple["Grid", "Scenario"]:
     """The scenario file, overridden by flags: `case`, `model`, `cascades`, `seed`, `importance`."""
-    from gridcascade.engine.initiating import KEYS
     from gridcascade.formats.load import load_grid
+    from gridcascade.models.model import INITIATING_KEYS
     from gridcascade.models.scenario import Scenario, model_named, read_scenario, with_settings
 
     load_plugins(plugins)
@@ -102,16 +112,20 @@ def scenario_from(
     given |= {key: value for key, value in flags.items() if value is not None}
     fixed: dict[str, Any] = assignments("--set", settings)
     swept = {key: values.split(",") for key, values in assignments("--sweep", sweeps).items()}
-    if loading is not None:
-        swept = {"loading": loading.split(",")} | swept
-    if outage is not None:
+    if loading:
+        if "loading" in swept:
+            raise InputError("--loading is a sweep of loading already; leave out --sweep loading")
+        swept = {
+            "loading": (loading if isinstance(loading, str) else ",".join(loading)).split(",")
+        } | swept
+    if outage:
         fixed["outage"] = outage
     if both := sorted(fixed.keys() & swept.keys()):
         raise InputError(f"{both[0]} is both set and swept; give only one of the two")
     if len(swept.get("loading", ())) == 1:
         fixed["loading"] = swept.pop("loading")[0]
     overridden = {*fixed, *swept}
-    for rivals in (KEYS, ("loading", "demand_ratio")):
+    for rivals in (INITIATING_KEYS, ("loading", "demand_ratio")):
         overridden |= set(rivals) if overridden & set(rivals) else set()
     fixed, swept = (
         {key: value for key, value in given[part].items() if key not in overridden} | newer

@@ -85,6 +85,11 @@ def figure(value: Any) -> str:
     return "-" if value is None else str(value)
 
 
+def label(value: Any) -> str:
+    """A swept value, with all its digits."""
+    return (f"{value:.10g}" if isinstance(value, float) else figure(value))[:30]
+
+
 def table(headings: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator[str]:
     """Plain aligned columns, which no terminal's width can cut short."""
     cells = [list(headings), *([" ".join(_safe(figure(c)).split()) for c in row] for row in rows)]
@@ -101,7 +106,7 @@ def table(headings: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator[st
 def doubts(estimates: Iterable[Any]) -> None:
     """Explain the star that `figure` puts on an interval."""
     if any(getattr(estimate, "warning", None) for estimate in estimates):
-        advice = "too few effective events to trust the interval; add cascades, or --importance"
+        advice = "too few effective events to trust the interval; add cascades"
         _notes.setdefault(f"an estimate marked * (`warning` in JSON) rests on {advice}", False)
 
 

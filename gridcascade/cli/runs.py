@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from gridcascade.cli import options as o
-from gridcascade.cli.output import doubts, emit, table
-from gridcascade.cli.simulation import label
+from gridcascade.cli.output import doubts, emit, label, table
 
 if TYPE_CHECKING:
     from gridcascade.runs.replay import Replay

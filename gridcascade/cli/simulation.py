@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from gridcascade.cli import options as o
-from gridcascade.cli.output import doubts, emit, figure, progress_bar, table, tell
-from gridcascade.errors import InputError, RunStopped
+from gridcascade.cli.output import doubts, emit, figure, label, progress_bar, table, tell
+from gridcascade.errors import InputError, RunStopped, note
 
 if TYPE_CHECKING:
     from gridcascade.runs.run import Run
@@ -56,6 +56,8 @@ def run(
             raise InputError(
                 "run.json repeats a run as it was; to change it, use a scenario or flags"
             )
+    elif resume and not stored:
+        note(f"{out} holds no run to resume, so one is started")
     described = file or case or model or loading or sweeps
     if stored and not (described or settings or outage):
         o.load_plugins(plugins)
@@ -143,11 +145,6 @@ def _summary(result: "Run", points: list[dict[str, Any]], page: Path | None) -> 
     yield f"Report: {page}" if page else f"For a report: gridcascade report {result.folder}"
 
 
-def label(value: Any) -> str:
-    """A swept value, with all its digits."""
-    return (f"{value:.10g}" if isinstance(value, float) else figure(value))[:30]
-
-
 def enumerate_(
     file: o.ScenarioFile = None,
     at: o.At = None,
@@ -165,11 +162,11 @@ def enumerate_(
     seed: Annotated[int | None, Option(hidden=True)] = None,
     cascades: Annotated[str | None, Option(hidden=True)] = None,
     workers: Annotated[int | None, Option(hidden=True)] = None,
+    importance: Annotated[bool, Option(hidden=True)] = False,
     as_json: o.Json = False,
 ) -> None:
     """Bounds on risk with no sampling, and the likeliest ways to a large blackout."""
     from gridcascade.analysis.bounds import enumerate_risk, require_fixed_loads
-    from gridcascade.errors import note
 
     at_mw = o.numbers("--at", at)
     grid, scenario = o.scenario_from(

@@ -6,6 +6,8 @@ blackouts and the unknown parts of the tree lie. A cascade's weight is its true 
 probability in the whole mixture, so it never exceeds 1 / SHARES[0].
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridcascade.arrays import FloatArray
@@ -14,7 +16,7 @@ from gridcascade.engine.explorer import Explorer, Fork, Leaf, Outcomes
 from gridcascade.engine.simulator import Simulator
 
 SHARES = (0.15, 0.1, 0.05, 0.7)
-"""Of the model itself, the mild tilt, the strong tilt and the guide."""
+"""Of the model itself, the mild tilt, the strong tilt and the guide, at most."""
 TILTS = (0.0, 0.3, 0.6, 0.3)
 """The least probability that each gives to something tripping, where the guide knows nothing."""
 SMALL_GRID_BRANCHES = 300
@@ -24,8 +26,12 @@ KNOWN_SHARE = 0.4
 RARITY = 0.75
 """An unexplored outcome draws attention as P(shed ≥ its fork's usual shed) to minus this power."""
 
-Guide = dict[Outcomes, FloatArray]
-"""The probability with which to take each outcome, for the forks that the enumeration reached."""
+
+class Guide(NamedTuple):
+    chances: dict[Outcomes, FloatArray]
+    """The probability with which to take each outcome, at the forks that the enumeration met."""
+    shares: FloatArray
+
 
 _TILTS = np.array(TILTS)[:, None]
 
@@ -34,9 +40,9 @@ class Tilt:
     """One cascade's way through the mixture. Each choice shifts belief between the components."""
 
     def __init__(self, guide: Guide) -> None:
-        self._guide = guide
+        self._guide = guide.chances
         self._path: Outcomes = (0,)
-        self._belief = np.array(SHARES)
+        self._belief = guide.shares
         self.weight = 1.0
 
     def propose(self, choice: Choice) -> Choice:
@@ -61,7 +67,7 @@ class Tilt:
 def learn(simulator: Simulator) -> Guide:
     """Give each decade of the shed's tail equal attention, and the rest to what is unexplored."""
     if not simulator.shares_states:
-        return {}
+        return Guide({}, np.array(SHARES))
     explorer = Explorer(simulator)
     budget = (
         simulator.model.pilot_stages
@@ -100,4 +106,6 @@ def learn(simulator: Simulator) -> Guide:
         if parent := fork.path[:-1]:
             guide[parent][fork.path[-1]] = total
         guide[fork.path] = guide[fork.path] / total if total else fork.chances
-    return guide
+    # A guide that has seen little of the tree hands part of its share back to the model.
+    unearned = SHARES[-1] * min(1 - probability.sum(), 0.8)
+    return Guide(guide, np.array(SHARES) + unearned * np.array([1, 0, 0, -1]))

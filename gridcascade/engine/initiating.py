@@ -13,9 +13,6 @@ from gridcascade.models.model import Model
 from gridcascade.models.parameters import branch_array
 from gridcascade.network.grid import Grid
 
-KEYS = ("outage", "contingencies", "lose", "k", "p0")
-"""The keys that choose an initiating event. The first that the user has set counts."""
-
 
 def event_of(grid: Grid, elements: Sequence[str], name: str = "") -> Event:
     """A lost bus takes its branches, units and demand with it."""
@@ -42,18 +39,10 @@ def event_of(grid: Grid, elements: Sequence[str], name: str = "") -> Event:
     return Event(failing, tuple(units), tuple(buses), name or ", ".join(others))
 
 
-def initiating_key(model: Model) -> str:
-    changed = model.changed()
-    given = [key for key in KEYS if changed.get(key) is not None]
-    if ignored := [key for key in given[1:] if changed[key]]:
-        note(f"{given[0]} sets the initiating event, so {' and '.join(ignored)} is not used")
-    return next(iter(given or [key for key in KEYS if getattr(model, key) is not None]), "p0")
-
-
 def initiator(grid: Grid, model: Model) -> Callable[[Chooser], Event]:
     """The function that draws this model's initiating event."""
     branches = np.flatnonzero(grid.in_service)
-    match initiating_key(model):
+    match model.initiating_key():
         case "outage":
             event = event_of(grid, model.outage)
             return lambda choose: event

@@ -1,5 +1,6 @@
 """From a grid and a model to the ratings and the loading at which it is simulated."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -42,6 +43,10 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
         raise InputError(f"{grid.name} has no demand or no capacity; check Pd, Pmax and statuses")
     loading = loading_of(grid, model)
     rule = model.ratings or ("file" if model.line_loading is None else "margin")
+    if "margin" in model.changed() and (rule not in ("margin", "n-1", "grown")):
+        note(f"margin has no effect with ratings={rule}; choose ratings=margin or ratings=n-1")
+    if "regions" in model.changed() and model.gamma == 1:
+        note("regions has no effect while gamma is 1")
     plain = OPA(
         dispatch=model.dispatch,
         tie_break_seed=model.tie_break_seed,
@@ -71,6 +76,16 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     if (shed := simulator.base.shed_mw) > NEGLIGIBLE_MW:
         note(f"at loading {loading:.4g} the intact grid sheds {shed:,.1f} MW; stage 0 includes it")
     return setup
+
+
+def set_up_all(grid: Grid, models: Iterable[Model]) -> list[Setup]:
+    """For models that are to be compared."""
+    first, *rest = setups = [set_up(grid, model) for model in models]
+    for key in ("dispatch", "tie_break_seed"):
+        others = (s for s in rest if getattr(s.model, key) != getattr(first.model, key))
+        if any(not np.allclose(other.rating_mw, first.rating_mw, rtol=1e-3) for other in others):
+            note(f"ratings that are sized on flows follow {key}, so they differ between the rows")
+    return setups
 
 
 def loading_of(grid: Grid, model: Model) -> float:

@@ -100,8 +100,9 @@ class Simulator:
     def _advance(self, state: State, trips: tuple[Trip, ...]) -> State:
         after = state.point.without([trip.branch for trip in trips])
         point = self.control.respond(state.point, after, len(state.stages))
-        stages = (*state.stages, self._stage(trips, point, state.next_time_s()))
-        return State(self.mechanisms, (*state.path, trips), point, stages, state.next_memories())
+        memories, time_s = state.after(trips)
+        stages = (*state.stages, self._stage(trips, point, time_s))
+        return State(self.mechanisms, (*state.path, trips), point, stages, memories)
 
     def _stage(self, trips: tuple[Trip, ...], point: OperatingPoint, time_s: float) -> Stage:
         return Stage(trips, self._lost_mw(point), point.n_islands, time_s)

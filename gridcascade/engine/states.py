@@ -1,5 +1,6 @@
 """A cascade's state between stages, and the bounded cache that lets cascades share it."""
 
+import copy
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from gridcascade.engine.draws import Hazard
 from gridcascade.engine.records import Stage, Trip
 from gridcascade.errors import InputError
 from gridcascade.mechanisms.seam import GridState, Mechanism
+from gridcascade.mechanisms.time_delay import TimeDelay
 from gridcascade.redispatch.point import TOLERANCE_MW, OperatingPoint
 
 CACHE_BYTES = 24 << 20
@@ -49,7 +51,7 @@ class State:
             last.time_s,
             tuple([trip.branch for trip in last.trips]),
             tuple([trip.branch for trip in tripping]),
-            self._memories[index],
+            _private(self._memories[index]),
         )
 
     def hazards(self, index: int, tripping: tuple[Trip, ...]) -> list[Hazard]:
@@ -59,18 +61,22 @@ class State:
             found = self._hazards[index, tripping] = _hazards(mechanism, view)
         return found
 
-    def next_memories(self) -> list[Any]:
-        return [
-            mechanism.remember(self.view(index)) if hasattr(mechanism, "remember") else None
-            for index, mechanism in enumerate(self._mechanisms)
-        ]
+    def after(self, trips: tuple[Trip, ...]) -> tuple[list[Any], float]:
+        """The mechanisms' memories and the time, once these trips have happened."""
+        memories, time_s = [None] * len(self._mechanisms), self.stages[-1].time_s
+        for index, mechanism in enumerate(self._mechanisms):
+            if hasattr(mechanism, "remember"):
+                view = self.view(index, tuple(trip for trip in trips if trip.mechanism < index))
+                time_s += mechanism.wait_s(view) if isinstance(mechanism, TimeDelay) else 0.0
+                memories[index] = _private(mechanism.remember(view))
+        return memories, time_s
 
-    def next_time_s(self) -> float:
-        return self.stages[-1].time_s + sum(
-            float(mechanism.wait_s(self.view(index)))
-            for index, mechanism in enumerate(self._mechanisms)
-            if hasattr(mechanism, "wait_s")
-        )
+
+def _private(memory: Any) -> Any:
+    """A copy, so that a mechanism that changes its memory in place cannot reach other cascades."""
+    if memory is None:
+        return None
+    return memory.copy() if isinstance(memory, np.ndarray) else copy.deepcopy(memory)
 
 
 def _hazards(mechanism: Mechanism, view: GridState) -> list[Hazard]:

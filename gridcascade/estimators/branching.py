@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -24,6 +24,8 @@ class PointEstimates:
 
     point: int
     loading: float | None
+    swept: dict[str, Any] = field(default_factory=dict)
+    """A run's swept values at this point."""
     cascades: int
     lines: Propagation | None
     shed: Propagation | None
@@ -64,7 +66,7 @@ class PointEstimates:
 class Estimates:
     points: list[PointEstimates]
     critical_loading: Estimate | None
-    """The knee of expected shed, in a sweep of one parameter over four values or more."""
+    """The knee of expected shed, in a sweep of the loading over four values or more."""
 
     def table(self) -> pd.DataFrame:
         """One row per point, with the main estimates."""
@@ -112,11 +114,15 @@ def estimate(
     table["at_limit"] = last & table.cut
     if max_stages is not None:
         final = max_stages - 1 + min(table.stage.min(), 1)
-        table = table[table.stage <= final]
+        if (table := table[table.stage <= final]).empty:
+            raise InputError(f"the log has no stage up to {final}; raise max_stages (--max-stages)")
         table = table.assign(at_limit=table.at_limit | (table.stage == final))
     saturation = {"lines": saturation_lines, "shed": saturation_shed}
     edges = [0, *np.flatnonzero(np.diff(table.point)) + 1, len(table)]
     points = [_at_point(table[a:b], saturation, tolerance_mw) for a, b in pairwise(edges)]
+    if run is not None:
+        about = run.record["points"]
+        points = [replace(p, swept={k: about[p.point][k] for k in run.swept}) for p in points]
     critical = None
     with suppress(InputError):
         critical = knee_of(table, run)

@@ -9,6 +9,7 @@ from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError
 from gridcascade.estimators.intervals import GROUPS, Estimate, effective_size, resample_counts
 from gridcascade.estimators.source import as_run, log_of
+from gridcascade.formats.logs import LOADINGS
 
 FEWEST_POINTS = 4
 _CANDIDATES = 401
@@ -25,24 +26,22 @@ def knee(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def critical_loading(source: Any, **options: Any) -> Estimate:
-    """The knee of expected shed against the swept parameter; for a log, its `loading` column."""
+    """The knee of expected shed against the swept measure of loading."""
     run = as_run(source)
     return knee_of(log_of(run or source, "stages", options), run)
 
 
 def knee_of(table: pd.DataFrame, run: Any) -> Estimate:
-    x = None
-    if run is not None and len(run.swept) == 1:
-        x = pd.to_numeric(run.points[run.swept[0]], errors="coerce").dropna()
-    elif run is None and "loading" in table:
-        x = table.groupby("point").loading.first()
-    if (
-        x is None
-        or "shed_mw" not in table
-        or x[x.index.isin(table.point)].nunique() < FEWEST_POINTS
-    ):
+    measures = table.groupby("point")[[key for key in LOADINGS if key in table]].first()
+    if run is not None:
+        measures = run.points.filter(LOADINGS).loc[measures.index].astype(float)
+    x = next(
+        (measures[key] for key in LOADINGS if key in measures and measures[key].is_unique), None
+    )
+    if x is None or "shed_mw" not in table or len(x) < FEWEST_POINTS or x.hasnans:
         raise InputError(
-            f"a knee needs shed at {FEWEST_POINTS} values of one parameter; sweep more"
+            f"a knee needs shed at {FEWEST_POINTS} loadings or more, with nothing else varied; "
+            f"sweep one of {', '.join(LOADINGS)}"
         )
     # A cascade number falls in the same group at every point, which keeps the points paired.
     group = np.unique(table.cascade, return_inverse=True)[1] % GROUPS

@@ -20,13 +20,14 @@ def interaction_graph(source: Any, point: int | None = None, **options: Any) -> 
     its weighted `outages`, those of them that `started` a cascade, and `spread`: its share of all
     outages in later stages.
     """
-    run = as_run(source)
+    if (run := as_run(source)) is not None:
+        point = run._point(point)
     table = one_point(log_of(run or source, "outages", options), point)
     if "branch" not in table:
         raise InputError("the log names no branches; give a column branch, or branch_column")
     nodes, edges = interactions(table[table.branch != ""])
     if run is not None:
-        nodes["name"] = run.grid.branches.name
+        nodes["name"] = run.grid.branches.name.reindex(nodes.index)
     graph = nx.DiGraph()
     graph.add_nodes_from(nodes.to_dict("index").items())
     graph.add_edges_from((*ends, data) for ends, data in edges.to_dict("index").items())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 
@@ -15,8 +16,8 @@ SAME_MW = 1e-6
 
 def thresholds(at_mw: Sequence[float]) -> list[float]:
     for value in at_mw:
-        if not 0 <= value < math.inf:
-            raise InputError(f"{value} MW is no blackout size; use a number of at least 0")
+        if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+            raise InputError(f"{value} MW is no blackout size; use one number of at least 0")
     return [float(value) for value in at_mw]
 
 

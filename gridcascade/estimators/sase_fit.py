@@ -11,6 +11,7 @@ from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError
 from gridcascade.estimators.intervals import Estimate, effective_size, resample_counts, too_few
 from gridcascade.estimators.source import as_run, one_point
+from gridcascade.formats.logs import with_defaults
 from gridcascade.theory import sase
 from gridcascade.theory.discrete import TabulatedDistribution
 from gridcascade.theory.sase import CLASSES_MW, SaseChain
@@ -47,7 +48,9 @@ class SaseFit:
 
     def distance(self, run: Any, point: int | None = None, *, empirical: bool = False) -> float:
         """The largest gap between that distribution and another run's (Kolmogorov, Smirnov)."""
-        cascades = one_point(as_run(run).cascades, point).query("lines_out > 0")
+        if (other := as_run(run)) is None:
+            raise InputError(f"{run} is no run; give one, or the folder that `run --out` wrote")
+        cascades = one_point(other.cascades, point).query("lines_out > 0")
         observed = np.bincount(cascades.lines_out, cascades.weight, self.chain.lines + 1).cumsum()
         predicted = self.size(empirical=empirical).cdf(np.arange(len(observed)))
         return float(abs(observed / observed[-1] - predicted).max())
@@ -59,13 +62,12 @@ def fit_sase(source: Any, point: int | None = None, *, lines: int | None = None)
     Outages of one stage after the first count as following one another.
     """
     if (run := as_run(source)) is not None:
+        point = run._point(point)
         source, lines = run._log("outages"), int(run.grid.in_service.sum())
     needed = {"cascade", "stage", "rating_mw"}
     if not isinstance(source, pd.DataFrame) or lines is None or needed - set(source):
         raise InputError("give a run, or a table with cascade, stage and rating_mw, and lines=")
-    defaults = {"point": 0, "weight": 1.0, "cut": False}
-    table = source.assign(**{k: v for k, v in defaults.items() if k not in source})
-    table = one_point(table, point).sort_values(["cascade", "stage"], kind="stable")
+    table = one_point(with_defaults(source), point).sort_values(["cascade", "stage"], kind="stable")
     if table.cascade.nunique() < 2:
         raise InputError("too little data: the chain needs at least 2 cascades with outages")
     counts, start, weight = _count(table, lines)

@@ -36,9 +36,9 @@ def log_of(source: Any, table: str, options: dict[str, Any]) -> pd.DataFrame:
 
 def one_point(table: pd.DataFrame, point: int | None) -> pd.DataFrame:
     points = sorted(table.point.unique().tolist())
-    if point is None and len(points) <= 1:
+    if not points or (point is None and len(points) == 1):
         return table
-    if point not in points:
+    if point is None:
         raise InputError(
             f"choose one point, from {points[0]} to {points[-1]}, with point (--point)"
         )

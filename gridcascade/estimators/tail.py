@@ -18,7 +18,7 @@ from gridcascade.estimators.intervals import (
 from gridcascade.estimators.sizes import weighted_sizes
 
 FEWEST_EVENTS, FEWEST_SIZES = 10, 5
-_MOST_STARTS, _MOST_CHECKS = 2000, 4000
+_MOST_STARTS, _MOST_CHECKS, _MOST_TIED = 2000, 4000, 0.25
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,13 @@ class TailFit:
     """Against an exponential tail, in standard errors (Vuong); positive favours the power law."""
     p_value: float
     """Of a ratio so far from 0, if neither were better."""
+    tied: float
+    """The share of the tail that its commonest size has. The test assumes that it is small."""
 
     @property
     def verdict(self) -> str:
+        if self.tied > _MOST_TIED:
+            return f"{self.tied:.0%} of them have one size, too many to judge the tail's shape"
         if self.p_value > 0.1:
             return "the data cannot tell a power law from an exponential tail"
         better, worse = ("a power law", "an exponential tail")[
@@ -86,9 +90,9 @@ def fit_tail(
     mean = np.average(gain, weights=w)
     spread = math.sqrt(np.average((gain - mean) ** 2, weights=w))
     ratio = float(mean / spread * math.sqrt(effective_size(w.sum(), (w**2).sum())))
-    return TailFit(
-        exponent, edge, len(x), fitted(index, edge), ratio, math.erfc(abs(ratio) / 2**0.5)
-    )
+    tied = float(-np.diff(mass[index:], append=0).min() / mass[index])
+    p_value = math.erfc(abs(ratio) / 2**0.5)
+    return TailFit(exponent, edge, len(x), fitted(index, edge), ratio, p_value, tied)
 
 
 def _from_each_on(values: FloatArray) -> FloatArray:

@@ -43,6 +43,11 @@ def read_contingencies(path: Path) -> tuple[Contingency, ...]:
     name_column, p_column = sheet.find("name", "contingency", "id"), sheet.find(*_PROBABILITY)
     for column, heading in enumerate(sheet.headings):
         if match := _ELEMENT_COLUMN.fullmatch(key(heading)):
+            if match[1] == "bus" and match[3]:
+                raise InputError(
+                    f"{path.name}: the column {heading!r} could be a branch's end or a lost bus; "
+                    "name branches as 8-9 under `branches`, and lost buses under `buses`"
+                )
             for index, cell in enumerate(sheet.texts(column)):
                 prefix = _PREFIX.get(match[1], "")
                 elements[index] += [prefix + element for element in split_elements(cell)]

@@ -1,6 +1,7 @@
 """`load_grid`: from a name, a path or an object to a Grid."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,7 +14,7 @@ from gridcascade.formats.matfile import read_mat
 from gridcascade.formats.matpower import read_matpower
 from gridcascade.formats.psse import read_raw
 from gridcascade.formats.tables import grid_from_tables
-from gridcascade.formats.text import read_bytes
+from gridcascade.formats.text import read_bytes, user_path
 from gridcascade.network.grid import Grid
 
 BUNDLED = {
@@ -48,7 +49,7 @@ def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
         raise InputError(
             f"a {type(case).__name__} is no grid; give a name, a path, a net or a dict"
         )
-    name, path = os.fspath(case), Path(case).expanduser()
+    name, path = os.fspath(case), user_path(case)
     if name.lower() in BUNDLED:
         return replace(read_matpower(_cases_folder() / f"{name.lower()}.m"), name=name.lower())
     if reader := _READERS.get(path.suffix.lower()):
@@ -60,6 +61,9 @@ def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
         )
     networks = pandapower.network_names()
     if name not in networks:
+        alike = re.sub(r"^\D+", "case", name)
+        if alike in networks:
+            raise InputError(f"unknown case {name!r}; did you mean pandapower's {alike!r}?")
         raise InputError(f"{unknown('case', name, BUNDLED)}; a path; or a pandapower.networks name")
     with warnings.catch_warnings(action="ignore"):
         net = networks[name]()

@@ -1,24 +1,28 @@
 """Outage logs, staged or timestamped, as one kind of table.
 
 Its columns are `point`, `cascade`, `stage`, `weight` and `cut` (the cascade met a stage limit), at
-least one of `lines_out` and `shed_mw`, and where known `demand_mw`, `loading` and `branch`.
+least one of `lines_out` and `shed_mw`, and where known `demand_mw`, `branch` and the LOADINGS.
 """
 
 import os
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridcascade.arrays import IntArray
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.formats.sheet import Sheet, cell_text, key, read_sheet
+from gridcascade.formats.text import user_path
 from gridcascade.formats.times import read_times
 
+LOADINGS = ["line_loading", "demand_ratio", "loading"]
 _SHAPES = "cascade, stage, and lines_out, shed_mw or branch (for timestamps, pass --time-column)"
+_LIKE_SHED = re.compile("shed|lost|loss|^mw$")
 _ROUND_OFF_MW = 1e-6
 
 
@@ -41,6 +45,9 @@ class LogOptions:
 
 def read_log(source: pd.DataFrame | str | os.PathLike[str], options: LogOptions) -> pd.DataFrame:
     sheet = _filtered(_sheet(source, options), options.where)
+    unused = [h for h in sheet.headings if _LIKE_SHED.search(key(h))]
+    if unused and sheet.find("shed_mw") is None:
+        note(f"{sheet.source}: the column {unused[0]!r} is not used; to use it, call it shed_mw")
     if options.time_column is not None:
         return _timestamped(sheet, options.time_column, options)
     if sheet.find("cascade") is None or sheet.find("stage") is None:
@@ -61,10 +68,10 @@ def _sheet(source: Any, options: LogOptions) -> Sheet:
         headings = [str(name) for name in frame.columns]
         return Sheet("the table", headings, source.index, columns, options.decimal)
     time = options.time_column
-    needed = {"cascade", "stage"} if time is None else {key(time)}
+    needed = [{"cascade", "stage"}] if time is None else [{key(time)}, {*map(key, time.split("+"))}]
     return read_sheet(
-        Path(source).expanduser(),
-        lambda keys: needed <= set(keys),
+        user_path(source),
+        lambda keys: any(names <= set(keys) for names in needed),
         f"the columns {_SHAPES}" if time is None else f"the column {time!r}",
         decimal=options.decimal,
         encoding=options.encoding,
@@ -73,7 +80,7 @@ def _sheet(source: Any, options: LogOptions) -> Sheet:
 
 def _plain(cell: object) -> str:
     """For comparing labels: ` AUTO` is `auto`, and `230,0` is `230`."""
-    text = " ".join(cell_text(cell).casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", cell_text(cell)).casefold().split())
     whole, mark, decimals = text.replace(",", ".").partition(".")
     return whole if mark and whole.isdecimal() and decimals in ("0", "00") else text
 
@@ -95,6 +102,11 @@ def _filtered(sheet: Sheet, where: str | Sequence[str] | Mapping[str, Any]) -> S
                 f"{sheet.source}: no row has {sheet.headings[column]}={min(values)}; "
                 f"choose from: {present}"
             )
+        for cell in sorted(set(sheet.texts(column))):
+            if _plain(cell) not in values and key(cell) in map(key, values):
+                note(
+                    f"{sheet.source}: --where leaves out {cell!r}; to keep it, give that value too"
+                )
         sheet = sheet.select(keep)
     return sheet
 
@@ -136,18 +148,18 @@ def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
             "stage": _counts(sheet, sheet.require("stage")),
         }
     )
-    for name in ("loading", "weight", "demand_mw"):
+    for name in (*LOADINGS, "weight", "demand_mw"):
         if (column := sheet.find(name)) is not None:
             table[name] = sheet.numbers(column, 0)
     if (column := sheet.find("point")) is not None:
         table["point"] = _labels(sheet, column)
-    elif "loading" in table:
-        table["point"] = np.unique(table.loading, return_inverse=True)[1]
+    elif measures := [name for name in LOADINGS if name in table]:
+        table["point"] = table.groupby(measures).ngroup()
     if (column := sheet.find("shed_mw")) is not None:
         table["shed_mw"] = sheet.numbers(column, -_ROUND_OFF_MW)
     if (column := sheet.find("ended")) is not None:
         table["cut"] = [key(cell) == "stagelimit" for cell in sheet.columns[column]]
-    table = _with_defaults(table)
+    table = with_defaults(table)
     keys = ["point", "cascade", "stage"]
     if (column := sheet.find("lines_out")) is not None:
         table["lines_out"] = _counts(sheet, column)
@@ -166,16 +178,28 @@ def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
     return table
 
 
-def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:
+def with_defaults(table: pd.DataFrame) -> pd.DataFrame:
     defaults = {"point": 0, "weight": 1.0, "cut": False}
     return table.assign(**{name: value for name, value in defaults.items() if name not in table})
+
+
+def _time_column(sheet: Sheet, name: str) -> tuple[Sheet, int]:
+    """`Date+Time` joins two columns."""
+    if sheet.find(name) is not None or name.count("+") != 1:
+        return sheet, sheet.require(name)
+    days, clocks = (sheet.texts(sheet.require(part)) for part in name.split("+"))
+    joined = [
+        f"{day.removesuffix(' 00:00:00')} {clock}" if clock else ""
+        for day, clock in zip(days, clocks, strict=True)
+    ]
+    return replace(sheet, headings=[name], columns=[joined]), 0
 
 
 def _timestamped(sheet: Sheet, time_column: str, options: LogOptions) -> pd.DataFrame:
     if not 0 <= options.stage_gap_s <= options.cascade_gap_s:
         raise InputError("--stage-gap-s must lie between 0 and --cascade-gap-s; change one")
     table = pd.DataFrame(
-        {"time": read_times(sheet, sheet.require(time_column), options.date_order)}
+        {"time": read_times(*_time_column(sheet, time_column), options.date_order)}
     )
     if (branches := _branches(sheet, options)) is not None:
         table["branch"] = branches
@@ -193,4 +217,4 @@ def _timestamped(sheet: Sheet, time_column: str, options: LogOptions) -> pd.Data
     table["cascade"] = (gap > options.cascade_gap_s).cumsum()
     stage = (gap > options.stage_gap_s).cumsum()
     table["stage"] = stage - stage.groupby(table.cascade).transform("first")
-    return _with_defaults(table.assign(lines_out=1)).reset_index(drop=True)
+    return with_defaults(table.assign(lines_out=1)).reset_index(drop=True)

@@ -13,6 +13,7 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -109,7 +110,9 @@ class Sheet:
     def _number(self, cell: object) -> float:
         if not isinstance(cell, str):
             return float(cell) if isinstance(cell, int | float | np.number) else math.nan
-        text = re.sub(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", cell.strip().replace("−", "-"))
+        text = re.sub(
+            r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", normalize("NFKC", cell).strip().replace("−", "-")
+        )
         scale = 0.01 if text.endswith("%") else 1.0
         text = text.removesuffix("%").strip()
         if not _NUMERAL.fullmatch(text):

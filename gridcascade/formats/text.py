@@ -1,6 +1,7 @@
 """Bytes to text, as editors and spreadsheets save it; and text that is safe to show."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -15,6 +16,14 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """With a leading ~ expanded, if it can be."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:

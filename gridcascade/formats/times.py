@@ -12,7 +12,9 @@ from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError
 from gridcascade.formats.sheet import Sheet, cell_text
 
-_YEAR_LAST = re.compile(r"(?<![\d:/.-])(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?!\d)")
+ORDERS = ("day-first", "month-first", "year-first")
+_NUMERIC_DATE = re.compile(r"(?<![\d:/.-])(\d{1,2})([/. -])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?![\d:])")
+_DOTTED_CLOCK = re.compile(r"(?<=[\sT])(\d{1,2})[.h](\d\d)(?:\.(\d\d))?(?=$|\s|Z|[+-])")
 _SPREADSHEET_EPOCH, _EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
 _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "BST": 1} | {
     f"{zone}{kind}T": summer - hours
@@ -23,26 +25,31 @@ _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "BST": 1} | {
 
 
 def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
-    if date_order not in (None, "day-first", "month-first"):
-        raise InputError(f"--date-order is {date_order!r}; use day-first or month-first")
+    if date_order not in (None, *ORDERS):
+        raise InputError(f"--date-order is {date_order!r}; use {', '.join(ORDERS)}")
     cells = list(sheet.columns[column])
-    day_first = date_order == "day-first" if date_order else _day_comes_first(sheet, column)
+    order = date_order or _order_shown(sheet, column)
     moments: dict[object, datetime] = {}
     for index, cell in enumerate(cells):
         try:
             if cell not in moments:
-                moments[cell] = _moment(cell, day_first)
+                moments[cell] = _moment(cell, order)
         except (ValueError, OverflowError, Warning):
             raise sheet.error(
-                index, column, "is not a date and time; write it as 2021-01-31 14:05, check "
-                "--date-order, or leave the row out with --where",
+                index, column, "is not a date and time; write it as 2021-01-31 14:05, join two "
+                "columns with --time-column Date+Time, check --date-order, or leave the row "
+                "out with --where",
             ) from None  # fmt: skip
         if (moments[cell].tzinfo is None) != (moments[cells[0]].tzinfo is None):
             raise sheet.error(
                 index, column, "is unlike the first row; give all a time zone, or none"
             )
     if len(moments) > 1 and not any(m.hour or m.minute or m.second for m in moments.values()):
-        raise sheet.error(0, column, "has no time of day, nor has any other row; add the times")
+        raise sheet.error(
+            0,
+            column,
+            "has no time of day, nor has any other row; add one, as --time-column Date+Time",
+        )
     seconds = {
         cell: moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         for cell, moment in moments.items()
@@ -50,13 +57,14 @@ def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
     return np.array([seconds[cell] for cell in cells])
 
 
-def _day_comes_first(sheet: Sheet, column: int) -> bool:
+def _order_shown(sheet: Sheet, column: int) -> str:
     """Any number above 12 settles it for the whole column."""
     shown: dict[bool, int] = {}
-    unsettled = None
+    unsettled, short = None, set[tuple[str, str]]()
     for index, cell in enumerate(sheet.columns[column]):
-        if isinstance(cell, str) and (match := _YEAR_LAST.search(cell)):
+        if isinstance(cell, str) and (match := _NUMERIC_DATE.search(cell)):
             first, second = int(match[1]), int(match[3])
+            short |= {(match[1], match[4])} if len(match[4]) == 2 else set()
             if (first > 12) != (second > 12):
                 shown.setdefault(first > 12, index)
             elif first != second and unsettled is None:
@@ -68,10 +76,14 @@ def _day_comes_first(sheet: Sheet, column: int) -> bool:
         raise sheet.error(later, column, f"{problem}; correct it, or {remedy}")
     if not shown and unsettled is not None:
         raise sheet.error(unsettled, column, f"does not tell day from month; {remedy}")
-    return True in shown
+    # In 21-01-30 the year may come first; then it is the first field that changes least.
+    if True in shown and len({first for first, _ in short}) < len({last for _, last in short}):
+        problem = "does not tell day from year; pass --date-order day-first or year-first"
+        raise sheet.error(shown[True], column, problem)
+    return "day-first" if True in shown else "month-first"
 
 
-def _moment(cell: object, day_first: bool) -> datetime:
+def _moment(cell: object, order: str) -> datetime:
     text = cell_text(cell)
     if not text:
         raise ValueError(cell)
@@ -81,14 +93,17 @@ def _moment(cell: object, day_first: bool) -> datetime:
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
     if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
         return _EPOCH + timedelta(seconds=float(text))
-    if match := _YEAR_LAST.search(text):
-        day, month = (match[1], match[3]) if day_first else (match[3], match[1])
-        year = int(match[4])
+    if match := _NUMERIC_DATE.search(text):
+        places = {"day-first": (4, 3, 1), "month-first": (4, 1, 3), "year-first": (1, 3, 4)}[order]
+        year, month, day = (int(match[place]) for place in places)
         year += 0 if year > 99 else 2000 if year < 69 else 1900
-        clock = re.sub(
-            r"^\s*(\d{1,2})\.(\d\d)\s*$", r"\1:\2", text[: match.start()] + text[match.end() :]
-        )
-        text = f"{date(year, int(month), int(day))} {clock.strip(' ,')}".strip()
+        clock = (text[: match.start()] + text[match.end() :]).strip(" ,")
+        text = f"{date(year, month, day)} {clock}".strip()
+    text = _DOTTED_CLOCK.sub(lambda clock: f"{clock[1]:0>2}:{clock[2]}:{clock[3] or '00'}", text)
+    # dateutil would give UTC+1 the POSIX meaning, an hour west.
+    text = re.sub(r"\s*(?:UTC|GMT)\s*([+-])(\d\d?)(?::?(\d\d))?", _offset, text)
+    if midnight := re.search(r"(?<=[\sT])24:00(:00)?(?![:\d])", text):
+        return _moment(text.replace(midnight[0], "00:00"), order) + timedelta(days=1)
     try:
         return datetime.fromisoformat(text)
     except ValueError:
@@ -102,3 +117,7 @@ def _moment(cell: object, day_first: bool) -> datetime:
         if one != other:
             raise
         return cast(datetime, one)
+
+
+def _offset(match: re.Match[str]) -> str:
+    return f"{match[1]}{match[2]:0>2}:{match[3] or '00'}"

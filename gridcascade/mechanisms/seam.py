@@ -80,7 +80,6 @@ class Mechanism(Protocol):
       that fire trips. `weighted`: at most one trips, and the probabilities sum to 1 or less.
     - `cause`: the word in the log; by default the class's name in snake case.
     - `remember(state)`: anything, handed back as `state.memory` a stage later.
-    - `wait_s(state)`: seconds until its trips, in a model with a clock.
     """
 
     def trip_probability(self, state: GridState) -> FloatArray:

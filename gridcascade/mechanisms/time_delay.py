@@ -17,7 +17,8 @@ TOGETHER_S = 1e-6
 class TimeDelay:
     """A branch gathers (|flow| − rating) · dt, never below 0, and trips at `delay_s` × rating.
 
-    No trip comes after `time_limit_s`, or after the operator's next redispatch.
+    No trip comes after `time_limit_s`, or after the operator's next redispatch. Trips by other
+    mechanisms take no time, so they come first, in a stage of their own.
     """
 
     delay_s: float
@@ -35,7 +36,7 @@ class TimeDelay:
         deadline = min(
             self.time_limit_s, next_redispatch_s(state.time_s, self.redispatch_interval_s)
         )
-        if state.time_s + wait > deadline:
+        if state.tripping or state.time_s + wait > deadline:
             return over[:0], 0.0
         return over[waits <= wait + TOGETHER_S], wait
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridcascade.analysis.chemistry import LARGE_SHARE
 from gridcascade.arrays import FloatArray
-from gridcascade.engine.setup import loading_of, set_up
+from gridcascade.engine.setup import loading_of, set_up_all
 from gridcascade.errors import InputError
 from gridcascade.estimators.intervals import Estimate, effective_size, too_few
 from gridcascade.estimators.risk import SAME_MW, mean_interval
@@ -63,8 +63,7 @@ def compare(
     if not measures or BASE in measures:
         raise InputError(f'give a measure, as --measure reserve=0.2, by another name than "{BASE}"')
     models = {BASE: model} | {name: with_settings(model, keys) for name, keys in measures.items()}
-    for changed in models.values():
-        set_up(grid, changed)  # Let a bad measure fail before the others take their time.
+    set_up_all(grid, models.values())  # Let a bad measure fail before the others take their time.
     if large_mw is None:
         large_mw = LARGE_SHARE * loading_of(grid, model) * np.maximum(grid.demand_mw, 0).sum()
     large_mw = number(0, above=True)("large_mw", large_mw)

@@ -11,7 +11,7 @@ from scipy import optimize
 
 from gridcascade.arrays import FloatArray
 from gridcascade.engine.worker import one_thread
-from gridcascade.errors import note
+from gridcascade.errors import InputError, note
 from gridcascade.estimators.intervals import Estimate
 from gridcascade.estimators.risk import SAME_MW
 from gridcascade.formats.branch_lists import read_branch_values
@@ -71,6 +71,8 @@ def mitigate(
     `costs` is a mapping or a CSV file with `branch` and `cost`; a relay that it does not list costs
     1. The check takes `cascades` new ones for each of: no upgrade, the chosen, and all relays.
     """
+    if run.record["scenario"]["model"].split("+").count("hidden") != 1:
+        raise InputError("this run has no hidden failures; make one with `run --model hidden`")
     point, budget = run._point(point), number(0, 1e15)("budget", budget)
     at_mw, upgraded_p = optional(number(0))("at_mw", at_mw), PROBABILITY("upgraded_p", upgraded_p)
     cost, scenario, model = _costs(run, costs), run._scenario, run._scenario.models()[point]

@@ -36,10 +36,7 @@ class Reweighter:
     def __init__(self, run: Run, point: int, at_mw: float | None) -> None:
         scenario, spans = run._scenario, run._spans_at(point)
         setup, self._at_mw = run._setup(point), at_mw
-        relays = [m for m in setup.model.mechanisms(run.grid) if isinstance(m, ExposedRelay)]
-        if len(relays) != 1:
-            raise InputError("this run has no hidden failures; make one with `run --model hidden`")
-        self.p = relays[0].p
+        self.p = next(m.p for m in setup.model.mechanisms(run.grid) if isinstance(m, ExposedRelay))
         if (self.p == 1).any():
             raise InputError("with p=1 a run never shows a relay holding; run with a lower p")
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.mechanisms.seam import Mechanism, rule_of
 from gridcascade.models import parameters as kinds
 from gridcascade.models.parameters import choice, number, optional, parameter, whole
@@ -13,6 +14,8 @@ from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import AlwaysRedispatch, Control
 from gridcascade.redispatch.dispatcher import Dispatcher
 
+INITIATING_KEYS = ("outage", "contingencies", "lose", "k", "p0")
+"""Of those that the user gives, the first counts."""
 _POSITIVE = number(0, above=True)
 
 
@@ -20,7 +23,7 @@ _POSITIVE = number(0, above=True)
 class Model:
     """The parameters of every model. `gridcascade keys` lists them with their help.
 
-    `also` adds further models' mechanisms, or the user's own, after this model's.
+    `also` adds further models' mechanisms, or the user's own.
     """
 
     name: ClassVar[str]
@@ -120,15 +123,30 @@ class Model:
             if getattr(self, name) != declared["kind"](name, declared["default"])
         }
 
+    def initiating_key(self, given: Iterable[str] | None = None) -> str:
+        """Which key sets the initiating event; `given` are by default those that are changed."""
+        changed = self.changed()
+        keys = [key for key in INITIATING_KEYS if getattr(self, key) is not None]
+        chosen = next(iter([key for key in keys if key in (given or changed)] or keys), "p0")
+        for key in keys:
+            if key != chosen and getattr(self, key) and key in (*changed, *(given or ())):
+                note(f"{chosen} sets the initiating event, so {key} is not used")
+        return chosen
+
+    def started_by(self, key: str | None) -> Model:
+        """A copy in which no other key sets an initiating event."""
+        unset: dict[str, Any] = {other: None for other in INITIATING_KEYS if other != key}
+        return replace(self, **unset)
+
     def own_mechanisms(self, grid: Grid) -> list[Mechanism]:
         return []
 
     def mechanisms(self, grid: Grid) -> list[Mechanism]:
         """All mechanisms, in the order in which each stage asks them."""
-        found = self.own_mechanisms(grid)
+        own, added = self.own_mechanisms(grid), list[Mechanism]()
         for part in self.also:
-            found += part.mechanisms(grid) if isinstance(part, Model) else [part]
-        return found
+            added += part.mechanisms(grid) if isinstance(part, Model) else [part]
+        return added + own if self.has_clock else own + added
 
     def calm_share(self) -> float | None:
         """A share of the ratings below which its own mechanisms trip nothing, if there is one."""

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from gridcascade.formats.branch_lists import (
     read_contingencies,
     split_elements,
 )
+from gridcascade.formats.text import user_path
 from gridcascade.network.grid import Grid
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -131,7 +131,7 @@ def per_branch(kind: Kind, default: float, high: float = math.inf, *, amends: bo
 
     def convert(value: Any) -> float | BranchValues:
         if names_a_table(value):
-            value = read_branch_values(Path(value).expanduser(), high=high)
+            value = read_branch_values(user_path(value), high=high)
         elif isinstance(value, str) and ":" in value:
             parts = (part.rpartition(":") for part in value.split(","))
             value = {branch or "default": number for branch, _, number in parts}
@@ -168,7 +168,7 @@ def branch_array(value: float | Mapping[str, float], grid: Grid) -> FloatArray:
 
 def _contingencies(value: Any) -> tuple[Contingency, ...]:
     if isinstance(value, str | os.PathLike):
-        listed = read_contingencies(Path(value).expanduser())
+        listed = read_contingencies(user_path(value))
     else:
         items = list(value)
         listed = tuple(_contingency(item, 1 / len(items)) for item in items)
@@ -183,7 +183,10 @@ def _contingencies(value: Any) -> tuple[Contingency, ...]:
 def _contingency(item: Any, share: float) -> Contingency:
     """From a list of elements, or from (elements, probability) with or without a name."""
     if isinstance(item, list | tuple) and item and isinstance(item[0], list | tuple):
-        return Contingency(ELEMENTS.convert(item[0]), PROBABILITY.convert(item[1]), *item[2:3])
+        elements, probability, *name = item
+        return Contingency(
+            ELEMENTS.convert(elements), PROBABILITY.convert(probability), *map(str, name[:1])
+        )
     return Contingency(ELEMENTS.convert(item), share)
 
 

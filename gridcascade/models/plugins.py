@@ -5,8 +5,10 @@ file can never make code run. Only the user's own `--plugin` flag imports.
 """
 
 import copy
+import hashlib
 import importlib
 import importlib.util
+import inspect
 import json
 import sys
 from collections.abc import Mapping
@@ -47,6 +49,14 @@ def _can_import(name: str) -> bool:
 
 def name_of(mechanism: object) -> str:
     return f"{type(mechanism).__module__}:{type(mechanism).__name__}"
+
+
+def fingerprint(mechanism: object) -> str | None:
+    """A hash of its class's source, where that can be found."""
+    try:
+        return hashlib.sha256(inspect.getsource(type(mechanism)).encode()).hexdigest()[:12]
+    except (OSError, TypeError):
+        return None
 
 
 def settings_of(mechanism: object) -> dict[str, Any]:

@@ -135,6 +135,7 @@ class Timed(Model):
 
     def control(self, grid: Grid, dispatcher: Dispatcher) -> Control:
         ramp_mw = np.maximum(self.ramp * grid.available_mw, self.min_ramp_mw)
+        ramp_mw = np.where(np.isinf(grid.capacity_mw), np.maximum(grid.available_mw, 1), ramp_mw)
         return Governors(dispatcher, ramp_mw, self.time_limit_s, self.redispatch_interval_s)
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from gridcascade.errors import InputError, unknown
-from gridcascade.formats.text import read_text
+from gridcascade.formats.text import read_text, user_path
 from gridcascade.models import plugins
-from gridcascade.models.model import Model
+from gridcascade.models.model import INITIATING_KEYS, Model
 from gridcascade.models.parameters import BranchValues, names_a_table, whole
 from gridcascade.models.presets import MODELS
 
@@ -37,7 +37,10 @@ def _changed(model: Model, settings: dict[str, Any]) -> Model:
     for key, value in values.items():
         if isinstance(value, BranchValues) and value.amends:
             values[key] = value.over(getattr(model, key))
-    return replace(model, also=(), **values)
+    model = replace(model, also=(), **values)
+    if given := [key for key in INITIATING_KEYS if values.get(key) is not None]:
+        return model.started_by(model.initiating_key(given))
+    return model
 
 
 def with_settings(model: Model, settings: Mapping[str, Any]) -> Model:
@@ -137,7 +140,8 @@ def value_of(model: Model, key: str) -> Any:
 
 def _describe(part: Any, *, leads: bool) -> dict[str, Any]:
     if not isinstance(part, Model):
-        return {"name": plugins.name_of(part), "parameters": plugins.settings_of(part)}
+        name, code = plugins.name_of(part), plugins.fingerprint(part)
+        return {"name": name, "parameters": plugins.settings_of(part), "code": code}
     if type(part) not in MODELS.values():
         raise InputError(f"a run cannot record a {type(part).__name__}; add mechanisms with also=")
     values = {key: getattr(part, key) for key in _keys(part, leads=leads)}
@@ -163,6 +167,8 @@ def read_scenario(path: Path) -> dict[str, Any]:
             raise InputError(
                 f"{path.name}: {table} must be a table; write [{table}] above its keys"
             )
+    if misplaced := sorted({*scenario["set"], *scenario["sweep"]} & {*_SCENARIO_KEYS}):
+        raise InputError(f"{path.name}: {misplaced[0]} is no parameter; move it above any [table]")
     if twice := sorted(document.keys() & scenario["set"].keys()):
         raise InputError(f"{path.name}: {twice[0]} is set twice; remove one")
     known = {*_SCENARIO_KEYS, *(key for model in MODELS.values() for key in model.parameters())}
@@ -175,14 +181,14 @@ def read_scenario(path: Path) -> dict[str, Any]:
     def beside(value: Any) -> Any:
         if isinstance(value, list):
             return [beside(item) for item in value]
-        return str(path.parent / Path(value).expanduser()) if names_a_table(value) else value
+        return str(path.parent / user_path(value)) if names_a_table(value) else value
 
     for table in ("set", "sweep"):
         scenario[table] = {key: beside(value) for key, value in scenario[table].items()}
     if not isinstance(case := scenario.get("case", "ieee118"), str):
         raise InputError(f"{path.name}: case must be a name or a path in quotes")
     if Path(case).suffix:
-        scenario["case"] = str(path.parent / Path(case).expanduser())
+        scenario["case"] = str(path.parent / user_path(case))
     if not isinstance(scenario.get("model", ""), str | list):
         raise InputError(f'{path.name}: model must be a name or a list, such as model = "opa"')
     return scenario

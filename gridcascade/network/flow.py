@@ -21,7 +21,7 @@ def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
     in_service = grid.in_service.copy()
     in_service[grid.branch_indices(outage)] = False
     topology = Topology.of(grid, in_service)
-    island, slack = topology.island, slack_buses(topology)
+    island, slack = topology.island, _slack_buses(topology)
     injection = grid.injection_mw(grid.output_mw * grid.unit_in_service, grid.demand_mw)
     live = slack >= 0
     injection[slack[live]] -= topology.by_island(injection)[live]
@@ -34,7 +34,7 @@ def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
     return np.where(live[island[grid.from_bus]], flow, 0.0)
 
 
-def slack_buses(topology: Topology) -> IntArray:
+def _slack_buses(topology: Topology) -> IntArray:
     """The bus that takes each island's mismatch; −1 for an island with no unit."""
     grid = topology.circuit.grid
     slack = np.full(topology.n_islands, -1)

@@ -115,7 +115,8 @@ class Grid:
     def _branch_index(self, text: str) -> int:
         if text.isdecimal() and len(text) < 19 and 1 <= int(text) <= self.n_branches:
             return int(text) - 1
-        named = self._indices_by_name.get(text.casefold(), [])
+        by_name, reverse = self._indices_by_name, "-".join(reversed(text.split("-")))
+        named = by_name.get(text.casefold()) or by_name.get(reverse, [])
         if len(named) == 1:
             return named[0]
         if named:
@@ -123,7 +124,7 @@ class Grid:
             raise InputError(f"{self.name}: several branches are called {text!r}; use {numbers}")
         raise InputError(
             f"{self.name} has no branch {text!r}; use a number from 1 to {self.n_branches}, "
-            "or a name as `gridcascade flow` lists it"
+            "or a name as `gridcascade flow` lists it, with commas between several"
         )
 
     @cached_property
@@ -149,7 +150,7 @@ class Grid:
 
     @property
     def branches(self) -> pd.DataFrame:
-        """One row per branch, indexed by its number, with its buses and source name."""
+        """A copy, with one row per branch: its number, source name and buses."""
         import pandas as pd
 
         columns = {

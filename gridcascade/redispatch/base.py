@@ -5,29 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from gridcascade.arrays import FloatArray
-from gridcascade.network.flow import slack_buses
+from gridcascade.network.circuit import incidence_matrix
+from gridcascade.network.flow import dc_flow
 from gridcascade.network.topology import Topology
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
-
-BALANCED = 0.1
-"""A file's dispatch may miss its demand by this share, as AC losses make it do."""
 
 
 def file_point(topology: Topology, rating_mw: FloatArray) -> OperatingPoint | None:
     """The file's own dispatch, the mismatch taken as in `dc_flow`; None if the units cannot."""
     grid = topology.circuit.grid
     output, ceiling = grid.output_mw * grid.unit_in_service, grid.available_mw
-    missing = -topology.by_island(grid.injection_mw(output, grid.demand_mw))
-    if (abs(missing) > BALANCED * topology.by_island(abs(grid.demand_mw)) + NEGLIGIBLE_MW).any():
-        return None
-    for island, bus in enumerate(slack_buses(topology)):
-        units = (grid.unit_bus == bus) & (ceiling > 0)
-        if units.any():
-            room = (ceiling - output if missing[island] > 0 else output)[units] + 1e-300
-            output[units] += missing[island] * room / room.sum()
-        elif abs(missing[island]) > NEGLIGIBLE_MW:
+    missing = incidence_matrix(grid).T @ dc_flow(grid) - grid.injection_mw(output, grid.demand_mw)
+    for bus in np.flatnonzero(abs(missing) > NEGLIGIBLE_MW):
+        if not (units := (grid.unit_bus == bus) & (ceiling > 0)).any():
             return None
+        room = np.maximum((ceiling - output if missing[bus] > 0 else output)[units], 1e-300)
+        output[units] += missing[bus] * (room / room.sum())
     if (abs(output - output.clip(0, ceiling)) > NEGLIGIBLE_MW / 10).any():
         return None
     demand = grid.demand_mw

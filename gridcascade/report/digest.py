@@ -14,14 +14,6 @@ from gridcascade.runs.run import Run
 MOST_CURVES = 6
 
 
-def point_label(run: Run, point: int) -> str:
-    about = run.record["points"][point]
-    values = {key: about[key] for key in run.swept or ["loading"]}
-    return ", ".join(
-        f"{k} {f'{v:g}' if isinstance(v, float) else str(v)[:20]}" for k, v in values.items()
-    )
-
-
 def shown_points(run: Run) -> list[int]:
     """All points, or an even choice of them if there are too many for one plot."""
     points = [about["point"] for about in run._started_points()]

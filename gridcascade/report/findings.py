@@ -30,11 +30,7 @@ def findings(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -
             "confidence. To find rarer ones, add cascades or use importance sampling."
         )
     else:
-        where = (
-            f"At {digest.point_label(run, point)}, the riskiest point, a"
-            if len(summaries) > 1
-            else "A"
-        )
+        where = f"At {run._label(point)}, the riskiest point, a" if len(summaries) > 1 else "A"
         yield (
             f"{where} cascade sheds load with probability {percent(chance.value)} (95% interval "
             f"{percent(chance.low)} to {percent(chance.high)}). The expected shed is "
@@ -62,7 +58,7 @@ def _sweep(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> 
             least.high >= most.low > 0 < least.value
         )
         yield (
-            f"Risk is lowest at {digest.point_label(run, safest['point'])}, where the "
+            f"Risk is lowest at {run._label(safest['point'])}, where the "
             f"expected shed is {amount(least.value)} MW.{overlap}"
         )
 

@@ -48,7 +48,7 @@ def _curves(run: Run) -> list[tuple[int, dict[str, Any]]]:
     points = digest.shown_points(run)
     colours = colormaps["viridis"](np.linspace(0.8, 0, len(points))) if len(points) > 1 else [BLUE]
     return [
-        (point, {"color": colour, "label": digest.point_label(run, point) if run.swept else None})
+        (point, {"color": colour, "label": run._label(point) if run.swept else None})
         for point, colour in zip(points, colours, strict=False)
     ]
 

@@ -61,5 +61,9 @@ def export_csv(run: Run, folder: str | os.PathLike[str], *, overwrite: bool = Fa
                     rows = cascades[_ROWS_PER_CASCADE[name]].to_numpy()
                     values = cascades[column].take(np.arange(len(rows)).repeat(rows))
                     table = table.append_column(column, values)
+                for key in (key for key in run.swept if key != "loading"):
+                    values = [about[key] for about in run.record["points"]]
+                    if all(isinstance(value, int | float) for value in values):
+                        table = table.append_column(key, pa.array(values).take(table["point"]))
                 _write_csv(table, file, header=index == 0)
     return list(paths.values())

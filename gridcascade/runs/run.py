@@ -18,6 +18,7 @@ from gridcascade.errors import InputError, note
 from gridcascade.estimators.intervals import Estimate
 from gridcascade.estimators.propagation import PropagationSums, chains
 from gridcascade.estimators.risk import Risk
+from gridcascade.models.parameters import whole
 from gridcascade.models.scenario import Scenario
 from gridcascade.network.grid import Grid
 from gridcascade.runs.replay import Replay, replay
@@ -121,7 +122,8 @@ class Run:
     def replay(self, cascade: int, point: int | None = None) -> Replay:
         """Simulate one cascade again, from the seed, and compare it with the log."""
         point = self._point(point)
-        if not 0 <= cascade < (count := self.record["scenario"]["cascades"]):
+        count, cascade = self.record["scenario"]["cascades"], whole(0)("cascade", cascade)
+        if cascade >= count:
             raise InputError(f"there is no cascade {cascade}; choose from 0 to {count - 1}")
         spans = [s for s in self._spans if s.point == point and s.start <= cascade < s.stop]
         logged = self._table("outages", spans).to_pandas() if spans else None
@@ -160,8 +162,14 @@ class Run:
         if point is None and count == 1:
             return 0
         if point is None or point not in range(count):
-            raise InputError(f"choose one point, from 0 to {count - 1}, with point (--point)")
+            listed = "; ".join(f"{p} is {self._label(p)}" for p in range(min(count, 6)))
+            raise InputError(f"choose a point from 0 to {count - 1} with point (--point): {listed}")
         return int(point)
+
+    def _label(self, point: int) -> str:
+        values = {key: self.record["points"][point][key] for key in self.swept or ["loading"]}
+        texts = {key: f"{v:g}" if isinstance(v, float) else str(v) for key, v in values.items()}
+        return ", ".join(f"{key} {text[:20]}" for key, text in texts.items())
 
     def _spans_at(self, point: int | None) -> list[Span]:
         point = self._point(point)

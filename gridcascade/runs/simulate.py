@@ -9,9 +9,9 @@ from importlib.metadata import version
 from typing import Any
 
 from gridcascade.engine.execution import Span, execute, worker_count
-from gridcascade.engine.setup import Setup, loading_of, set_up
+from gridcascade.engine.setup import Setup, loading_of, set_up_all
 from gridcascade.engine.worker import one_thread
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.formats.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.scenario import Scenario
@@ -78,6 +78,7 @@ def simulate(
     with store.writing():
         if resuming:
             _check_same(store, record)  # Again, now that no one else can write.
+            _keep_versions(store.read_record(), record)
             store.tidy()
             store.write_record(record)
         else:
@@ -90,7 +91,7 @@ def simulate(
 
 def _set_up(grid: Grid, scenario: Scenario) -> list[Setup]:
     with one_thread():
-        return [set_up(grid, model) for model in scenario.models()]
+        return set_up_all(grid, scenario.models())
 
 
 def _record(grid: Grid, scenario: Scenario) -> dict[str, Any]:
@@ -139,6 +140,7 @@ def _check_same(store: Store, new: dict[str, Any]) -> None:
             "what is added to the model": [
                 (part["name"].rpartition(":")[2], part["parameters"]) for part in scenario["also"]
             ],
+            "the code of your mechanism": [part.get("code") for part in scenario["also"]],
             "sweep": list(scenario["sweep"].items()),
             **{key: scenario[key] for key in ("seed", "importance")},
             **scenario["parameters"],
@@ -153,6 +155,15 @@ def _check_same(store: Store, new: dict[str, Any]) -> None:
             )
     if (had := old["scenario"]["cascades"]) > new["scenario"]["cascades"]:
         raise InputError(f"cannot shrink {store.folder}; give --cascades {had} or more")
+
+
+def _keep_versions(old: dict[str, Any], new: dict[str, Any]) -> None:
+    new["earlier_versions"] = old.get("earlier_versions", [])
+    if changed := [
+        name for name, was in old["versions"].items() if new["versions"].get(name) != was
+    ]:
+        new["earlier_versions"].append(old["versions"])
+        note(f"the run began with another version of {', '.join(changed)}; run.json keeps both")
 
 
 def _missing(finished: list[Span], points: int, cascades: int) -> list[Span]:

@@ -17,6 +17,7 @@ from gridcascade.arrays import FloatArray
 from gridcascade.engine.execution import Span
 from gridcascade.engine.tables import Columns
 from gridcascade.errors import InputError, RunStopped
+from gridcascade.formats.text import user_path
 from gridcascade.models.plugins import plain
 from gridcascade.network.grid import Grid
 
@@ -80,7 +81,7 @@ def write_whole(path: Path, data: Any) -> None:
 
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).expanduser()
+        self.folder = user_path(folder)
 
     @property
     def holds_run(self) -> bool:
