@@ -3,6 +3,7 @@
 Commands import the library inside their bodies, so that `--help` answers at once.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -51,6 +52,7 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 on bad input, 1 if the machine stops a run, and 130 on Ctrl-C."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # The default spends a tenth of the time on sweeping live objects.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -35,6 +35,7 @@ class LoopLP:
         self._n = n = int((variables.sign > 0).sum())
         self._load_bus = variables.bus[n:]
         loops = loop_matrix(grid, grid.in_service)
+        self._in_loops = abs(loops).sum(axis=0) > 0
         drops = loops @ sparse.diags_array(grid.series_reactance_pu)
         scale = 1 / abs(drops).max(axis=1).toarray().ravel()
         feeds = sparse.csr_array(
@@ -65,7 +66,7 @@ class LoopLP:
     def _model(self, problem: Problem, gap_bound: float) -> _Model:
         topology, n = problem.topology, self._n
         gap = np.zeros(len(self._cost), dtype=bool)
-        np.logical_not(topology.circuit.in_service, out=gap[n:])
+        gap[n:] = self._in_loops & ~topology.circuit.in_service
         gap[n + topology.opened] = True
         self._matrix.data = np.where(gap[self._column], self._gap_entries, self._flow_entries)
         upper = np.concatenate(

@@ -22,7 +22,7 @@ from gridcascade.models.parameters import whole
 from gridcascade.models.scenario import Scenario
 from gridcascade.network.grid import Grid
 from gridcascade.runs.replay import Replay, replay
-from gridcascade.runs.store import SCHEMAS, MemoryStore, Store
+from gridcascade.runs.store import SCHEMAS, MemoryStore, Store, as_numpy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -190,7 +190,7 @@ class Run:
 
     def _arrays(self, name: str, span: Span, *columns: str) -> list[Any]:
         part = self._store.read_part(name, span, list(columns))
-        return [part[column].to_numpy() for column in columns]
+        return [as_numpy(part[column]) for column in columns]
 
     def _log(self, name: str) -> pd.DataFrame:
         """Stages or outages, as the estimators take them."""
@@ -202,9 +202,9 @@ class Run:
         cascades = self._table(
             "cascades", columns=[count, "weight", "demand_mw", "loading", "ended"]
         )
-        rows = cascades[count].to_numpy()
+        rows = as_numpy(cascades[count])
         for column in ("weight", "demand_mw", "loading"):
-            log[column] = cascades[column].to_numpy().repeat(rows)
+            log[column] = as_numpy(cascades[column]).repeat(rows)
         log["cut"] = _was_cut(cascades).repeat(rows)
         return log
 
@@ -223,11 +223,11 @@ class Run:
         sums = PropagationSums()
         for span in self._spans_at(point):
             cascades = self._store.read_part("cascades", span, ["stages", "weight", "ended"])
-            count = cascades["stages"].to_numpy()
+            count = as_numpy(cascades["stages"])
             cascade, stage, out = self._arrays("stages", span, "cascade", "stage", "lines_out")
             at_limit = np.zeros(len(stage), dtype=bool)
             at_limit[count.cumsum() - 1] = _was_cut(cascades)
-            weight = cascades["weight"].to_numpy().repeat(count)
+            weight = as_numpy(cascades["weight"]).repeat(count)
             sums.add(chains(cascade, stage, out.astype(float), weight, at_limit))
         return sums
 
@@ -255,7 +255,7 @@ class Run:
 def _was_cut(cascades: pa.Table) -> Any:
     coded = cascades["ended"].combine_chunks().dictionary_encode()
     limits = np.array([word == "stage_limit" for word in coded.dictionary.to_pylist()])
-    return limits[coded.indices.to_numpy()]
+    return limits[as_numpy(coded.indices)]
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

@@ -43,14 +43,29 @@ _OWN_FILES = {*TABLES, "grid.npz", "ratings.npz"}
 
 
 def arrow_tables(tables: dict[str, Columns]) -> dict[str, pa.Table]:
-    def array(column: Any) -> Any:
-        is_text = isinstance(column, tuple)
-        return pa.array(column[1], pa.string()).take(column[0]) if is_text else column
-
     return {
-        table: pa.table({name: array(column) for name, column in columns.items()}, SCHEMAS[table])
-        for table, columns in tables.items()
+        name: pa.Table.from_arrays(
+            [_array(columns[c]) for c in SCHEMAS[name].names], schema=SCHEMAS[name]
+        )
+        for name, columns in tables.items()
     }
+
+
+def _array(column: Any) -> pa.Array:
+    """From buffers, since `pyarrow.array` spends half a second on importing pandas."""
+    if not isinstance(column, tuple):
+        kind = pa.from_numpy_dtype(column.dtype)
+        return pa.Array.from_buffers(kind, len(column), [None, pa.py_buffer(column)])
+    codes, words = column[0], [word.encode(errors="replace") for word in column[1]]
+    starts = np.cumsum([0, *map(len, words)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(starts), pa.py_buffer(b"".join(words))]
+    return pa.Array.from_buffers(pa.string(), len(words), buffers).take(_array(codes))
+
+
+def as_numpy(column: pa.ChunkedArray | pa.Array) -> Any:
+    """The other way, for numbers."""
+    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    return np.from_dlpack(whole)
 
 
 def as_json(data: Any) -> str:
