@@ -53,6 +53,8 @@ class Study:
                 ax.plot(curve, panel.styles[turn], color=f"C{colour}", markersize=3.5, label=label)
             ax.set(xlabel=panel.data.index.name, ylabel=panel.y, title=panel.title)
             ax.set(**{f"{axis}scale": "log" for axis in panel.log})
+            if panel.data.index.dtype.kind == "i" and "x" not in panel.log:
+                ax.locator_params("x", integer=True)
             if panel.floor is not None:
                 ax.set_ylim(panel.floor, 1.5 * panel.data.max().max() if panel.floor else None)
             ax.spines[["top", "right"]].set_visible(False)

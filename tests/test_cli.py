@@ -161,6 +161,18 @@ def test_faults_in_a_contingency_list_name_their_place(here, cli, text, message)
     assert result.code == 2 and message in result.err
 
 
+def test_a_list_that_pandas_saved_with_gaps_names_the_same_branches(here):
+    (here / "gaps.csv").write_text("branch1,branch2,generator\n1,2.0,\n3,,1.0\n")
+    listed = gc.OPA(contingencies="gaps.csv").contingencies
+    assert [item.elements for item in listed] == [("1", "2"), ("3", "generator 1")]
+
+
+def test_a_scenario_file_that_sets_nothing_is_refused(here, cli):
+    (here / "a.toml").write_text("# unsaved\n")
+    result = cli("run", "a.toml", "--out", "r")
+    assert result.code == 2 and "sets nothing" in result.err
+
+
 def test_json_and_text_of_the_other_commands(here, cli):
     assert [case["name"] for case in cli("cases", "--json").json["cases"]] == [
         "ieee118",

@@ -161,6 +161,8 @@ def read_scenario(path: Path) -> dict[str, Any]:
             f'{path.name}: {error}; write TOML, such as case = "ieee118" and p1 = 0.5, '
             "with / in paths"
         ) from None
+    if not document:
+        raise InputError(f'{path.name} sets nothing; add a line such as case = "ieee118"')
     scenario = {key: document.pop(key) for key in _SCENARIO_KEYS if key in document}
     for table in ("set", "sweep"):
         if not isinstance(scenario.setdefault(table, {}), dict):

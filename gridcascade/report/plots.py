@@ -33,7 +33,7 @@ def _finish(ax: Axes, x: str, y: str) -> Axes:
     ax.set_ylabel(y, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
-        for text in ax.legend(frameon=False, fontsize="small").get_texts():
+        for text in ax.legend(edgecolor="none", framealpha=0.9, fontsize="small").get_texts():
             text.set_parse_math(False)
     return ax
 
