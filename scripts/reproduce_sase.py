@@ -15,8 +15,7 @@ import gridcascade as gc
 study = Study("sase", __doc__)
 GRIDS = {118: gc.load_grid("case118"), 300: gc.load_grid("ieee300")}  # The classic 54 units.
 CLASSES = pd.Index([20, 80, 200, 500, 800], name="largest failed class, MW")
-QUICK = study.quick
-CASCADES = 60 if study.quick else 1000
+CASCADES, MANY = (60, 60) if study.quick else (1000, 10_000)  # Many, to see late stages.
 R = [0.5, 0.7, 0.8, 0.9] if study.quick else [0.5, 0.6, 0.7, 0.8, 0.9]
 THETA = [0.0, 0.2, 0.4] if study.quick else [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
 E = [0.1, 0.35] if study.quick else [0.1, 0.2, 0.35, 0.45]
@@ -40,21 +39,21 @@ RATINGS = simulate(GRIDS[118], *CALM).ratings()
 LEAST = RATINGS.min()  # The paper starts from 20 MW lines, but N-1 security leaves us none.
 
 
-def fit_at(r: float, e: float, theta: float, buses: int) -> Any:
+def fit_at(r: float, e: float, theta: float, buses: int, cascades: int) -> Any:
     warnings.simplefilter("ignore", gc.Note)
-    longer = 10 if (r, theta) == (0.7, 0) and e <= 0.35 and not QUICK else 1  # To see late stages.
-    return gc.estimators.fit_sase(simulate(GRIDS[buses], r, e, theta, cascades=CASCADES * longer))
+    return gc.estimators.fit_sase(simulate(GRIDS[buses], r, e, theta, cascades=cascades))
 
 
-def fit(r: float, e: float, theta: float, buses: int = 118) -> Any:
-    return FITS[r, e, theta, buses]
+def fit(r: float, e: float, theta: float, buses: int = 118, cascades: int = CASCADES) -> Any:
+    return FITS[r, e, theta, buses, cascades]
 
 
 WANTED = {
-    *((r, e, 0.0, 118) for r in R for e in E),
-    *((0.7, e, theta, 118) for e in E for theta in THETA),
-    *((*setting, 118) for setting in (CALM, STRESSED, (0.7, 0.2, 0.1))),
-    *((0.7, e, 0.0, 300) for e in (0.1, 0.35)),
+    *((r, e, 0.0, 118, CASCADES) for r in R for e in E),
+    *((0.7, e, theta, 118, CASCADES) for e in E for theta in THETA),
+    *((*setting, 118, MANY) for setting in (CALM, STRESSED, (0.7, 0.2, 0.1))),
+    *((0.7, e, 0.0, buses, MANY) for e in (0.1, 0.35) for buses in GRIDS),
+    *((0.7, 0.1, theta, 118, MANY) for theta in THETA[:3]),
 }
 with ProcessPoolExecutor() as pool:
     FITS = dict(zip(WANTED, pool.map(fit_at, *zip(*WANTED, strict=True)), strict=True))
@@ -84,9 +83,13 @@ def stops(fits: dict[str, Any]) -> list[Panel]:
     return [Panel(data, "stop probability", styles=("o-",), floor=0) for data in curves]
 
 
-deep = {f"{buses} buses, e = {e}": fit(0.7, e, 0.0, buses) for buses in GRIDS for e in (0.1, 0.35)}
+deep = {
+    f"{buses} buses, e = {e}": fit(0.7, e, 0.0, buses, MANY) for buses in GRIDS for e in (0.1, 0.35)
+}
 study.figure("figure_4", *stops(deep))
-study.figure("figures_5_6", *stops({f"θ = {theta}": fit(0.7, 0.1, theta) for theta in THETA[:3]}))
+study.figure(
+    "figures_5_6", *stops({f"θ = {theta}": fit(0.7, 0.1, theta, 118, MANY) for theta in THETA[:3]})
+)
 for name, found in deep.items():
     curve = stop(found, 1).dropna().to_numpy()
     shape = [part.mean() for part in np.split(curve, [1, max(len(curve) * 3 // 4, 1)]) if len(part)]
@@ -97,9 +100,7 @@ found = fit(0.7, E[-1], 0.0)
 moves = found.empirical_chain.move[: len(found.visits)] * (found.visits - found.stops)[..., None]
 rose = 1 - np.diagonal(moves, axis1=1, axis2=2) / np.where(moves.sum(2) >= 10, moves.sum(2), np.nan)
 jumps = np.triu(moves.sum(0), 1)[:-1]
-jumps = np.where(
-    np.triu(np.ones_like(jumps), 1), jumps / np.maximum(jumps.sum(1, keepdims=True), 1), np.nan
-)
+jumps = np.where(jumps > 0, jumps / np.maximum(jumps.sum(1, keepdims=True), 1), np.nan)
 sources = [f"from {mw} MW" for mw in CLASSES[:-1]]
 study.figure(
     "figures_7_8",
@@ -125,35 +126,32 @@ trends = [(p.data.iloc[:, -1] - p.data.iloc[:, 0]).mean() for p in panels]
 study.claim("Mean change of a1…a4 over θ", "all fall", trends, max(trends) < 0)
 
 lines = pd.RangeIndex(2, 60, name="failed lines")
-settings = [(0.7, 0.1, 0.0), CALM, STRESSED, (0.9, 0.35, 0.0)]
+settings = [(0.7, 0.1, 0.0), (0.7, 0.35, 0.0), STRESSED, (0.9, 0.35, 0.0)]
 sizes = pd.DataFrame(
     {f"r, e, θ = {s}": fit(*s).chain.size(2, LEAST).pmf(lines) for s in settings}, lines
 )
 panels = [Panel(sizes, "probability", "y", title="Figure 11", floor=1e-6)]
 weakest = list(combinations(RATINGS.index[RATINGS == LEAST], 2))
 for name, setting, paper in (("without stress", CALM, 4), ("with stress", STRESSED, 61)):
-    fresh = simulate(GRIDS[118], *setting, seed=1, contingencies=weakest)
-    chain, counts = fit(*setting).chain.size(2, LEAST), fresh.cascades.lines_out
-    data = pd.DataFrame(
-        {"chain": chain.pmf(lines), "simulated": counts.value_counts(normalize=True)}, lines
-    )
+    found = fit(*setting, 118, MANY)
+    weak = simulate(GRIDS[118], *setting, seed=1, contingencies=weakest)
+    fresh = simulate(GRIDS[118], *setting, seed=1, cascades=MANY)
+    for start, run, chain in (
+        (f"two {LEAST:g} MW lines", weak, found.chain.size(2, LEAST)),
+        ("any two or three", fresh, found.size()),
+    ):
+        mean, low, high = run.summary().filter(like="mean_outages").iloc[0]
+        ours = f"{mean:.3g} [{low:.3g}, {high:.3g}]; chain {chain.mean():.3g}"
+        close = abs(mean / paper - 1) < 0.25 if run is weak else None
+        study.claim(
+            f"Mean size {name}, from {start}", f"{paper} ± 25%" * (run is weak), ours, close
+        )
+    gaps = [found.distance(fresh, empirical=raw) for raw in (False, True)]
+    text = "Distance from that fresh run: fitted chain, empirical chain"
+    study.claim(text, "small (here: < 0.1)", gaps, gaps[0] < 0.1)
+    simulated = fresh.cascades.lines_out.value_counts(normalize=True)
+    data = pd.DataFrame({"chain": found.size().pmf(lines), "simulated": simulated}, lines)
     panels.append(Panel(data, "probability", "y", ("-", "o"), f"Figure 12: {name}", 1e-6))
-    mean = fresh.summary().filter(like="mean_outages").iloc[0].tolist()
-    ours = f"{mean[0]:.3g} [{mean[1]:.3g}, {mean[2]:.3g}]; chain {chain.mean():.3g}"
-    study.claim(
-        f"Mean size {name}, from two {LEAST:g} MW lines",
-        f"{paper} ± 25%",
-        ours,
-        abs(mean[0] / paper - 1) < 0.25,
-    )
-    other = simulate(GRIDS[118], *setting, seed=1)
-    gaps = [fit(*setting).distance(other, empirical=raw) for raw in (False, True)]
-    study.claim(
-        "Distance from a fresh run: fitted chain, empirical chain",
-        "small (here: < 0.1)",
-        gaps,
-        gaps[0] < 0.1,
-    )
 study.figure("figures_11_12", *panels)
 
 study.figure(
@@ -163,7 +161,10 @@ study.figure(
         for over in (over_r, over_e)
     ),
 )
-chain, minutes = fit(0.7, 0.2, 0.1).chain, pd.Index(np.linspace(0, 6, 61), name="minutes")
+chain, minutes = (
+    fit(0.7, 0.2, 0.1, 118, MANY).chain,
+    pd.Index(np.linspace(0, 6, 61), name="minutes"),
+)
 in_time = [
     {f"{mw} MW": chain.blackout_probability(minutes, 30, start, mw) for mw in CLASSES}
     for start in (3, 6)

@@ -50,6 +50,7 @@ class Study:
             for index, (label, curve) in enumerate(panel.data.items()):
                 colour, turn = divmod(index, len(panel.styles))
                 curve = (curve[curve > 0] if "y" in panel.log else curve.dropna()).sort_index()
+                label = None if curve.empty else label
                 ax.plot(curve, panel.styles[turn], color=f"C{colour}", markersize=3.5, label=label)
             ax.set(xlabel=panel.data.index.name, ylabel=panel.y, title=panel.title)
             ax.set(**{f"{axis}scale": "log" for axis in panel.log})
@@ -58,8 +59,8 @@ class Study:
             if panel.floor is not None:
                 ax.set_ylim(panel.floor, 1.5 * panel.data.max().max() if panel.floor else None)
             ax.spines[["top", "right"]].set_visible(False)
-            if panel.data.shape[1] > 1:
-                ax.legend(frameon=False, fontsize="small")
+            if panel.data.shape[1] > 1 and ax.get_legend_handles_labels()[0]:
+                ax.legend(edgecolor="none", fontsize="small")
         figure.savefig(self.out / f"{name}.png", dpi=110)
 
     def claim(self, text: str, paper: object, ours: object, holds: bool | None) -> None:
