@@ -37,6 +37,17 @@ def densities(run: gc.Run, values: list[float]) -> Panel:
     )
 
 
+def exceedances(run: gc.Run, values: list[float]) -> Panel:
+    """Sizes cluster on a few values, so this reads more easily than their density."""
+    shares = pd.Index(np.geomspace(0.005, 0.25, 100), name="shed, share of demand")
+    data = {}
+    for value in values:
+        share, weight = sizes(run, value)
+        data[f"{value:g}"] = [weight[share >= at].sum() / len(share) for at in shares]
+    title = f"{run.grid.name}: {run.swept[0]}"
+    return Panel(pd.DataFrame(data, shares), "P(at least this)", "xy", title=title)
+
+
 def tail_claim(run: gc.Run, value: float, power: bool) -> None:
     """Which shape fits the blackouts above 1% of demand better."""
     try:
@@ -66,12 +77,11 @@ def saving(case: str, model: gc.HiddenFailure) -> gc.Estimate:
 losses = {}
 for case in ("ieee118", "wscc179"):
     loading = sweep(case, "line_loading", LOADINGS)
-    losses[case] = (
-        loading.summary().set_index("line_loading").expected_shed_mw / loading.grid.demand_mw.sum()
-    )
-    study.near(
-        f"{case}: knee of expected loss", 0.79, gc.estimators.critical_loading(loading), 0.05
-    )
+    demand = loading.cascades.demand_mw.iloc[0]  # Without the negative demands.
+    losses[case] = loading.summary().set_index("line_loading").expected_shed_mw / demand
+    knee = gc.estimators.critical_loading(loading)
+    near = abs(knee.value - 0.79) <= 0.05 and knee.warning is None
+    study.claim(f"{case}: knee of expected loss", "0.79 ± 0.05", knee, near)
     for value in (0.65, 0.79, 0.93):
         tail_claim(loading, value, power=value == 0.79)
 
@@ -84,7 +94,7 @@ for case in ("ieee118", "wscc179"):
     rare = share[order][weight[order].cumsum() > 1e-5 * len(share)].iloc[0] + 1e-6
     # Reserve is judged at 10% of demand; relays at a size that one cascade in 100,000 exceeds.
     for run, size, trend, sign in ((reserve, 0.1, "falls", -1), (relays, rare, "rises", 1)):
-        at_mw, values = size * run.grid.demand_mw.sum(), run.points[run.swept[0]].tolist()
+        at_mw, values = size * demand, run.points[run.swept[0]].tolist()
         large = [run.exceedance(at_mw, point) for point in run.points.index]
         text = f"{case}: P(shed ≥ {size:.1%}) at {run.swept[0]} {shown(values)}"
         clear = (
@@ -109,13 +119,14 @@ for case in ("ieee118", "wscc179"):
     variants = replace(base, line_loading=0.65), replace(base, sure_trip=1.0)
     others = [saving(case, variant).value for variant in variants]
     study.claim("The same at line_loading 0.65, and with sure_trip 1", "", others, None)
-    study.figure(
-        f"figures_3_9_{case}",
-        densities(loading, [0.65, 0.79, 0.93]),
-        densities(reserve, [0.01, 0.1, 0.2]),
-        densities(relays, [0.005, 0.01, 0.02]),
-        densities(sweep(case, "redispatch_every", [1, 4]), [1, 4]),
-    )
+    compared: list[tuple[gc.Run, list[float]]] = [
+        (loading, [0.65, 0.79, 0.93]),
+        (reserve, [0.01, 0.1, 0.2]),
+        (relays, [0.005, 0.01, 0.02]),
+        (sweep(case, "redispatch_every", [1, 4]), [1, 4]),
+    ]
+    study.figure(f"figures_3_9_{case}", *(densities(*pair) for pair in compared))
+    study.figure(f"exceedance_{case}", *(exceedances(*pair) for pair in compared))
 study.figure(
     "figure_2", Panel(pd.DataFrame(losses), "expected loss, share of demand", styles=("o-",))
 )
