@@ -93,6 +93,13 @@ def test_a_run_without_blackouts_gives_a_sensible_page(browser, tmp_path, cli, p
     assert "nan" not in text.lower().split() and browser.get_log("browser") == []
 
 
+@pytest.mark.parametrize(("cascades", "few"), [(20, True), (2000, False)])
+def test_a_ranking_from_few_blackouts_says_so(tmp_path, cascades, few):
+    gc.simulate(small_grid(), gc.HiddenFailure(p=0.2), cascades=cascades, out=tmp_path, workers=1)
+    page = gc.report.write_report(gc.open_run(tmp_path)).read_text(encoding="utf-8")
+    assert "starts them most often" in page and ("more cascades may name others" in page) == few
+
+
 def test_the_command_on_the_page_repeats_the_run(tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     model = gc.OPA(p1=0.3, outage=[7, 8], max_stages=None, also=[gc.HiddenFailure(p={5: 0.5})])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from gridcascade.estimators.intervals import ENOUGH_EVENTS
 from gridcascade.formats.load import BUNDLED, read_grid
 from gridcascade.models.presets import MODELS
 from gridcascade.report import digest
@@ -80,7 +81,9 @@ def _large(run: Run, focus: dict[str, Any]) -> Iterator[str]:
         for branch in nodes[column][nodes[column] > 0].nlargest(1).index
     ]
     if leaders:
-        yield f"Of all branches, {', and '.join(leaders)}."
+        starts = nodes.started.max() * len(table) / table.weight[table.shed_mw >= at_mw].mean()
+        caveat = " That rests on few events; more cascades may name others."
+        yield f"Of all branches, {', and '.join(leaders)}." + caveat * int(starts < ENOUGH_EVENTS)
 
 
 def settings(run: Run) -> dict[str, Any]:
