@@ -75,7 +75,8 @@ def mitigate(
         raise InputError("this run has no hidden failures; make one with `run --model hidden`")
     point, budget = run._point(point), number(0, 1e15)("budget", budget)
     at_mw, upgraded_p = optional(number(0))("at_mw", at_mw), PROBABILITY("upgraded_p", upgraded_p)
-    cost, scenario, model = _costs(run, costs), run._scenario, run._scenario.models()[point]
+    cost, scenario = _costs(run, costs), run._scenario
+    model = scenario.models()[point]
     cheap = model.gamma == 1 and run.grid.n_branches < 1000 and not scenario.importance
     default = max(scenario.cascades, FRESH_CASCADES * cheap, 2)
     cascades = whole(2)("cascades", default if cascades is None else cascades)

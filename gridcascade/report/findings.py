@@ -20,7 +20,10 @@ def percent(value: float) -> str:
     return f"{100 * value:.3g}%"
 
 
-def findings(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> Iterator[str]:
+def findings(
+    run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any], at_mw: float, nodes: Any
+) -> Iterator[str]:
+    """`nodes` are the interaction graph's, of the blackouts of `at_mw` or more at `focus`."""
     if not run.complete:
         yield f"This run is incomplete: it holds {run.finished:,} of {run.planned:,} cascades."
     point, chance, shed = focus["point"], focus["blackout_probability"], focus["expected_shed_mw"]
@@ -40,7 +43,7 @@ def findings(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -
         if shed.warning:
             yield f"Treat that interval with care: {shed.warning}."
         yield from _sweep(run, summaries, focus)
-        yield from _large(run, focus)
+        yield from _large(run, point, at_mw, nodes)
     if lam := focus["lambda_lines"]:
         trend = (
             "so cascades tend to die out"
@@ -64,9 +67,8 @@ def _sweep(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> 
         )
 
 
-def _large(run: Run, focus: dict[str, Any]) -> Iterator[str]:
-    point = focus["point"]
-    at_mw, table = digest.large_mw(run, point), digest.sizes(run, point)
+def _large(run: Run, point: int, at_mw: float, nodes: Any) -> Iterator[str]:
+    table = digest.sizes(run, point)
     loss, largest = table.weight * table.shed_mw, table.loc[table.shed_mw.idxmax()]
     yield (
         f"Blackouts of {amount(at_mw)} MW or more have probability "
@@ -74,7 +76,6 @@ def _large(run: Run, focus: dict[str, Any]) -> Iterator[str]:
         f"{loss[table.shed_mw >= at_mw].sum() / loss.sum():.0%} of the expected shed. The largest "
         f"lost {amount(largest.shed_mw)} MW, {largest.shed_mw / largest.demand_mw:.0%} of demand."
     )
-    nodes = digest.interactions_of(run, point, at_mw)[0]
     leaders = [
         f"branch {branch} ({run.grid.branch_name[branch - 1]}) {verb}"
         for column, verb in (("started", "starts them most often"), ("spread", "spreads them most"))

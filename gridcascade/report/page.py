@@ -33,11 +33,11 @@ def write_report(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     focus = max(summaries, key=lambda summary: summary["expected_shed_mw"].value)
     point, sheds = focus["point"], focus["expected_shed_mw"].value > 0
     at_mw = digest.large_mw(run, point)
+    nodes, edges = digest.interactions_of(run, point, at_mw) if sheds else (None, None)
 
-    def image(plot: Callable[..., Any], wanted: bool = True, **options: Any) -> str | None:
-        return _image(lambda ax: plot(run, ax, **options)) if wanted else None
+    def image(wanted: bool, plot: Callable[..., Any], *arguments: Any) -> str | None:
+        return _image(lambda ax: plot(*arguments, ax)) if wanted else None
 
-    large = {"point": point, "at_mw": at_mw}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("gridcascade.report"), autoescape=True,
         undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True,
@@ -46,17 +46,17 @@ def write_report(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     page = templates.get_template("report.html").render(
         run=run,
         scenario=run.record["scenario"],
-        findings=list(findings.findings(run, summaries, focus)),
+        findings=list(findings.findings(run, summaries, focus, at_mw, nodes)),
         rows=[(run._label(s["point"]), s) for s in summaries[:MOST_ROWS]],
         hidden_rows=max(len(summaries) - MOST_ROWS, 0),
         focus=run._label(point),
         large_mw=at_mw,
-        exceedance=image(plots.plot_exceedance, sheds),
-        risk=image(plots.plot_risk, sheds and len(summaries) > 1),
-        propagation=image(plots.plot_propagation, any(s["lambda_lines"] for s in summaries)),
-        starters=image(plots.plot_branches, sheds, role="start", **large),
-        spreaders=image(plots.plot_branches, sheds, role="spread", **large),
-        interactions=image(plots.plot_interactions, sheds, **large),
+        exceedance=image(sheds, plots.plot_exceedance, run),
+        risk=image(sheds and len(summaries) > 1, plots.plot_risk, run),
+        propagation=image(any(s["lambda_lines"] for s in summaries), plots.plot_propagation, run),
+        starters=image(sheds, plots.draw_branches, run, nodes, "start"),
+        spreaders=image(sheds, plots.draw_branches, run, nodes, "spread"),
+        interactions=image(sheds, plots.draw_interactions, edges),
         map=_map(run, point),
         command=findings.command(run),
         settings=findings.settings(run),

@@ -44,12 +44,15 @@ def _nothing(ax: Axes, message: str) -> Axes:
     return ax
 
 
+def _colours(count: int) -> Any:
+    return colormaps["viridis"](np.linspace(0.8, 0, count)) if count > 1 else [BLUE]
+
+
 def _curves(run: Run) -> list[tuple[int, dict[str, Any]]]:
     points = digest.shown_points(run)
-    colours = colormaps["viridis"](np.linspace(0.8, 0, len(points))) if len(points) > 1 else [BLUE]
     return [
         (point, {"color": colour, "label": run._label(point) if run.swept else None})
-        for point, colour in zip(points, colours, strict=False)
+        for point, colour in zip(points, _colours(len(points)), strict=False)
     ]
 
 
@@ -86,8 +89,7 @@ def plot_risk(run: Run, ax: Axes | None = None) -> Axes:
     groups: dict[str, list[dict[str, Any]]] = {}
     for about in run._started_points():
         groups.setdefault(", ".join(f"{k} {str(about[k])[:20]}" for k in others), []).append(about)
-    colours = colormaps["viridis"](np.linspace(0.8, 0, len(groups))) if len(groups) > 1 else [BLUE]
-    for (label, points), colour in zip(groups.items(), colours, strict=False):
+    for (label, points), colour in zip(groups.items(), _colours(len(groups)), strict=False):
         if all(isinstance(about[key], int | float) for about in points):
             points.sort(key=lambda about: about[key])
             x = [about[key] for about in points]
@@ -138,7 +140,10 @@ def plot_branches(
     """The ten branches that most often `start`, or most `spread`, blackouts of `at_mw` or more."""
     if role not in ("start", "spread"):
         raise InputError(f"role={role!r} is not valid; use start or spread")
-    ax, nodes = _axes(ax), _graph(run, point, at_mw)[0]
+    return draw_branches(run, _graph(run, point, at_mw)[0], role, _axes(ax))
+
+
+def draw_branches(run: Run, nodes: Any, role: str, ax: Axes) -> Axes:
     score = nodes.started if role == "start" else nodes.spread
     if (top := score[score > 0].nlargest(10)[::-1]).empty:
         return _nothing(ax, f"No branch was seen to {role} a blackout.")
@@ -154,7 +159,11 @@ def plot_interactions(
     run: Run, ax: Axes | None = None, *, point: int | None = None, at_mw: float | None = None
 ) -> Axes:
     """The 25 strongest links from one outage to the next, in blackouts of `at_mw` or more."""
-    ax, links = _axes(ax), _graph(run, point, at_mw)[1]["count"].nlargest(25)
+    return draw_interactions(_graph(run, point, at_mw)[1], _axes(ax))
+
+
+def draw_interactions(edges: Any, ax: Axes) -> Axes:
+    links = edges["count"].nlargest(25)
     if links.empty:
         return _nothing(ax, "No outage led to another.")
     graph = nx.DiGraph(list(links.index))

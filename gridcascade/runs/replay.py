@@ -37,11 +37,9 @@ def replay(
     with one_thread():
         sampler = sampler_for(setup, scenario.seed, importance=scenario.importance)
         sample = sampler.one(number)
-    cascade, tables = (
-        sample.cascade,
-        tabulate(setup, point, number, [sample], np.zeros(1, dtype=int)),
-    )
-    stages, outages = (arrow_tables(tables)[name].to_pandas() for name in ("stages", "outages"))
+    cascade = sample.cascade
+    tables = arrow_tables(tabulate(setup, point, number, [sample], np.zeros(1, dtype=int)))
+    stages, outages = (tables[name].to_pandas() for name in ("stages", "outages"))
     outages["probability"] = [trip.probability for stage in cascade.stages for trip in stage.trips]
     matches = None
     if logged is not None:
