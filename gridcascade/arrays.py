@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and two operations on them."""
 
 from typing import Any, TypeVar
 
@@ -17,3 +17,8 @@ def frozen(array: _Array) -> _Array:
     """The same array, made read-only so that states can share it."""
     array.setflags(write=False)
     return array
+
+
+def tail_sums(values: NDArray[Any]) -> FloatArray:
+    """Each entry plus all that follow it, summed from the far end to keep a small tail's digits."""
+    return values[::-1].cumsum()[::-1]

@@ -17,7 +17,7 @@ from gridcascade.errors import InputError
 from gridcascade.estimators.risk import SAME_MW, thresholds
 from gridcascade.formats.load import load_grid
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import number, whole
+from gridcascade.models.parameters import POSITIVE, number, whole
 from gridcascade.network.grid import Grid
 
 _ROUND_OFF = 1e-12
@@ -75,8 +75,8 @@ def enumerate_risk(
     """
     require_fixed_loads(model, "enumerated")
     tolerance, sequences = number(0, 1)("tolerance", tolerance), whole(0)("sequences", sequences)
-    deadline = time.monotonic() + number(0, above=True)("seconds", seconds)
-    room = number(0, above=True)("memory_mb", memory_mb) * 2**20
+    deadline = time.monotonic() + POSITIVE("seconds", seconds)
+    room = POSITIVE("memory_mb", memory_mb) * 2**20
     cache_bytes = int(min(room / 2, LARGE_CACHE_BYTES))
     tallies = {at: _Tally(sequences) for at in thresholds(np.ravel(at_mw).tolist())}
     gap = recounted = 1.0

@@ -13,14 +13,13 @@ from gridcascade.analysis.contingency import COLUMNS, Consequences
 from gridcascade.engine.execution import map_in_processes, worker_count
 from gridcascade.engine.worker import one_thread
 from gridcascade.errors import InputError
+from gridcascade.estimators.risk import LARGE_SHARE
 from gridcascade.formats.load import load_grid
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import number, whole
+from gridcascade.models.parameters import POSITIVE, whole
 from gridcascade.models.presets import Timed
 from gridcascade.network.grid import Grid
 
-LARGE_SHARE = 0.05
-"""Of demand: the default size of a large blackout."""
 MOST_ORDER = 10
 _FIRST_SIZE, _TRIES, _TASK = 80, 20, 10
 
@@ -49,7 +48,7 @@ def random_chemistry(
         consequences = Consequences(load_grid(grid), model or Timed())
         if at_mw is None:
             at_mw = LARGE_SHARE * float(np.maximum(consequences.simulator.base.demand_mw, 0).sum())
-        at_mw = number(0, above=True)("at_mw", at_mw)
+        at_mw = POSITIVE("at_mw", at_mw)
         if consequences(())[0] >= at_mw:
             raise InputError(f"the grid sheds {at_mw:g} MW with no outage at all; raise --at")
         search = partial(_trials, consequences, order, at_mw, whole(0)("seed", seed))

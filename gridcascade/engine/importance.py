@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.engine.draws import Choice
 from gridcascade.engine.explorer import Explorer, Fork, Leaf, Outcomes
 from gridcascade.engine.simulator import Simulator
@@ -83,7 +83,7 @@ def learn(simulator: Simulator) -> Guide:
     shed = np.array([leaf.cascade.shed_mw for leaf in leaves]).round(4)
     probability = np.array([leaf.probability for leaf in leaves])
     sizes, size_of = np.unique(shed, return_inverse=True)
-    tail = np.maximum(np.bincount(size_of, probability)[::-1].cumsum()[::-1], 1e-300)
+    tail = np.maximum(tail_sums(np.bincount(size_of, probability)), 1e-300)
     known = probability / tail[size_of]
 
     tried = {fork.path for fork in forks} | {leaf.path for leaf in leaves}

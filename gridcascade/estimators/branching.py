@@ -108,9 +108,7 @@ def estimate(
         raise InputError(f"tolerance_mw={tolerance_mw} is not valid; use a number of at least 0")
     run = as_run(source)
     table = _one_row_per_stage(log_of(run or source, "stages", options))
-    last = table.stage.to_numpy() == -1
-    last[:-1] = (np.diff(table.cascade) != 0) | (np.diff(table.point) != 0)
-    last[-1] = True
+    last = np.append((np.diff(table.cascade) != 0) | (np.diff(table.point) != 0), True)
     table["at_limit"] = last & table.cut
     if max_stages is not None:
         final = max_stages - 1 + min(table.stage.min(), 1)

@@ -6,10 +6,12 @@ from numbers import Real
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.errors import InputError
 from gridcascade.estimators.intervals import Estimate, Z, effective_size, too_few
 
+LARGE_SHARE = 0.05
+"""Of demand: the default size of a large blackout."""
 SAME_MW = 1e-6
 """A shed this near a threshold reaches it, and one this near 0 is none."""
 
@@ -39,9 +41,7 @@ class Risk:
         order = np.argsort(shed_mw, kind="stable")
         first = shed_mw[order].searchsorted(self._edges)
         for power in (1, 2):
-            self._hits[power - 1] += np.append((weight[order] ** power)[::-1].cumsum()[::-1], 0)[
-                first
-            ]
+            self._hits[power - 1] += np.append(tail_sums(weight[order] ** power), 0)[first]
         for sums, values in ((self._shed, weight * shed_mw), (self._lines, weight * lines_out)):
             sums += [values.sum(), (values**2).sum(), (values**3).sum()]
         self.cascades += len(weight)

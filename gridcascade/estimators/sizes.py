@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.arrays import FloatArray, IntArray, tail_sums
 from gridcascade.errors import InputError
 from gridcascade.estimators.propagation import Chains, Propagation
 from gridcascade.theory.branching import BranchingProcess
@@ -29,7 +29,7 @@ def weighted_sizes(sizes: ArrayLike, weights: ArrayLike | None) -> tuple[FloatAr
 
 def _observed_sf(part: Chains, at: FloatArray) -> FloatArray:
     size, weight = weighted_sizes(part.totals, part.weight)
-    above = np.append(weight[::-1].cumsum()[::-1], 0)
+    above = np.append(tail_sums(weight), 0)
     return np.asarray(above[size.searchsorted(at, "right")] / above[0])
 
 

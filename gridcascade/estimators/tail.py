@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import tail_sums
 from gridcascade.errors import InputError
 from gridcascade.estimators.intervals import (
     GROUPS,
@@ -64,7 +64,7 @@ def fit_tail(
             f"are {len(size)} of {len(first)}; add cascades"
         )
     log = np.log(size)
-    mass, squares, logs = (_from_each_on(a)[first] for a in (weight, weight**2, weight * log))
+    mass, squares, logs = (tail_sums(a)[first] for a in (weight, weight**2, weight * log))
 
     def fitted(index: int, edge: float) -> float:
         exponent = mass[index] / (logs[index] - mass[index] * math.log(edge))
@@ -93,7 +93,3 @@ def fit_tail(
     tied = float(-np.diff(mass[index:], append=0).min() / mass[index])
     p_value = math.erfc(abs(ratio) / 2**0.5)
     return TailFit(exponent, edge, len(x), fitted(index, edge), ratio, p_value, tied)
-
-
-def _from_each_on(values: FloatArray) -> FloatArray:
-    return values[::-1].cumsum()[::-1]

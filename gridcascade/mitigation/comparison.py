@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridcascade.analysis.chemistry import LARGE_SHARE
 from gridcascade.arrays import FloatArray
 from gridcascade.engine.setup import loading_of, set_up_all
 from gridcascade.errors import InputError
 from gridcascade.estimators.intervals import Estimate, effective_size, too_few
-from gridcascade.estimators.risk import SAME_MW, mean_interval
+from gridcascade.estimators.risk import LARGE_SHARE, SAME_MW, mean_interval
 from gridcascade.formats.load import load_grid
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import number
+from gridcascade.models.parameters import POSITIVE
 from gridcascade.models.scenario import with_settings
 from gridcascade.network.grid import Grid
 from gridcascade.runs.simulate import simulate
@@ -66,7 +65,7 @@ def compare(
     set_up_all(grid, models.values())  # Let a bad measure fail before the others take their time.
     if large_mw is None:
         large_mw = LARGE_SHARE * loading_of(grid, model) * np.maximum(grid.demand_mw, 0).sum()
-    large_mw = number(0, above=True)("large_mw", large_mw)
+    large_mw = POSITIVE("large_mw", large_mw)
 
     rows, base = {}, dict[str, FloatArray]()
     for index, (name, changed) in enumerate(models.items()):

@@ -9,14 +9,13 @@ from typing import Any, ClassVar
 from gridcascade.errors import InputError, note
 from gridcascade.mechanisms.seam import Mechanism, rule_of
 from gridcascade.models import parameters as kinds
-from gridcascade.models.parameters import choice, number, optional, parameter, whole
+from gridcascade.models.parameters import POSITIVE, choice, number, optional, parameter, whole
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import AlwaysRedispatch, Control
 from gridcascade.redispatch.dispatcher import Dispatcher
 
 INITIATING_KEYS = ("outage", "contingencies", "lose", "k", "p0")
 """Of those that the user gives, the first counts."""
-_POSITIVE = number(0, above=True)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -46,14 +45,14 @@ class Model:
         "file, rate_b, rate_c, margin, n-1, classes or grown; none: file, or margin if "
         "line_loading is set",
     )
-    margin: float = parameter(0.2, _POSITIVE, "Headroom of the rules margin and n-1")
+    margin: float = parameter(0.2, POSITIVE, "Headroom of the rules margin and n-1")
     line_loading: float | None = parameter(
         None,
         optional(number(0, 1, above=True, below=True)),
         "Scales all headroom until |flow| / rating has this mean at loading 1",
     )
     uprate: Any = parameter(
-        1.0, kinds.per_branch(_POSITIVE, 1.0), "Multiplies ratings, last of all; per branch too"
+        1.0, kinds.per_branch(POSITIVE, 1.0), "Multiplies ratings, last of all; per branch too"
     )
 
     dispatch: str = parameter(

@@ -98,6 +98,7 @@ def either(first: Kind, second: Kind) -> Kind:
     return Kind(f"{first.wanted}, or {second.wanted}", convert)
 
 
+POSITIVE = number(0, above=True)
 PROBABILITY = Kind("a probability from 0 to 1", number(0, 1).convert)
 ELEMENTS = Kind("branches such as 7,8", lambda v: _checked(items := split_elements(v), bool(items)))
 COUNTS = Kind(

@@ -12,6 +12,7 @@ from gridcascade.mechanisms.seam import Mechanism
 from gridcascade.mechanisms.time_delay import TimeDelay
 from gridcascade.models.model import Model
 from gridcascade.models.parameters import (
+    POSITIVE,
     PROBABILITY,
     branch_array,
     number,
@@ -25,8 +26,6 @@ from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import Control, IntervalRedispatch
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.governor import Governors
-
-_POSITIVE = number(0, above=True)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -42,7 +41,7 @@ class OPA(Model):
     )
     threshold: float = parameter(
         0.99,
-        _POSITIVE,
+        POSITIVE,
         "The share of its rating from which a branch is at its limit",
         composes=True,
     )
@@ -112,14 +111,14 @@ class Timed(Model):
 
     k: Any = redefault(Model, "k", 2)
     dispatch: str = redefault(Model, "dispatch", "min-change")
-    delay_s: float = parameter(7.5, _POSITIVE, "Seconds to trip at twice the rating")
-    time_limit_s: float = parameter(900.0, _POSITIVE, "No branch trips after this time")
+    delay_s: float = parameter(7.5, POSITIVE, "Seconds to trip at twice the rating")
+    time_limit_s: float = parameter(900.0, POSITIVE, "No branch trips after this time")
     ramp: float = parameter(
         0.05, number(0), "How far a unit can move at a split, as a share of Pmax"
     )
-    min_ramp_mw: float = parameter(1.0, _POSITIVE, "How far every unit can move, at least")
+    min_ramp_mw: float = parameter(1.0, POSITIVE, "How far every unit can move, at least")
     redispatch_interval_s: float | None = parameter(
-        None, optional(_POSITIVE), "Overloads are redispatched at multiples of this time"
+        None, optional(POSITIVE), "Overloads are redispatched at multiples of this time"
     )
 
     def own_mechanisms(self, grid: Grid) -> list[Mechanism]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.redispatch.control import Control
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
@@ -80,6 +80,6 @@ def _shares(total: float, room: FloatArray, ramp: FloatArray) -> FloatArray:
     full_at = room / ramp
     order = np.argsort(full_at)
     times = np.concatenate([[0.0], full_at[order]])
-    still_moving = ramp[order][::-1].cumsum()[::-1]
+    still_moving = tail_sums(ramp[order])
     reached = np.concatenate([[0.0], (np.diff(times) * still_moving).cumsum()])
     return np.asarray(np.minimum(room, np.interp(total, reached, times) * ramp))

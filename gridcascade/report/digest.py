@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridcascade.analysis.chemistry import LARGE_SHARE
 from gridcascade.estimators.interactions import interactions
 from gridcascade.estimators.propagation import Propagation
-from gridcascade.estimators.risk import SAME_MW
+from gridcascade.estimators.risk import LARGE_SHARE, SAME_MW
 from gridcascade.runs.run import Run
 
 MOST_CURVES = 6

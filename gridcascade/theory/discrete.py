@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.errors import InputError
 
 Seed = int | np.random.Generator | None
@@ -52,7 +52,7 @@ class FiniteDistribution:
 
     def sf(self, k: ArrayLike) -> Any:
         """P(S > k), summed from the far end, so that a small tail keeps its digits."""
-        tail = np.pad(self._table, (0, 2))[::-1].cumsum()[::-1]
+        tail = tail_sums(np.pad(self._table, (0, 2)))
         return np.minimum(tail, 1.0)[self._place(k)]
 
     def ppf(self, q: ArrayLike) -> Any:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import FloatArray, tail_sums
 
 _DEGREE, _TOLERANCE, _MAX_HALVINGS = 20, 1e-10, 4
 
@@ -39,5 +39,5 @@ class PiecewiseIntegral:
         mass = self._mass[panel]
         within = within.clip(0, mass)
         before = np.append(0, self._mass.cumsum())[panel]
-        after = np.append(self._mass[::-1].cumsum()[::-1], 0)[panel + 1]
+        after = np.append(tail_sums(self._mass), 0)[panel + 1]
         return before + within, after + (mass - within)
