@@ -26,7 +26,7 @@ def undisturbed():
 
 
 def start(folder, *more, **options):
-    command = [sys.executable, "-m", "gridcascade", "run", *FLAGS, "--out", folder, *more]
+    command = [sys.executable, "-P", "-m", "gridcascade", "run", *FLAGS, "--out", folder, *more]
     return subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
     )
@@ -126,7 +126,8 @@ def test_a_full_disk_keeps_what_was_finished(tmp_path, undisturbed):
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
 
-    process = start(tmp_path, "--workers=1", preexec_fn=limit_file_size)
+    nothing_compiled = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "code")}
+    process = start(tmp_path, "--workers=1", preexec_fn=limit_file_size, env=nothing_compiled)
     told = process.communicate(timeout=120)[1]
     assert process.returncode == 1 and "cannot write" in told and "--resume" in told
     assert 0 < len(pd.read_parquet(tmp_path / "cascades")) < CASCADES

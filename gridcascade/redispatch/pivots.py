@@ -5,28 +5,16 @@ HiGHS needs to set up a solve. Nothing here is trusted: `optimum` proves its ans
 original data, or gives none.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.redispatch.machine_code import compiler
 
 _FEASIBLE_MW, _SMALLEST_PIVOT = 1e-9, 1e-9
 _PROVEN_MW, _PROVEN_COST = 1e-7, 1e-6
 _MOST_LIMITS, _LIMITS_AT_ONCE, _MOST_PIVOTS = 160, 4, 2000
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _compiled(function: _Function) -> _Function:
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # There is no folder in which to keep the machine code.
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+_compiled = compiler(error_model="numpy", no_cfunc_wrapper=True)
 
 
 @_compiled
