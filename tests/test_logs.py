@@ -5,6 +5,7 @@ import pytest
 from support import shared
 
 import gridcascade as gc
+from gridcascade.formats.branch_lists import read_contingencies
 
 STAGED = (
     "cascade,stage,lines_out,shed_mw\n1,0,2,1200.5\n1,1,1,30.25\n2,0,1,0\n2,1,3,7.125\n3,0,1,18\n"
@@ -195,3 +196,15 @@ def test_date_and_time_in_two_columns(tmp_path):
         tmp_path, "Date;Time\n" + "".join(f"{moment:%d.%m.%Y;%H:%M}\n" for moment in MOMENTS)
     )
     assert headline(log, time_column="Date+Time")[1].value == 3 / 7
+
+
+@pytest.mark.parametrize(("delimiter", "ending"), [(",", ".0"), (";", ",0"), (";", ",00")])
+def test_branch_numbers_saved_as_decimals(tmp_path, cli, delimiter, ending):
+    def rows(header, lines):
+        return "\n".join([header, *lines]).replace(",", delimiter).replace("#", ending)
+
+    clean = saved(tmp_path, "cascade,stage,branch\n1,0,7\n1,1,8\n2,0,7\n", "clean.csv")
+    log = saved(tmp_path, rows("cascade,stage,branch", ["1,0,7#", "1,1,8#", "2,0,7"]))
+    assert cli("interactions", log, "--json").json == cli("interactions", clean, "--json").json
+    listed = saved(tmp_path, rows("branch1,branch2", ["7#,8#", "9#,"]), "events.csv")
+    assert [c.elements for c in read_contingencies(listed)] == [("7", "8"), ("9",)]

@@ -48,7 +48,7 @@ def read_contingencies(path: Path) -> tuple[Contingency, ...]:
                     f"{path.name}: the column {heading!r} could be a branch's end or a lost bus; "
                     "name branches as 8-9 under `branches`, and lost buses under `buses`"
                 )
-            for index, cell in enumerate(_labels(sheet, column)):
+            for index, cell in enumerate(sheet.labels(column)):
                 prefix = _PREFIX.get(match[1], "")
                 elements[index] += [prefix + element for element in split_elements(cell)]
         elif column not in (name_column, p_column):
@@ -85,16 +85,11 @@ def read_branch_values(
     branch_column = sheet.require("branch")
     values = sheet.numbers(_value_column(sheet, names, branch_column), 0, high)
     by_branch: dict[str, float] = {}
-    for index, branch in enumerate(_labels(sheet, branch_column)):
+    for index, branch in enumerate(sheet.labels(branch_column)):
         if not branch or branch in by_branch:
             raise sheet.error(index, branch_column, "is missing or repeated; give each branch once")
         by_branch[branch] = float(values[index])
     return by_branch
-
-
-def _labels(sheet: Sheet, column: int) -> list[str]:
-    """pandas saves a column of whole numbers with gaps in it as 7.0, 8.0."""
-    return [re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in sheet.texts(column)]
 
 
 def _value_column(sheet: Sheet, names: tuple[str, ...], branch_column: int) -> int:

@@ -137,7 +137,7 @@ def _branches(sheet: Sheet, options: LogOptions) -> Any:
     name = options.branch_column
     if (column := sheet.require(name) if name else sheet.find("branch")) is None:
         return None
-    texts = pd.Series(sheet.texts(column))
+    texts = pd.Series(sheet.labels(column))
     return texts.astype(np.int64).to_numpy() if texts.str.fullmatch(r"\d{1,18}").all() else texts
 
 

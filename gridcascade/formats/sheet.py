@@ -80,6 +80,11 @@ class Sheet:
     def texts(self, column: int) -> list[str]:
         return [cell_text(cell) for cell in self.columns[column]]
 
+    def labels(self, column: int) -> list[str]:
+        """Names or numbers of things. pandas saves whole numbers with gaps as 7.0, or as 7,0."""
+        whole = re.compile(r"^(\d+)[.,]00?$")
+        return [whole.sub(r"\1", text) for text in self.texts(column)]
+
     def numbers(self, column: int, low: float = -math.inf, high: float = math.inf) -> FloatArray:
         """A column of finite numbers within bounds, in whichever notation the file uses."""
         cells = self.columns[column]
