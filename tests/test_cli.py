@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -205,6 +206,33 @@ def test_json_and_text_of_the_other_commands(here, cli):
         assert expected in cli(*words.split()).out
         assert cli(*words.replace("all.csv", "more.csv").split(), "--json").json
     assert (here / "all.csv").read_text().startswith('"branch_a","branch_b","shed_mw"')
+
+
+def test_every_path_may_start_from_home(here, cli, monkeypatch):
+    monkeypatch.setenv("HOME", str(here))
+    (here / "s.toml").write_text('case = "small.m"\nmodel = "hidden"\np = 0.2\ncascades = 300')
+    (here / "costs.csv").write_text("branch,cost\n1,2\n")
+    (here / "empty.py").write_text("")
+    for words in (
+        "run ~/s.toml --plugin ~/empty.py --workers 1 --out ~/r",
+        "export ~/r --csv ~/tables",
+        "estimate ~/r",
+        "estimate ~/tables",
+        "mitigate ~/r --budget 1 --costs ~/costs.csv --cascades 50 --workers 1",
+        "screen ~/small.m --workers 1 --csv ~/all.csv",
+    ):
+        assert (result := cli(*words.split())).code == 0, result.err
+    assert gc.report.write_report(gc.open_run("~/r"), "~/page.html") == here / "page.html"
+    assert not (here / "~").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_output_to_a_full_disk_gets_a_message():
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-P", "-m", "gridcascade", "cases"]
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert result.returncode == 1 and result.stderr.count("\n") == 1
+    assert result.stderr.startswith("error: cannot write the output: No space left")
 
 
 def test_help_imports_nothing_heavy():

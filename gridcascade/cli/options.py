@@ -104,11 +104,12 @@ def scenario_from(
 ) -> tuple["Grid", "Scenario"]:
     """The scenario file, overridden by flags: `case`, `model`, `cascades`, `seed`, `importance`."""
     from gridcascade.formats.load import load_grid
+    from gridcascade.formats.text import user_path
     from gridcascade.models.model import INITIATING_KEYS
     from gridcascade.models.scenario import Scenario, model_named, read_scenario, with_settings
 
     load_plugins(plugins)
-    given = DEFAULTS | (defaults or {}) | (read_scenario(file) if file else {})
+    given = DEFAULTS | (defaults or {}) | (read_scenario(user_path(file)) if file else {})
     given |= {key: value for key, value in flags.items() if value is not None}
     fixed: dict[str, Any] = assignments("--set", settings)
     swept = {key: values.split(",") for key, values in assignments("--sweep", sweeps).items()}

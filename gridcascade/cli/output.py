@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import os
 import re
 import sys
 import warnings
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from gridcascade.errors import Note
+from gridcascade.errors import Note, RunStopped
 
 _notes: dict[str, bool] = {}
 """Each note, and whether it has been shown. They wait, so that an error stands alone."""
@@ -68,7 +69,13 @@ def emit(as_json: bool, data: Any, lines: Iterable[str]) -> None:
     """`lines` is only run through when text is wanted."""
     text = json.dumps(plain(data)) if as_json else _safe("\n".join(lines))
     show_notes()
-    print(text)
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # As with `| head`; typer ends quietly.
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit.
+        raise RunStopped(f"cannot write the output: {error.strerror}; send it elsewhere") from None
 
 
 def figure(value: Any) -> str:

@@ -42,8 +42,10 @@ def screen(
 ) -> None:
     """Cascade every N-1 or N-2 outage, or search larger ones, and rank them by loss."""
     from gridcascade.analysis import chemistry, screening
+    from gridcascade.formats.text import user_path
     from gridcascade.runs.export import write_table
 
+    csv = csv and user_path(csv)
     if csv and (csv.exists() or not csv.parent.is_dir()):
         raise InputError(f"{csv} exists, or its folder does not; choose another --csv")
     grid, scenario = o.scenario_from(

@@ -1,18 +1,18 @@
 """Whatever a user has, as the table of `formats.logs`."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from gridcascade.errors import InputError
 from gridcascade.formats.logs import LogOptions, read_log
+from gridcascade.formats.text import user_path
 
 
 def as_run(source: Any) -> Any:
     """The run that `source` is or names; None for a log."""
-    if isinstance(source, str | os.PathLike) and (Path(source) / "run.json").is_file():
+    if isinstance(source, str | os.PathLike) and (user_path(source) / "run.json").is_file():
         from gridcascade.runs.run import open_run
 
         return open_run(source)
@@ -24,8 +24,8 @@ def log_of(source: Any, table: str, options: dict[str, Any]) -> pd.DataFrame:
     if (run := as_run(source)) is None:
         if not isinstance(source, str | os.PathLike | pd.DataFrame):
             raise InputError(f"a {type(source).__name__} is no log; give a run, a table or a path")
-        if not isinstance(source, pd.DataFrame) and Path(source).is_dir():
-            if not (exported := Path(source) / f"{table}.csv").exists():
+        if not isinstance(source, pd.DataFrame) and user_path(source).is_dir():
+            if not (exported := user_path(source) / f"{table}.csv").exists():
                 raise InputError(f"{source} holds no run; give a run's folder or a log file")
             source = exported
         return read_log(source, LogOptions(**options))

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from gridcascade.errors import InputError, note
 from gridcascade.estimators.intervals import Estimate
 from gridcascade.estimators.risk import SAME_MW
 from gridcascade.formats.branch_lists import read_branch_values
+from gridcascade.formats.text import user_path
 from gridcascade.mitigation.comparison import mean_of, shed_and_weight, staged
 from gridcascade.mitigation.reweighting import Reweighter
 from gridcascade.models.parameters import PROBABILITY, branch_array, number, optional, whole
@@ -124,7 +124,7 @@ def mitigate(
 def _costs(run: Run, costs: Costs | None) -> FloatArray:
     listed = costs or {}
     if isinstance(listed, str | os.PathLike):
-        listed = dict(read_branch_values(Path(listed), ("cost", "costs", "price")).items())
+        listed = dict(read_branch_values(user_path(listed), ("cost", "costs", "price")).items())
     values = {str(branch): number(0, 1e15)("cost", value) for branch, value in listed.items()}
     if values and len(values) < run.grid.in_service.sum():
         note(f"costs are given for {len(values)} relays; each of the others costs 1")

@@ -12,12 +12,12 @@ import inspect
 import json
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridcascade.errors import InputError
+from gridcascade.formats.text import user_path
 
 _loaded: list[str] = []
 
@@ -26,7 +26,7 @@ def load_plugin(where: str) -> None:
     """Import a `.py` file or a module, so that its mechanisms can be named."""
     from cloudpickle import register_pickle_by_value
 
-    path = Path(where)
+    path = user_path(where)
     if path.suffix == ".py" and path.is_file():
         spec = importlib.util.spec_from_file_location(path.stem, path)
         assert spec and spec.loader

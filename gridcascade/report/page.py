@@ -13,6 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from gridcascade.errors import InputError
+from gridcascade.formats.text import user_path
 from gridcascade.report import digest, findings, plots
 from gridcascade.report.layout import bus_positions
 from gridcascade.runs.run import Run
@@ -28,6 +29,7 @@ def write_report(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
         if run.folder is None:
             raise InputError("this run has no folder; give a path for the report")
         path = run.folder / "report.html"
+    path = user_path(path)
     if not (summaries := run._summaries()):
         raise InputError("the run has no cascades yet; finish it with --resume")
     focus = max(summaries, key=lambda summary: summary["expected_shed_mw"].value)
@@ -61,8 +63,8 @@ def write_report(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
         command=findings.command(run),
         settings=findings.settings(run),
     )
-    write_whole(Path(path), page.encode(errors="replace"))
-    return Path(path)
+    write_whole(path, page.encode(errors="replace"))
+    return path
 
 
 def _image(draw: Callable[[Any], Any]) -> str:

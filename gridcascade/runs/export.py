@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from gridcascade.errors import InputError
-from gridcascade.formats.text import printable
+from gridcascade.formats.text import printable, user_path
 from gridcascade.runs.run import Run
 from gridcascade.runs.store import TABLES, whole_file
 
@@ -45,12 +45,13 @@ def _write_csv(table: pa.Table, file: BinaryIO, *, header: bool) -> None:
 
 def export_csv(run: Run, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
     """Write cascades.csv, stages.csv and outages.csv, part by part."""
-    paths = {name: Path(folder) / f"{name}.csv" for name in reversed(TABLES)}
+    folder = user_path(folder)
+    paths = {name: folder / f"{name}.csv" for name in reversed(TABLES)}
     for path in paths.values():
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; choose another folder, or pass --overwrite")
     try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}; --csv takes a folder") from None
     for name, path in paths.items():
