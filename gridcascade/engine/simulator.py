@@ -20,8 +20,7 @@ from gridcascade.models.model import Model
 from gridcascade.network.graph import connected_regions
 from gridcascade.network.grid import Grid
 from gridcascade.network.topology import Topology
-from gridcascade.redispatch.base import base_point, with_reserve
-from gridcascade.redispatch.control import AlwaysRedispatch
+from gridcascade.redispatch.base import controlled_base, with_reserve
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 
 START_S = 1.0
@@ -41,13 +40,9 @@ class Simulator:
         self.control = model.control(grid, self.dispatcher)
         self._initiate = initiator(grid, model)
         self._region = _regions(grid, model.regions) if model.gamma > 1 else None
-        self.base, self.uses_file_dispatch = base_point(
-            self.dispatcher, Topology.of(grid), frozen(rating_mw), loading
+        self.base, self.uses_file_dispatch = controlled_base(
+            self.dispatcher, self.control, Topology.of(grid), frozen(rating_mw), loading
         )
-        if self.uses_file_dispatch:
-            optimal = self.dispatcher.redispatch(self.base)
-            always = isinstance(self.control, AlwaysRedispatch)
-            self.base = optimal if always else replace(self.base, start=optimal.start)
         self._states = StateCache(self.base, cache_bytes if self.shares_states else 0)
 
     @property
@@ -87,7 +82,7 @@ class Simulator:
             point = self.dispatcher.redispatch(
                 point.with_demand(point.demand_mw * factor[self._region])
             )
-        return with_reserve(point, self.model.reserve)
+        return self.control.start(with_reserve(point, self.model.reserve))
 
     def _begin(self, event: Event, key: int) -> State:
         before = point = self._intact(key)

@@ -8,6 +8,7 @@ from gridcascade.arrays import FloatArray
 from gridcascade.network.circuit import incidence_matrix
 from gridcascade.network.flow import dc_flow
 from gridcascade.network.topology import Topology
+from gridcascade.redispatch.control import AlwaysRedispatch, Control
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 
@@ -48,6 +49,22 @@ def base_point(
     for _ in range(8):  # Each pass hands on what the units that reached their ceiling cannot give.
         point = point.with_demand(loading * grid.demand_mw)
     return dispatcher.redispatch(point), False
+
+
+def controlled_base(
+    dispatcher: Dispatcher,
+    control: Control,
+    topology: Topology,
+    rating_mw: FloatArray,
+    loading: float,
+) -> tuple[OperatingPoint, bool]:
+    """As `base_point`, but an operator who always redispatches has done so already."""
+    base, from_file = base_point(dispatcher, topology, rating_mw, loading)
+    if not from_file:
+        return base, False
+    optimal = dispatcher.redispatch(base)
+    always = isinstance(control, AlwaysRedispatch)
+    return optimal if always else replace(base, start=optimal.start), True
 
 
 def with_reserve(point: OperatingPoint, reserve: float | None) -> OperatingPoint:

@@ -11,6 +11,10 @@ from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingP
 
 
 class Control(Protocol):
+    def start(self, intact: OperatingPoint) -> OperatingPoint:
+        """The point from which losses are counted."""
+        return intact
+
     def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
         """The balanced point that follows an outage; `after` still has `before`'s dispatch."""
 

@@ -25,6 +25,9 @@ class Governors(Control):
     time_limit_s: float
     redispatch_interval_s: float | None
 
+    def start(self, intact: OperatingPoint) -> OperatingPoint:
+        return _less_curtailed(intact, intact.demand_mw)
+
     def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
         if not after.unbalanced_since(before):
             return after
@@ -52,12 +55,21 @@ class Governors(Control):
         if not point.is_overloaded:
             return point, "stable"
         if next_redispatch_s(time_s, self.redispatch_interval_s) <= self.time_limit_s:
-            return self.dispatcher.redispatch(point), "redispatched"
+            relieved = self.dispatcher.redispatch(point)
+            return _less_curtailed(relieved, point.served_mw), "redispatched"
         return point, "time_limit"
 
     def lost_mw(self, point: OperatingPoint) -> float:
         """The fall in net demand: a negative demand that is lost counts against the rest."""
         return float((point.demand_mw - point.served_mw).sum())
+
+
+def _less_curtailed(point: OperatingPoint, served_before_mw: FloatArray) -> OperatingPoint:
+    """Injections that an LP has cut are dispatch, and must not count against lost load."""
+    curtailed = (point.served_mw - served_before_mw) * (point.demand_mw < 0)
+    if not curtailed.any():
+        return point
+    return replace(point, demand_mw=point.demand_mw + curtailed).knowing(point.flow_mw)
 
 
 def _meet(
