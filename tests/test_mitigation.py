@@ -2,6 +2,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import small_grid
 
@@ -102,3 +103,14 @@ def test_compare_gives_paired_differences_that_match_enumeration():
         assert change.value == pytest.approx(row.small_shed_mw.value + row.large_shed_mw.value)
     paired = table.expected_shed_mw["relays"]
     assert paired.high - paired.low < base.high - base.low
+
+
+def test_a_blackout_that_never_came_up_is_not_ruled_out(tmp_path):
+    grid, model, keys = small_grid(), gc.HiddenFailure(), {"cascades": 300, "workers": 1}
+    bound = gc.simulate(grid, model, out=tmp_path, **keys).exceedance(141).high
+    base, change = gc.compare(grid, model, {"a": {"p": 0}}, large_mw=141, **keys).large_probability
+    plan = gc.mitigate(tmp_path, 1, at_mw=141, costs=pd.Series({1: 2.0, 2: 3.0}), **keys)
+    for found, low in ((base, 0), (change, -bound), (plan.risk, 0), (plan.gain, -bound)):
+        assert (found.value, found.low, found.high) == pytest.approx((0, low, bound))
+    with pytest.raises(gc.InputError, match="changes nothing"):
+        gc.mitigate(tmp_path, 1, upgraded_p=0.01)

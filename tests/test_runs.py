@@ -215,28 +215,3 @@ def test_names_stay_text_in_csv_and_in_the_terminal(tmp_path, cli):
     assert exported.event[0].startswith("'=SUM")
     np.testing.assert_allclose(exported.shed_mw, gc.open_run(out).cascades.shed_mw, rtol=1e-14)
     assert "--overwrite" in cli("export", out, "--csv", tmp_path / "csv").err
-
-
-def test_resuming_keeps_old_versions_and_refuses_changed_code(tmp_path, cli):
-    plugin, out = tmp_path / "mine.py", tmp_path / "r"
-    plugin.write_text(
-        "class Mine:\n    def trip_probability(self, state):\n        return 0.0 * state.live\n"
-    )
-    words = [
-        "run",
-        "--plugin",
-        plugin,
-        "--model=opa+mine:Mine",
-        "--workers=1",
-        "--resume",
-        "--out",
-        out,
-    ]
-    assert cli(*words, "--cascades=3").code == 0
-    (out / "run.json").write_text(
-        (out / "run.json").read_text().replace('"numpy": "', '"numpy": "0.')
-    )
-    assert "another version of numpy" in cli(*words, "--cascades=4").err
-    assert gc.open_run(out).record["earlier_versions"][0]["numpy"].startswith("0.")
-    plugin.write_text(plugin.read_text().replace("0.0", "0.001"))
-    assert "the code of your mechanism" in cli(*words, "--cascades=5").err

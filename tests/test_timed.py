@@ -136,3 +136,22 @@ def test_a_random_model_cannot_be_screened():
 def test_an_unlimited_slack_follows_its_load_and_one_branch_can_be_screened():
     grid = gc.load_grid(tables([25, 50], [(1, 0, np.inf)], [(1, 2, 0.1, 80)]))
     assert gc.screen(grid, order=1).shed_mw.tolist() == [50]
+
+
+def test_an_injection_that_the_lp_cuts_hides_no_lost_load():
+    """The base curtails 40 MW of wind; in the second grid the operator does."""
+    grid = gc.load_grid(tables([150, -100, 30], [(1, 80, 300)], [(1, 2, 0.1, 60), (1, 3, 0.1, 99)]))
+    table = gc.screen(grid, gc.Timed(ramp=1), order=1, workers=1)
+    assert table[["branch_a", "shed_mw"]].to_numpy().tolist() == [[2, pytest.approx(30)]]
+    grid = gc.load_grid(tables([100, -100], [(1, 0, 10)], [(1, 2, 0.1, 70)] * 2))
+    run = gc.simulate(grid, gc.Timed(outage=1, redispatch_interval_s=5), cascades=1, workers=1)
+    assert run.cascades.shed_mw[0] == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("model", "told"),
+    [(gc.Timed(outage=3), "outage is not used"), (gc.OPA(p1=1), "cut at 10 stages")],
+)
+def test_screening_says_what_it_leaves_out(model, told):
+    with pytest.warns(gc.Note, match=told):
+        gc.screen(small_grid(), model, order=1, workers=1)

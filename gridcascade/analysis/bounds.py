@@ -16,7 +16,7 @@ from gridcascade.engine.worker import one_thread
 from gridcascade.errors import InputError
 from gridcascade.estimators.risk import SAME_MW, thresholds
 from gridcascade.formats.load import load_grid
-from gridcascade.models.model import Model
+from gridcascade.models.model import Model, require_model
 from gridcascade.models.parameters import POSITIVE, number, whole
 from gridcascade.network.grid import Grid
 
@@ -52,6 +52,7 @@ class Bounds:
 
 
 def require_fixed_loads(model: Model, task: str) -> None:
+    require_model(model)
     if model.gamma > 1:
         raise InputError(
             f"gamma={model.gamma:g} draws loads from a continuous range, so there are infinitely "

@@ -11,8 +11,8 @@ from gridcascade.engine.draws import Choice
 from gridcascade.engine.records import Event
 from gridcascade.engine.setup import set_up
 from gridcascade.engine.simulator import Simulator
-from gridcascade.errors import InputError
-from gridcascade.models.model import Model
+from gridcascade.errors import InputError, note
+from gridcascade.models.model import INITIATING_KEYS, Model
 from gridcascade.network.grid import Grid
 
 COLUMNS = ["shed_mw", "trips", "islands"]
@@ -34,6 +34,11 @@ class Consequences:
 
     def __init__(self, grid: Grid, model: Model) -> None:
         require_fixed_loads(model, "screened")
+        for key in INITIATING_KEYS:
+            if model.changed().get(key):
+                note(f"screening chooses the outages itself, so {key} is not used")
+        if model.max_stages is not None:
+            note(f"cascades are cut at {model.max_stages} stages; max_stages=none lets them end")
         self._setup, self._token = set_up(grid, model.started_by(None)), uuid.uuid4().hex
 
     @property

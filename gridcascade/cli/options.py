@@ -106,6 +106,7 @@ def scenario_from(
     from gridcascade.formats.load import load_grid
     from gridcascade.formats.text import user_path
     from gridcascade.models.model import INITIATING_KEYS
+    from gridcascade.models.parameters import is_by_branch
     from gridcascade.models.scenario import Scenario, model_named, read_scenario, with_settings
 
     load_plugins(plugins)
@@ -125,6 +126,11 @@ def scenario_from(
         raise InputError(f"{both[0]} is both set and swept; give only one of the two")
     if len(swept.get("loading", ())) == 1:
         fixed["loading"] = swept.pop("loading")[0]
+    amended = {
+        key: given["set"][key]
+        for key, value in (fixed | {key: values[0] for key, values in swept.items()}).items()
+        if key in given["set"] and key not in INITIATING_KEYS and is_by_branch(value)
+    }
     overridden = {*fixed, *swept}
     for rivals in (INITIATING_KEYS, ("loading", "demand_ratio")):
         overridden |= set(rivals) if overridden & set(rivals) else set()
@@ -133,7 +139,7 @@ def scenario_from(
         for part, newer in (("set", fixed), ("sweep", swept))
     )
     scenario = Scenario(
-        model=with_settings(model_named(given["model"]), fixed),
+        model=with_settings(with_settings(model_named(given["model"]), amended), fixed),
         cascades=given["cascades"],
         seed=given["seed"],
         sweep=swept,

@@ -9,7 +9,7 @@ from typer import Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, figure, progress_bar, table
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 
 OneLoading = Annotated[str | None, Option(metavar="L", help="Multiplies the case's demand.")]
 
@@ -48,6 +48,8 @@ def screen(
     csv = csv and user_path(csv)
     if csv and (csv.exists() or not csv.parent.is_dir()):
         raise InputError(f"{csv} exists, or its folder does not; choose another --csv")
+    if at is not None and order < 3:
+        note("--at is for Random Chemistry, from --order 3; here every harmful outage is ranked")
     grid, scenario = o.scenario_from(
         None, case=case, model=model, seed=seed, loading=loading, settings=settings, plugins=plugins
     )

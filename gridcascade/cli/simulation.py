@@ -167,6 +167,7 @@ def enumerate_(
 ) -> None:
     """Bounds on risk with no sampling, and the likeliest ways to a large blackout."""
     from gridcascade.analysis.bounds import enumerate_risk, require_fixed_loads
+    from gridcascade.models.scenario import points_of
 
     at_mw = o.numbers("--at", at)
     grid, scenario = o.scenario_from(
@@ -176,7 +177,7 @@ def enumerate_(
     models, points = scenario.models(), []
     for each in models:
         require_fixed_loads(each, "enumerated")
-    for index, (each, swept) in enumerate(zip(models, scenario.points(), strict=True)):
+    for index, (each, swept) in enumerate(zip(models, points_of(scenario.sweep), strict=True)):
         bounds = enumerate_risk(
             grid, each, at_mw, tolerance=tolerance, seconds=seconds / len(models),
             memory_mb=memory_mb, sequences=top,

@@ -17,7 +17,7 @@ from gridcascade.models.presets import OPA
 from gridcascade.network import ratings as rules
 from gridcascade.network.grid import Grid
 from gridcascade.network.topology import Topology
-from gridcascade.redispatch.base import base_point, file_point
+from gridcascade.redispatch.base import base_point, controlled_base, file_point
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
 
 _COLUMNS = {"file": "rating_mw", "rate_b": "rating_b_mw", "rate_c": "rating_c_mw"}
@@ -42,7 +42,7 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     if not (grid.demand_mw > 0).any() or not grid.available_mw.any():
         raise InputError(f"{grid.name} has no demand or no capacity; check Pd, Pmax and statuses")
     loading = loading_of(grid, model)
-    rule = model.ratings or ("file" if model.line_loading is None else "margin")
+    rule = _rule_of(model)
     if "margin" in model.changed() and (rule not in ("margin", "n-1", "grown")):
         note(f"margin has no effect with ratings={rule}; choose ratings=margin or ratings=n-1")
     if "regions" in model.changed() and model.gamma == 1:
@@ -63,7 +63,8 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     elif rating.min() > abs(grid.demand_mw).sum() * loading * model.gamma:
         note(f"{grid.name}: every rating is above the whole demand; consider --set ratings=n-1")
     if model.line_loading is not None:
-        flow = base_point(plain.dispatcher(grid), Topology.of(grid), rating, 1.0)[0].flow_mw
+        control = model.control(grid, dispatcher := plain.dispatcher(grid))
+        flow = controlled_base(dispatcher, control, Topology.of(grid), rating, 1.0)[0].flow_mw
         rating = rules.at_line_loading(flow, rating, grid.in_service, model.line_loading)
     setup = Setup(grid, model, rating * branch_array(model.uprate, grid), loading)
 
@@ -85,7 +86,13 @@ def set_up_all(grid: Grid, models: Iterable[Model]) -> list[Setup]:
         others = (s for s in rest if getattr(s.model, key) != getattr(first.model, key))
         if any(not np.allclose(other.rating_mw, first.rating_mw, rtol=1e-3) for other in others):
             note(f"ratings that are sized on flows follow {key}, so they differ between the rows")
+    if any(s.model.ratings is None and _rule_of(s.model) != _rule_of(first.model) for s in rest):
+        note("line_loading turns ratings=file into ratings=margin; set ratings to keep one rule")
     return setups
+
+
+def _rule_of(model: Model) -> str:
+    return model.ratings or ("file" if model.line_loading is None else "margin")
 
 
 def loading_of(grid: Grid, model: Model) -> float:

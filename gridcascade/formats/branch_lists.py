@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridcascade.errors import InputError, note
-from gridcascade.formats.sheet import Sheet, key, read_sheet
+from gridcascade.formats.sheet import Sheet, cell_text, key, read_sheet
 
 _ELEMENT_COLUMN = re.compile(r"(branch|line|outage|generator|gen|unit|bus)(e?s)?(\d*|[a-f])")
 _PREFIX = {"generator": "generator ", "gen": "generator ", "unit": "generator ", "bus": "bus "}
@@ -26,7 +26,7 @@ def split_elements(value: str | int | Iterable[str | int]) -> tuple[str, ...]:
     if isinstance(value, str | int) or not isinstance(value, Iterable):
         value = [value]
     elements: list[str] = []
-    for piece in re.split(r"[,;+|\n]", ",".join(map(str, value))):
+    for piece in re.split(r"[,;+|\n]", ",".join(map(cell_text, value))):
         elements += piece.split() if re.fullmatch(r"[\d\s]*", piece) else [" ".join(piece.split())]
     return tuple(dict.fromkeys(elements))
 

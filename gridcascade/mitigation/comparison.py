@@ -1,6 +1,7 @@
 """Measures side by side, on shared random numbers."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import pandas as pd
 from gridcascade.arrays import FloatArray
 from gridcascade.engine.setup import loading_of, set_up_all
 from gridcascade.errors import InputError
-from gridcascade.estimators.intervals import Estimate, effective_size, too_few
+from gridcascade.estimators.intervals import Estimate, Z, effective_size, too_few
 from gridcascade.estimators.risk import LARGE_SHARE, SAME_MW, mean_interval
 from gridcascade.formats.load import load_grid
-from gridcascade.models.model import Model
+from gridcascade.models.model import Model, require_model
 from gridcascade.models.parameters import POSITIVE
 from gridcascade.models.scenario import with_settings
 from gridcascade.network.grid import Grid
@@ -21,12 +22,33 @@ from gridcascade.runs.simulate import simulate
 BASE = "as it is"
 
 
-def mean_of(values: FloatArray, weight: FloatArray) -> Estimate:
+def _mean_of(values: FloatArray, weight: FloatArray) -> Estimate:
     """The mean of one weighted value per cascade, or of paired differences of such."""
     value, low, high = mean_interval(len(values), np.array([(values**k).sum() for k in (1, 2, 3)]))
     worth = effective_size(weight.sum(), (weight**2).sum())
     events = effective_size(abs(values).sum(), (values**2).sum())
     return Estimate(value, low, high, len(values), worth, events, too_few(events))
+
+
+def level(values: FloatArray, weight: FloatArray, most: float) -> Estimate:
+    """The mean of weighted values that lie between 0 and `most` before weighting."""
+    found = _mean_of(values, weight)
+    return replace(found, low=max(found.low, 0.0), high=found.high or _unseen(weight, most))
+
+
+def difference(one: FloatArray, other: FloatArray, weight: FloatArray, most: float) -> Estimate:
+    """The same, of `one` less `other`, cascade by cascade."""
+    found, unseen = _mean_of(one - other, weight), _unseen(weight, most)
+    return found if one.any() or other.any() else replace(found, low=-unseen, high=unseen)
+
+
+def _unseen(weight: FloatArray, most: float) -> float:
+    """What events that never came up may add: Wilson's bound on their probability, at `most`."""
+    return float(most * Z**2 / (len(weight) / weight.max() + Z**2))
+
+
+def demand_of(grid: Grid, model: Model) -> float:
+    return float(loading_of(grid, model) * np.maximum(grid.demand_mw, 0).sum())
 
 
 def shed_and_weight(grid: Grid, model: Model, **running: Any) -> tuple[FloatArray, FloatArray]:
@@ -59,12 +81,17 @@ def compare(
     probability of either. Large means `large_mw` or more; by default 5% of the unchanged demand.
     """
     grid = load_grid(grid)
+    require_model(model)
+    if not isinstance(measures, Mapping) or not all(
+        isinstance(keys, Mapping) for keys in measures.values()
+    ):
+        raise InputError('give each measure a name and its keys: {"more": {"reserve": 0.2}}')
     if not measures or BASE in measures:
         raise InputError(f'give a measure, as --measure reserve=0.2, by another name than "{BASE}"')
     models = {BASE: model} | {name: with_settings(model, keys) for name, keys in measures.items()}
     set_up_all(grid, models.values())  # Let a bad measure fail before the others take their time.
     if large_mw is None:
-        large_mw = LARGE_SHARE * loading_of(grid, model) * np.maximum(grid.demand_mw, 0).sum()
+        large_mw = LARGE_SHARE * demand_of(grid, model)
     large_mw = POSITIVE("large_mw", large_mw)
 
     rows, base = {}, dict[str, FloatArray]()
@@ -81,7 +108,14 @@ def compare(
             "small_probability": weight * (shed > 0) * ~large,
             "large_probability": weight * large,
         }
-        rows[name] = {key: mean_of(v - base.get(key, 0.0), weight) for key, v in values.items()}
+        most = {"expected_shed_mw": (whole := demand_of(grid, changed)), "large_shed_mw": whole}
+        most |= {"small_shed_mw": large_mw, "small_probability": 1, "large_probability": 1}
+        rows[name] = {
+            key: difference(v, base[key], weight, most[key])
+            if base
+            else level(v, weight, most[key])
+            for key, v in values.items()
+        }
         base = base or values
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("measure")
     table.attrs = {"large_mw": large_mw}

@@ -14,12 +14,13 @@ from gridcascade.errors import InputError, note
 from gridcascade.estimators.intervals import Estimate
 from gridcascade.estimators.risk import SAME_MW
 from gridcascade.formats.branch_lists import read_branch_values
+from gridcascade.formats.sheet import cell_text
 from gridcascade.formats.text import user_path
-from gridcascade.mitigation.comparison import mean_of, shed_and_weight, staged
+from gridcascade.mitigation.comparison import demand_of, difference, level, shed_and_weight, staged
 from gridcascade.mitigation.reweighting import Reweighter
 from gridcascade.models.parameters import PROBABILITY, branch_array, number, optional, whole
 from gridcascade.models.scenario import with_settings
-from gridcascade.runs.run import Run
+from gridcascade.runs.run import Run, open_run
 
 FRESH_CASCADES = 200_000
 _CLEAR_SHARE = 0.8
@@ -55,7 +56,7 @@ class Mitigation:
 
 
 def mitigate(
-    run: Run,
+    run: Run | str | os.PathLike[str],
     budget: float,
     *,
     at_mw: float | None = None,
@@ -71,6 +72,7 @@ def mitigate(
     `costs` is a mapping or a CSV file with `branch` and `cost`; a relay that it does not list costs
     1. The check takes `cascades` new ones for each of: no upgrade, the chosen, and all relays.
     """
+    run = run if isinstance(run, Run) else open_run(run)
     if run.record["scenario"]["model"].split("+").count("hidden") != 1:
         raise InputError("this run has no hidden failures; make one with `run --model hidden`")
     point, budget = run._point(point), number(0, 1e15)("budget", budget)
@@ -83,6 +85,11 @@ def mitigate(
     with one_thread():
         reweighter = Reweighter(run, point, at_mw)
     upgraded = np.minimum(reweighter.p, upgraded_p)
+    if (upgraded == reweighter.p).all():
+        raise InputError(
+            f"no relay's p is above {upgraded_p:g}, so an upgrade changes nothing; "
+            "lower --upgraded-p, or run with a higher p"
+        )
     effects = reweighter.effects(upgraded)
     ranked = sorted(effects, key=lambda branch: -effects[branch].value)
     chosen = _choose(reweighter, upgraded, {b: effects[b].value for b in ranked}, cost, budget)
@@ -106,6 +113,8 @@ def mitigate(
             workers=workers, progress=staged(progress, index, 3),
         )  # fmt: skip
         fresh.append((weight * (shed if at_mw is None else shed >= at_mw - SAME_MW), weight))
+    (as_it_is, weight), (with_chosen, _), (with_all, _) = fresh
+    most = demand_of(run.grid, model) if at_mw is None else 1.0
     rows = [(b + 1, effects[b].value, effects[b].low, effects[b].high, cost[b]) for b in ranked]
     return Mitigation(
         branches=[branch + 1 for branch in chosen],
@@ -114,18 +123,18 @@ def mitigate(
             "branch"
         ),
         predicted_gain=reweighter.gain(best),
-        risk=mean_of(*fresh[0]),
-        gain=mean_of(fresh[0][0] - fresh[1][0], fresh[0][1]),
-        all_relays_gain=mean_of(fresh[0][0] - fresh[2][0], fresh[0][1]),
+        risk=level(as_it_is, weight, most),
+        gain=difference(as_it_is, with_chosen, weight, most),
+        all_relays_gain=difference(as_it_is, with_all, weight, most),
         warning=warning,
     )
 
 
 def _costs(run: Run, costs: Costs | None) -> FloatArray:
-    listed = costs or {}
+    listed = {} if costs is None else costs
     if isinstance(listed, str | os.PathLike):
         listed = dict(read_branch_values(user_path(listed), ("cost", "costs", "price")).items())
-    values = {str(branch): number(0, 1e15)("cost", value) for branch, value in listed.items()}
+    values = {cell_text(branch): number(0, 1e15)("cost", value) for branch, value in listed.items()}
     if values and len(values) < run.grid.in_service.sum():
         note(f"costs are given for {len(values)} relays; each of the others costs 1")
     return branch_array(values | {"default": 1.0}, run.grid)

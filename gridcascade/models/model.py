@@ -166,3 +166,11 @@ class Model:
     def __repr__(self) -> str:
         shown = self.changed() | ({"also": list(self.also)} if self.also else {})
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{model!r} is no model; give one such as OPA(), and add a mechanism of "
+            "your own with OPA(also=[mine])"
+        )

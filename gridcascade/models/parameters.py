@@ -16,6 +16,7 @@ from gridcascade.formats.branch_lists import (
     read_contingencies,
     split_elements,
 )
+from gridcascade.formats.sheet import cell_text
 from gridcascade.formats.text import user_path
 from gridcascade.network.grid import Grid
 
@@ -127,6 +128,25 @@ class BranchValues(dict[str, float]):
         return hash(frozenset(self.items()))
 
 
+def _typed_values(text: str, default: float) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for branch, _, value in (part.strip().rpartition(":") for part in text.split(",")):
+        if not branch and value.isdecimal() and int(value) not in (0, default):
+            raise InputError(
+                f"in {text[:60]}, {value} could be a branch or a value; give each branch its own, "
+                f"as 7:0.5,8:0.5, and one for all others as default:{value}"
+            )
+        if (branch := branch.strip() or "default") in values:
+            raise InputError(f"{text[:60]} gives {branch} two values; leave one out")
+        values[branch] = value
+    return values
+
+
+def is_by_branch(value: Any) -> bool:
+    """Whether a value, as typed, may name some branches and leave the others as they were."""
+    return names_a_table(value) or (isinstance(value, str) and ":" in value)
+
+
 def per_branch(kind: Kind, default: float, high: float = math.inf, *, amends: bool = True) -> Kind:
     """One value for all, or: `0.01,7:0.05`, a mapping, a value for every branch, or a CSV file."""
 
@@ -134,8 +154,7 @@ def per_branch(kind: Kind, default: float, high: float = math.inf, *, amends: bo
         if names_a_table(value):
             value = read_branch_values(user_path(value), high=high)
         elif isinstance(value, str) and ":" in value:
-            parts = (part.rpartition(":") for part in value.split(","))
-            value = {branch or "default": number for branch, _, number in parts}
+            value = _typed_values(value, default)
         elif isinstance(value, list | tuple | np.ndarray):
             value = dict(enumerate(value, 1)) | {"count": len(value)}
         elif not hasattr(value, "items"):
@@ -143,7 +162,7 @@ def per_branch(kind: Kind, default: float, high: float = math.inf, *, amends: bo
         values = BranchValues(
             {"default": default}
             | {
-                str(branch).strip(): x if branch == "count" else kind.convert(x)
+                cell_text(branch): x if branch == "count" else kind.convert(x)
                 for branch, x in value.items()
             }
         )
@@ -170,6 +189,11 @@ def branch_array(value: float | Mapping[str, float], grid: Grid) -> FloatArray:
 def _contingencies(value: Any) -> tuple[Contingency, ...]:
     if isinstance(value, str | os.PathLike):
         listed = read_contingencies(user_path(value))
+    elif hasattr(value, "items"):
+        listed = tuple(
+            Contingency(ELEMENTS.convert(elements), PROBABILITY.convert(probability))
+            for elements, probability in value.items()
+        )
     else:
         items = list(value)
         listed = tuple(_contingency(item, 1 / len(items)) for item in items)
@@ -191,4 +215,7 @@ def _contingency(item: Any, share: float) -> Contingency:
     return Contingency(ELEMENTS.convert(item), share)
 
 
-CONTINGENCIES = Kind("a CSV file, or a list such as [[7, 8], [12]]", _contingencies)
+CONTINGENCIES = Kind(
+    "a CSV file, a list such as [[7, 8], [12]], or probabilities such as {(7, 8): 0.01}",
+    _contingencies,
+)

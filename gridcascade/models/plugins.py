@@ -14,10 +14,9 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.formats.text import user_path
+from gridcascade.models.stored import NotStoredError, restored
 
 _loaded: list[str] = []
 
@@ -87,17 +86,8 @@ def _like(old: Any, key: str, value: Any) -> Any:
         raise InputError(f"{key}={value} is not valid; use a value like {old!r}") from None
 
 
-def plain(value: Any) -> Any:
-    """For `json.dumps`: arrays are kept, and what cannot be stored is marked."""
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, np.ndarray):
-        return {"array": value.tolist()}
-    return {"not_stored": type(value).__name__}
-
-
 def create(name: str, settings: Mapping[str, Any]) -> Any:
-    """The mechanism called `module:Class`, with these attributes."""
+    """The mechanism called `module:Class`, with these stored attributes."""
     module, _, attribute = name.strip().partition(":")
     for home in (module, *_loaded, "__main__"):
         kind = getattr(sys.modules.get(home), "__dict__", {}).get(attribute)
@@ -108,14 +98,14 @@ def create(name: str, settings: Mapping[str, Any]) -> Any:
             f"the mechanism {name} is not loaded, and no file is run unasked; "
             "pass --plugin with the .py file that defines it (in Python, import it first)"
         )
-    restored = dict(settings)
+    fields = {}
     for key, value in settings.items():
-        if isinstance(value, dict) and value.keys() == {"array"}:
-            restored[key] = np.array(value["array"])
-        elif isinstance(value, dict) and value.keys() == {"not_stored"}:
-            del restored[key]
+        try:
+            fields[key] = restored(value)
+        except NotStoredError as error:
+            note(f"a run cannot store a {error}, so {attribute}.{key} has its default")
     try:
-        return kind(**restored)
+        return kind(**fields)
     except TypeError as error:
         raise InputError(
             f"cannot rebuild {name} ({error}); make it a dataclass whose fields are numbers, "

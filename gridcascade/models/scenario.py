@@ -7,12 +7,13 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from gridcascade.errors import InputError, unknown
+from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.text import read_text, user_path
 from gridcascade.models import plugins
-from gridcascade.models.model import INITIATING_KEYS, Model
+from gridcascade.models.model import INITIATING_KEYS, Model, require_model
 from gridcascade.models.parameters import BranchValues, names_a_table, whole
 from gridcascade.models.presets import MODELS
+from gridcascade.models.stored import NotStoredError, restored, stored
 
 MAX_POINTS = 10_000
 _SCENARIO_KEYS = ("case", "model", "cascades", "seed", "importance", "set", "sweep")
@@ -26,10 +27,12 @@ def _parts(model: Model) -> list[Any]:
     return parts
 
 
-def _keys(part: Any, *, leads: bool) -> list[str]:
+def _keys(part: Any, *, leads: bool) -> dict[str, str]:
+    """The attribute that each key sets. A user's field is also a key as `Class.field`."""
     if not isinstance(part, Model):
-        return list(plugins.settings_of(part))
-    return [name for name, declared in part.parameters().items() if leads or declared["composes"]]
+        names = plugins.settings_of(part)
+        return {key: name for name in names for key in (name, f"{type(part).__name__}.{name}")}
+    return {key: key for key, about in part.parameters().items() if leads or about["composes"]}
 
 
 def _changed(model: Model, settings: dict[str, Any]) -> Model:
@@ -46,15 +49,22 @@ def _changed(model: Model, settings: dict[str, Any]) -> Model:
 def with_settings(model: Model, settings: Mapping[str, Any]) -> Model:
     """Change parameters by key. A key goes to the first part of a composed model that has it."""
     left = dict(settings)
-    changed, known = [], []
+    changed, known = [], list[str]()
     for index, part in enumerate(_parts(model)):
         keys = _keys(part, leads=index == 0)
         known += keys
-        own = {key: left.pop(key) for key in keys if key in left}
+        for key in keys.keys() & settings.keys() - left.keys():
+            if not isinstance(part, Model) and key == keys[key]:
+                name = type(part).__name__
+                note(f"{key} goes to an earlier part of the model; for {name}'s, use {name}.{key}")
+        own = {name: left.pop(key) for key, name in keys.items() if key in left}
         changed.append(
             _changed(part, own) if isinstance(part, Model) else plugins.changed(part, own)
         )
     for key in left:
+        for part in _parts(model):
+            if isinstance(part, Model) and key in part.parameters():
+                raise InputError(f"{key} counts only where {part.name} leads; name it first")
         if owners := [name for name, other in MODELS.items() if key in other.parameters()]:
             raise InputError(f"{key} is a key of the model {owners[0]}; use --model {owners[0]}")
         raise unknown("key", key, known)
@@ -83,11 +93,7 @@ class Scenario:
     importance: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model):
-            raise InputError(
-                f"{self.model!r} is no model; give one such as OPA(), and add a mechanism of "
-                "your own with OPA(also=[mine])"
-            )
+        require_model(self.model)
         if self.importance not in (True, False):
             raise InputError(f"importance={self.importance} is not valid; use true or false")
         sweep, size = {}, 1
@@ -95,17 +101,15 @@ class Scenario:
             listed = isinstance(values, Iterable) and not isinstance(values, str)
             if not listed or not 0 < (size := size * len(values := list(values))) <= MAX_POINTS:
                 raise InputError(f"sweep {key} needs a list, for 1 to {MAX_POINTS:,} points in all")
-            sweep[key] = [value_of(with_settings(self.model, {key: v}), key) for v in values]
+            sweep[key] = [
+                getattr(*_owner(with_settings(self.model, {key: v}), key)) for v in values
+            ]
         object.__setattr__(self, "sweep", sweep)
         object.__setattr__(self, "cascades", whole(1, 10**12 - 1)("cascades", self.cascades))
         object.__setattr__(self, "seed", whole(0)("seed", self.seed))
 
-    def points(self) -> list[dict[str, Any]]:
-        """The swept values at each point; the last key varies fastest."""
-        return [dict(zip(self.sweep, row, strict=True)) for row in product(*self.sweep.values())]
-
     def models(self) -> list[Model]:
-        return [with_settings(self.model, point) for point in self.points()]
+        return [with_settings(self.model, point) for point in points_of(self.sweep)]
 
     def describe(self) -> dict[str, Any]:
         """Everything, defaults included, as plain data."""
@@ -116,7 +120,10 @@ class Scenario:
             "also": added,
             "cascades": self.cascades,
             "seed": self.seed,
-            "sweep": dict(self.sweep),
+            "sweep": {
+                key: values if isinstance(_owner(self.model, key)[0], Model) else stored(values)
+                for key, values in self.sweep.items()
+            },
             "importance": self.importance,
         }
 
@@ -129,19 +136,32 @@ class Scenario:
             for part in data["also"]
         ]
         model = MODELS[data["model"].partition("+")[0]](**data["parameters"], also=also)
-        return cls(model=model, **{k: data[k] for k in ("cascades", "seed", "sweep", "importance")})
+        try:
+            sweep = {key: restored(values) for key, values in data["sweep"].items()}
+        except NotStoredError as error:
+            raise InputError(
+                f"the run swept a {error}, which it cannot store; pass the sweep to simulate again"
+            ) from None
+        rest = {key: data[key] for key in ("cascades", "seed", "importance")}
+        return cls(model=model, sweep=sweep, **rest)
 
 
-def value_of(model: Model, key: str) -> Any:
-    return next(
-        getattr(part, key) for part in _parts(model) if key in _keys(part, leads=part is model)
-    )
+def points_of(sweep: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """The swept values at each point; the last key varies fastest."""
+    return [dict(zip(sweep, row, strict=True)) for row in product(*sweep.values())]
+
+
+def _owner(model: Model, key: str) -> tuple[Any, str]:
+    """The part that a key goes to, and its attribute."""
+    parts = ((part, _keys(part, leads=part is model)) for part in _parts(model))
+    return next((part, keys[key]) for part, keys in parts if key in keys)
 
 
 def _describe(part: Any, *, leads: bool) -> dict[str, Any]:
     if not isinstance(part, Model):
         name, code = plugins.name_of(part), plugins.fingerprint(part)
-        return {"name": name, "parameters": plugins.settings_of(part), "code": code}
+        fields = {key: stored(value) for key, value in plugins.settings_of(part).items()}
+        return {"name": name, "parameters": fields, "code": code}
     if type(part) not in MODELS.values():
         raise InputError(f"a run cannot record a {type(part).__name__}; add mechanisms with also=")
     values = {key: getattr(part, key) for key in _keys(part, leads=leads)}

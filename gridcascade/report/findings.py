@@ -124,7 +124,8 @@ def command(run: Run) -> str:
     swept = [as_flag(value) for values in scenario["sweep"].values() for value in values]
     bundled = grid.name in BUNDLED and read_grid(grid.name).hash == grid.hash
     in_flags = "contingencies" not in {*changed, *scenario["sweep"]} and "," not in "".join(swept)
-    if run.folder and not (bundled and in_flags and len(" ".join(words)) < 400):
+    own = any(name not in MODELS for name in names)
+    if run.folder and (own or not (bundled and in_flags and len(" ".join(words)) < 400)):
         words = [str(Path(run.folder.resolve().name) / "run.json")]
-    words += ["--plugin", "YOUR_MECHANISMS.py"] * any(name not in MODELS for name in names)
+    words += ["--plugin", "YOUR_MECHANISMS.py"] * own
     return shlex.join(["gridcascade", "run", *words, "--out", "again"])

@@ -13,9 +13,10 @@ from gridcascade.engine.setup import Setup, loading_of, set_up_all
 from gridcascade.engine.worker import one_thread
 from gridcascade.errors import InputError, note
 from gridcascade.formats.load import load_grid
-from gridcascade.models.model import Model
-from gridcascade.models.scenario import Scenario
+from gridcascade.models.model import INITIATING_KEYS, Model
+from gridcascade.models.scenario import Scenario, points_of
 from gridcascade.network.grid import Grid
+from gridcascade.runs import resuming
 from gridcascade.runs.run import Run
 from gridcascade.runs.store import FORMAT_VERSION, MemoryStore, Store, arrow_tables, as_json
 
@@ -50,7 +51,10 @@ def simulate(
     count, record = worker_count(workers), _record(grid, scenario)
 
     def fill(store: Store | MemoryStore, setups: list[Setup]) -> None:
-        spans, total = _missing(store.spans(), len(setups), cascades), len(setups) * cascades
+        spans, total = (
+            resuming.missing(store.spans(), len(setups), cascades),
+            len(setups) * cascades,
+        )
         done = total - sum(span.stop - span.start for span in spans)
         chunks = execute(
             setups, spans, seed=seed, importance=importance, workers=count, client=client
@@ -70,15 +74,15 @@ def simulate(
         return Run(memory, record | {"complete": True}, scenario)
 
     store = Store(out)
-    if resuming := resume and store.holds_run:
+    if going_on := resume and store.holds_run:
         setups = _stored_setups(store, record, grid, scenario)
     else:
         store.check_free()
         setups = _set_up(grid, scenario)
     with store.writing():
-        if resuming:
-            _check_same(store, record)  # Again, now that no one else can write.
-            _keep_versions(store.read_record(), record)
+        if going_on:
+            resuming.check_same(store, record)  # Again, now that no one else can write.
+            resuming.keep_versions(store.read_record(), record)
             store.tidy()
             store.write_record(record)
         else:
@@ -90,22 +94,26 @@ def simulate(
 
 
 def _set_up(grid: Grid, scenario: Scenario) -> list[Setup]:
+    models = scenario.models()
+    if any(all(getattr(model, key) is None for key in INITIATING_KEYS) for model in models):
+        note(f"nothing starts the cascades; set one of {', '.join(INITIATING_KEYS)}")
     with one_thread():
-        return set_up_all(grid, scenario.models())
+        return set_up_all(grid, models)
 
 
 def _record(grid: Grid, scenario: Scenario) -> dict[str, Any]:
+    described = scenario.describe()
     points = [
         {"point": index, "loading": loading_of(grid, model)} | values
         for index, (model, values) in enumerate(
-            zip(scenario.models(), scenario.points(), strict=True)
+            zip(scenario.models(), points_of(described["sweep"]), strict=True)
         )
     ]
     record = {
         "format_version": FORMAT_VERSION,
         "complete": False,
         "seed": scenario.seed,
-        "scenario": {"case": grid.name} | scenario.describe(),
+        "scenario": {"case": grid.name} | described,
         "points": points,
         "grid": {
             "name": grid.name,
@@ -121,56 +129,11 @@ def _record(grid: Grid, scenario: Scenario) -> dict[str, Any]:
 def _stored_setups(
     store: Store, record: dict[str, Any], grid: Grid, scenario: Scenario
 ) -> list[Setup]:
-    _check_same(store, record)
-    return [
+    resuming.check_same(store, record)
+    setups = [
         Setup(grid, model, rating_mw, loading_of(grid, model))
         for model, rating_mw in zip(scenario.models(), store.read_ratings(), strict=True)
     ]
-
-
-def _check_same(store: Store, new: dict[str, Any]) -> None:
-    """Only the number of cascades may change, and only upwards."""
-    old = store.read_record()
-
-    def flat(record: dict[str, Any]) -> dict[str, Any]:
-        scenario = record["scenario"]
-        return {
-            "the grid": record["grid"]["hash"][:12],
-            "model": scenario["model"].partition("+")[0],
-            "what is added to the model": [
-                (part["name"].rpartition(":")[2], part["parameters"]) for part in scenario["also"]
-            ],
-            "the code of your mechanism": [part.get("code") for part in scenario["also"]],
-            "sweep": list(scenario["sweep"].items()),
-            **{key: scenario[key] for key in ("seed", "importance")},
-            **scenario["parameters"],
-        }
-
-    was, now = flat(old), flat(new)
-    for key in was:
-        if was[key] != now.get(key):
-            raise InputError(
-                f"cannot resume {store.folder}: {key} was {str(was[key])[:80]} and is now "
-                f"{str(now.get(key))[:80]}; repeat the same scenario, or choose another --out"
-            )
-    if (had := old["scenario"]["cascades"]) > new["scenario"]["cascades"]:
-        raise InputError(f"cannot shrink {store.folder}; give --cascades {had} or more")
-
-
-def _keep_versions(old: dict[str, Any], new: dict[str, Any]) -> None:
-    new["earlier_versions"] = old.get("earlier_versions", [])
-    if changed := [
-        name for name, was in old["versions"].items() if new["versions"].get(name) != was
-    ]:
-        new["earlier_versions"].append(old["versions"])
-        note(f"the run began with another version of {', '.join(changed)}; run.json keeps both")
-
-
-def _missing(finished: list[Span], points: int, cascades: int) -> list[Span]:
-    ends = [Span(point, cascades, cascades) for point in range(points)]
-    missing, reached = [], [0] * points
-    for point, start, stop in sorted(finished + ends):
-        if reached[point] < start:
-            missing.append(Span(point, reached[point], start))
-        reached[point] = stop
-    return missing
+    if any("code" in part for part in record["scenario"]["also"]):
+        resuming.check_same_course(store, setups, scenario)
+    return setups

@@ -18,7 +18,7 @@ from gridcascade.engine.execution import Span
 from gridcascade.engine.tables import Columns
 from gridcascade.errors import InputError, RunStopped
 from gridcascade.formats.text import user_path
-from gridcascade.models.plugins import plain
+from gridcascade.models.stored import stored
 from gridcascade.network.grid import Grid
 
 FORMAT_VERSION = 1
@@ -69,7 +69,7 @@ def as_numpy(column: pa.ChunkedArray | pa.Array) -> Any:
 
 
 def as_json(data: Any) -> str:
-    return json.dumps(data, indent=1, default=plain)
+    return json.dumps(data, indent=1, default=stored)
 
 
 @contextmanager
