@@ -3,7 +3,7 @@ from collections import Counter
 import mpmath
 import numpy as np
 import pytest
-from scipy import integrate, linalg, stats
+from scipy import integrate, linalg, special, stats
 
 import gridcascade as gc
 from gridcascade.theory import (
@@ -12,6 +12,7 @@ from gridcascade.theory import (
     GeneralizedCascade,
     GeneralizedPoisson,
     SaseChain,
+    kummer,
 )
 
 ROWS = [(0.128, 0.0520, 0.00198, 0.00431), (0.429, 0.0383, 0.00160, 0.01230)]
@@ -163,6 +164,8 @@ def test_branching_reference_values_and_the_papers_method(row, printed, cli):
         (0.02, 1, 5, 1e-5),
         (0.6, 1, 1e-5, 1e-4),
         (1.3, 0.05, 0.002, 0.05),
+        (0.3, 0.05, 0.002, 1e-9),
+        (0.11, 1.7, 5e-8, 7.0),
     ],
 )
 def test_branching_agrees_with_its_simulation(row):
@@ -173,7 +176,26 @@ def test_branching_agrees_with_its_simulation(row):
     assert np.isinf(totals).mean() == pytest.approx(process.never_stops, abs=0.01)
     assert process.cdf(at) + process.sf(at) == pytest.approx(1, abs=1e-7)
     stages = process.simulate(20_000, 3, 1).mean(axis=0)
-    assert stages == pytest.approx(row[1] * row[0] ** np.arange(3), rel=0.12)
+    assert stages == pytest.approx(row[1] * row[0] ** np.arange(3), rel=0.12, abs=row[3] / 200)
+
+
+def test_kummers_function_from_few_terms_equals_the_whole_series(monkeypatch):
+    random, arguments = np.random.default_rng(0), []
+    for z in 10 ** random.uniform(3, 6.5, 200):
+        b = z * random.choice([10 ** random.uniform(-3, 1), random.normal(1, 0.01)])
+        arguments.append((min(b * random.random(), 10 ** random.uniform(-3, 7)), b, z))
+    few = [kummer.log_kummer(*each) for each in arguments]
+    monkeypatch.setattr(kummer, "_MOST_TERMS", np.inf)
+    assert few == pytest.approx([kummer.log_kummer(*each) for each in arguments], abs=1e-7, rel=0)
+    assert kummer.log_kummer(2.5, 7, 300) == pytest.approx(np.log(special.hyp1f1(2.5, 7, 300)))
+
+
+def test_extreme_arguments():
+    process, sizes = BranchingProcess(0.5, 0.05, 0.02, 0.01), Cascade(10, 0.1, 0.05)
+    assert process.pdf(1e12) == process.sf(1e12) == 0
+    assert np.isnan([sizes.pmf(np.nan), sizes.cdf(np.nan), sizes.sf(np.nan)]).all()
+    with pytest.raises(gc.InputError, match="lam"):
+        BranchingProcess(1e-200, 1, 1, 1)
 
 
 def test_the_closed_form_is_kendalls_integral_and_criticality_has_its_power_tail():

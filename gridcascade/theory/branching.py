@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, unknown
 from gridcascade.theory import post_widder
 from gridcascade.theory.discrete import Seed, Size, require
+from gridcascade.theory.kummer import log_kummer
 from gridcascade.theory.quadrature import PiecewiseIntegral
 
 Method = Literal["exact", "post-widder"]
@@ -34,7 +34,7 @@ class BranchingProcess:
     var_offspring: float
 
     def __post_init__(self) -> None:
-        require("lam", self.lam, 0, 1e6)
+        require("lam", self.lam, 1e-30 if self.lam > 0 else 0, 1e6)
         for name in ("theta", "var_initial", "var_offspring"):
             require(name, getattr(self, name), 1e-30)
 
@@ -94,7 +94,7 @@ class BranchingProcess:
         log -= math.lgamma(k + 1 + shape) + y / (b if z >= 0 else s)
         if log + abs(z) < -800:
             return 0.0
-        return math.exp(log + _log_kummer(k + 1 if z >= 0 else shape, k + 1 + shape, abs(z)))
+        return math.exp(log + log_kummer(k + 1 if z >= 0 else shape, k + 1 + shape, abs(z)))
 
     def _approximate(self, y: ArrayLike, method: str, cumulative: bool) -> Any:
         if method != "post-widder":
@@ -128,7 +128,8 @@ class BranchingProcess:
         (k, s), (a, b) = self._start, self._unit
         lowest = 1e-14 * min(self.theta, s, b, 1 / a)
         highest = max(self.theta, s, b)
-        while highest < 1e7 * b and (
+        furthest = max(1e7 * b, 1e3 * highest / max(1 - self.lam, 1e-3) * (self.lam < 1))
+        while highest < furthest and (
             highest < 4 * self.theta / max(1 - self.lam, 1e-3)
             or self._density(highest) * highest > 1e-40
         ):
@@ -138,6 +139,10 @@ class BranchingProcess:
             peak = self.mean() + math.sqrt(self.var()) * np.array([-8, -4, -2, 0, 2, 4, 8, 16, 32])
             peak = peak[(peak > lowest) & (k > 1)]
             edges = np.union1d(edges, np.log(peak))
+        if k > 100:  # Nor one at θ, from cascades with next to no offspring, and its long flank.
+            near = np.append([-8, -4, -2, 0], 2 * 4.0 ** np.arange(math.log(k, 16)))
+            peak = self.theta * (1 + near / math.sqrt(k))
+            edges = np.union1d(edges, np.log(peak[peak < highest]))
         integral = PiecewiseIntegral(lambda t: np.exp(t) * self.pdf(np.exp(t)), edges)
         below = lowest * self._density(lowest) / k
         above = 1 - below - float(integral.split(edges[:1])[1][0])
@@ -182,20 +187,3 @@ def _gamma(shape: float, scale: float) -> Any:
     from scipy import stats  # It takes a second to import, which estimators need not pay.
 
     return stats.gamma(shape, scale=scale)
-
-
-def _log_kummer(a: float, b: float, z: float) -> float:
-    """log ₁F₁(a; b; z) for z ≥ 0, from the terms around the series' largest."""
-    if z == 0:
-        return 0.0
-    half = (z - b - 1) / 2
-    peak = max(half + math.sqrt(max(half**2 + a * z - b, 0)), 0)
-    width = 12 * math.sqrt(z) + 40
-    if z < b / 2:
-        width = min(width, 20 * math.sqrt(peak) + 80)
-    n = np.arange(max(int(peak - width), 0), int(peak + width))
-    terms = (
-        special.gammaln(a + n) - special.gammaln(b + n) - special.gammaln(n + 1) + n * math.log(z)
-    )
-    top = terms.max()
-    return float(top + math.log(np.exp(terms - top).sum()) + math.lgamma(b) - math.lgamma(a))

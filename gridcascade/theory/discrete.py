@@ -36,24 +36,25 @@ class FiniteDistribution:
     def support(self) -> tuple[int, int]:
         return 0, len(self._table) - 1
 
-    def _place(self, k: ArrayLike) -> Any:
-        """Where k falls in a table that has one more entry at each end."""
-        return np.clip(np.floor(k), -1, len(self._table)).astype(int) + 1
+    def _look_up(self, table: FloatArray, k: ArrayLike) -> Any:
+        """The entry for k, in a table that has one more at each end."""
+        place = np.nan_to_num(np.clip(np.floor(k), -1, len(self._table))).astype(int) + 1
+        return np.where(np.isnan(k), np.nan, table[place])[()]
 
     def pmf(self, k: ArrayLike) -> Any:
-        return (np.pad(self._table, 1)[self._place(k)] * (np.floor(k) == k))[()]
+        return self._look_up(np.pad(self._table, 1), k) * (np.floor(k) == k)
 
     def logpmf(self, k: ArrayLike) -> Any:
         with np.errstate(divide="ignore"):
             return np.log(self.pmf(k))
 
     def cdf(self, k: ArrayLike) -> Any:
-        return np.minimum(np.pad(self._table, 1).cumsum(), 1.0)[self._place(k)]
+        return self._look_up(np.minimum(np.pad(self._table, 1).cumsum(), 1.0), k)
 
     def sf(self, k: ArrayLike) -> Any:
         """P(S > k), summed from the far end, so that a small tail keeps its digits."""
         tail = tail_sums(np.pad(self._table, (0, 2)))
-        return np.minimum(tail, 1.0)[self._place(k)]
+        return self._look_up(np.minimum(tail, 1.0), k)
 
     def ppf(self, q: ArrayLike) -> Any:
         require("q", q, 0, 1)
