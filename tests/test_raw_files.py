@@ -6,6 +6,7 @@ import pytest
 from support import dense_flow, package_file, tables
 
 import gridcascade as gc
+from gridcascade.formats.raw_records import RawFile
 
 FILES = [
     *sorted(package_file("andes", "cases").glob("*/*.raw")),
@@ -146,3 +147,32 @@ def test_a_file_cut_anywhere_in_the_grid_is_refused(tmp_path):
     for end in range(0, text.index("0 / END OF TRANSFORMER"), 37):
         with pytest.raises(gc.InputError, match=r"line \d+"):
             load(tmp_path, text[:end])
+
+
+@pytest.mark.parametrize("revision", ["psse33", "psse35"])
+@pytest.mark.parametrize("path", [THREE, THREE.parents[1] / "ieee14" / "ieee14.raw"])
+def test_an_empty_field_takes_its_default(tmp_path, path, revision):
+    """Each 0 is emptied, as is a transformer's ratio of 1, its base of 100 MVA, and a PT."""
+    lines = powerio.emit(powerio.parse(path), revision).text.splitlines()
+    raw = RawFile("\n".join(lines), "")
+    capacity, full, sparse = 16 + (revision == "psse35"), list(lines), list(lines)
+    for record in raw.sections["GENERATOR"]:
+        full[record.line - 1] = ",".join([*record.fields[:capacity], "9999"])
+        sparse[record.line - 1] = ",".join(record.fields[: capacity - 1])
+    for record in raw.sections["TRANSFORMER"]:
+        for index, fields in enumerate(record.more):
+            defaults = {0: 1} if index else dict.fromkeys((2, 5, 8), 100)
+            kept = ("" if float(x) == defaults.get(i, 0) else x for i, x in enumerate(fields))
+            sparse[record.line + index] = ",".join(kept) + ","
+    assert load(tmp_path, "\n".join(sparse)).hash == load(tmp_path, "\n".join(full)).hash
+
+
+def test_a_transformer_without_a_line_or_a_reactance_is_refused(tmp_path):
+    lines = THREE.read_text().splitlines()
+    last = RawFile(THREE.read_text(), "").sections["TRANSFORMER"][-1].line
+    for edited in (
+        lines[: last + 3] + lines[last + 4 :],
+        [*lines[:last], "0,,100", *lines[last + 1 :]],
+    ):
+        with pytest.raises(gc.InputError, match=f"line {last}: this transformer lacks"):
+            load(tmp_path, "\n".join(edited))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from gridcascade.errors import InputError
 from gridcascade.formats.parser import parse
+from gridcascade.formats.raw_defaults import fill_defaults
 from gridcascade.formats.raw_records import RawFile, Record
 from gridcascade.formats.tables import grid_from_tables, table_from_rows
 from gridcascade.formats.text import read_text
@@ -35,6 +36,7 @@ class _Branch(NamedTuple):
 def read_raw(path: Path) -> Grid:
     raw = RawFile(read_text(path), path.name)
     _check_buses(raw)
+    fill_defaults(raw)
     network = parse(_canonical_text(raw), path.name, "psse").value
     records = raw.sections
     parsed = (network.n_buses, network.n_generators, network.n_branches + network.n_transformers_3w)

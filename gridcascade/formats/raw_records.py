@@ -53,7 +53,7 @@ class RawFile:
         self.revision = int(self.header.number(2))
         self._last_line = text.rstrip().count("\n") + 1
         records = (self._split(number, line) for number, line in lines[3:])
-        self._records = (record for record in records if any(record.fields))
+        self._records = (record for record in records if record.fields)
         self._quit = False
         self.sections = {
             name: list(self._section(name))
@@ -67,13 +67,14 @@ class RawFile:
         return InputError(f"{self.source}, line {line}: {problem}")
 
     def _split(self, number: int, line: str) -> Record:
-        fields, position = [], 0
+        fields, position = list[str](), 0
         line = line.strip()
         while position < len(line):
             match = _FIELD.match(line, position)
             if match is None or match.end() == position:
                 raise self._fail(number, "a quotation is not closed; close it")
-            fields.append(match[1])
+            if fields or not match[0].lstrip().startswith("/"):
+                fields.append(match[1])
             position = match.end()
         return Record(number, fields)
 
@@ -103,8 +104,10 @@ class RawFile:
                     record.line, f"field {index + 1} is {field[:30]}; put a finite number there"
                 )
 
-    def _next(self, section: str) -> Record:
-        if (record := next(self._records, None)) is None:
+    def _next(self, section: str, *, may_be_empty: bool = False) -> Record:
+        """A line of commas alone is a record only where every field has a default."""
+        records = (record for record in self._records if may_be_empty or any(record.fields))
+        if (record := next(records, None)) is None:
             raise self._fail(
                 self._last_line,
                 f"the file ends within the {section.lower()} data; it looks truncated, "
@@ -133,8 +136,11 @@ class RawFile:
             if len(record.fields) < _FEWEST_FIELDS.get(name, 2):
                 raise self._fail(record.line, f"this {name.lower()} record is cut short; mend it")
             if name == "TRANSFORMER":
-                more = [self._next(name) for _ in range(4 if record.number(2) else 3)]
+                lines = 4 if record.number(2) else 3
+                more = [self._next(name, may_be_empty=True) for _ in range(lines)]
                 for further in more:
+                    if further.fields == ["0"]:
+                        raise self._fail(record.line, "this transformer lacks a line; add it")
                     self._check_numbers(further, set())
                 record = record._replace(more=tuple(further.fields for further in more))
             yield record
@@ -148,5 +154,5 @@ class RawFile:
             if record.fields[0] == "0" and not any(record.fields[1:]):
                 sizes.append(0)
             else:
-                sizes[-1] += 1
+                sizes[-1] += any(record.fields)
         return sizes
