@@ -228,11 +228,11 @@ def test_the_interaction_graph_by_hand():
     ],
 )
 def test_a_run_and_its_export_agree_on_the_knee(tmp_path, cli, sweep, has_knee):
-    gc.simulate(
-        small_grid(), gc.HiddenFailure(), cascades=100, sweep=sweep, out=tmp_path / "r", workers=1
-    )
+    model, keys = gc.HiddenFailure(pilot_stages=20), {"importance": True, "workers": 1}
+    gc.simulate(small_grid(), model, cascades=100, sweep=sweep, out=tmp_path / "r", **keys)
     cli("export", tmp_path / "r", "--csv", tmp_path)
     direct, exported = (
         gc.estimate(tmp_path / name).critical_loading for name in ("r", "stages.csv")
     )
-    assert direct == exported and (direct is not None) == has_knee
+    assert (direct is not None) == (exported is not None) == has_knee
+    assert not has_knee or vars(direct) == pytest.approx(vars(exported))

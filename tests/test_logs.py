@@ -95,6 +95,12 @@ def test_workbooks_and_data_frames(tmp_path):
             "%Y/%m/%d %H:%M",
             "%Y%m%d %H%M",
             "%s",
+            "%Y-%m-%d %H-%M",
+            "%Y-%m-%d_%H-%M-%S",
+            "%Y-%m-%d %H.%M.%S.000",
+            "%d%m%y %H%M",
+            "%d%m%Y %H%M",
+            "%d-%b-%y %H:%M",
             "%Y-%m-%d %H.%M",
             "%d %m %Y %H.%M.%S",
             "%d/%m/%y %Hh%M",
@@ -130,6 +136,15 @@ def test_spellings_of_dates(tmp_path, spelling):
         ),
         ("t\n2021-02-01 10:00\n10:05\n", {"time_column": "t"}, r"row 3, column 't'.*not a date"),
         ("t\n21-01-30 23:58\n21-01-31 00:03\n", {"time_column": "t"}, "day from year.*year-first"),
+        ("t\n21-Apr-01 23:58\n21-Apr-02 00:03\n", {"time_column": "t"}, "day from year"),
+        ("t\n" + "".join(f"210401100{i}\n" for i in range(5)), {"time_column": "t"}, "packed"),
+        ("t\n2021-02-01 10:00 -45:00\n", {"time_column": "t"}, "row 2.*not a date"),
+        (
+            't,k\n2021-02-01 10:00,"\n2021-02-01 10:05,"\n2021-02-02 10:00,a',
+            {"time_column": "t"},
+            'row 2: a lone "',
+        ),
+        ("cascade,stage,lines_out,loading\n1,0,1,.9\n1,1,1,.8", {}, "row 3.*within a cascade"),
         ("t\n2021-02-01\n2021-02-02\n", {"time_column": "t"}, "no time of day"),
         ("t,k\n2021-02-01 10:00,a\n", {"time_column": "t", "where": "k=b"}, "choose from: a"),
         (
@@ -170,6 +185,9 @@ def test_the_options_settle_it(tmp_path):
         ("31.01.2021 23:55", "31.01.2021 24:00", None),
         ("01 02 2021 23:58", "02 02 2021 00:03", "day-first"),
         ("21-01-30 23:58", "21-01-31 00:03", "year-first"),
+        ("21-Apr-01 23:58", "21-Apr-02 00:03", "year-first"),
+        ("010421 2358", "020421 0003", "day-first"),
+        ("2104012358", "2104020003", "year-first"),
     ],
 )
 def test_these_are_five_minutes_apart(first, second, order):
@@ -208,3 +226,40 @@ def test_branch_numbers_saved_as_decimals(tmp_path, cli, delimiter, ending):
     assert cli("interactions", log, "--json").json == cli("interactions", clean, "--json").json
     listed = saved(tmp_path, rows("branch1,branch2", ["7#,8#", "9#,"]), "events.csv")
     assert [c.elements for c in read_contingencies(listed)] == [("7", "8"), ("9",)]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "told", "cascades"),
+    [
+        ("t\n2021-02-01 10:00\n2021-02-03\n", {}, "row 3.*midnight", 2),
+        ("t,branch\n2021-02-01 10:00,8 9\n", {}, "counts as one branch", 1),
+        (
+            "t,id\n2021-02-01 10:00,1\n2022-02-01 10:00,1\n"
+            "2022-03-01 10:00,N/A\n2022-04-01 10:00,N/A",
+            {"id_column": "id"},
+            "share an id, such as '1'",
+            3,
+        ),
+    ],
+)
+def test_rows_that_may_be_meant_otherwise_are_noted(tmp_path, text, options, told, cascades):
+    with pytest.warns(gc.Note, match=told):
+        assert headline(saved(tmp_path, text), time_column="t", **options)[0] == cascades
+
+
+def test_a_second_sheet_of_outages_is_noted(tmp_path):
+    with pd.ExcelWriter(tmp_path / "log.xlsx") as book:
+        for year in ("2021", "2022"):
+            pd.read_csv(saved(tmp_path, STAGED)).to_excel(book, sheet_name=year, index=False)
+    with pytest.warns(gc.Note, match="only the first sheet"):
+        gc.estimate(tmp_path / "log.xlsx")
+
+
+def test_interactions_read_a_log_as_estimate_does(tmp_path, cli):
+    log = saved(tmp_path, "t,branch\n2021-02-01 10:00,7\n2021-02-01 10:05,8\n")
+    for gap, edges in ((60, 1), (600, 0)):
+        found = cli("interactions", log, "--time-column=t", f"--stage-gap-s={gap}", "--json").json
+        assert len(found["edges"]) == edges
+    log = saved(tmp_path, "cascade,stage,branch\n1,0,7\n1,1,8\n1,3,9\n")
+    assert list(gc.estimators.interaction_graph(log).edges) == [(7, 8)]
+    assert "choose one point" in cli("interactions", log, "--point=4").err

@@ -137,3 +137,9 @@ def test_check_finds_what_brute_force_does(cli):
     ]
     assert sorted(found["base_overloads"]) == list(np.flatnonzero(flow > grid.rating_mw) + 1)
     assert (found["islands"], found["bridges"]) == (1, len(bridges))
+
+
+def test_n_1_ratings_where_an_outage_leaves_reactances_that_cancel():
+    lines = [(1, 2, x, 0) for x in (0.25, -0.25, 0.5)]
+    grid = gc.load_grid(tables([0, 10], [(1, 10, 20)], lines))
+    assert np.isfinite(gc.least_shed(grid, ratings="n-1").rating_mw).all()

@@ -130,3 +130,14 @@ def test_cascades_start_from_the_nets_own_dispatch():
     grid = gc.load_grid("case39")
     outages = gc.simulate(grid, gc.Timed(outage=[3]), cascades=1, workers=1).outages
     assert outages.flow_mw[0] == pytest.approx(gc.dc_flow(grid)[2])
+
+
+def test_what_differs_from_pandapower_is_told_and_a_switch_has_its_rating():
+    net = pn.case9()
+    pp.create_asymmetric_sgen(net, 4, p_a_mw=1)
+    pp.create_switch(net, 3, 4, "b", z_ohm=5, in_ka=0.5)
+    grid = gc.load_grid(net)
+    assert any("asymmetric_sgen" in text for text in grid.notes)
+    assert grid.rating_mw[-1] == pytest.approx(3**0.5 * 345 * 0.5)
+    with pytest.warns(gc.Note, match="not by pandapower's index"):
+        gc.least_shed(grid, outage=[5])

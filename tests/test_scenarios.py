@@ -67,3 +67,23 @@ def test_surprises_are_told():
 def test_an_argument_of_the_wrong_kind_gets_a_remedy(call):
     with pytest.raises(gc.InputError, match="give"):
         call(small_grid())
+
+
+@pytest.mark.parametrize(
+    "text", ["Outages\nname,branches\na,4-5", "Outages\nbranches\n4-5", "line\n'4-5"]
+)
+def test_a_title_or_an_exported_name_in_a_contingency_list(tmp_path, text):
+    (tmp_path / "c.csv").write_text(text)
+    assert [c.elements for c in gc.OPA(contingencies=tmp_path / "c.csv").contingencies] == [
+        ("4-5",)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [("Outage,Branch\n1,50\n2,60", "could both list"), ("branch,p\n1,0", "probability 0")],
+)
+def test_a_doubtful_contingency_list_is_refused(tmp_path, text, told):
+    (tmp_path / "c.csv").write_text(text)
+    with pytest.raises(gc.InputError, match=told):
+        gc.OPA(contingencies=tmp_path / "c.csv")

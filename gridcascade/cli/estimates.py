@@ -115,7 +115,10 @@ def interactions(
     time_column: TimeColumn = None,
     id_column: IdColumn = None,
     where: Where = None,
+    cascade_gap_s: CascadeGap = 3600.0,
+    stage_gap_s: StageGap = 60.0,
     date_order: DateOrder = None,
+    decimal: Decimal = None,
     encoding: Encoding = None,
     as_json: o.Json = False,
 ) -> None:

@@ -33,6 +33,12 @@ def event_of(grid: Grid, elements: Sequence[str], name: str = "") -> Event:
         else:
             remedy = "one of its bus numbers" if is_bus else f"a row from 1 to {grid.n_units}"
             raise InputError(f"{grid.name} has no {others[-1]}; use {remedy}")
+    counted = (units and not buses) or any(element.isdecimal() for element in elements)
+    if counted and grid.branch_name[0].startswith("line "):
+        note(
+            "branches and generators are numbered from 1, not by pandapower's index; "
+            "for the line with index 5, write `line 5`"
+        )
     if not buses and (idle := [branch + 1 for branch in branches if not grid.in_service[branch]]):
         note(f"branch {idle[0]} is out of service already, so its outage changes nothing")
     failing = tuple(sorted({branch for branch in branches if grid.in_service[branch]}))

@@ -48,9 +48,11 @@ def knee_of(table: pd.DataFrame, run: Any) -> Estimate:
     points, column = np.unique(table.point, return_inverse=True)
     cell, shape = group * len(points) + column, (group.max() + 1, len(points))
     weight = table.weight.to_numpy() * ~table.duplicated(["point", "cascade"]).to_numpy()
+    # Whole weights count cascades; others are likelihood ratios, whose sum is only near the count.
+    counted = weight > 0 if (weight % 1).any() else weight
     shed, count = (
         np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
-        for values in (table.weight * table.shed_mw, weight if run is None else weight > 0)
+        for values in (table.weight * table.shed_mw, counted)
     )
     counts = np.vstack([np.ones(shape[0]), resample_counts(shape[0], 400)])
     at, rise = knee(x[points].to_numpy(float), counts @ shed / np.maximum(counts @ count, 1e-300))

@@ -22,7 +22,7 @@ def interaction_graph(source: Any, point: int | None = None, **options: Any) -> 
     """
     if (run := as_run(source)) is not None:
         point = run._point(point)
-    table = one_point(log_of(run or source, "outages", options), point)
+    table = one_point(log_of(run or source, "outages", options), point, must_exist=run is None)
     if "branch" not in table:
         raise InputError("the log names no branches; give a column branch, or branch_column")
     nodes, edges = interactions(table[table.branch != ""])
@@ -40,7 +40,7 @@ def interactions(outages: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     cascade, stage, branch, weight = (
         outages[name].to_numpy() for name in ("cascade", "stage", "branch", "weight")
     )
-    opens = np.diff(cascade, prepend=cascade[:1] - 1) != 0
+    opens = (np.diff(cascade, prepend=cascade[:1] - 1) != 0) | (np.diff(stage, prepend=0) > 1)
     steps = opens | (np.diff(stage, prepend=0) != 0)
     owner, step = opens.cumsum() - 1, steps.cumsum() - 1
     step_size = np.bincount(step, minlength=1)

@@ -34,11 +34,11 @@ def log_of(source: Any, table: str, options: dict[str, Any]) -> pd.DataFrame:
     return run._log(table)
 
 
-def one_point(table: pd.DataFrame, point: int | None) -> pd.DataFrame:
+def one_point(table: pd.DataFrame, point: int | None, *, must_exist: bool = False) -> pd.DataFrame:
     points = sorted(table.point.unique().tolist())
     if not points or (point is None and len(points) == 1):
         return table
-    if point is None:
+    if point is None or (must_exist and point not in points):
         raise InputError(
             f"choose one point, from {points[0]} to {points[-1]}, with point (--point)"
         )

@@ -31,13 +31,33 @@ def split_elements(value: str | int | Iterable[str | int]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(elements))
 
 
-def read_contingencies(path: Path) -> tuple[Contingency, ...]:
-    """One to a row; rows that share a name are one. Without probabilities, all are alike."""
+def _contingency_sheet(path: Path, title: str = "") -> Sheet:
     sheet = read_sheet(
         path,
-        lambda keys: any(_ELEMENT_COLUMN.fullmatch(name) for name in keys),
+        lambda keys: "".join(keys) != title and any(map(_ELEMENT_COLUMN.fullmatch, keys)),
         "a column called branches, generators or buses",
     )
+    first_row = map(key, re.split(r"[,;\t|]", sheet.texts(0)[0]))
+    if not title and len(sheet.headings) == 1 and any(map(_is_bare_heading, first_row)):
+        return _contingency_sheet(path, key(sheet.headings[0]))  # A title such as "Outages".
+    matches = ((_ELEMENT_COLUMN.fullmatch(key(heading)), heading) for heading in sheet.headings)
+    kinds = {match[1]: heading for match, heading in matches if match and match[1] not in _PREFIX}
+    if len(kinds) > 1:
+        raise InputError(
+            f"{path.name}: the columns {' and '.join(map(repr, kinds.values()))} could both list "
+            "branches; call them branch1 and branch2, or call the one that labels rows name"
+        )
+    return sheet
+
+
+def _is_bare_heading(name: str) -> bool:
+    """Unlike `line 5`, it cannot be an element."""
+    return bool(_ELEMENT_COLUMN.fullmatch(name)) and not name[-1].isdecimal()
+
+
+def read_contingencies(path: Path) -> tuple[Contingency, ...]:
+    """One to a row; rows that share a name are one. Without probabilities, all are alike."""
+    sheet = _contingency_sheet(path)
     elements: list[list[str]] = [[] for _ in sheet.rows]
     unused = []
     name_column, p_column = sheet.find("name", "contingency", "id"), sheet.find(*_PROBABILITY)

@@ -23,7 +23,8 @@ from gridcascade.formats.times import read_times
 LOADINGS = ["line_loading", "demand_ratio", "loading"]
 _SHAPES = "cascade, stage, and lines_out, shed_mw or branch (for timestamps, pass --time-column)"
 _LIKE_SHED = re.compile("shed|lost|loss|^mw$")
-_ROUND_OFF_MW = 1e-6
+_NO_ID = ("", "na", "nan", "none", "null")
+_ROUND_OFF_MW, _LARGEST = 1e-6, 1e60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,7 +139,12 @@ def _branches(sheet: Sheet, options: LogOptions) -> Any:
     if (column := sheet.require(name) if name else sheet.find("branch")) is None:
         return None
     texts = pd.Series(sheet.labels(column))
-    return texts.astype(np.int64).to_numpy() if texts.str.fullmatch(r"\d{1,18}").all() else texts
+    if texts.str.fullmatch(r"\d{1,18}").all():
+        return texts.astype(np.int64).to_numpy()
+    if (several := texts.str.fullmatch(r"\d+([,;+ ]+\d+)+")).any():
+        problem = "counts as one branch; if it is several, give each a row"
+        note(str(sheet.error(int(several.argmax()), column, problem)))
+    return texts
 
 
 def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
@@ -150,11 +156,12 @@ def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
     )
     for name in (*LOADINGS, "weight", "demand_mw"):
         if (column := sheet.find(name)) is not None:
-            table[name] = sheet.numbers(column, 0)
+            table[name] = sheet.numbers(column, 0, _LARGEST)
     if (column := sheet.find("point")) is not None:
         table["point"] = _labels(sheet, column)
     elif measures := [name for name in LOADINGS if name in table]:
         table["point"] = table.groupby(measures).ngroup()
+        _check_points(sheet, table, sheet.require(measures[0]))
     if (column := sheet.find("shed_mw")) is not None:
         table["shed_mw"] = sheet.numbers(column, -_ROUND_OFF_MW)
     if (column := sheet.find("ended")) is not None:
@@ -176,6 +183,14 @@ def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
         if differs.any():
             raise sheet.error(int(differs.argmax()), column, "differs within a cascade; use one")
     return table
+
+
+def _check_points(sheet: Sheet, table: pd.DataFrame, column: int) -> None:
+    """Numbers may start again at each loading, but then some cascade's stage comes up twice."""
+    moved = table.point != table.groupby("cascade").point.transform("first")
+    if moved.any() and table.groupby(["cascade", "stage"]).point.nunique().max() == 1:
+        problem = "differs within a cascade; use one, or add a column point"
+        raise sheet.error(int(moved.argmax()), column, problem)
 
 
 def with_defaults(table: pd.DataFrame) -> pd.DataFrame:
@@ -206,9 +221,16 @@ def _timestamped(sheet: Sheet, time_column: str, options: LogOptions) -> pd.Data
     if (column := sheet.find("shed_mw")) is not None:
         table["shed_mw"] = sheet.numbers(column, -_ROUND_OFF_MW)
     if options.id_column is not None:
-        table["id"] = [_plain(cell) for cell in sheet.columns[sheet.require(options.id_column)]]
+        ids = map(_plain, sheet.columns[sheet.require(options.id_column)])
+        table["id"] = ["" if key(label) in _NO_ID else label for label in ids]
     table = table.sort_values(list(table.columns))
     if "id" in table:
+        late = table.time - table.groupby("id").time.transform("min") > options.cascade_gap_s
+        if len(apart := table.id[late & (table.id != "")]):
+            note(
+                f"{sheet.source}: rows further apart than --cascade-gap-s share an id, such as "
+                f"{apart.iloc[0]!r}, and count as one outage; if ids are reused, make them unique"
+            )
         if "shed_mw" in table:
             largest = table.groupby("id").shed_mw.transform("max")
             table["shed_mw"] = table.shed_mw.where(table.id == "", largest)

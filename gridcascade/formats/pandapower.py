@@ -139,6 +139,9 @@ def _convert(original: Any, source: str) -> Grid:
     net.sgen["in_service"] = False  # They become units, not negative demand.
     unsupported = [key for key in _UNSUPPORTED if key in net and net[key].in_service.any()]
     notes = [f"left out: {', '.join(unsupported)}"] if unsupported else []
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        if table in net and net[table].in_service.any():
+            notes.append(f"{table} counts towards demand, though rundcpp omits it")
     for table in unsupported:
         net[table]["in_service"] = False
     to_ppc(net, init="flat", mode="pf", check_connectivity=False)
@@ -227,6 +230,8 @@ def _branches(net: Any) -> Iterator[tuple[str, float]]:
             suffixes = {f" {side}": frame[f"sn_{side}_mva"] for side in _SIDES}
         elif table == "switch":
             frame = frame[net._impedance_bb_switches]
+            kv = net.bus.vn_kv[frame.bus].to_numpy()
+            suffixes = {"": np.sqrt(3) * kv * frame.get("in_ka", 0.0)}
         for suffix, rating in suffixes.items():
             ratings = np.broadcast_to(rating * allowed(frame), len(frame))
             for index, value in zip(frame.index, ratings, strict=True):

@@ -18,12 +18,13 @@ from unicodedata import normalize
 import numpy as np
 
 from gridcascade.arrays import FloatArray
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.formats.text import read_bytes, read_text
 
 MAX_TABLE_BYTES = 1 << 30
 _TITLE_ROWS = 50
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_DRESSED = re.compile(r"^(\d+)[.,]00?$|^'([-=+@\d][^']*)$")
 _NUMERAL = re.compile(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?")
 
 IsHeader = Callable[[Sequence[str]], bool]
@@ -81,9 +82,8 @@ class Sheet:
         return [cell_text(cell) for cell in self.columns[column]]
 
     def labels(self, column: int) -> list[str]:
-        """Names or numbers of things. pandas saves whole numbers with gaps as 7.0, or as 7,0."""
-        whole = re.compile(r"^(\d+)[.,]00?$")
-        return [whole.sub(r"\1", text) for text in self.texts(column)]
+        """Names or numbers of things, without the 7.0 of pandas or the '4-5 of `export`."""
+        return [_DRESSED.sub(r"\1\2", text) for text in self.texts(column)]
 
     def numbers(self, column: int, low: float = -math.inf, high: float = math.inf) -> FloatArray:
         """A column of finite numbers within bounds, in whichever notation the file uses."""
@@ -176,13 +176,22 @@ def read_sheet(
         raise InputError(f"{path.name}: this format cannot be read; save it as .xlsx or .csv")
     workbook = path.suffix.lower() in (".xlsx", ".xlsm")
     seen: list[str] = []
-    for delimiter, rows in _worksheets(path) if workbook else _csv_readings(path, encoding):
+
+    def header(rows: Rows) -> list[str] | None:
         for _, row in islice(rows, _TITLE_ROWS):
             headings = [cell_text(cell) for cell in row]
             if is_header([key(heading) for heading in headings]):
-                return _sheet(path.name, headings, rows, decimal, delimiter)
+                return headings
             if len(named := list(filter(None, headings))) > len(seen):
-                seen = named
+                seen[:] = named
+        return None
+
+    readings = _worksheets(path) if workbook else _csv_readings(path, encoding)
+    for delimiter, rows in readings:
+        if headings := header(rows):
+            if workbook and any(header(later) for _, later in readings):
+                note(f"{path.name}: only the first sheet with these columns is read; join them")
+            return _sheet(path.name, headings, rows, decimal, delimiter)
     found = f"it has {', '.join(seen)[:200]}" if seen else "it is empty"
     raise InputError(f"{path.name}: no header row with {wanted} ({found}); add or rename columns")
 
@@ -205,10 +214,18 @@ def _csv_rows(text: str, delimiter: str, source: str) -> Rows:
         for row in reader:
             if reader.line_num > line and "\n" in row[-1] and text.endswith(row[-1][-200:]):
                 raise csv.Error("a quotation is not closed")
+            if reader.line_num > line and any(_holds_rows(cell, row, delimiter) for cell in row):
+                raise csv.Error('a lone " joins it to later rows')
             yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source}, row {line}: {error}; mend that row") from None
+
+
+def _holds_rows(cell: str, row: list[str], delimiter: str) -> bool:
+    """Whether this is what lies between two ditto marks."""
+    whole_row = "\n" in cell and cell.count(delimiter) >= max(len(row) - 1, 1)
+    return whole_row and cell.lstrip(" ").startswith((delimiter, "\n"))
 
 
 def _worksheets(path: Path) -> Iterator[tuple[str | None, Rows]]:
@@ -248,5 +265,5 @@ def _sheet(
         numbers.append(number)
         kept.append(row if len(row) == width else [*row, *[""] * width][:width])
     if not kept:
-        raise InputError(f"{source} has a header but no rows; check that it was saved whole")
+        raise InputError(f"{source} has a header but no rows; give a file with at least one")
     return Sheet(source, headings, numbers, list(zip(*kept, strict=True)), decimal, delimiter)

@@ -9,12 +9,19 @@ import numpy as np
 from dateutil import parser
 
 from gridcascade.arrays import FloatArray
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.formats.sheet import Sheet, cell_text
 
 ORDERS = ("day-first", "month-first", "year-first")
 _NUMERIC_DATE = re.compile(r"(?<![\d:/.-])(\d{1,2})([/. -])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?![\d:])")
 _DOTTED_CLOCK = re.compile(r"(?<=[\sT])(\d{1,2})[.h](\d\d)(?:\.(\d\d))?(?=$|\s|Z|[+-])")
+_NAMED_MONTH = re.compile(r"(?<![\d:])(\d\d?)([-/. ]?)([A-Za-z]{3,9})\2(\d\d)(?![\d:]|[.h]\d)")
+_CLOCK_AFTER_DATE = re.compile(
+    r"^(\d+[-/.]\w+[-/.]\d+|\d{6,8})[\sT_]+(\d\d?)[-.](\d\d)(?:[-.](\d\d(?:\.\d+)?))?(?=$|[\sZ+])"
+)
+_PACKED_DATE = re.compile(r"^(\d\d)(\d\d)((?:19|20)?\d\d)[\sT_]+(?=\d)")
+_PACKED_TIME = re.compile(r"(\d\d)([0-3]\d)([0-3]\d)([01]\d|2[0-3])([0-5]\d)")
+_DATE_ALONE = re.compile(r"\w+([-/. ])\w+\1\d+")
 _SPREADSHEET_EPOCH, _EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
 _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "BST": 1} | {
     f"{zone}{kind}T": summer - hours
@@ -27,13 +34,15 @@ _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "BST": 1} | {
 def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
     if date_order not in (None, *ORDERS):
         raise InputError(f"--date-order is {date_order!r}; use {', '.join(ORDERS)}")
-    cells = list(sheet.columns[column])
-    order = date_order or _order_shown(sheet, column)
+    spelt = {cell: _with_marks(cell, date_order) for cell in set(sheet.columns[column])}
+    cells = [spelt.get(cell, cell) for cell in sheet.columns[column]]
+    order = date_order or _order_shown(sheet, column, cells)
     moments: dict[object, datetime] = {}
     for index, cell in enumerate(cells):
         try:
             if cell not in moments:
                 moments[cell] = _moment(cell, order)
+                moments[cell].utcoffset()  # dateutil accepts offsets of a day and more.
         except (ValueError, OverflowError, Warning):
             raise sheet.error(
                 index, column, "is not a date and time; write it as 2021-01-31 14:05, join two "
@@ -50,6 +59,9 @@ def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
             column,
             "has no time of day, nor has any other row; add one, as --time-column Date+Time",
         )
+    if bare := [cell for cell in moments if _DATE_ALONE.fullmatch(cell_text(cell))]:
+        problem = "has no time of day, so it and any like it count as midnight"
+        note(str(sheet.error(cells.index(bare[0]), column, problem)))
     seconds = {
         cell: moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         for cell, moment in moments.items()
@@ -57,12 +69,27 @@ def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
     return np.array([seconds[cell] for cell in cells])
 
 
-def _order_shown(sheet: Sheet, column: int) -> str:
+def _with_marks(cell: object, date_order: str | None) -> object:
+    """Spellings that a general parser would misread, with the usual marks between their fields."""
+    if date_order and (packed := _PACKED_TIME.fullmatch(cell_text(cell))):
+        return packed.expand(r"\1/\2/\3 \4:\5")
+    if not isinstance(cell, str):
+        return cell
+    text = _CLOCK_AFTER_DATE.sub(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", cell.strip())
+    return _PACKED_DATE.sub(r"\1/\2/\3 ", text)
+
+
+def _order_shown(sheet: Sheet, column: int, cells: list[object]) -> str:
     """Any number above 12 settles it for the whole column."""
+    if len(set(cells)) >= 5 and all(_PACKED_TIME.fullmatch(cell_text(cell)) for cell in cells):
+        problem = "looks like packed digits; pass --date-order, or end Unix seconds with .001"
+        raise sheet.error(0, column, problem)
     shown: dict[bool, int] = {}
     unsettled, short = None, set[tuple[str, str]]()
-    for index, cell in enumerate(sheet.columns[column]):
-        if isinstance(cell, str) and (match := _NUMERIC_DATE.search(cell)):
+    for index, cell in enumerate(cells):
+        if isinstance(cell, str) and (match := _NAMED_MONTH.search(cell)):
+            short.add((match[1], match[4]))
+        elif isinstance(cell, str) and (match := _NUMERIC_DATE.search(cell)):
             first, second = int(match[1]), int(match[3])
             short |= {(match[1], match[4])} if len(match[4]) == 2 else set()
             if (first > 12) != (second > 12):
@@ -77,9 +104,9 @@ def _order_shown(sheet: Sheet, column: int) -> str:
     if not shown and unsettled is not None:
         raise sheet.error(unsettled, column, f"does not tell day from month; {remedy}")
     # In 21-01-30 the year may come first; then it is the first field that changes least.
-    if True in shown and len({first for first, _ in short}) < len({last for _, last in short}):
+    if False not in shown and len({first for first, _ in short}) < len({last for _, last in short}):
         problem = "does not tell day from year; pass --date-order day-first or year-first"
-        raise sheet.error(shown[True], column, problem)
+        raise sheet.error(shown.get(True, 0), column, problem)
     return "day-first" if True in shown else "month-first"
 
 
@@ -93,6 +120,8 @@ def _moment(cell: object, order: str) -> datetime:
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
     if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
         return _EPOCH + timedelta(seconds=float(text))
+    if order == "year-first":
+        text = _NAMED_MONTH.sub(r"\4-\3-\1", text)
     if match := _NUMERIC_DATE.search(text):
         places = {"day-first": (4, 3, 1), "month-first": (4, 1, 3), "year-first": (1, 3, 4)}[order]
         year, month, day = (int(match[place]) for place in places)

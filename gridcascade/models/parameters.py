@@ -202,6 +202,8 @@ def _contingencies(value: Any) -> tuple[Contingency, ...]:
             f"the contingencies' probabilities sum to {total:g}; one happens at a time, "
             "so scale them to sum to 1 or less"
         )
+    if listed and not total:
+        raise InputError("every contingency has probability 0; give at least one a chance")
     return tuple(_checked(listed, total > 0))
 
 

@@ -71,5 +71,6 @@ def outage_factors(circuit: Circuit, outages: IntArray) -> FloatArray:
     factors = circuit.read(circuit.responses(outages))
     own = np.arange(len(outages)), outages
     factors[own] -= circuit.susceptance[outages]
-    factors /= -factors[own][:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):  # The reactances that remain can cancel.
+        factors /= -factors[own][:, None]
     return factors

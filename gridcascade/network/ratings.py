@@ -34,9 +34,11 @@ def worst_single_outage_flow(circuit: Circuit, flows_mw: list[FloatArray]) -> Fl
     """The largest |flow| per branch over these dispatches, intact or with one branch out.
 
     Outages that split the grid are left out: what follows them depends on the redispatch.
+    So are those after which reactances cancel, and there is no flow.
     """
     worst = np.abs(flows_mw).max(axis=0)
     for outages, factors in single_outage_factors(circuit):
+        factors[~np.isfinite(factors).all(axis=1)] = 0.0
         for flow in flows_mw:
             worst = np.maximum(worst, abs(flow + factors * flow[outages, None]).max(axis=0))
     return np.asarray(worst)
