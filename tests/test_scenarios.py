@@ -81,7 +81,11 @@ def test_a_title_or_an_exported_name_in_a_contingency_list(tmp_path, text):
 
 @pytest.mark.parametrize(
     ("text", "told"),
-    [("Outage,Branch\n1,50\n2,60", "could both list"), ("branch,p\n1,0", "probability 0")],
+    [
+        ("Outage,Branch\n1,50\n2,60", "could both list"),
+        ("branch,p\n1,0", "probability 0"),
+        ("name,branch\na,1\nb,2\nTotal,3", "row 4.*a sum"),
+    ],
 )
 def test_a_doubtful_contingency_list_is_refused(tmp_path, text, told):
     (tmp_path / "c.csv").write_text(text)

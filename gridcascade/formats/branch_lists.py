@@ -84,6 +84,8 @@ def read_contingencies(path: Path) -> tuple[Contingency, ...]:
             raise InputError(
                 f"{path.name}, row {sheet.rows[index]}: nothing fails; fill or delete it"
             )
+        if key(name) in ("total", "totals", "sum"):
+            raise sheet.error(index, name_column or 0, "looks like a sum; delete or rename the row")
         earlier = merged.get(name or index, Contingency((), float(chance), name))
         if p_column is not None and earlier.probability != chance:
             raise sheet.error(index, p_column, f"differs from an earlier row of {name!r}; use one")
