@@ -34,9 +34,8 @@ class Consequences:
 
     def __init__(self, grid: Grid, model: Model) -> None:
         require_fixed_loads(model, "screened")
-        for key in INITIATING_KEYS:
-            if model.changed().get(key):
-                note(f"screening chooses the outages itself, so {key} is not used")
+        for key in filter(model.changed().get, INITIATING_KEYS):
+            note(f"screening chooses the outages itself, so {key} is not used")
         if model.max_stages is not None:
             note(f"cascades are cut at {model.max_stages} stages; max_stages=none lets them end")
         self._setup, self._token = set_up(grid, model.started_by(None)), uuid.uuid4().hex

@@ -66,9 +66,7 @@ class Risk:
             worth = n * p * (1 - p) / variance if 0 < p < 1 and variance > 0 else n / self._heaviest
         else:
             worth = n
-        centre = (p + Z**2 / (2 * worth)) / (1 + Z**2 / worth)
-        half = Z * math.sqrt(p * (1 - p) / worth + Z**2 / (4 * worth**2)) / (1 + Z**2 / worth)
-        low, high = min(max(centre - half, 0.0), p), max(min(centre + half, 1.0), p)
+        low, high = wilson_interval(p, worth)
         warning = too_few(events) if weighted else None
         return Estimate(float(p), float(low), float(high), n, self.effective_size, events, warning)
 
@@ -96,6 +94,12 @@ class Risk:
         return Estimate(
             value, max(low, 0.0), high, self.cascades, self.effective_size, events, too_few(events)
         )
+
+
+def wilson_interval(p: float, trials: float) -> tuple[float, float]:
+    centre = (p + Z**2 / (2 * trials)) / (1 + Z**2 / trials)
+    half = Z * math.sqrt(p * (1 - p) / trials + Z**2 / (4 * trials**2)) / (1 + Z**2 / trials)
+    return min(max(centre - half, 0.0), p), max(min(centre + half, 1.0), p)
 
 
 def mean_interval(n: int, sums: FloatArray) -> tuple[float, float, float]:

@@ -81,7 +81,7 @@ def _with_marks(cell: object, date_order: str | None) -> object:
 
 def _order_shown(sheet: Sheet, column: int, cells: list[object]) -> str:
     """Any number above 12 settles it for the whole column."""
-    if len(set(cells)) >= 5 and all(_PACKED_TIME.fullmatch(cell_text(cell)) for cell in cells):
+    if all(_PACKED_TIME.fullmatch(cell_text(cell)) for cell in cells) and len(set(cells)) >= 5:
         problem = "looks like packed digits; pass --date-order, or end Unix seconds with .001"
         raise sheet.error(0, column, problem)
     shown: dict[bool, int] = {}

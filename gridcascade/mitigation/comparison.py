@@ -10,8 +10,8 @@ import pandas as pd
 from gridcascade.arrays import FloatArray
 from gridcascade.engine.setup import loading_of, set_up_all
 from gridcascade.errors import InputError
-from gridcascade.estimators.intervals import Estimate, Z, effective_size, too_few
-from gridcascade.estimators.risk import LARGE_SHARE, SAME_MW, mean_interval
+from gridcascade.estimators.intervals import Estimate, effective_size, too_few
+from gridcascade.estimators.risk import LARGE_SHARE, SAME_MW, mean_interval, wilson_interval
 from gridcascade.formats.load import load_grid
 from gridcascade.models.model import Model, require_model
 from gridcascade.models.parameters import POSITIVE
@@ -44,7 +44,7 @@ def difference(one: FloatArray, other: FloatArray, weight: FloatArray, most: flo
 
 def _unseen(weight: FloatArray, most: float) -> float:
     """What events that never came up may add: Wilson's bound on their probability, at `most`."""
-    return float(most * Z**2 / (len(weight) / weight.max() + Z**2))
+    return float(most * wilson_interval(0.0, len(weight) / weight.max())[1])
 
 
 def demand_of(grid: Grid, model: Model) -> float:
@@ -94,29 +94,26 @@ def compare(
         large_mw = LARGE_SHARE * demand_of(grid, model)
     large_mw = POSITIVE("large_mw", large_mw)
 
-    rows, base = {}, dict[str, FloatArray]()
+    rows: dict[str, dict[str, Estimate]] = {name: {} for name in models}
+    base: dict[str, FloatArray] = {}
     for index, (name, changed) in enumerate(models.items()):
         shed, weight = shed_and_weight(
             grid, changed, cascades=cascades, seed=seed, importance=importance,
             workers=workers, progress=staged(progress, index, len(models)),
         )  # fmt: skip
-        large = shed >= large_mw - SAME_MW
-        values = {
-            "expected_shed_mw": weight * shed,
-            "small_shed_mw": weight * shed * ~large,
-            "large_shed_mw": weight * shed * large,
-            "small_probability": weight * (shed > 0) * ~large,
-            "large_probability": weight * large,
+        large, demand_mw = shed >= large_mw - SAME_MW, demand_of(grid, changed)
+        columns = {  # Each cascade's weighted value, and the most that it can be unweighted.
+            "expected_shed_mw": (weight * shed, demand_mw),
+            "small_shed_mw": (weight * shed * ~large, large_mw),
+            "large_shed_mw": (weight * shed * large, demand_mw),
+            "small_probability": (weight * (shed > 0) * ~large, 1.0),
+            "large_probability": (weight * large, 1.0),
         }
-        most = {"expected_shed_mw": (whole := demand_of(grid, changed)), "large_shed_mw": whole}
-        most |= {"small_shed_mw": large_mw, "small_probability": 1, "large_probability": 1}
-        rows[name] = {
-            key: difference(v, base[key], weight, most[key])
-            if base
-            else level(v, weight, most[key])
-            for key, v in values.items()
-        }
-        base = base or values
+        for key, (values, most) in columns.items():
+            if name == BASE:
+                base[key], rows[name][key] = values, level(values, weight, most)
+            else:
+                rows[name][key] = difference(values, base[key], weight, most)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("measure")
     table.attrs = {"large_mw": large_mw}
     return table

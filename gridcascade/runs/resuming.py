@@ -46,16 +46,18 @@ def check_same(store: Store, new: dict[str, Any]) -> None:
 
 def check_same_course(store: Store, setups: list[Setup], scenario: Scenario) -> None:
     """A user's mechanism can change outside its class and fields, so some cascades are redone."""
-    started = [span.point for span in store.spans()]
+    finished = store.spans()
+    ends = {span.point for span in finished[:1] + finished[-1:]}
     count = max(_RECHECKED_BRANCHES // setups[0].grid.n_branches, 4)
-    spans = [s for s in store.spans() if s.point in (started[0], started[-1]) and s.start < count]
+    spans = [span for span in finished if span.point in ends and span.start < count]
     wanted = [span._replace(stop=min(span.stop, count)) for span in spans]
     chunks = execute(setups, wanted, seed=scenario.seed, importance=scenario.importance, workers=1)
     for point, start, stop, tables, _ in chunks:
         span = next(s for s in spans if s.point == point and s.start <= start < s.stop)
+        redone = arrow_tables(tables)
         for name, columns in _COURSE.items():
             then = store.read_part(name, span).to_pandas().query(f"{start} <= cascade < {stop}")
-            now = arrow_tables(tables)[name].to_pandas()
+            now = redone[name].to_pandas()
             if len(then) != len(now) or not np.allclose(then[columns], now[columns], 1e-9, 0):
                 raise InputError(
                     f"cannot resume {store.folder}: its first cascades now take another course, "

@@ -51,10 +51,8 @@ def simulate(
     count, record = worker_count(workers), _record(grid, scenario)
 
     def fill(store: Store | MemoryStore, setups: list[Setup]) -> None:
-        spans, total = (
-            resuming.missing(store.spans(), len(setups), cascades),
-            len(setups) * cascades,
-        )
+        spans = resuming.missing(store.spans(), len(setups), cascades)
+        total = len(setups) * cascades
         done = total - sum(span.stop - span.start for span in spans)
         chunks = execute(
             setups, spans, seed=seed, importance=importance, workers=count, client=client
