@@ -41,7 +41,7 @@ def simulate(mechanism, **keys):
         {},
         (),
     ],
-    ids=repr,
+    ids=["keys of any type", "keys like tags", "nested sets", "empty dict", "empty tuple"],
 )
 def test_fields_come_back_as_they_were(value):
     back = restored(json.loads(json.dumps(stored(value))))
