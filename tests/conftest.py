@@ -3,12 +3,8 @@ import warnings
 from dataclasses import dataclass
 
 import pytest
-from hypothesis import settings
 
 from gridcascade.cli import main
-
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
-settings.load_profile("seeded")
 
 
 @dataclass

@@ -3,8 +3,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 from support import BUNDLED, assert_same_outages, assert_same_tables, random_grid, small_grid
 
@@ -33,13 +31,10 @@ MODELS = {
 }
 
 
-@settings(max_examples=80)
-@given(
-    st.integers(0, 10**6),
-    st.sampled_from([*MODELS.values(), gc.SASE(theta=0.7, ratings="file", k=1)]),
-)
-def test_invariants_on_random_grids(seed, model):
-    grid = random_grid(seed)
+@pytest.mark.parametrize("seed", range(84))
+def test_invariants_on_random_grids(seed):
+    models = [*MODELS.values(), gc.SASE(theta=0.7, ratings="file", k=1)]
+    grid, model = random_grid(seed), models[seed % len(models)]
     model = replace(model, p0=0.2, k=None) if model.name != "timed" else replace(model, k=1)
     run = gc.simulate(grid, model, cascades=12, seed=seed, workers=1)
     cascades, totals = run.cascades.set_index("cascade"), run.stages.groupby("cascade").sum()

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from scipy.io import savemat
 from support import as_matpower, package_file, small_grid, small_tables
 
@@ -127,8 +125,7 @@ def test_mat_files_of_both_versions_and_with_one_row_tables(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".m", ".raw"])
-@settings(max_examples=250, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(seed=st.integers(0, 10**9))
+@pytest.mark.parametrize("seed", range(250))
 def test_a_mutated_file_gives_a_grid_or_a_clear_error(tmp_path, suffix, seed):
     raw = package_file("andes", "cases", "wscc9", "wscc9_3wxfr.raw")
     data, random = (

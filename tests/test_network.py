@@ -4,16 +4,12 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support import BUNDLED, dense_flow, package_file, random_grid, shared, small_grid, tables
 
 import gridcascade as gc
 from gridcascade.network import topology as topologies
 from gridcascade.network.graph import connected_regions, loop_matrix
 from gridcascade.network.topology import Equations, Topology
-
-SEEDS = st.integers(0, 10**6)
 
 
 def test_flows_match_matpower_on_every_reference_file():
@@ -37,7 +33,7 @@ def test_bundled_grids_are_their_sources(name, source):
     assert gc.load_grid(name).hash == gc.load_grid(path).hash
 
 
-@given(SEEDS)
+@pytest.mark.parametrize("seed", range(100))
 def test_outages_as_updates_equal_a_dense_solve(seed):
     grid, random = random_grid(seed), np.random.default_rng(seed)
     topology = Topology.of(grid)

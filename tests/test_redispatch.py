@@ -3,8 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from baselines import Yardstick
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import assert_same_outages, dense_flow, package_file, random_grid, small_grid, tables
 
 import gridcascade as gc
@@ -21,14 +19,10 @@ def dispatcher_of(grid, model, solver):
         return replace(model, solver=solver.replace("sifted", "auto")).dispatcher(grid)
 
 
-@settings(max_examples=120)
-@given(
-    st.integers(0, 10**6),
-    st.sampled_from(["economic", "min-change"]),
-    st.sampled_from([0, 0, 0.6, 1]),
-)
-def test_every_solver_finds_the_references_optimum(seed, dispatch, theta):
+@pytest.mark.parametrize("seed", range(120))
+def test_every_solver_finds_the_references_optimum(seed):
     grid, random = random_grid(seed), np.random.default_rng(seed)
+    dispatch, theta = ("economic", "min-change")[seed % 2], (0, 0, 0.6, 1)[seed // 2 % 4]
     model = gc.OPA(dispatch=dispatch, theta=theta, tie_break_seed=seed)
     base = set_up(grid, model).simulator().base
     outage = np.flatnonzero(random.random(grid.n_branches) < random.choice([0.1, 0.4, 1])).tolist()

@@ -113,9 +113,11 @@ def test_kills_at_several_points_lose_nothing(tmp_path, undisturbed, cli):
 def test_a_second_writer_is_refused_and_a_dead_worker_is_replaced(tmp_path, undisturbed, cli):
     process = start(tmp_path, "--workers=2")
     wait_until(lambda: parts(tmp_path))
+    process.send_signal(signal.SIGSTOP)  # So that it cannot finish before the second one tries.
     children = psutil.Process(process.pid).children()
     next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
     second = cli("run", "--resume", "--out", tmp_path)
+    process.send_signal(signal.SIGCONT)
     assert second.code == 2 and "another process is writing" in second.err
     assert process.wait(timeout=120) == 0, process.stderr.read()
     assert_same_tables(gc.open_run(tmp_path), undisturbed)
