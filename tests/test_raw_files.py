@@ -92,7 +92,10 @@ def test_wecc_keeps_its_series_capacitors():
         ("6,'1 ',1,   1", "6,'1 ',0,   1"),
         ("    5,     4,'1 '", "    5,    -4,'1 '"),
         ("125.000,    50.000,     0.000", "125.000,    50.000,     7.000"),
-        ("0.05760, 100.00\n1.00000,  0.000,   0.000", "0.05760, 100.00\n1.05000,  0.000,   3.000"),
+        (
+            "0.30000, 100.00, 1.00000, 0.00000\n1.00000,  230.00,   0.000",
+            "0.25000, 100.00, 1.00000, 0.00000\n1.05000,  230.00,   3.000",
+        ),
     ],
 )
 def test_statuses_and_details_are_honoured(tmp_path, old, new):
@@ -102,6 +105,21 @@ def test_statuses_and_details_are_honoured(tmp_path, old, new):
     np.testing.assert_allclose(
         gc.dc_flow(load(tmp_path, changed)), plain_reading(changed), atol=1e-4
     )
+
+
+@pytest.mark.parametrize(("cz", "x"), [(1, 0.06), (2, 0.15), (3, 0.15)])
+@pytest.mark.parametrize(
+    ("cw", "first", "second"), [(1, 1.05, 0.96), (2, 241.5, 220.8), (3, 1.00625, 1.104)]
+)
+def test_a_transformers_reactance_lies_between_its_two_ratios(tmp_path, cw, first, second, cz, x):
+    """One transformer in each of the nine codings: 0.06 pu between ratios of 1.05 and 0.96."""
+    start = "BEGIN TRANSFORMER DATA\n"
+    record = f"5, 6, 0, 'T', {cw}, {cz}, 1, 0, 0, 2, 'a', 1\n0, {x}, 250\n"
+    windings = f"{first}, 240, 3\n{second}, 200\n"
+    grid = load(tmp_path, THREE.read_text().replace(start, start + record + windings))
+    added = grid.branch_name.tolist().index("5-6 ckt T")
+    assert grid.reactance_pu[added] * grid.tap[added] == pytest.approx(0.06 * 1.05 * 0.96)
+    assert np.degrees(grid.shift_rad[added]) == pytest.approx(3)
 
 
 def test_other_spellings_and_revisions_give_the_same_grid(tmp_path):
