@@ -24,6 +24,11 @@ def package_file(package, *parts):
     return Path(importlib.util.find_spec(package).origin).parent.joinpath(*parts)
 
 
+def saved(folder, data, name="log.csv"):
+    (folder / name).write_bytes(data if isinstance(data, bytes) else data.encode())
+    return folder / name
+
+
 def tables(demand, units, branches):
     """A PYPOWER dict. Buses count from 1; units are (bus, Pg, Pmax), branches (from, to, x, MW)."""
     bus = np.zeros((len(demand), 13))

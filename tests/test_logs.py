@@ -2,7 +2,7 @@ from datetime import datetime, timedelta
 
 import pandas as pd
 import pytest
-from support import shared
+from support import saved, shared
 
 import gridcascade as gc
 from gridcascade.formats.branch_lists import read_contingencies
@@ -18,11 +18,6 @@ MOMENTS = [START + timedelta(seconds=s) for s in (0, 60, 180, 3780, 7440, 7560, 
 def headline(source, **options):
     (point,) = gc.estimate(source, **options).points
     return point.cascades, point.lambda_lines, point.lambda_shed, point.theta
-
-
-def saved(folder, data, name="log.csv"):
-    (folder / name).write_bytes(data if isinstance(data, bytes) else data.encode())
-    return folder / name
 
 
 def test_the_utility_log(cli):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.io import savemat
-from support import as_matpower, package_file, small_grid, small_tables
+from support import as_matpower, package_file, saved, small_grid, small_tables
 
 import gridcascade as gc
 
@@ -10,12 +10,11 @@ ROW = "\t1\t2\t0\t0.1\t0\t75"
 
 
 def load(folder, text, name="grid.m"):
-    (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
-    return gc.load_grid(folder / name)
+    return gc.load_grid(saved(folder, text, name))
 
 
 @pytest.mark.parametrize(
-    "saved",
+    "text",
     [
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
@@ -31,8 +30,8 @@ def load(folder, text, name="grid.m"):
     ],
     ids=lambda _: "",
 )
-def test_files_as_people_save_them_give_the_same_grid(tmp_path, saved):
-    assert load(tmp_path, saved, "réseau 1.M").hash == small_grid().hash
+def test_files_as_people_save_them_give_the_same_grid(tmp_path, text):
+    assert load(tmp_path, text, "réseau 1.M").hash == small_grid().hash
 
 
 def test_unit_conversions_after_the_tables_are_followed(tmp_path):

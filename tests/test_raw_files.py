@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import powerio
 import pytest
-from support import dense_flow, package_file, tables
+from support import dense_flow, package_file, saved, tables
 
 import gridcascade as gc
 from gridcascade.formats.raw_records import RawFile
@@ -68,8 +68,7 @@ def plain_reading(text):
 
 
 def load(folder, text):
-    (folder / "grid.RAW").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return gc.load_grid(folder / "grid.RAW")
+    return gc.load_grid(saved(folder, text, "grid.RAW"))
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
@@ -125,13 +124,13 @@ def test_a_transformers_reactance_lies_between_its_two_ratios(tmp_path, cw, firs
 def test_other_spellings_and_revisions_give_the_same_grid(tmp_path):
     text, clean = THREE.read_text(), gc.load_grid(THREE)
     module = powerio.parse(THREE)
-    for saved in (
+    for spelling in (
         text.replace("\n", "\r\n").encode("utf-16"),
         "\n".join(line.split("/")[0] for line in text.splitlines()),
         text.replace(",", " "),
         *(powerio.emit(module, revision).text for revision in ("psse34", "psse35")),
     ):
-        assert load(tmp_path, saved).hash == clean.hash
+        assert load(tmp_path, spelling).hash == clean.hash
     assert clean.branch_name[[0, -1]].tolist() == ["5-4 ckt 1", "4-5-6 ckt 1 winding 3"]
 
 

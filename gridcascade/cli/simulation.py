@@ -51,7 +51,8 @@ def run(
     store = Store(out)
     stored = Run(store, store.read_record()) if resume and store.holds_run else None
     if file and file.name == "run.json":
-        stored, file = Run(Store(file.parent), Store(file.parent).read_record()), None
+        source = Store(file.parent)
+        stored, file = Run(source, source.read_record()), None
         if case or model or loading or sweeps or settings or outage:
             raise InputError(
                 "run.json repeats a run as it was; to change it, use a scenario or flags"

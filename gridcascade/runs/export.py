@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from gridcascade.engine.execution import Span
 from gridcascade.errors import InputError
 from gridcascade.formats.text import printable, user_path
 from gridcascade.runs.run import Run
-from gridcascade.runs.store import TABLES, whole_file
+from gridcascade.runs.store import ROWS_PER_CASCADE, TABLES, whole_file
 
-_ROWS_PER_CASCADE = {"stages": "stages", "outages": "lines_out"}
 _FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")
 """Repeated beside stages and outages, so that either file alone gives the run's estimates."""
 
@@ -54,17 +54,32 @@ def export_csv(run: Run, folder: str | os.PathLike[str], *, overwrite: bool = Fa
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}; --csv takes a folder") from None
+    swept = _swept_numbers(run)
     for name, path in paths.items():
         with whole_file(path) as file:
             for index, spans in enumerate([[span] for span in run._spans] or [[]]):
-                table, cascades = run._table(name, spans), run._table("cascades", spans)
-                for column in _FROM_CASCADE if name in _ROWS_PER_CASCADE else ():
-                    rows = cascades[_ROWS_PER_CASCADE[name]].to_numpy()
-                    values = cascades[column].take(np.arange(len(rows)).repeat(rows))
-                    table = table.append_column(column, values)
-                for key in (key for key in run.swept if key != "loading"):
-                    values = [about[key] for about in run.record["points"]]
-                    if all(isinstance(value, int | float) for value in values):
-                        table = table.append_column(key, pa.array(values).take(table["point"]))
+                table = _with_cascade_columns(run, name, spans)
+                for key, values in swept.items():
+                    table = table.append_column(key, values.take(table["point"]))
                 _write_csv(table, file, header=index == 0)
     return list(paths.values())
+
+
+def _with_cascade_columns(run: Run, name: str, spans: list[Span]) -> pa.Table:
+    table = run._table(name, spans)
+    if count := ROWS_PER_CASCADE.get(name):
+        cascades = run._table("cascades", spans, [count, *_FROM_CASCADE])
+        owner = np.arange(len(cascades)).repeat(cascades[count].to_numpy())
+        for column in _FROM_CASCADE:
+            table = table.append_column(column, cascades[column].take(owner))
+    return table
+
+
+def _swept_numbers(run: Run) -> dict[str, pa.Array]:
+    """By point, for each swept key whose values are all numbers. Loading is a column already."""
+    swept = {key: [about[key] for about in run.record["points"]] for key in run.swept}
+    return {
+        key: pa.array(values)
+        for key, values in swept.items()
+        if key != "loading" and all(isinstance(value, int | float) for value in values)
+    }

@@ -22,7 +22,7 @@ from gridcascade.models.parameters import whole
 from gridcascade.models.scenario import Scenario
 from gridcascade.network.grid import Grid
 from gridcascade.runs.replay import Replay, replay
-from gridcascade.runs.store import SCHEMAS, MemoryStore, Store, as_numpy
+from gridcascade.runs.store import ROWS_PER_CASCADE, SCHEMAS, MemoryStore, Store, as_numpy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -198,7 +198,7 @@ class Run:
             raise InputError("the run has no cascades yet; finish it with --resume")
         own = {"stages": ["lines_out", "shed_mw"], "outages": ["branch", "rating_mw"]}[name]
         log = self._table(name, columns=["point", "cascade", "stage", *own]).to_pandas()
-        count = "stages" if name == "stages" else "lines_out"
+        count = ROWS_PER_CASCADE[name]
         cascades = self._table(
             "cascades", columns=[count, "weight", "demand_mw", "loading", "ended"]
         )

@@ -24,6 +24,8 @@ from gridcascade.network.grid import Grid
 FORMAT_VERSION = 1
 TABLES = ("outages", "stages", "cascades")
 """In the order of writing: a span is finished once its part is in `cascades`."""
+ROWS_PER_CASCADE = {"stages": "stages", "outages": "lines_out"}
+"""The column of `cascades` that counts each cascade's rows in another table."""
 _TYPES = {
     "cascades": "loading:float64 weight:float64 stages:int32 lines_out:int32 shed_mw:float64 "
     "demand_mw:float64 ended:string event:string",

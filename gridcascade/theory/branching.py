@@ -123,8 +123,11 @@ class BranchingProcess:
         return self._split(y)[1] if self.lam else self.initial.sf(y)
 
     @cached_property
-    def _integral(self) -> tuple[PiecewiseIntegral, float, float]:
-        """Over log y, from where the density is a power of y to where it is spent or is again."""
+    def _integral(self) -> tuple[PiecewiseIntegral, float, float, float]:
+        """Over log y, from where the density is a power of y to where it is spent or is again.
+
+        With it come its lowest y, the mass below that, and the mass beyond its end.
+        """
         (k, s), (a, b) = self._start, self._unit
         lowest = 1e-14 * min(self.theta, s, b, 1 / a)
         highest = max(self.theta, s, b)
@@ -147,12 +150,11 @@ class BranchingProcess:
         below = lowest * self._density(lowest) / k
         above = 1 - below - float(integral.split(edges[:1])[1][0])
         spent = self._density(highest) * highest < 1e-12
-        return integral, lowest, self.never_stops if spent else max(above, 0.0)
+        return integral, lowest, below, self.never_stops if spent else max(above, 0.0)
 
     def _split(self, y: ArrayLike) -> tuple[Any, Any]:
-        integral, lowest, beyond = self._integral
+        integral, lowest, head, beyond = self._integral
         y, k = np.asarray(y, dtype=float), self._start[0]
-        head = lowest * self._density(lowest) / k
         part = head * (y.clip(0, lowest) / lowest) ** k
         below, above = integral.split(np.log(np.maximum(y, lowest)).reshape(-1))
         cdf, sf = part + below.reshape(y.shape), head - part + above.reshape(y.shape) + beyond
