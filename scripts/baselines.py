@@ -29,9 +29,11 @@ class Yardstick:
     """One `linprog` solve of the least-shed LP, rebuilt from sparse blocks that are made once."""
 
     def __init__(self, grid: Grid, rating_mw: Any = None) -> None:
-        self.grid, self.incidence = grid, _incidence(grid)
+        self.grid = grid
+        self.incidence = _incidence(grid)
         self.rating_mw = grid.rating_mw if rating_mw is None else rating_mw
-        units, loads = np.flatnonzero(grid.available_mw), np.flatnonzero(grid.demand_mw)
+        units = np.flatnonzero(grid.available_mw)
+        loads = np.flatnonzero(grid.demand_mw)
         self.is_load = np.concatenate([np.zeros(len(units), bool), grid.demand_mw[loads] > 0])
         self.upper = np.concatenate([grid.available_mw[units], abs(grid.demand_mw[loads])])
         places = np.concatenate([grid.unit_bus[units], loads]), np.arange(len(self.upper))
@@ -43,9 +45,11 @@ class Yardstick:
 
     def least_shed_mw(self, outage: Sequence[int]) -> float | None:
         """After the branches with these indices open; None if the limits cannot be held."""
-        grid, on = self.grid, self.grid.in_service.copy()
+        grid = self.grid
+        on = self.grid.in_service.copy()
         on[list(outage)] = False
-        a, b = self.incidence[on], 1 / grid.series_reactance_pu[on]
+        a = self.incidence[on]
+        b = 1 / grid.series_reactance_pu[on]
         matrix = sparse.block_array(
             [[self.feeds, -a.T, None], [None, sparse.eye_array(len(b)), -a * b[:, None]]]
         )
@@ -61,9 +65,11 @@ class Yardstick:
 
     def seconds(self, budget_s: float = 1.0) -> list[float]:
         """The times of solves after random single outages, for about this long."""
-        random, times = np.random.default_rng(0), list[float]()
+        random = np.random.default_rng(0)
+        times = list[float]()
         while sum(times) < budget_s:
-            outage, began = [int(random.integers(self.grid.n_branches))], time.perf_counter()
+            outage = [int(random.integers(self.grid.n_branches))]
+            began = time.perf_counter()
             self.least_shed_mw(outage)
             times.append(time.perf_counter() - began)
         return times
@@ -74,7 +80,8 @@ def rundcopp_seconds(repeats: int = 15) -> float:
     import pandapower
     import pandapower.networks
 
-    net, times = pandapower.networks.case118(), []
+    net = pandapower.networks.case118()
+    times = []
     for line in range(10, 10 + repeats):
         net.line["in_service"] = net.line.index != line
         began = time.perf_counter()
@@ -87,22 +94,30 @@ def timed_cascade(
     grid: Grid, rating_mw: Any, outage: Sequence[int]
 ) -> tuple[dict[int, float], float]:
     """The `timed` model with a new `splu` at every trip: times by branch index, and MW lost."""
-    on, incidence = grid.in_service.copy(), _incidence(grid)
+    on = grid.in_service.copy()
+    incidence = _incidence(grid)
     on[list(outage)] = False
-    output, ceiling, demand = grid.output_mw.copy(), grid.available_mw.copy(), grid.demand_mw.copy()
+    output = grid.output_mw.copy()
+    ceiling = grid.available_mw.copy()
+    demand = grid.demand_mw.copy()
     ramp = np.maximum(1.0, 0.05 * ceiling)
-    heat, now, islands, trips = np.zeros(grid.n_branches), 1.0, 1, dict[int, float]()
+    heat = np.zeros(grid.n_branches)
+    now = 1.0
+    islands = 1
+    trips = dict[int, float]()
     while True:
         b = on / grid.series_reactance_pu
         matrix = (incidence.T @ (incidence * b[:, None])).tocsc()
         matrix.eliminate_zeros()
         count, island = connected_components(matrix, directed=False)
         for each in range(count if count > islands else 0):
-            units, buses = island[grid.unit_bus] == each, island == each
+            units = island[grid.unit_bus] == each
+            buses = island == each
             output[units], ceiling[units], demand[buses] = _rebalance(
                 output[units], ceiling[units], ramp[units], demand[buses]
             )
-        islands, ground = count, np.zeros(grid.n_buses)
+        islands = count
+        ground = np.zeros(grid.n_buses)
         ground[np.unique(island, return_index=True)[1]] = 1.0
         injection = np.bincount(grid.unit_bus, output, grid.n_buses) - demand
         angle = splu((matrix + sparse.diags_array(ground)).tocsc()).solve(injection)
@@ -123,7 +138,8 @@ def _rebalance(output: Any, ceiling: Any, ramp: Any, demand: Any) -> tuple[Any, 
         return output, ceiling, demand
     if wanted <= 0 or not len(output):
         return 0 * output, 0 * ceiling, 0 * demand
-    low, high = np.maximum(output - ramp, 0), np.minimum(output + ramp, ceiling)
+    low = np.maximum(output - ramp, 0)
+    high = np.minimum(output + ramp, ceiling)
     while output.sum() > wanted + 1e-9 and (free := output > low).any():
         output = np.maximum(output - free * ramp * (output.sum() - wanted) / ramp[free].sum(), low)
     while output.sum() > wanted + 1e-6:

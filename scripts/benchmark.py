@@ -61,7 +61,8 @@ class Timing(NamedTuple):
 
 class Benchmark:
     def __init__(self, scratch: Path, polish: Path) -> None:
-        self.polish, self._folders = polish, (scratch / str(number) for number in count())
+        self.polish = polish
+        self._folders = (scratch / str(number) for number in count())
 
     def command(self, *words: object) -> Timing:
         line = [
@@ -82,7 +83,8 @@ class Benchmark:
     def run(
         self, flags: str, keys: str = "", *, case: str | Path = "", yardstick: bool = True
     ) -> Timing:
-        folder, settings = next(self._folders), [f"--set={key}" for key in keys.split()]
+        folder = next(self._folders)
+        settings = [f"--set={key}" for key in keys.split()]
         grid = gc.load_grid(case or "ieee118")
         before = Yardstick(grid).seconds() if yardstick else []
         named = [f"--case={case}"] if case else []
@@ -160,10 +162,8 @@ class Benchmark:
             at_mw = math.ceil(
                 table.shed_mw[table.weight.cumsum() / len(table) > 8e-6].iloc[0] + 0.001
             )
-            hits, estimate = (
-                table.weight * (table.shed_mw >= at_mw),
-                gc.open_run(weighted.folder).exceedance(at_mw),
-            )
+            hits = table.weight * (table.shed_mw >= at_mw)
+            estimate = gc.open_run(weighted.folder).exceedance(at_mw)
             gain = hits.mean() * (1 - hits.mean()) / hits.var()
             low, high = gc.enumerate_risk(case, gc.HiddenFailure(), [at_mw], seconds=60).exceedance[
                 at_mw
@@ -186,7 +186,8 @@ class Benchmark:
             ("9241_pegase", 1000, 30),
             ("30000_goc", 200, 4),
         ):
-            case, timed = PGLIB / f"pglib_opf_case{name}.m", name != "30000_goc"
+            case = PGLIB / f"pglib_opf_case{name}.m"
+            timed = name != "30000_goc"
             for model, cascades in (("hidden", hidden), ("opa", opa)):
                 timing = self.run(
                     f"--model={model} --cascades={cascades}", case=case, yardstick=timed
@@ -206,7 +207,8 @@ class Benchmark:
 
         net = pandapower.networks.case118()
         grid = gc.load_grid(net)
-        flow, pairs = gc.dc_flow(grid), math.comb(grid.n_branches, 2)
+        flow = gc.dc_flow(grid)
+        pairs = math.comb(grid.n_branches, 2)
 
         def sift() -> None:
             sieve = PairSieve(Topology.of(grid).circuit, grid.rating_mw)
@@ -215,10 +217,8 @@ class Benchmark:
             for _ in sieve.bridges:
                 sieve.after_one(flow)
 
-        ours, theirs = (
-            median(_seconds(sift) for _ in range(9)),
-            median(lightsim_pairs(net)[0] for _ in range(5)),
-        )
+        ours = median(_seconds(sift) for _ in range(9))
+        theirs = median(lightsim_pairs(net)[0] for _ in range(5))
         rates = f"{pairs / ours:,.0f} against {pairs / theirs:,.0f} a second"
         yield (
             "N-2 flows on 118 buses, against lightsim2grid",

@@ -44,7 +44,8 @@ FEWEST_BLACKOUTS = 0.1
 
 
 def system(settings: dict[str, Any], days: int = 2000) -> tuple[gc.Grid, gc.OPA]:
-    keys, grid = dict(settings), gc.load_grid("ieee118")
+    keys = dict(settings)
+    grid = gc.load_grid("ieee118")
     scale = keys.pop("capacity") * grid.demand_mw.sum() / grid.capacity_mw.sum()
     grid = replace(grid, capacity_mw=scale * grid.capacity_mw, output_mw=scale * grid.output_mw)
     model = gc.OPA(**keys)
@@ -100,7 +101,8 @@ def misfit(place: Any) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=6, help="of 16 tries near the best so far")
-    random, tried = np.random.default_rng(0), list[tuple[float, Any]]()
+    random = np.random.default_rng(0)
+    tried = list[tuple[float, Any]]()
     places = qmc.Sobol(len(CHOICES) + len(RANGES), rng=0).random(64)
     with ProcessPoolExecutor() as pool:
         for round_ in range(1 + parser.parse_args().rounds):

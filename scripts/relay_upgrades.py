@@ -11,7 +11,8 @@ warnings.simplefilter("ignore", gc.Note)
 print("| Grid | Expected shed | Ten chosen | Ten random | Ten most loaded | All | Share |")
 print("|---|---|---|---|---|---|---|")
 for case in ("ieee118", "wscc179"):
-    model, base = gc.HiddenFailure(), gc.least_shed(case, dispatch="min-change")
+    model = gc.HiddenFailure()
+    base = gc.least_shed(case, dispatch="min-change")
     plan = gc.mitigate(gc.simulate(case, model, cascades=1_000_000), budget=10)
     rivals = {
         "random": np.random.default_rng(0).choice(len(base.flow_mw), 10, replace=False) + 1,

@@ -63,7 +63,8 @@ study.near("Largest gap between λ of shed and of lines", 0.029, abs(shed - line
 
 panels = []
 for loading, figure in ((0.85, 1), (1.0, 3)):
-    point, totals = points[loading], logs[loading].groupby("cascade").shed.sum()
+    point = points[loading]
+    totals = logs[loading].groupby("cascade").shed.sum()
     y = pd.Index(np.linspace(0.001, totals.max(), 200), name="shed, share of demand")
     cdf = {"OPA": np.sort(totals).searchsorted(y) / len(totals), "branching": process(point).cdf(y)}
     panels += [
@@ -83,7 +84,8 @@ for loading, figure in ((0.85, 1), (1.0, 3)):
         gap is not None and gap < 0.1,
     )
 study.figure("figures_1_4", *panels)
-base, log = process(points[1.0]), logs[1.0]
+base = process(points[1.0])
+log = logs[1.0]
 x = pd.Index(np.linspace(0.005, 1.2, 200), name="shed begotten by one unit")
 study.figure(
     "figures_5_6",
@@ -96,7 +98,9 @@ study.figure(
 )
 
 # How many blackouts does each method need for the size that 1% of them exceed?
-large, ids, errors = np.quantile(totals, 0.99), totals.index.to_numpy(), {}
+large = np.quantile(totals, 0.99)
+ids = totals.index.to_numpy()
+errors = {}
 random = np.random.default_rng(0)
 for size in (50,) if study.quick else (25, 50, 100, 200, 400):
     samples = (

@@ -8,10 +8,12 @@ from study import Panel, Study
 from gridcascade.theory import Cascade, GeneralizedCascade
 
 study = Study("generalized", __doc__)
-n, samples = 20, 20_000 if study.quick else 2_000_000
+n = 20
+samples = 20_000 if study.quick else 2_000_000
 model = GeneralizedCascade(np.linspace(0.07, 0.01, n))
 failed = pd.RangeIndex(n + 1, name="components failed")
-pmf, counts = model.pmf(failed), np.bincount(model.simulate(samples, 1), minlength=n + 1)
+pmf = model.pmf(failed)
+counts = np.bincount(model.simulate(samples, 1), minlength=n + 1)
 first, second = model.lower_bounds()
 compared = pd.DataFrame({"exact": pmf, "simulated": counts / samples}, failed)
 bounds = pd.DataFrame({"corollary 1": first / pmf, "corollary 2": second / pmf}, failed)
@@ -23,7 +25,8 @@ study.figure(
 
 p_value = stats.chisquare(counts, pmf / pmf.sum() * samples).pvalue
 study.claim(f"χ² p-value against {samples:,} simulations", "agree", p_value, p_value > 0.01)
-system, polynomials = model.pmf_by_triangular_system(), model.pmf_by_polynomials()
+system = model.pmf_by_triangular_system()
+polynomials = model.pmf_by_polynomials()
 differing = sum(a != b for a, b in zip(system, polynomials, strict=True))
 study.claim("Sizes at which theorem 1 differs from Lefèvre's system", 0, differing, not differing)
 error = abs(pmf / np.array(system, dtype=float) - 1).max()

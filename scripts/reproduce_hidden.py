@@ -85,16 +85,15 @@ for case in ("ieee118", "wscc179"):
     for value in (0.65, 0.79, 0.93):
         tail_claim(loading, value, power=value == 0.79)
 
-    reserve, relays = (
-        sweep(case, "reserve", [0.01, 0.1, 0.2]),
-        sweep(case, "p", [0.005, 0.01, 0.02]),
-    )
+    reserve = sweep(case, "reserve", [0.01, 0.1, 0.2])
+    relays = sweep(case, "p", [0.005, 0.01, 0.02])
     share, weight = sizes(loading, 0.79)
     order = share.sort_values(ascending=False).index
     rare = share[order][weight[order].cumsum() > 1e-5 * len(share)].iloc[0] + 1e-6
     # Reserve is judged at 10% of demand; relays at a size that one cascade in 100,000 exceeds.
     for run, size, trend, sign in ((reserve, 0.1, "falls", -1), (relays, rare, "rises", 1)):
-        at_mw, values = size * demand, run.points[run.swept[0]].tolist()
+        at_mw = size * demand
+        values = run.points[run.swept[0]].tolist()
         large = [run.exceedance(at_mw, point) for point in run.points.index]
         text = f"{case}: P(shed ≥ {size:.1%}) at {run.swept[0]} {shown(values)}"
         clear = (

@@ -19,7 +19,8 @@ CASCADES, MANY = (60, 60) if study.quick else (1000, 10_000)  # Many, to see lat
 R = [0.5, 0.7, 0.8, 0.9] if study.quick else [0.5, 0.6, 0.7, 0.8, 0.9]
 THETA = [0.0, 0.2, 0.4] if study.quick else [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
 E = [0.1, 0.35] if study.quick else [0.1, 0.2, 0.35, 0.45]
-CALM, STRESSED = (0.7, 0.25, 0.0), (0.7, 0.35, 0.2)
+CALM = (0.7, 0.25, 0.0)
+STRESSED = (0.7, 0.35, 0.2)
 
 
 def simulate(
@@ -161,10 +162,8 @@ study.figure(
         for over in (over_r, over_e)
     ),
 )
-chain, minutes = (
-    fit(0.7, 0.2, 0.1, 118, MANY).chain,
-    pd.Index(np.linspace(0, 6, 61), name="minutes"),
-)
+chain = fit(0.7, 0.2, 0.1, 118, MANY).chain
+minutes = pd.Index(np.linspace(0, 6, 61), name="minutes")
 in_time = [
     {f"{mw} MW": chain.blackout_probability(minutes, 30, start, mw) for mw in CLASSES}
     for start in (3, 6)
@@ -196,7 +195,8 @@ by_theta = replace(
 study.figure("figures_16_17", by_theta, by_r)
 for name, panel, critical in (("θ", by_theta, 0.2), ("r", by_r, 0.8)):
     curve = panel.data.mean(axis=1)
-    bend, growth = curve.diff().diff().shift(-1).idxmax(), curve.iloc[-1] / curve.iloc[0]
+    bend = curve.diff().diff().shift(-1).idxmax()
+    growth = curve.iloc[-1] / curve.iloc[0]
     ours = f"bends most at {bend:g}; severity grows {growth:.2f} times in all"
     study.claim(
         f"Critical {name}",

@@ -75,17 +75,21 @@ def enumerate_risk(
     It also stops after `seconds`, or when its tree and cache reach about `memory_mb`.
     """
     require_fixed_loads(model, "enumerated")
-    tolerance, sequences = number(0, 1)("tolerance", tolerance), whole(0)("sequences", sequences)
+    tolerance = number(0, 1)("tolerance", tolerance)
+    sequences = whole(0)("sequences", sequences)
     deadline = time.monotonic() + POSITIVE("seconds", seconds)
     room = POSITIVE("memory_mb", memory_mb) * 2**20
     cache_bytes = int(min(room / 2, LARGE_CACHE_BYTES))
     tallies = {at: _Tally(sequences) for at in thresholds(np.ravel(at_mw).tolist())}
     gap = recounted = 1.0
-    expected, count, stopped = 0.0, 0, ""
+    expected = 0.0
+    count = 0
+    stopped = ""
     with one_thread():
         explorer = Explorer(set_up(load_grid(grid), model).simulator(cache_bytes))
         while not stopped:
-            leaf, count = explorer.step(), count + 1
+            leaf = explorer.step()
+            count = count + 1
             expected += leaf.probability * leaf.cascade.shed_mw
             for at, tally in tallies.items():
                 if leaf.cascade.shed_mw >= at - SAME_MW:

@@ -40,7 +40,8 @@ def check_grid(grid: Grid, *, single_outages: bool = True) -> list[Finding]:
 
 
 def _size(grid: Grid) -> Finding:
-    on, units = int(grid.in_service.sum()), int((grid.available_mw > 0).sum())
+    on = int(grid.in_service.sum())
+    units = int((grid.available_mw > 0).sum())
     text = (
         f"{grid.n_buses:,} buses, {grid.n_branches:,} branches ({on:,} in service), "
         f"{grid.n_units:,} units ({units:,} can run)"
@@ -51,7 +52,8 @@ def _size(grid: Grid) -> Finding:
 
 def _islands(topology: Topology) -> Finding:
     grid = topology.circuit.grid
-    count, splitting = topology.n_islands - grid.n_idle_buses, len(bridges(topology.circuit))
+    count = topology.n_islands - grid.n_idle_buses
+    splitting = len(bridges(topology.circuit))
     capacity = np.bincount(topology.island[grid.unit_bus], grid.available_mw, topology.n_islands)
     dark = (capacity == 0)[topology.island] & (grid.demand_mw > 0)
     text = f"{count} island{'s' * (count > 1)}; {splitting:,} branches split it when lost alone"
@@ -70,7 +72,8 @@ def _islands(topology: Topology) -> Finding:
 
 def _balance(topology: Topology) -> Finding:
     grid = topology.circuit.grid
-    demand, output = float(grid.demand_mw.sum()), float(grid.output_mw[grid.unit_in_service].sum())
+    demand = float(grid.demand_mw.sum())
+    output = float(grid.output_mw[grid.unit_in_service].sum())
     capacity = float(np.maximum(grid.capacity_mw[grid.unit_in_service], 0).sum())
     text = f"demand {demand:,.1f} MW, dispatch {output:,.1f} MW, capacity {capacity:,.1f} MW"
     remedy = None
@@ -105,7 +108,8 @@ def _overloads(grid: Grid, flow_mw: Any) -> Finding:
     ratio = abs(flow_mw) / grid.rating_mw
     over = np.flatnonzero(abs(flow_mw) > grid.rating_mw + TOLERANCE_MW)
     over = (over[np.argsort(-ratio[over], kind="stable")] + 1).tolist()
-    text, remedy = f"none; the fullest branch is at {ratio.max():.0%}", None
+    text = f"none; the fullest branch is at {ratio.max():.0%}"
+    remedy = None
     if over:
         text = f"{len(over):,} at the file's dispatch, up to {ratio.max():.0%}"
         text += f" (branches {_some(over)})"
@@ -120,7 +124,8 @@ def _single_outages(topology: Topology, flow_mw: Any) -> Finding:
     for outages, factors in single_outage_factors(topology.circuit):
         after = abs(flow_mw + factors * flow_mw[outages, None])
         violating += (outages[(after > allowed).any(axis=1)] + 1).tolist()
-    text, remedy = "no single outage that leaves the grid whole overloads a branch", None
+    text = "no single outage that leaves the grid whole overloads a branch"
+    remedy = None
     if violating:
         text = (
             f"{len(violating):,} outages cause or worsen an overload (branches {_some(violating)})"

@@ -21,7 +21,9 @@ from gridcascade.models.presets import Timed
 from gridcascade.network.grid import Grid
 
 MOST_ORDER = 10
-_FIRST_SIZE, _TRIES, _TASK = 80, 20, 10
+_FIRST_SIZE = 80
+_TRIES = 20
+_TASK = 10
 
 Outage = tuple[int, ...]
 
@@ -43,7 +45,8 @@ def random_chemistry(
     still do. No proper subset of a result causes one. Columns are `branches`, `shed_mw`, `trips`,
     `islands`, and how many trials `found` it. By default `at_mw` is 5% of demand.
     """
-    order, trials = whole(1, MOST_ORDER)("order", order), whole(1)("trials", trials)
+    order = whole(1, MOST_ORDER)("order", order)
+    trials = whole(1)("trials", trials)
     with one_thread():
         consequences = Consequences(load_grid(grid), model or Timed())
         if at_mw is None:
@@ -53,7 +56,8 @@ def random_chemistry(
             raise InputError(f"the grid sheds {at_mw:g} MW with no outage at all; raise --at")
         search = partial(_trials, consequences, order, at_mw, whole(0)("seed", seed))
         tasks = [range(start, min(start + _TASK, trials)) for start in range(0, trials, _TASK)]
-        found, report = Counter[Outage | None](), progress or (lambda *_: None)
+        found = Counter[Outage | None]()
+        report = progress or (lambda *_: None)
         for results in map_in_processes(search, tasks, worker_count(workers)):
             found.update(results)
             report(found.total(), trials)

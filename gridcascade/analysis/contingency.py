@@ -38,7 +38,8 @@ class Consequences:
             note(f"screening chooses the outages itself, so {key} is not used")
         if model.max_stages is not None:
             note(f"cascades are cut at {model.max_stages} stages; max_stages=none lets them end")
-        self._setup, self._token = set_up(grid, model.started_by(None)), uuid.uuid4().hex
+        self._setup = set_up(grid, model.started_by(None))
+        self._token = uuid.uuid4().hex
 
     @property
     def simulator(self) -> Simulator:

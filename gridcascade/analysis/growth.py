@@ -28,7 +28,8 @@ def grow_ratings(
     if load was shed, the ratings of the branches that tripped after stage 0 by `upgrade`.
     Everything is given in units of the first day's demand.
     """
-    grid, factor = load_grid(grid), number(1, 2)
+    grid = load_grid(grid)
+    factor = number(1, 2)
     settings = whole(1)("days", days), factor("growth", growth), factor("upgrade", upgrade)
     with one_thread():
         simulator = set_up(grid, model).simulator(0)

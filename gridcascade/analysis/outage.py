@@ -42,7 +42,8 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
     """
     for key in settings.keys() - KEYS:
         raise unknown("key", key, KEYS)
-    grid, model = load_grid(grid), Model(**settings)
+    grid = load_grid(grid)
+    model = Model(**settings)
     event = event_of(grid, split_elements(outage))
     base = with_reserve(set_up(grid, model, need_ratings=False).simulator().base, model.reserve)
     point = model.dispatcher(grid).redispatch(

@@ -43,7 +43,8 @@ def screen(
     `branch_b`, then `shed_mw`, `trips` and `islands`. `attrs` counts the `outages` considered and
     those `simulated`.
     """
-    grid, count = load_grid(grid), worker_count(workers)
+    grid = load_grid(grid)
+    count = worker_count(workers)
     branches = np.flatnonzero(grid.in_service)
     if order not in (1, 2):
         raise InputError(f"order={order} is not valid; use 1 or 2, or Random Chemistry for more")
@@ -54,7 +55,8 @@ def screen(
         )
     with one_thread():
         consequences = Consequences(grid, model or Timed())
-        found, suspects = [np.empty((0, order + len(COLUMNS)))], [branches[:, None]]
+        found = [np.empty((0, order + len(COLUMNS)))]
+        suspects = [branches[:, None]]
         if order == 2:
             suspects = [np.empty((0, 2), dtype=np.int64)]
             for branch, partners, known in _sift(consequences.simulator):
@@ -65,7 +67,8 @@ def screen(
                     found.append(np.column_stack([pairs, np.tile(known, (len(pairs), 1))]))
         outages = np.concatenate(suspects)
         tasks = np.array_split(outages, math.ceil(len(outages) / _TASK) or 1)
-        done, report = 0, progress or (lambda *_: None)
+        done = 0
+        report = progress or (lambda *_: None)
         for rows in map_in_processes(partial(_simulate, consequences), tasks, count):
             found.append(rows[rows[:, order : order + 2].any(axis=1)])
             report(done := done + len(rows), len(outages))
@@ -87,7 +90,8 @@ def _simulate(consequences: Consequences, outages: IntArray) -> FloatArray:
 
 def _sift(simulator: Simulator) -> Iterator[_Row]:
     """Every pair once. It is spared simulation only if it provably leaves all flows calm."""
-    base, model = simulator.base, simulator.model
+    base = simulator.base
+    model = simulator.model
     governed = isinstance(simulator.control, Governors)
     share = None if model.also else model.calm_share()
     steady = governed or (simulator.dispatcher.stays_optimal(base) and base.shed_mw < NEGLIGIBLE_MW)

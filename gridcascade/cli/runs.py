@@ -17,15 +17,16 @@ def risk(folder: o.Folder, at: o.At = None, as_json: o.Json = False) -> None:
     """Expected shed and P(shed ≥ MW), weighted, with 95% intervals."""
     from gridcascade.runs.run import open_run
 
-    at_mw, run = o.numbers("--at", at), open_run(folder)
-    points, rows, keys = [], [], run.swept or ["loading"]
+    at_mw = o.numbers("--at", at)
+    run = open_run(folder)
+    points = []
+    rows = []
+    keys = run.swept or ["loading"]
     for about in run._started_points():
         found = run._risk(about["point"], at_mw)
-        shed, blackout, tail = (
-            found.expected_shed(),
-            found.blackout_probability(),
-            found.exceedance(),
-        )
+        shed = found.expected_shed()
+        blackout = found.blackout_probability()
+        tail = found.exceedance()
         doubts([shed, blackout, *tail])
         points.append(
             about

@@ -52,7 +52,8 @@ def run(
     stored = Run(store, store.read_record()) if resume and store.holds_run else None
     if file and file.name == "run.json":
         source = Store(file.parent)
-        stored, file = Run(source, source.read_record()), None
+        stored = Run(source, source.read_record())
+        file = None
         if case or model or loading or sweeps or settings or outage:
             raise InputError(
                 "run.json repeats a run as it was; to change it, use a scenario or flags"
@@ -64,7 +65,8 @@ def run(
         o.load_plugins(plugins)
         flags = {"cascades": cascades, "seed": seed, "importance": importance}
         given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
-        grid, scenario = stored.grid, replace(stored._scenario, **given)
+        grid = stored.grid
+        scenario = replace(stored._scenario, **given)
     else:
         measures = o.assignments("--set", settings).keys() & {
             "loading",
@@ -175,7 +177,8 @@ def enumerate_(
         file, case=case, model=model, loading=loading, outage=outage,
         settings=settings, sweeps=sweeps, plugins=plugins,
     )  # fmt: skip
-    models, points = scenario.models(), []
+    models = scenario.models()
+    points = []
     for each in models:
         require_fixed_loads(each, "enumerated")
     for index, (each, swept) in enumerate(zip(models, points_of(scenario.sweep), strict=True)):

@@ -113,7 +113,8 @@ def sase(
     from gridcascade.estimators.sase_fit import fit_sase
     from gridcascade.theory import SaseChain
 
-    fit, data = None, dict[str, Any]()
+    fit = None
+    data = dict[str, Any]()
     if run is not None:
         fit = fit_sase(run, point)
         chain = fit.empirical_chain if empirical else fit.chain
@@ -128,10 +129,8 @@ def sase(
         shape: dict[str, Any] = {"beta": o.numbers("--beta", beta)}
         shape |= {"gamma": o.numbers("--gamma", gamma)} if gamma else {}
         chain = SaseChain.parametric(lines, values[0], values[1], values[2], values[3], **shape)
-    start, times = (
-        (2 if failures is None else failures, capacity_mw),
-        o.numbers("--minutes", minutes),
-    )
+    start = (2 if failures is None else failures, capacity_mw)
+    times = o.numbers("--minutes", minutes)
     sizes = fit.size(empirical=empirical) if fit and failures is None else chain.size(*start)
     in_time = chain.blackout_probability(times, size, *start)
     data |= _sizes(sizes) | {

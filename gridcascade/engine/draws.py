@@ -58,7 +58,9 @@ def likeliest_to_fire(probability: FloatArray) -> Choice:
     """Of independent events, the likeliest that happens; equals share their chance."""
     values = probability.tolist()
     order = sorted(range(len(values)), key=values.__getitem__, reverse=True)
-    chances, none_yet, start = [0.0] * len(values), 1.0, 0
+    chances = [0.0] * len(values)
+    none_yet = 1.0
+    start = 0
     for end in range(1, len(order) + 1):
         if end == len(order) or values[order[end]] < values[order[end - 1]] * (1 - EQUAL):
             equals, share = order[start:end], 0.0
@@ -77,12 +79,15 @@ class Hazard:
     __slots__ = ("_first", "branches", "probability", "rule")
 
     def __init__(self, rule: str, branches: IntArray, probability: FloatArray) -> None:
-        self.rule, self.branches, self.probability = rule, branches, probability
+        self.rule = rule
+        self.branches = branches
+        self.probability = probability
         self._first = _CHOICES[rule](probability)
 
     def draw(self, choose: Chooser, stage: int) -> list[int]:
         """The places, in `branches`, of those that trip."""
-        count, places = len(self.branches), list[int]()
+        count = len(self.branches)
+        places = list[int]()
         place = pick(self._first, choose, stage)
         while place < count:
             places.append(place)

@@ -47,7 +47,8 @@ class _Plan:
 
     def __init__(self, spans: Iterable[Span]) -> None:
         self.spans = deque(spans)
-        self._size, self._began = 4, time.monotonic()
+        self._size = 4
+        self._began = time.monotonic()
 
     def next(self, workers: int) -> Span:
         span = self.spans.popleft()
@@ -77,7 +78,8 @@ def execute(
     client: Any = None,
 ) -> Chunks:
     """The spans' tables, in the order in which they are finished."""
-    token, plan = uuid.uuid4().hex, _Plan(spans)
+    token = uuid.uuid4().hex
+    plan = _Plan(spans)
     jobs = [Job(f"{token}-{i}", i, seed, importance, setup) for i, setup in enumerate(setups)]
     if client is not None:
         return _on_cluster(jobs, plan, client)
@@ -167,7 +169,9 @@ def _on_cluster(jobs: list[Job], plan: _Plan, client: Any) -> Chunks:
     """Dask runs a dead worker's tasks again. Jobs go out and tables come back through it."""
     import distributed
 
-    packed, running, alive_at = _Packer(jobs), set[Any](), time.monotonic()
+    packed = _Packer(jobs)
+    running = set[Any]()
+    alive_at = time.monotonic()
     try:
         while plan.spans or running:
             if client.status != "running":

@@ -60,7 +60,8 @@ class Explorer:
         self._wait(fork, rank + 1)
         path = [*fork.path, int(fork.order[rank])]
         probability = fork.probability * float(fork.chances[path[-1]])
-        met, forced = [], iter(path[1:])
+        met = []
+        forced = iter(path[1:])
 
         def choose(choice: Choice, stage: int) -> int:
             nonlocal probability

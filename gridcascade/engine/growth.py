@@ -11,7 +11,9 @@ from gridcascade.models.presets import OPA
 
 GROWTH_MODEL = OPA(gamma=1.3, p0=0.001, p1=0.5)
 """What `ratings=grown` simulates."""
-DAYS, GROWTH, UPGRADE = 3000, 1.0005, 1.05
+DAYS = 3000
+GROWTH = 1.0005
+UPGRADE = 1.05
 
 
 def evolve(
@@ -25,9 +27,11 @@ def evolve(
 
     Demand and capacity grow alike, so in units of today's demand it is the ratings that shrink.
     """
-    rating, history = simulator.base.rating_mw, []
+    rating = simulator.base.rating_mw
+    history = []
     for key in cascade_keys(seed, np.arange(days)).tolist():
-        cascade, base = simulator.cascade(RandomChooser(key), key), simulator.base
+        cascade = simulator.cascade(RandomChooser(key), key)
+        base = simulator.base
         loading = (abs(base.flow_mw) / rating)[base.topology.in_service & np.isfinite(rating)]
         history.append((cascade, float(loading.mean())))
         rating = rating / growth

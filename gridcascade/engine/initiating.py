@@ -16,13 +16,17 @@ from gridcascade.network.grid import Grid
 
 def event_of(grid: Grid, elements: Sequence[str], name: str = "") -> Event:
     """A lost bus takes its branches, units and demand with it."""
-    branches, units, buses, others = [], [], [], []
+    branches = []
+    units = []
+    buses = []
+    others = []
     for element in elements:
         match = re.fullmatch(r"(gen|generator|unit|bus)[\s:]*(\d{1,18})", element.lower())
         if not match:
             branches += grid.branch_indices([element])
             continue
-        number, is_bus = int(match[2]), match[1] == "bus"
+        number = int(match[2])
+        is_bus = match[1] == "bus"
         others.append(f"{'bus' if is_bus else 'generator'} {number}")
         if is_bus and number in grid.bus_id:
             buses.append(bus := int(np.argmax(grid.bus_id == number)))
@@ -90,5 +94,6 @@ def _from_list(grid: Grid, listed: Sequence[Contingency]) -> Callable[[Chooser],
         note(f"the contingencies' probabilities sum to {total:.3g}; otherwise nothing fails")
     else:
         probability /= total
-    choice, events = at_most_one(probability), [*events, Event()]
+    choice = at_most_one(probability)
+    events = [*events, Event()]
     return lambda choose: events[pick(choice, choose, 0)]

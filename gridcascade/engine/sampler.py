@@ -42,7 +42,9 @@ class _Fork:
 class Sampler:
     def __init__(self, simulator: Simulator, seed: int, guide: Guide | None = None) -> None:
         """With a `guide`, it samples by importance."""
-        self.simulator, self._seed, self._guide = simulator, seed, guide
+        self.simulator = simulator
+        self._seed = seed
+        self._guide = guide
         self._root: dict[int, _Fork | Sample] = {}
         self._forks = 0
         self._room = (MAX_FORKS + 10 * simulator.grid.n_branches) * (5 if guide else 1)
@@ -87,7 +89,8 @@ class Sampler:
             uniform = streams.uniform(keys[members], node.stream)
             outcomes = node.choice.cumulative.searchsorted(uniform, "right")
             order = outcomes.argsort(kind="stable")
-            outcomes, members = outcomes[order], members[order]
+            outcomes = outcomes[order]
+            members = members[order]
             edges = [0, *((outcomes[1:] != outcomes[:-1]).nonzero()[0] + 1).tolist(), len(members)]
             groups += [
                 (node.onward, int(outcomes[first]), depth + 1, members[first:last])

@@ -111,7 +111,8 @@ def _by_rule(grid: Grid, rule: str, plain: OPA) -> FloatArray:
     """Ratings never depend on the loading, so that a sweep stresses one and the same grid."""
     if rule in _COLUMNS:
         return np.asarray(getattr(grid, _COLUMNS[rule]))
-    topology, unlimited = Topology.of(grid), np.full(grid.n_branches, np.inf)
+    topology = Topology.of(grid)
+    unlimited = np.full(grid.n_branches, np.inf)
     dispatcher = plain.dispatcher(grid)
 
     def flow_at(loading: float) -> FloatArray:

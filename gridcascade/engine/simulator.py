@@ -58,7 +58,8 @@ class Simulator:
             for index, cause in enumerate(self._causes):
                 for hazard in state.hazards(index, trips):
                     for place in hazard.draw(choose, len(state.stages)):
-                        branch, chance = int(hazard.branches[place]), hazard.probability[place]
+                        branch = int(hazard.branches[place])
+                        chance = hazard.probability[place]
                         trips += (Trip(branch, cause, state.point.flow_mw[branch], chance, index),)
             if not trips:
                 return self._end(state, *self.control.settle(state.point, state.stages[-1].time_s))
@@ -77,7 +78,8 @@ class Simulator:
         """The point before the initiating event, with this cascade's loads."""
         point = self.base
         if self._region is not None:
-            gamma, uniform = self.model.gamma, load_uniforms(key, self._region.max() + 1)
+            gamma = self.model.gamma
+            uniform = load_uniforms(key, self._region.max() + 1)
             factor = 2 - gamma + 2 * (gamma - 1) * uniform
             point = self.dispatcher.redispatch(
                 point.with_demand(point.demand_mw * factor[self._region])

@@ -38,8 +38,11 @@ class State:
         stages: tuple[Stage, ...],
         memories: Sequence[Any],
     ) -> None:
-        self.path, self.point, self.stages = path, point, stages
-        self._mechanisms, self._memories = mechanisms, memories
+        self.path = path
+        self.point = point
+        self.stages = stages
+        self._mechanisms = mechanisms
+        self._memories = memories
         self._hazards: dict[tuple[int, tuple[Trip, ...]], list[Hazard]] = {}
 
     def view(self, index: int, tripping: tuple[Trip, ...] = ()) -> GridState:
@@ -57,13 +60,15 @@ class State:
     def hazards(self, index: int, tripping: tuple[Trip, ...]) -> list[Hazard]:
         """What one mechanism puts at risk, given the trips already chosen for the coming stage."""
         if (found := self._hazards.get((index, tripping))) is None:
-            mechanism, view = self._mechanisms[index], self.view(index, tripping)
+            mechanism = self._mechanisms[index]
+            view = self.view(index, tripping)
             found = self._hazards[index, tripping] = _hazards(mechanism, view)
         return found
 
     def after(self, trips: tuple[Trip, ...]) -> tuple[list[Any], float]:
         """The mechanisms' memories and the time, once these trips have happened."""
-        memories, time_s = [None] * len(self._mechanisms), self.stages[-1].time_s
+        memories = [None] * len(self._mechanisms)
+        time_s = self.stages[-1].time_s
         for index, mechanism in enumerate(self._mechanisms):
             if hasattr(mechanism, "remember"):
                 view = self.view(index, tuple(trip for trip in trips if trip.mechanism < index))

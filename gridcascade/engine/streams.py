@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from gridcascade.arrays import FloatArray, IntArray
 
-_MASK, _STEP = 2**64 - 1, 0x9E3779B97F4A7C15
+_MASK = 2**64 - 1
+_STEP = 0x9E3779B97F4A7C15
 _LOADS = 1 << 62
 
 Keys = NDArray[np.uint64]

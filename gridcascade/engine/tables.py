@@ -31,7 +31,9 @@ def tabulate(
 ) -> dict[str, Columns]:
     """The tables of the cascades from `start` on, of which the i-th is `samples[which[i]]`."""
     cascades = [sample.cascade for sample in samples]
-    stage_rows, causes, counts = [], [], []
+    stage_rows = []
+    causes = []
+    counts = []
     trip_rows: list[tuple[int, int, float, float]] = []
     for cascade in cascades:
         before = len(trip_rows)
@@ -68,7 +70,8 @@ def tabulate(
     }
     rows, owner = _expand(n_trips, which)
     stage, branch, flow_mw, time_s = np.array(trip_rows).reshape(-1, 4).T
-    branches, grid = branch.astype(np.int32)[rows], setup.grid
+    branches = branch.astype(np.int32)[rows]
+    grid = setup.grid
     outage_table = keys(owner) | {
         "stage": stage.astype(np.int32)[rows],
         "branch": branches + 1,

@@ -46,7 +46,8 @@ def knee_of(table: pd.DataFrame, run: Any) -> Estimate:
     # A cascade number falls in the same group at every point, which keeps the points paired.
     group = np.unique(table.cascade, return_inverse=True)[1] % GROUPS
     points, column = np.unique(table.point, return_inverse=True)
-    cell, shape = group * len(points) + column, (group.max() + 1, len(points))
+    cell = group * len(points) + column
+    shape = (group.max() + 1, len(points))
     weight = table.weight.to_numpy() * ~table.duplicated(["point", "cascade"]).to_numpy()
     # Whole weights count cascades; others are likelihood ratios, whose sum is only near the count.
     counted = weight > 0 if (weight % 1).any() else weight
@@ -65,5 +66,6 @@ def knee_of(table: pd.DataFrame, run: Any) -> Estimate:
     elif not np.unique(x)[1] < at[0] < np.unique(x)[-2]:
         warning = "the knee is at the edge of the sweep; widen it"
     worth = effective_size(weight.sum(), (weight**2).sum())
-    value, cascades = float(at[0]), int((weight > 0).sum())
+    value = float(at[0])
+    cascades = int((weight > 0).sum())
     return Estimate(value, min(low, value), max(high, value), cascades, worth, worth, warning)

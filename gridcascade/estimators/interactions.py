@@ -42,10 +42,13 @@ def interactions(outages: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
     opens = (np.diff(cascade, prepend=cascade[:1] - 1) != 0) | (np.diff(stage, prepend=0) > 1)
     steps = opens | (np.diff(stage, prepend=0) != 0)
-    owner, step = opens.cumsum() - 1, steps.cumsum() - 1
+    owner = opens.cumsum() - 1
+    step = steps.cumsum() - 1
     step_size = np.bincount(step, minlength=1)
-    step_end, cascade_end = step_size.cumsum()[step], np.bincount(owner).cumsum()[owner]
-    later, blame = cascade_end - step_end, weight / step_size[step]
+    step_end = step_size.cumsum()[step]
+    cascade_end = np.bincount(owner).cumsum()[owner]
+    later = cascade_end - step_end
+    blame = weight / step_size[step]
 
     columns = {"outages": weight, "started": weight * opens[steps][step], "spread": blame * later}
     nodes = pd.DataFrame(columns).groupby(branch).sum().rename_axis("branch")

@@ -76,7 +76,8 @@ class Bootstrap:
         """`sums` has a row per group, and its first three columns are Σ1, Σw and Σw²."""
         sums = sums[sums[:, 0] > 0]
         self.total = sums.sum(axis=0)
-        self.cascades, self.effective_size = int(self.total[0]), effective_size(*self.total[1:3])
+        self.cascades = int(self.total[0])
+        self.effective_size = effective_size(*self.total[1:3])
         self._resampled = resample_counts(len(sums)) @ sums if len(sums) else sums
         self._without_one = self.total - sums
 
@@ -89,10 +90,12 @@ class Bootstrap:
         """
         with np.errstate(divide="ignore", invalid="ignore"):
             value = float(statistic(self.total))
-            resampled, jackknife = statistic(self._resampled.T), statistic(self._without_one.T)
+            resampled = statistic(self._resampled.T)
+            jackknife = statistic(self._without_one.T)
         if self.cascades < 2 or not np.isfinite(value):
             return None
-        resampled, jackknife = resampled[np.isfinite(resampled)], jackknife[np.isfinite(jackknife)]
+        resampled = resampled[np.isfinite(resampled)]
+        jackknife = jackknife[np.isfinite(jackknife)]
         tie = 1e-9 * abs(value)
         below = (np.sum(resampled < value - tie) + np.sum(resampled <= value + tie) + 1) / 2
         bias = _NORMAL.inv_cdf(float(below) / (len(resampled) + 1))

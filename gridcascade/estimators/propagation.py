@@ -53,7 +53,8 @@ def chains(
     """
     rows = np.flatnonzero(amount > 0)
     begins = np.diff(cascade[rows], prepend=cascade[rows[:1]] - 1) != 0
-    owner, start = begins.cumsum() - 1, np.flatnonzero(begins)
+    owner = begins.cumsum() - 1
+    start = np.flatnonzero(begins)
     keep = stage[rows] - stage[rows[start]][owner] == np.arange(len(rows)) - start[owner]
     cut = at_limit[rows]
     if saturation is not None:
@@ -109,7 +110,9 @@ class PropagationSums:
         )  # fmt: skip
         for k in range(min(MOST_STAGES, length.max())):
             going = length - cut > k
-            first, length, group = first[going], length[going], group[going]
+            first = first[going]
+            length = length[going]
+            group = group[going]
             w, cut = w[going], cut[going]
             children = amount.take(first + k + 1, mode="clip") * (length > k + 1)
             column = _BY_STAGE + 2 * k
@@ -126,7 +129,8 @@ class PropagationSums:
         bootstrap = Bootstrap(self._sums)
         by_stage = []
         for k, reached in enumerate(self._reached.T):
-            column, events = _BY_STAGE + 2 * k, effective_size(*reached)
+            column = _BY_STAGE + 2 * k
+            events = effective_size(*reached)
             if not (estimate := _ratio(bootstrap, column, column + 1, events)):
                 break
             by_stage.append(estimate)

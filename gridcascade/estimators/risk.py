@@ -31,8 +31,11 @@ class Risk:
         # The edges: any cascade, any shed, then each threshold.
         self._edges = np.array([-math.inf, SAME_MW, *(at - SAME_MW for at in self.at_mw)])
         self._hits = np.zeros((2, len(self._edges)))
-        self._shed, self._lines = np.zeros(3), np.zeros(3)
-        self.cascades, self.largest_mw, self.most_lines = 0, 0.0, 0
+        self._shed = np.zeros(3)
+        self._lines = np.zeros(3)
+        self.cascades = 0
+        self.largest_mw = 0.0
+        self.most_lines = 0
         self._heaviest = self._demand_mw = 0.0
 
     def add(
@@ -56,9 +59,11 @@ class Risk:
 
     def _probability(self, edge: int) -> Estimate:
         """Wilson's interval, at the number of plain cascades that would give the same variance."""
-        n, (total, squares) = self.cascades, self._hits[:, edge]
+        n = self.cascades
+        (total, squares) = self._hits[:, edge]
         weighted = self._hits[0, 0] != n or self._hits[1, 0] != n
-        p, events = min(total / n, 1.0), effective_size(total, squares)
+        p = min(total / n, 1.0)
+        events = effective_size(total, squares)
         variance = squares / n - (total / n) ** 2
         if total == self._hits[0, 0]:
             p, worth = 1.0, self.effective_size
@@ -89,7 +94,8 @@ class Risk:
         """`unseen` is the upper end when the sample shows no spread to go by."""
         value, low, high = mean_interval(self.cascades, sums)
         if not value or self.cascades == 1:
-            low, high = 0.0, max(unseen, value)
+            low = 0.0
+            high = max(unseen, value)
         events = effective_size(sums[0], sums[1])
         return Estimate(
             value, max(low, 0.0), high, self.cascades, self.effective_size, events, too_few(events)

@@ -63,7 +63,8 @@ def fit_sase(source: Any, point: int | None = None, *, lines: int | None = None)
     """
     if (run := as_run(source)) is not None:
         point = run._point(point)
-        source, lines = run._log("outages"), int(run.grid.in_service.sum())
+        source = run._log("outages")
+        lines = int(run.grid.in_service.sum())
     needed = {"cascade", "stage", "rating_mw"}
     if not isinstance(source, pd.DataFrame) or lines is None or needed - set(source):
         raise InputError("give a run, or a table with cascade, stage and rating_mw, and lines=")
@@ -91,8 +92,11 @@ def fit_sase(source: Any, point: int | None = None, *, lines: int | None = None)
     (a1, a2, a3, a4), beta, gamma, weights = best.reshape(4, 4).tolist()
     chain = SaseChain.parametric(lines, a1, a2, a3, a4, beta=beta, gamma=gamma, weights=weights)
 
-    visits, moves = total.sum(axis=2), total[..., :_STOP]
-    stop, move, seen = chain.stop.copy(), chain.move.copy(), len(total)
+    visits = total.sum(axis=2)
+    moves = total[..., :_STOP]
+    stop = chain.stop.copy()
+    move = chain.move.copy()
+    seen = len(total)
     np.divide(total[..., _STOP], visits, out=stop[:seen], where=visits > 0)
     moved = moves.sum(axis=2, keepdims=True)
     np.divide(moves, moved, out=move[:seen], where=moved > 0)
@@ -109,7 +113,8 @@ def _count(table: pd.DataFrame, lines: int) -> tuple[FloatArray, FloatArray, Flo
             f"a cascade has {failures.max()} outages, more than lines={lines}; raise it"
         )
     level = np.maximum.accumulate(sase.class_of(table.rating_mw.to_numpy()) + _K * number) % _K
-    stage, weight = table.stage.to_numpy(), table.weight.to_numpy(float)
+    stage = table.stage.to_numpy()
+    weight = table.weight.to_numpy(float)
     last = np.diff(number, append=-1) != 0
     initial = stage == stage[first][number]
     begun = ~initial | last | ~np.roll(initial, -1)
@@ -132,8 +137,10 @@ def _log_likelihood(p: FloatArray, yes: FloatArray, no: FloatArray) -> FloatArra
 def _fit(counts: FloatArray, lines: int, near: FloatArray | None) -> FloatArray:
     """All parameters, in the order of their names."""
     counts = counts / max(counts.sum(), 1e-300)
-    failures, moves = np.arange(len(counts))[:, None], counts[..., :_STOP]
-    stops, going = counts[..., _STOP], moves.sum(axis=2)
+    failures = np.arange(len(counts))[:, None]
+    moves = counts[..., :_STOP]
+    stops = counts[..., _STOP]
+    going = moves.sum(axis=2)
 
     def misfit(a: FloatArray) -> float:
         stop = sase.stop_by_failures(failures, lines, a[0], a[1]) + sase.stop_by_class(a[2], a[3])
@@ -164,8 +171,10 @@ def _fit(counts: FloatArray, lines: int, near: FloatArray | None) -> FloatArray:
 
 def _weights(jumps: FloatArray) -> FloatArray:
     """Equation 12's weights, by Hunter's iteration (2004), scaled to the sum of the paper's."""
-    weights, above = np.array(sase.WEIGHTS), np.triu(np.ones((_K - 1, _K - 1)))
-    into, out_of = jumps.sum(axis=0)[1:], jumps.sum(axis=1)[:-1]
+    weights = np.array(sase.WEIGHTS)
+    above = np.triu(np.ones((_K - 1, _K - 1)))
+    into = jumps.sum(axis=0)[1:]
+    out_of = jumps.sum(axis=1)[:-1]
     for _ in range(100):
         offered = (out_of / (above @ weights)) @ above
         weights = np.where(offered > 0, into / np.maximum(offered, 1e-300), weights)

@@ -51,7 +51,8 @@ def line_sizes(part: Chains, fit: Propagation) -> pd.DataFrame | None:
         share * _borel_tanner(size, int(start), fit.lam.value)
         for start, share in zip(starts, shares, strict=True)
     )
-    observed, predicted = _observed_sf(part, size.astype(float)), np.maximum(1 - np.cumsum(pmf), 0)
+    observed = _observed_sf(part, size.astype(float))
+    predicted = np.maximum(1 - np.cumsum(pmf), 0)
     return pd.DataFrame({"size": size, "observed_sf": observed, "predicted_sf": predicted})
 
 
@@ -59,7 +60,9 @@ def branching_process(fit: Propagation) -> BranchingProcess | None:
     """The process with the estimated parameters, if there is one."""
     if not (fit.lam and fit.theta and fit.var_initial and fit.var_offspring):
         return None
-    lam, theta, initial = fit.lam.value, fit.theta.value, fit.var_initial.value
+    lam = fit.lam.value
+    theta = fit.theta.value
+    initial = fit.var_initial.value
     offspring = fit.var_offspring.value if lam else 1.0
     if initial <= 1e-8 * theta**2 or offspring <= 1e-8 * theta:
         return None
@@ -96,7 +99,9 @@ def variable_bins(
     expected loss. `density` is that per unit of size, with its interval in `low` and `high`.
     """
     size, weight = weighted_sizes(sizes, weights)
-    n, start, rows = len(size), int(size.searchsorted(0, "right")), []
+    n = len(size)
+    start = int(size.searchsorted(0, "right"))
+    rows = []
     width = min_width if min_width is not None else size[-1] / 100 if n else 1.0
     if start < n and not (width > 0 and min_count >= 1):
         raise InputError("min_width must be above 0, and min_count at least 1")
@@ -105,7 +110,8 @@ def variable_bins(
         end = max(edge + width, size[min(start + min_count, n) - 1])
         stop = int(size.searchsorted(end, "right"))
         if n - stop < min_count:
-            stop, end = n, max(end, size[-1])
+            stop = n
+            end = max(end, size[-1])
         mean = size[start:stop].mean()
         shares = size[start:stop] * weight[start:stop] / mean
         p = shares.sum() / n

@@ -18,7 +18,9 @@ from gridcascade.estimators.intervals import (
 from gridcascade.estimators.sizes import weighted_sizes
 
 FEWEST_EVENTS, FEWEST_SIZES = 10, 5
-_MOST_STARTS, _MOST_CHECKS, _MOST_TIED = 2000, 4000, 0.25
+_MOST_STARTS = 2000
+_MOST_CHECKS = 4000
+_MOST_TIED = 0.25
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,8 @@ def fit_tail(
         starts = enough[:: 1 + len(enough) // _MOST_STARTS].tolist() or [0]
         index = min(starts, key=lambda i: fitted(i, float(size[first[i]])))
     edge = float(start or size[first[index]])
-    x, w = size[first[index] :], weight[first[index] :]
+    x = size[first[index] :]
+    w = weight[first[index] :]
     group = np.random.default_rng(0).permutation(len(x)) % GROUPS
     sums = group_sums(group, np.ones(len(x)), w, w**2, w * np.log(x / edge))
     exponent = Bootstrap(sums).estimate(lambda s: 1 + s[1] / s[3])

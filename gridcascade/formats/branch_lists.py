@@ -60,7 +60,8 @@ def read_contingencies(path: Path) -> tuple[Contingency, ...]:
     sheet = _contingency_sheet(path)
     elements: list[list[str]] = [[] for _ in sheet.rows]
     unused = []
-    name_column, p_column = sheet.find("name", "contingency", "id"), sheet.find(*_PROBABILITY)
+    name_column = sheet.find("name", "contingency", "id")
+    p_column = sheet.find(*_PROBABILITY)
     for column, heading in enumerate(sheet.headings):
         if match := _ELEMENT_COLUMN.fullmatch(key(heading)):
             if match[1] == "bus" and match[3]:

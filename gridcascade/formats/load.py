@@ -49,7 +49,8 @@ def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
         raise InputError(
             f"a {type(case).__name__} is no grid; give a name, a path, a net or a dict"
         )
-    name, path = os.fspath(case), user_path(case)
+    name = os.fspath(case)
+    path = user_path(case)
     if name.lower() in BUNDLED:
         return replace(read_matpower(_cases_folder() / f"{name.lower()}.m"), name=name.lower())
     if reader := _READERS.get(path.suffix.lower()):

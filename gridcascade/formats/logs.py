@@ -171,7 +171,8 @@ def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
     if (column := sheet.find("lines_out")) is not None:
         table["lines_out"] = _counts(sheet, column)
     elif (branches := _branches(sheet, options)) is not None:
-        table["branch"], table["lines_out"] = branches, (branches != "") * 1
+        table["branch"] = branches
+        table["lines_out"] = (branches != "") * 1
         keys.append("branch")
     elif "shed_mw" not in table:
         raise InputError(f"{sheet.source} has no lines_out, shed_mw or branch column; add one")

@@ -37,7 +37,8 @@ def count_lines(text: str) -> int:
 
 def _without_comments(text: str) -> str:
     if "%{" in text or "#{" in text:
-        lines, depth = text.split("\n"), 0
+        lines = text.split("\n")
+        depth = 0
         for number, line in enumerate(lines):
             depth += line.strip() in ("%{", "#{")
             if depth:
@@ -50,14 +51,18 @@ def _without_comments(text: str) -> str:
 def statements(text: str, source: str) -> list[Statement]:
     """The top-level statements, without comments."""
     code = _without_comments(text.replace(CONTINUED, " ")) + "\n"
-    found, opened = [], list[int]()
-    line, start, position = 1, 0, 0
+    found = []
+    opened = list[int]()
+    line = 1
+    start = 0
+    position = 0
 
     def where(offset: int) -> str:
         return f"{source}, line {line_of(code.replace(CONTINUED, chr(10)), offset)}"
 
     while match := (_INSIDE if opened else _OUTSIDE).search(code, position):
-        token, position = match[0], match.end()
+        token = match[0]
+        position = match.end()
         if token in _CLOSER:
             opened.append(match.start())
         elif token in _CLOSER.values():

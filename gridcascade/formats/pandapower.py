@@ -16,7 +16,8 @@ from gridcascade.formats.tables import COLUMNS, check_size, grid_from_tables, ta
 from gridcascade.formats.text import read_text
 from gridcascade.network.grid import Grid
 
-_BUS, _BRANCH = COLUMNS["bus"], COLUMNS["branch"]
+_BUS = COLUMNS["bus"]
+_BRANCH = COLUMNS["branch"]
 _SIDES = ("hv", "mv", "lv")
 _UNITS = ("ext_grid", "gen", "sgen")
 _UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
@@ -120,9 +121,11 @@ def _check(net: Any, source: str) -> None:
             raise InputError(f"{source}: {table} {index} is repeated; give each its own index")
         for column in frame.columns:
             if column in ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"):
-                bad, remedy = ~frame[column].isin(net.bus.index), "there is no such bus"
+                bad = ~frame[column].isin(net.bus.index)
+                remedy = "there is no such bus"
             elif column in _NEEDED.get(table, ()):
-                bad, remedy = ~np.isfinite(frame[column].astype(float)), "put a number there"
+                bad = ~np.isfinite(frame[column].astype(float))
+                remedy = "put a number there"
             else:
                 continue
             if bad.any():
@@ -146,7 +149,8 @@ def _convert(original: Any, source: str) -> Grid:
         net[table]["in_service"] = False
     to_ppc(net, init="flat", mode="pf", check_connectivity=False)
     whole = _pd2ppc(net)[0]  # With to_ppc's options, but keeping what is out of service.
-    bus, branch = whole["bus"].real.copy(), whole["branch"].real.copy()
+    bus = whole["bus"].real.copy()
+    branch = whole["branch"].real.copy()
     row_of = net._pd2ppc_lookups["bus"]
 
     names, ratings = zip(*_branches(net), strict=True)
@@ -169,7 +173,8 @@ def _convert(original: Any, source: str) -> Grid:
         notes.append(f"{fused} buses are fused with others by closed switches")
     _reattach(net, names, branch)
     ends = branch[:, :2].astype(int)
-    bus[:, _BUS["BUS_I"]], branch[:, :2] = ids, ids[ends]
+    bus[:, _BUS["BUS_I"]] = ids
+    branch[:, :2] = ids[ends]
     keep = (ids <= net.bus.index.max()) | np.isin(np.arange(len(bus)), ends)
 
     units = [
@@ -194,7 +199,8 @@ def _convert(original: Any, source: str) -> Grid:
 
 def _reattach(net: Any, names: tuple[str, ...], branch: FloatArray) -> None:
     """pandapower lets a switched-off branch dangle from a helper bus; here it is out of service."""
-    row_of, spans = net._pd2ppc_lookups["bus"], net._pd2ppc_lookups["branch"]
+    row_of = net._pd2ppc_lookups["bus"]
+    spans = net._pd2ppc_lookups["branch"]
     for table, columns in (("line", ["from_bus", "to_bus"]), ("trafo", ["hv_bus", "lv_bus"])):
         if table in spans:
             branch[slice(*spans[table]), :2] = row_of[net[table][columns].to_numpy(int)]

@@ -126,14 +126,16 @@ def _row(ends: tuple[float, float], x: float, on: bool, element: Any) -> dict[st
 
 def _branches(raw: RawFile, network: Any, buses: dict[int, Any]) -> Iterator[_Branch]:
     """Branches in the file's order. A three-winding transformer adds a star point and three."""
-    plain, starred = iter(network.branches), iter(network.transformers_3w)
+    plain = iter(network.branches)
+    starred = iter(network.transformers_3w)
     for section, count in _BUS_FIELDS.items():
         for record in raw.sections.get(section, ()):
             ends = [record.text(index) for index in range(count) if record.number(index)]
             name = f"{'-'.join(ends)} ckt {record.text(count, '1')}"
             if section == _SWITCHES:
                 rates = {f"rate_{k}": record.number(4 + i) for i, k in enumerate("abc")}
-                pair, closed = (record.number(0), record.number(1)), record.number(16, 1) != 0
+                pair = (record.number(0), record.number(1))
+                closed = record.number(16, 1) != 0
                 element = rates | {"tap": 1.0, "shift": 0.0}
                 yield _Branch(record, name, _row(pair, record.number(3), closed, element))
             elif len(ends) == 2:

@@ -67,7 +67,8 @@ class RawFile:
         return InputError(f"{self.source}, line {line}: {problem}")
 
     def _split(self, number: int, line: str) -> Record:
-        fields, position = list[str](), 0
+        fields = list[str]()
+        position = 0
         line = line.strip()
         while position < len(line):
             match = _FIELD.match(line, position)

@@ -251,7 +251,9 @@ def _sheet(
 ) -> Sheet:
     while not headings[-1]:
         headings.pop()
-    width, numbers, kept = len(headings), [], []
+    width = len(headings)
+    numbers = []
+    kept = []
     for number, row in rows:
         if not any(cell_text(cell) for cell in row) or list(row[:width]) == headings:
             continue

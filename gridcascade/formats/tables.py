@@ -21,7 +21,9 @@ COLUMNS = {
     },
 }  # fmt: skip
 """The columns that DC flow needs."""
-_PV, _REFERENCE, _ISOLATED = 2, 3, 4
+_PV = 2
+_REFERENCE = 3
+_ISOLATED = 4
 _MAY_BE_INFINITE = {"PMAX", "RATE_A", "RATE_B", "RATE_C"}
 
 Place = Callable[[str, int], str]
@@ -60,7 +62,8 @@ class Tables:
                 values = self.column[name] = array[:, index]
                 usable = (abs(values) <= LARGEST) | (name in _MAY_BE_INFINITE) & ~np.isnan(values)
                 self._require(table, name, usable, "put a finite number there")
-        ids, kind = self.column["BUS_I"], self.column["BUS_TYPE"]
+        ids = self.column["BUS_I"]
+        kind = self.column["BUS_TYPE"]
         self._require("bus", "BUS_I", (ids >= 0) & (ids % 1 == 0), "use a whole number")
         self._require("bus", "BUS_TYPE", np.isin(kind, [1, 2, 3, 4]), "use 1, 2, 3 or 4")
         first = np.zeros(len(ids), dtype=bool)
@@ -98,7 +101,8 @@ class Tables:
         raise InputError(f"{self._place(table, row)}: {name} is {value}; {remedy}")
 
     def _bus_indices(self, table: str, name: str) -> IntArray:
-        ids, wanted = self.column["BUS_I"], self.column[name]
+        ids = self.column["BUS_I"]
+        wanted = self.column[name]
         order = np.argsort(ids)
         indices = order.take(np.searchsorted(ids[order], wanted), mode="clip")
         self._require(table, name, ids[indices] == wanted, "there is no such bus; add or fix it")
@@ -115,7 +119,8 @@ def grid_from_tables(
 ) -> Grid:
     """A Grid from `baseMVA`, `bus`, `gen` and `branch`, and `bus_name` if it is there."""
     tables = Tables(source, case, place or by_row(source))
-    column, notes = tables.column, list(notes)
+    column = tables.column
+    notes = list(notes)
     ids = column["BUS_I"].astype(np.int64)
     bus_on = column["BUS_TYPE"] != _ISOLATED
     unit_on = (column["GEN_STATUS"] > 0) & bus_on[tables.unit_bus]

@@ -22,7 +22,8 @@ _CLOCK_AFTER_DATE = re.compile(
 _PACKED_DATE = re.compile(r"^(\d\d)(\d\d)((?:19|20)?\d\d)[\sT_]+(?=\d)")
 _PACKED_TIME = re.compile(r"(\d\d)([0-3]\d)([0-3]\d)([01]\d|2[0-3])([0-5]\d)")
 _DATE_ALONE = re.compile(r"\w+([-/. ])\w+\1\d+")
-_SPREADSHEET_EPOCH, _EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_EPOCH = datetime(1970, 1, 1)
 _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "BST": 1} | {
     f"{zone}{kind}T": summer - hours
     for zone, hours in zip("ECMP", range(5, 9), strict=True)
@@ -85,12 +86,14 @@ def _order_shown(sheet: Sheet, column: int, cells: list[object]) -> str:
         problem = "looks like packed digits; pass --date-order, or end Unix seconds with .001"
         raise sheet.error(0, column, problem)
     shown: dict[bool, int] = {}
-    unsettled, short = None, set[tuple[str, str]]()
+    unsettled = None
+    short = set[tuple[str, str]]()
     for index, cell in enumerate(cells):
         if isinstance(cell, str) and (match := _NAMED_MONTH.search(cell)):
             short.add((match[1], match[4]))
         elif isinstance(cell, str) and (match := _NUMERIC_DATE.search(cell)):
-            first, second = int(match[1]), int(match[3])
+            first = int(match[1])
+            second = int(match[3])
             short |= {(match[1], match[4])} if len(match[4]) == 2 else set()
             if (first > 12) != (second > 12):
                 shown.setdefault(first > 12, index)

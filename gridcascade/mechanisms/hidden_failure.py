@@ -31,10 +31,8 @@ class SevereOverload:
     def trip_probability(self, state: GridState) -> FloatArray:
         probability = np.zeros(len(state.flow_mw))
         if len(severe := _severely_overloaded(state, self.sure_trip)):
-            ratio, island = (
-                abs(state.flow_mw[severe]) / state.rating_mw[severe],
-                state.island[severe],
-            )
+            ratio = abs(state.flow_mw[severe]) / state.rating_mw[severe]
+            island = state.island[severe]
             worst = np.zeros(island.max() + 1)
             np.maximum.at(worst, island, ratio)
             probability[severe] = ratio >= worst[island] * (1 - EQUAL)

@@ -38,7 +38,8 @@ def level(values: FloatArray, weight: FloatArray, most: float) -> Estimate:
 
 def difference(one: FloatArray, other: FloatArray, weight: FloatArray, most: float) -> Estimate:
     """The same, of `one` less `other`, cascade by cascade."""
-    found, unseen = _mean_of(one - other, weight), _unseen(weight, most)
+    found = _mean_of(one - other, weight)
+    unseen = _unseen(weight, most)
     return found if one.any() or other.any() else replace(found, low=-unseen, high=unseen)
 
 
@@ -101,7 +102,8 @@ def compare(
             grid, changed, cascades=cascades, seed=seed, importance=importance,
             workers=workers, progress=staged(progress, index, len(models)),
         )  # fmt: skip
-        large, demand_mw = shed >= large_mw - SAME_MW, demand_of(grid, changed)
+        large = shed >= large_mw - SAME_MW
+        demand_mw = demand_of(grid, changed)
         columns = {  # Each cascade's weighted value, and the most that it can be unweighted.
             "expected_shed_mw": (weight * shed, demand_mw),
             "small_shed_mw": (weight * shed * ~large, large_mw),
@@ -111,7 +113,8 @@ def compare(
         }
         for key, (values, most) in columns.items():
             if name == BASE:
-                base[key], rows[name][key] = values, level(values, weight, most)
+                base[key] = values
+                rows[name][key] = level(values, weight, most)
             else:
                 rows[name][key] = difference(values, base[key], weight, most)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("measure")

@@ -75,9 +75,12 @@ def mitigate(
     run = run if isinstance(run, Run) else open_run(run)
     if run.record["scenario"]["model"].split("+").count("hidden") != 1:
         raise InputError("this run has no hidden failures; make one with `run --model hidden`")
-    point, budget = run._point(point), number(0, 1e15)("budget", budget)
-    at_mw, upgraded_p = optional(number(0))("at_mw", at_mw), PROBABILITY("upgraded_p", upgraded_p)
-    cost, scenario = _costs(run, costs), run._scenario
+    point = run._point(point)
+    budget = number(0, 1e15)("budget", budget)
+    at_mw = optional(number(0))("at_mw", at_mw)
+    upgraded_p = PROBABILITY("upgraded_p", upgraded_p)
+    cost = _costs(run, costs)
+    scenario = run._scenario
     model = scenario.models()[point]
     cheap = model.gamma == 1 and run.grid.n_branches < 1000 and not scenario.importance
     default = max(scenario.cascades, FRESH_CASCADES * cheap, 2)
@@ -105,7 +108,8 @@ def mitigate(
         )
         note(warning)
 
-    fresh, best = [], _with(reweighter.p, upgraded, chosen)
+    fresh = []
+    best = _with(reweighter.p, upgraded, chosen)
     for index, p in enumerate((reweighter.p, best, upgraded)):
         shed, weight = shed_and_weight(
             run.grid, with_settings(model, {"p": p}), cascades=cascades,
@@ -155,7 +159,8 @@ def _choose(
     useful = [branch for branch, gain in gains.items() if gain > 0 and cost[branch] <= budget]
     if not useful:
         return []
-    value, scale = np.array([gains[branch] for branch in useful]), max(budget, 1e-300)
+    value = np.array([gains[branch] for branch in useful])
+    scale = max(budget, 1e-300)
     packed = optimize.milp(
         -value / value.max(),
         integrality=np.ones(len(useful)),

@@ -34,8 +34,10 @@ class Reweighter:
     """
 
     def __init__(self, run: Run, point: int, at_mw: float | None) -> None:
-        scenario, spans = run._scenario, run._spans_at(point)
-        setup, self._at_mw = run._setup(point), at_mw
+        scenario = run._scenario
+        spans = run._spans_at(point)
+        setup = run._setup(point)
+        self._at_mw = at_mw
         self.p = next(m.p for m in setup.model.mechanisms(run.grid) if isinstance(m, ExposedRelay))
         if (self.p == 1).any():
             raise InputError("with p=1 a run never shows a relay holding; run with a lower p")
@@ -90,7 +92,8 @@ class Reweighter:
 
     def _mean(self, values: FloatArray, rows: IntArray | slice = slice(None)) -> Estimate:
         """Over all cascades, of `values` for the distinct ones in `rows` and 0 for the rest."""
-        count, n = self._count[rows], int(self._count.sum())
+        count = self._count[rows]
+        n = int(self._count.sum())
         sums = np.array([count @ values**power for power in (1, 2, 3)])
         worth = effective_size(self._count @ self._weight, self._count @ self._weight**2)
         events = effective_size(count @ abs(values), sums[1])

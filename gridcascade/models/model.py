@@ -142,7 +142,8 @@ class Model:
 
     def mechanisms(self, grid: Grid) -> list[Mechanism]:
         """All mechanisms, in the order in which each stage asks them."""
-        own, added = self.own_mechanisms(grid), list[Mechanism]()
+        own = self.own_mechanisms(grid)
+        added = list[Mechanism]()
         for part in self.also:
             added += part.mechanisms(grid) if isinstance(part, Model) else [part]
         return added + own if self.has_clock else own + added

@@ -49,7 +49,8 @@ def _changed(model: Model, settings: dict[str, Any]) -> Model:
 def with_settings(model: Model, settings: Mapping[str, Any]) -> Model:
     """Change parameters by key. A key goes to the first part of a composed model that has it."""
     left = dict(settings)
-    changed, known = [], list[str]()
+    changed = []
+    known = list[str]()
     for index, part in enumerate(_parts(model)):
         keys = _keys(part, leads=index == 0)
         known += keys
@@ -159,7 +160,8 @@ def _owner(model: Model, key: str) -> tuple[Any, str]:
 
 def _describe(part: Any, *, leads: bool) -> dict[str, Any]:
     if not isinstance(part, Model):
-        name, code = plugins.name_of(part), plugins.fingerprint(part)
+        name = plugins.name_of(part)
+        code = plugins.fingerprint(part)
         fields = {key: stored(value) for key, value in plugins.settings_of(part).items()}
         return {"name": name, "parameters": fields, "code": code}
     if type(part) not in MODELS.values():

@@ -43,7 +43,8 @@ class Circuit:
         self.size = grid.n_buses + len(self._stiff)
         # Every flow is read off the unknowns y as gain · (y[plus] − y[minus]).
         self._gain = self.susceptance.copy()
-        self._plus, self._minus = grid.from_bus.copy(), grid.to_bus.copy()
+        self._plus = grid.from_bus.copy()
+        self._minus = grid.to_bus.copy()
         self._gain[self._stiff] = 1.0
         self._plus[self._stiff] = np.arange(grid.n_buses, self.size)
         self._minus[self._stiff] = self._ground[0]
@@ -86,7 +87,8 @@ class Circuit:
         """Flows from unknowns (their last axis), without the part that phase shifts add."""
         if branches is None:
             return self._gain * (unknowns.take(self._plus, -1) - unknowns.take(self._minus, -1))
-        plus, minus = self._plus[branches], self._minus[branches]
+        plus = self._plus[branches]
+        minus = self._minus[branches]
         return self._gain[branches] * (unknowns.take(plus, -1) - unknowns.take(minus, -1))
 
     def _response(self, branch: int) -> FloatArray:

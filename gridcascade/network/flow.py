@@ -21,7 +21,8 @@ def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
     in_service = grid.in_service.copy()
     in_service[grid.branch_indices(outage)] = False
     topology = Topology.of(grid, in_service)
-    island, slack = topology.island, _slack_buses(topology)
+    island = topology.island
+    slack = _slack_buses(topology)
     injection = grid.injection_mw(grid.output_mw * grid.unit_in_service, grid.demand_mw)
     live = slack >= 0
     injection[slack[live]] -= topology.by_island(injection)[live]
@@ -48,7 +49,8 @@ def _slack_buses(topology: Topology) -> IntArray:
 
 def _tied(grid: Grid, references: IntArray, slack: IntArray) -> Grid:
     """Hold further reference buses at their angles, by ideal phase shifters to the first."""
-    angle, count = grid.reference_angle_rad, len(references)
+    angle = grid.reference_angle_rad
+    count = len(references)
     ties = {
         "from_bus": references,
         "to_bus": slack[references],

@@ -20,7 +20,8 @@ class Connections:
         near = np.concatenate([grid.from_bus, grid.to_bus])
         far = np.concatenate([grid.to_bus, grid.from_bus])
         order = np.argsort(near, kind="stable")
-        self._near, self._far = near[order].astype(np.int32), far[order].astype(np.int32)
+        self._near = near[order].astype(np.int32)
+        self._far = far[order].astype(np.int32)
         self._branch = order % grid.n_branches
         self._start = np.searchsorted(self._near, np.arange(grid.n_buses + 1)).astype(np.int32)
         shape = (grid.n_buses, grid.n_buses)
@@ -78,7 +79,8 @@ def cut_signatures(grid: Grid, in_service: BoolArray) -> list[int]:
     closing[[branch for _, _, branch in forest if branch >= 0]] = False
     loops = np.flatnonzero(closing).tolist()
     bits = random.Random(0)
-    signature, at_bus = [0] * grid.n_branches, [0] * grid.n_buses
+    signature = [0] * grid.n_branches
+    at_bus = [0] * grid.n_buses
     for loop, branch in enumerate(loops):
         pattern = 1 << loop if len(loops) <= SIGNATURE_BITS else bits.getrandbits(SIGNATURE_BITS)
         signature[branch] = pattern
@@ -105,7 +107,8 @@ def loop_matrix(grid: Grid, in_service: BoolArray) -> sparse.csr_array:
     entries: list[tuple[int, int, int]] = []
     loops = 0
     for branch in order[in_service[order]].tolist():
-        start, end = int(grid.from_bus[branch]), int(grid.to_bus[branch])
+        start = int(grid.from_bus[branch])
+        end = int(grid.to_bus[branch])
         came_by = {end: (end, branch, 1)}
         queue = [end] if built[start] else []
         for bus in queue:

@@ -115,7 +115,8 @@ class Grid:
     def _branch_index(self, text: str) -> int:
         if text.isdecimal() and len(text) < 19 and 1 <= int(text) <= self.n_branches:
             return int(text) - 1
-        by_name, reverse = self._indices_by_name, "-".join(reversed(text.split("-")))
+        by_name = self._indices_by_name
+        reverse = "-".join(reversed(text.split("-")))
         named = by_name.get(text.casefold()) or by_name.get(reverse, [])
         if len(named) == 1:
             return named[0]

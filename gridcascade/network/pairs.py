@@ -39,7 +39,9 @@ class PairSieve:
 
     def after_two(self, flow_mw: FloatArray, first: int) -> FloatArray:
         """The same when others[first] goes with each later one; infinite where the grid splits."""
-        a, b, rest = self.others[first], self.others[first + 1 :], slice(first + 1, None)
+        a = self.others[first]
+        b = self.others[first + 1 :]
+        rest = slice(first + 1, None)
         on_b = self._factors[first, b] / self._scale[b]
         on_a = self._factors[rest, a] / self._scale[a]
         determinant = 1 - on_a * on_b
@@ -54,7 +56,8 @@ class PairSieve:
         self, flow_mw: FloatArray, first: FloatArray, x: FloatArray, y: FloatArray, start: int
     ) -> FloatArray:
         shared = np.array([flow_mw * self._scale, first])
-        weights, fullest = np.column_stack([np.ones(len(x)), x]), np.empty(len(x))
+        weights = np.column_stack([np.ones(len(x)), x])
+        fullest = np.empty(len(x))
         for at in range(0, len(x), self._step):
             block = slice(at, at + self._step)
             loading = weights[block] @ shared

@@ -70,7 +70,8 @@ def at_line_loading(
     def mean_loading(log_factor: float) -> float:
         return float(np.mean(size[rated] / ratings(log_factor)[rated]))
 
-    lowest, highest = mean_loading(12.0), mean_loading(-9.0)
+    lowest = mean_loading(12.0)
+    highest = mean_loading(-9.0)
     if not lowest < target < highest:
         raise InputError(
             f"line_loading={target:g} is out of reach, since idle and full branches cannot move; "

@@ -53,7 +53,9 @@ class Topology:
         if len(self.opened) + len(branches) > MAX_RANK:
             in_service[list(branches)] = False
             return Topology.of(self.circuit.grid, in_service)
-        opened, cuts, n_islands = self.opened.tolist(), dict(self._cuts), self.n_islands
+        opened = self.opened.tolist()
+        cuts = dict(self._cuts)
+        n_islands = self.n_islands
         for branch in branches:
             if not in_service[branch]:
                 continue
@@ -91,7 +93,8 @@ class Equations:
 
     def __init__(self, topology: Topology) -> None:
         self._circuit = circuit = topology.circuit
-        self._opened, self._out = topology.opened, ~topology.in_service
+        self._opened = topology.opened
+        self._out = ~topology.in_service
         if not len(self._opened):
             return
         self._responses = circuit.responses(self._opened)

@@ -16,7 +16,8 @@ from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 def file_point(topology: Topology, rating_mw: FloatArray) -> OperatingPoint | None:
     """The file's own dispatch, the mismatch taken as in `dc_flow`; None if the units cannot."""
     grid = topology.circuit.grid
-    output, ceiling = grid.output_mw * grid.unit_in_service, grid.available_mw
+    output = grid.output_mw * grid.unit_in_service
+    ceiling = grid.available_mw
     missing = incidence_matrix(grid).T @ dc_flow(grid) - grid.injection_mw(output, grid.demand_mw)
     for bus in np.flatnonzero(abs(missing) > NEGLIGIBLE_MW):
         if not (units := (grid.unit_bus == bus) & (ceiling > 0)).any():

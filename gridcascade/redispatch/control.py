@@ -52,14 +52,17 @@ class IntervalRedispatch(Control):
     every: int
 
     def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
-        unbalanced, on_time = after.unbalanced_since(before), (stage + 1) % self.every == 0
+        unbalanced = after.unbalanced_since(before)
+        on_time = (stage + 1) % self.every == 0
         if before.topology.n_islands == 1:
             due = unbalanced or (on_time and after.is_overloaded)
             return self.dispatcher.redispatch(after) if due else after
 
         grid, topology = after.grid, after.topology
-        island, tripped = topology.island, before.topology.in_service & ~topology.in_service
-        starts, ends = island[grid.from_bus[tripped]], island[grid.to_bus[tripped]]
+        island = topology.island
+        tripped = before.topology.in_service & ~topology.in_service
+        starts = island[grid.from_bus[tripped]]
+        ends = island[grid.to_bus[tripped]]
         formed = np.zeros(topology.n_islands, dtype=bool)
         steady = after
         if unbalanced:

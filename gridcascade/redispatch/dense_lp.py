@@ -26,7 +26,8 @@ class DenseLP(LoopLP):
         topology, lower, upper, limit = problem
         if topology.circuit is not self._circuit:
             self._prepare(topology.circuit)
-        z, flow = np.empty(len(lower)), np.empty(len(limit))
+        z = np.empty(len(lower))
+        flow = np.empty(len(limit))
         if self._optimum(
             *self._intact,
             topology.in_service,
@@ -43,7 +44,8 @@ class DenseLP(LoopLP):
     def _prepare(self, circuit: Circuit) -> None:
         from gridcascade.redispatch.pivots import optimum
 
-        grid, (bus, sign, cost) = circuit.grid, self._variables
+        grid = circuit.grid
+        (bus, sign, cost) = self._variables
         responses = circuit.responses(np.arange(grid.n_branches))
         ptdf = responses.take(bus, 1) * sign
         shift_flows = circuit.read(responses) - np.diag(circuit.susceptance)

@@ -27,7 +27,8 @@ class Dispatcher:
         self, grid: Grid, policy: str, *, tie_break_seed: int, theta: float, solver: str
     ) -> None:
         self._grid, self._theta = grid, theta
-        self._economic, self._shortcuts = policy == "economic", solver != "reference"
+        self._economic = policy == "economic"
+        self._shortcuts = solver != "reference"
         self._units = np.flatnonzero(grid.available_mw > 0)
         self._injections = np.flatnonzero(grid.demand_mw < 0)
         self._loads = np.flatnonzero(grid.demand_mw > 0)
@@ -39,7 +40,8 @@ class Dispatcher:
         value = LOAD_VALUE + random.random(len(self._loads))
         if not self._economic:
             keep = 2 - is_unit + random.random(len(bus))
-            bus, cost = np.tile(bus, 2), np.concatenate([-keep, cost])
+            bus = np.tile(bus, 2)
+            cost = np.concatenate([-keep, cost])
         self._overload_price = 1e4 + random.random(grid.n_branches)
         self.variables = Variables(
             bus=np.concatenate([bus, self._loads]),
@@ -71,14 +73,17 @@ class Dispatcher:
         problem = self._problem(point)
         solution = self._solver.solve(problem, point.start) or self._relaxed(problem, point)
 
-        loads, sources = len(self._loads), len(self._units) + len(self._injections)
+        loads = len(self._loads)
+        sources = len(self._units) + len(self._injections)
         given = solution.z[:sources]
         if not self._economic:
             given = given + solution.z[sources:-loads]
-        generation, served = np.zeros(self._grid.n_units), np.zeros(self._grid.n_buses)
+        generation = np.zeros(self._grid.n_units)
+        served = np.zeros(self._grid.n_buses)
         generation[self._units] = given[: len(self._units)]
         served[self._injections] = -given[len(self._units) :]
-        wanted, taken = problem.upper[-loads:], solution.z[-loads:]
+        wanted = problem.upper[-loads:]
+        taken = solution.z[-loads:]
         served[self._loads] = np.where(wanted - taken < NEGLIGIBLE_MW / 10, wanted, taken)
         if buses is not None:
             generation = np.where(buses[self._grid.unit_bus], generation, point.generation_mw)

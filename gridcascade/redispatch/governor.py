@@ -31,11 +31,13 @@ class Governors(Control):
     def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
         if not after.unbalanced_since(before):
             return after
-        island, unit_bus = after.topology.island, after.grid.unit_bus
+        island = after.topology.island
+        unit_bus = after.grid.unit_bus
         mismatch = after.topology.by_island(
             after.grid.injection_mw(after.generation_mw, after.served_mw)
         )
-        output, ceiling = after.generation_mw.copy(), after.ceiling_mw.copy()
+        output = after.generation_mw.copy()
+        ceiling = after.ceiling_mw.copy()
         share_served = np.ones(len(mismatch))
         for unbalanced in np.flatnonzero(abs(mismatch) > NEGLIGIBLE_MW):
             units = np.flatnonzero(island[unit_bus] == unbalanced)

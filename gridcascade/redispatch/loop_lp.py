@@ -75,8 +75,10 @@ class LoopLP:
         upper[gap] = gap_bound
         lower = -upper
         lower[:n] = problem.lower[:n]
-        row_lower, row_upper = self._right.copy(), self._right.copy()
-        row_lower[self._load_bus], row_upper[self._load_bus] = problem.lower[n:], problem.upper[n:]
+        row_lower = self._right.copy()
+        row_upper = self._right.copy()
+        row_lower[self._load_bus] = problem.lower[n:]
+        row_upper[self._load_bus] = problem.upper[n:]
         cost = np.where(gap, 0.0, self._cost)
         return _Model(cost, (lower, upper), self._matrix, (row_lower, row_upper))
 
@@ -85,7 +87,8 @@ class LoopLP:
         return Solution(z, x[self._n :] * problem.topology.in_service, start)
 
     def solve(self, problem: Problem, start: Any = None) -> Solution | None:
-        model, solver = self._model(problem, GAP_BOUND_MW), self._highs
+        model = self._model(problem, GAP_BOUND_MW)
+        solver = self._highs
         highs.load(solver, *model)
         if start is not None:
             solver.setBasis(start)
@@ -109,7 +112,8 @@ class LoopLP:
         return self._solution(problem, x, _within(model.matrix @ x, model.row_bounds), None)
 
     def least_overload(self, problem: Problem, price: FloatArray) -> Solution:
-        model, n = self._model(problem, np.inf), self._n
+        model = self._model(problem, np.inf)
+        n = self._n
         flows = model.matrix[:, n:]
         room = np.tile(np.where(problem.topology.in_service, np.inf, 0.0), 2)
         relaxed = _Model(

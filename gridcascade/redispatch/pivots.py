@@ -10,9 +10,12 @@ import numpy as np
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.redispatch.machine_code import compiler
 
-_FEASIBLE_MW, _SMALLEST_PIVOT = 1e-9, 1e-9
+_FEASIBLE_MW = 1e-9
+_SMALLEST_PIVOT = 1e-9
 _PROVEN_MW, _PROVEN_COST = 1e-7, 1e-6
-_MOST_LIMITS, _LIMITS_AT_ONCE, _MOST_PIVOTS = 160, 4, 2000
+_MOST_LIMITS = 160
+_LIMITS_AT_ONCE = 4
+_MOST_PIVOTS = 2000
 
 _compiled = compiler(error_model="numpy", no_cfunc_wrapper=True)
 
@@ -50,7 +53,9 @@ def _islands(
             root[max(a, b)] = root[start[branch]] = root[end[branch]] = min(a, b)
     for i in range(len(root)):
         root[i] = root[root[i]]
-    number, island, count = np.zeros(buses, np.int64), np.zeros(len(bus), np.int64), 0
+    number = np.zeros(buses, np.int64)
+    island = np.zeros(len(bus), np.int64)
+    count = 0
     for j in range(len(bus)):
         if not number[root[bus[j]]]:
             count += 1
@@ -85,7 +90,8 @@ def _pivot(
     for i in range(rows):
         v = basic[i]
         if max(low[v] - x[v], x[v] - high[v]) > excess:
-            row, excess = i, max(low[v] - x[v], x[v] - high[v])
+            row = i
+            excess = max(low[v] - x[v], x[v] - high[v])
     if row < 0:
         return 0
     leaving, slope = basic[row], tableau[row]
@@ -129,14 +135,16 @@ def _is_optimal(
     x: FloatArray, low: FloatArray, high: FloatArray,
 ) -> bool:  # fmt: skip
     """Complementary slackness, with reduced costs worked out again from the original rows."""
-    n, reduced = len(cost), np.zeros(len(cost) + len(rows))
+    n = len(cost)
+    reduced = np.zeros(len(cost) + len(rows))
     _add(reduced[:n], 1.0, cost)
     for j in range(n):
         if resting[j] >= n:
             reduced[resting[j]] = tableau_cost[j]
             _add(reduced[:n], -tableau_cost[j], rows[resting[j] - n])
     for v in range(len(reduced)):
-        can_rise, can_fall = x[v] < high[v] - _PROVEN_MW, x[v] > low[v] + _PROVEN_MW
+        can_rise = x[v] < high[v] - _PROVEN_MW
+        can_fall = x[v] > low[v] + _PROVEN_MW
         within = low[v] - _PROVEN_MW <= x[v] <= high[v] + _PROVEN_MW
         if not (within and (reduced[v] > -_PROVEN_COST or not can_rise)):
             return False
@@ -158,14 +166,24 @@ def optimum(
     followed by one for each row: an island's mismatch, held at 0, or the flow of a branch.
     """
     islands, island = _islands(buses, start, end, in_service, bus)
-    n, factors = len(cost), _outage_factors(shift_flows, opened)
-    most, rows = islands + _MOST_LIMITS, islands
-    original, tableau = np.zeros((most, n)), np.zeros((most, n))
-    x, low, high = np.zeros(n + most), np.zeros(n + most), np.zeros(n + most)
-    basic, resting, reduced = np.arange(n + most)[n:], np.arange(n), cost.copy()
-    branch_of, watched = np.zeros(most, np.int64), np.zeros(len(flow))
+    n = len(cost)
+    factors = _outage_factors(shift_flows, opened)
+    most = islands + _MOST_LIMITS
+    rows = islands
+    original = np.zeros((most, n))
+    tableau = np.zeros((most, n))
+    x = np.zeros(n + most)
+    low = np.zeros(n + most)
+    high = np.zeros(n + most)
+    basic = np.arange(n + most)[n:]
+    resting = np.arange(n)
+    reduced = cost.copy()
+    branch_of = np.zeros(most, np.int64)
+    watched = np.zeros(len(flow))
     for j in range(n):
-        low[j], high[j], x[j] = lower[j], upper[j], lower[j] if cost[j] > 0 else upper[j]
+        low[j] = lower[j]
+        high[j] = upper[j]
+        x[j] = lower[j] if cost[j] > 0 else upper[j]
         original[island[j], j] = tableau[island[j], j] = sign[j]
         x[n + island[j]] += sign[j] * x[j]
 
@@ -202,9 +220,14 @@ def optimum(
                 break
             if rows == most:
                 return False
-            overload[branch], watched[branch], branch_of[rows] = 0.0, 1.0, branch
-            x[n + rows], low[n + rows], high[n + rows] = flow[branch], -limit[branch], limit[branch]
-            row, share = original[rows], np.zeros(len(opened))
+            overload[branch] = 0.0
+            watched[branch] = 1.0
+            branch_of[rows] = branch
+            x[n + rows] = flow[branch]
+            low[n + rows] = -limit[branch]
+            high[n + rows] = limit[branch]
+            row = original[rows]
+            share = np.zeros(len(opened))
             _add(row, 1.0, ptdf[branch])
             for i in range(len(opened) - 1, -1, -1):
                 share[i] = factors[i, branch]

@@ -84,9 +84,13 @@ class OperatingPoint:
     ) -> OperatingPoint:
         """The same dispatch after branches open, units trip and buses lose their demand."""
         topology = self.topology.without(branches)
-        served, generation, ceiling = self.served_mw, self.generation_mw, self.ceiling_mw
+        served = self.served_mw
+        generation = self.generation_mw
+        ceiling = self.ceiling_mw
         if units or buses:
-            served, generation, ceiling = served.copy(), generation.copy(), ceiling.copy()
+            served = served.copy()
+            generation = generation.copy()
+            ceiling = ceiling.copy()
             served[list(buses)] = generation[list(units)] = ceiling[list(units)] = 0.0
         return OperatingPoint(
             topology, self.rating_mw, self.demand_mw, served, generation, ceiling, self.start
@@ -99,8 +103,10 @@ class OperatingPoint:
 
     def with_demand(self, demand_mw: FloatArray) -> OperatingPoint:
         """New demand, all of it wanted, and units scaled in proportion within their ceilings."""
-        topology, unit_bus = self.topology, self.grid.unit_bus
-        island, wanted = topology.island[unit_bus], np.maximum(topology.by_island(demand_mw), 0)
+        topology = self.topology
+        unit_bus = self.grid.unit_bus
+        island = topology.island[unit_bus]
+        wanted = np.maximum(topology.by_island(demand_mw), 0)
         given = np.bincount(island, self.generation_mw, topology.n_islands)
         scaled = self.generation_mw * (wanted / np.maximum(given, NEGLIGIBLE_MW))[island]
         generation = np.minimum(scaled, self.ceiling_mw)

@@ -16,7 +16,8 @@ class ReferenceLP:
     """Built anew and solved cold for every problem, on bus angles."""
 
     def __init__(self, grid: Grid, variables: Variables) -> None:
-        self._grid, self._cost = grid, variables.cost
+        self._grid = grid
+        self._cost = variables.cost
         places = variables.bus, np.arange(len(variables.bus))
         self._feeds = sparse.csr_array((variables.sign, places), (grid.n_buses, len(places[1])))
 
@@ -32,9 +33,11 @@ class ReferenceLP:
         return solution
 
     def _minimise(self, cost: Any, problem: Problem, z: Any, overload: Any) -> Solution | None:
-        grid, on = self._grid, problem.topology.in_service
+        grid = self._grid
+        on = problem.topology.in_service
         incidence = incidence_matrix(grid)
-        flow, angle = cp.Variable(grid.n_branches), cp.Variable(grid.n_buses)
+        flow = cp.Variable(grid.n_branches)
+        angle = cp.Variable(grid.n_buses)
         across = incidence @ angle - grid.shift_rad * grid.base_mva
         one_bus_per_island = np.unique(problem.topology.island, return_index=True)[1]
         rated = np.flatnonzero(np.isfinite(problem.limit_mw))

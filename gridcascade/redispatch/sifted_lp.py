@@ -36,7 +36,8 @@ class SiftedLP:
     """
 
     def __init__(self, grid: Grid, variables: Variables) -> None:
-        self._grid, self._variables = grid, variables
+        self._grid = grid
+        self._variables = variables
         self._highs = highs.new_highs(warm=True)
 
     @cached_property
@@ -74,7 +75,9 @@ class _Part:
     def __init__(
         self, model: highspy.Highs, variables: Variables, problem: Problem, start: Start
     ) -> None:
-        self.model, self.variables, self.problem = model, variables, problem
+        self.model = model
+        self.variables = variables
+        self.problem = problem
         self.topology = topology = problem.topology
         self.equations = Equations(topology)
         self.island = topology.island[variables.bus]
@@ -107,29 +110,34 @@ class _Part:
 
     def _first(self, wanted: BoolArray, rank: FloatArray, batches: int = 1) -> IntArray:
         """The best of the wanted, as many as suit the model's present size."""
-        indices, count = wanted.nonzero()[0], batches * max(BATCH, len(self.branches))
+        indices = wanted.nonzero()[0]
+        count = batches * max(BATCH, len(self.branches))
         return (
             indices[rank[indices].argpartition(count)[:count]] if len(indices) > count else indices
         )
 
     def _over(self) -> IntArray:
         """The broken limits; and if there are any, those close to breaking, to save rounds."""
-        size, limit = abs(self.flow), self.problem.limit_mw
+        size = abs(self.flow)
+        limit = self.problem.limit_mw
         size[self.branches] = 0.0
         if (size - limit).max() <= TOLERANCE:
             return _NONE
         return self._first(size > CLOSE * limit, -size / limit)
 
     def _add(self, branches: IntArray, columns: IntArray) -> None:
-        (bus, sign, cost), problem = self.variables, self.problem
+        (bus, sign, cost) = self.variables
+        problem = self.problem
         wanted = np.zeros(len(bus), dtype=bool)
         wanted[columns] = True
         if len(branches):
             rows = self.equations.ptdf(branches)
-            limit, flow = problem.limit_mw[branches], self.flow_at_rest[branches]
+            limit = problem.limit_mw[branches]
+            flow = self.flow_at_rest[branches]
             entries = _entries(rows.take(bus[self.columns], 1) * sign[self.columns])
             self.model.addRows(len(branches), -limit - flow, limit - flow, *entries)
-            self.branches, self.ptdf = np.append(self.branches, branches), [*self.ptdf, rows]
+            self.branches = np.append(self.branches, branches)
+            self.ptdf = [*self.ptdf, rows]
             # The variables with most hold on a broken limit join it, or the model is infeasible.
             broken = (abs(self.flow[branches]) > limit).nonzero()[0]
             relief = (rows[broken] * np.sign(self.flow[branches[broken], None])).take(bus, 1)
@@ -139,15 +147,18 @@ class _Part:
             balance = self.island[columns] == np.arange(self.topology.n_islands)[:, None]
             dense = np.vstack([balance, *(rows.take(bus[columns], 1) for rows in self.ptdf)])
             rest = self.rest[columns]
-            low, high = problem.lower[columns] - rest, problem.upper[columns] - rest
+            low = problem.lower[columns] - rest
+            high = problem.upper[columns] - rest
             self.model.addCols(
                 len(columns), cost[columns], low, high, *_entries((dense * sign[columns]).T)
             )
-            self.columns, self.outside[columns] = np.append(self.columns, columns), False
+            self.columns = np.append(self.columns, columns)
+            self.outside[columns] = False
 
     def _priced(self, duals: FloatArray) -> FloatArray:
         """What each variable is worth under these prices of the rows."""
-        price, start = duals[self.topology.island], self.topology.n_islands
+        price = duals[self.topology.island]
+        start = self.topology.n_islands
         for rows in self.ptdf:
             price += duals[start : (start := start + len(rows))] @ rows
         return np.asarray(price[self.variables.bus] * self.variables.sign)
@@ -183,7 +194,8 @@ class _Part:
         self.z.clip(self.problem.lower, self.problem.upper, out=self.z)
         self.flow = self._flow()
         gain = self.reduced * self._way
-        columns, branches = self._first(self.outside & (gain < -TOLERANCE), gain), self._over()
+        columns = self._first(self.outside & (gain < -TOLERANCE), gain)
+        branches = self._over()
         self._add(branches, columns)
         return bool(len(columns) or len(branches))
 

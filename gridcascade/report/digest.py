@@ -33,7 +33,8 @@ def sizes(run: Run, point: int) -> pd.DataFrame:
 def large_mw(run: Run, point: int) -> float:
     """5% of demand; if blackouts that large are too few to study, the largest tenth of them."""
     table = sizes(run, point)
-    usual, shed = LARGE_SHARE * table.demand_mw.mean(), table.shed_mw[table.shed_mw > 0]
+    usual = LARGE_SHARE * table.demand_mw.mean()
+    shed = table.shed_mw[table.shed_mw > 0]
     return float(
         usual
         if (shed >= usual).sum() >= 30 or shed.empty

@@ -26,7 +26,9 @@ def findings(
     """`nodes` are the interaction graph's, of the blackouts of `at_mw` or more at `focus`."""
     if not run.complete:
         yield f"This run is incomplete: it holds {run.finished:,} of {run.planned:,} cascades."
-    point, chance, shed = focus["point"], focus["blackout_probability"], focus["expected_shed_mw"]
+    point = focus["point"]
+    chance = focus["blackout_probability"]
+    shed = focus["expected_shed_mw"]
     if not shed.value:
         yield (
             f"None of the {run.finished:,} cascades shed any load. The probability of a blackout "
@@ -57,7 +59,8 @@ def findings(
 def _sweep(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> Iterator[str]:
     safest = min(summaries, key=lambda summary: summary["expected_shed_mw"].value)
     if safest is not focus:
-        least, most = safest["expected_shed_mw"], focus["expected_shed_mw"]
+        least = safest["expected_shed_mw"]
+        most = focus["expected_shed_mw"]
         overlap = " The intervals overlap, so this may be chance." * (
             least.high >= most.low > 0 < least.value
         )
@@ -69,7 +72,8 @@ def _sweep(run: Run, summaries: list[dict[str, Any]], focus: dict[str, Any]) -> 
 
 def _large(run: Run, point: int, at_mw: float, nodes: Any) -> Iterator[str]:
     table = digest.sizes(run, point)
-    loss, largest = table.weight * table.shed_mw, table.loc[table.shed_mw.idxmax()]
+    loss = table.weight * table.shed_mw
+    largest = table.loc[table.shed_mw.idxmax()]
     yield (
         f"Blackouts of {amount(at_mw)} MW or more have probability "
         f"{percent(run.exceedance(at_mw, point).value)}, and make "
@@ -105,7 +109,8 @@ def as_flag(value: Any) -> str:
 
 def command(run: Run) -> str:
     """In flags where they can say it all; else from the run's own record."""
-    scenario, grid = run.record["scenario"], run.grid
+    scenario = run.record["scenario"]
+    grid = run.grid
     names = scenario["model"].split("+")
     defaults = {
         key: as_flag(list(d) if isinstance(d := declared["default"], tuple) else d)

@@ -46,7 +46,8 @@ def bus_positions(grid: Grid) -> FloatArray:
 
 def _majorise(xy: FloatArray, hops: FloatArray, steps: int) -> FloatArray:
     np.fill_diagonal(hops, np.inf)
-    weight, total = hops**-2, (hops**-2).sum(axis=1, keepdims=True)
+    weight = hops**-2
+    total = (hops**-2).sum(axis=1, keepdims=True)
     for _ in range(steps):
         pull = 1 / (hops * (np.hypot(xy[:, :1] - xy[:, 0], xy[:, 1:] - xy[:, 1]) + 1e-6))
         xy = (weight @ xy + pull.sum(axis=1, keepdims=True) * xy - pull @ xy) / total

@@ -33,7 +33,8 @@ def write_report(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     if not (summaries := run._summaries()):
         raise InputError("the run has no cascades yet; finish it with --resume")
     focus = max(summaries, key=lambda summary: summary["expected_shed_mw"].value)
-    point, sheds = focus["point"], focus["expected_shed_mw"].value > 0
+    point = focus["point"]
+    sheds = focus["expected_shed_mw"].value > 0
     at_mw = digest.large_mw(run, point)
     nodes, edges = digest.interactions_of(run, point, at_mw) if sheds else (None, None)
 
@@ -77,7 +78,9 @@ def _image(draw: Callable[[Any], Any]) -> str:
 
 
 def _map(run: Run, point: int) -> dict[str, Any]:
-    grid, cascades, trips = run.grid, list[dict[str, Any]](), 0
+    grid = run.grid
+    cascades = list[dict[str, Any]]()
+    trips = 0
     for number in digest.worst_cascades(run, point, WORST_CASCADES):
         stages = [_stage(stage) for stage in digest.story(run, point, number)]
         if (

@@ -17,7 +17,9 @@ from gridcascade.report import digest
 from gridcascade.report.layout import bus_positions
 from gridcascade.runs.run import Run
 
-BLUE, RED, GREY = "#2563a8", "#c8371e", "#9aa3ad"
+BLUE = "#2563a8"
+RED = "#c8371e"
+GREY = "#9aa3ad"
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -186,7 +188,8 @@ def plot_grid(
     point: int | None = None,
 ) -> Axes:
     """The grid, with a cascade's outages marked by their stage; by default the largest one's."""
-    ax, grid = _axes(ax), run.grid
+    ax = _axes(ax)
+    grid = run.grid
     point = digest.riskiest_point(run) if point is None else point
     xy = bus_positions(grid)
     lines = np.stack([xy[grid.from_bus], xy[grid.to_bus]], axis=1)

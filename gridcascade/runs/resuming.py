@@ -33,7 +33,8 @@ def check_same(store: Store, new: dict[str, Any]) -> None:
             **scenario["parameters"],
         }
 
-    was, now = flat(old), flat(new)
+    was = flat(old)
+    now = flat(new)
     for key in was:
         if was[key] != now.get(key):
             raise InputError(

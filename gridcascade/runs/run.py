@@ -37,7 +37,9 @@ class Run:
     def __init__(
         self, store: Store | MemoryStore, record: dict[str, Any], scenario: Scenario | None = None
     ) -> None:
-        self._store, self._spans, self._known_scenario = store, store.spans(), scenario
+        self._store = store
+        self._spans = store.spans()
+        self._known_scenario = scenario
         self.record = record
         """The contents of run.json: scenario, points, seed, versions and the grid's hash."""
 
@@ -122,7 +124,8 @@ class Run:
     def replay(self, cascade: int, point: int | None = None) -> Replay:
         """Simulate one cascade again, from the seed, and compare it with the log."""
         point = self._point(point)
-        count, cascade = self.record["scenario"]["cascades"], whole(0)("cascade", cascade)
+        count = self.record["scenario"]["cascades"]
+        cascade = whole(0)("cascade", cascade)
         if cascade >= count:
             raise InputError(f"there is no cascade {cascade}; choose from 0 to {count - 1}")
         spans = [s for s in self._spans if s.point == point and s.start <= cascade < s.stop]
@@ -151,10 +154,8 @@ class Run:
         return self._known_scenario or Scenario.from_description(self.record["scenario"])
 
     def _setup(self, point: int) -> Setup:
-        rating_mw, loading = (
-            self._store.read_ratings()[point],
-            self.record["points"][point]["loading"],
-        )
+        rating_mw = self._store.read_ratings()[point]
+        loading = self.record["points"][point]["loading"]
         return Setup(self.grid, self._scenario.models()[point], rating_mw, loading)
 
     def _point(self, point: int | None) -> int:
@@ -235,7 +236,8 @@ class Run:
         """Read part by part, so that memory does not grow with the run."""
         summaries = []
         for about in self._started_points():
-            risk, lines = self._risk(about["point"]), self._line_sums(about["point"])
+            risk = self._risk(about["point"])
+            lines = self._line_sums(about["point"])
             summaries.append(
                 about
                 | {

@@ -48,7 +48,8 @@ def simulate(
     scenario = Scenario(
         model=model, cascades=cascades, seed=seed, sweep=sweep or {}, importance=importance
     )
-    count, record = worker_count(workers), _record(grid, scenario)
+    count = worker_count(workers)
+    record = _record(grid, scenario)
 
     def fill(store: Store | MemoryStore, setups: list[Setup]) -> None:
         spans = resuming.missing(store.spans(), len(setups), cascades)
@@ -63,7 +64,9 @@ def simulate(
                 store.write_part(Span(point, start, stop), arrow_tables(tables))
                 report(done := done + stop - start, total)
 
-    cascades, seed, report = scenario.cascades, scenario.seed, progress or (lambda *_: None)
+    cascades = scenario.cascades
+    seed = scenario.seed
+    report = progress or (lambda *_: None)
     if out is None:
         if resume:
             raise InputError("there is nothing to resume without a folder; give out=")

@@ -58,7 +58,8 @@ def _array(column: Any) -> pa.Array:
     if not isinstance(column, tuple):
         kind = pa.from_numpy_dtype(column.dtype)
         return pa.Array.from_buffers(kind, len(column), [None, pa.py_buffer(column)])
-    codes, words = column[0], [word.encode(errors="replace") for word in column[1]]
+    codes = column[0]
+    words = [word.encode(errors="replace") for word in column[1]]
     starts = np.cumsum([0, *map(len, words)], dtype=np.int32)
     buffers = [None, pa.py_buffer(starts), pa.py_buffer(b"".join(words))]
     return pa.Array.from_buffers(pa.string(), len(words), buffers).take(_array(codes))
@@ -242,7 +243,8 @@ class MemoryStore:
     folder = None
 
     def __init__(self, grid: Grid, ratings: list[FloatArray]) -> None:
-        self._grid, self._ratings = grid, np.array(ratings)
+        self._grid = grid
+        self._ratings = np.array(ratings)
         self._parts: dict[Span, dict[str, pa.Table]] = {}
 
     def write_part(self, span: Span, tables: dict[str, pa.Table]) -> None:

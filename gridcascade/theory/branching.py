@@ -16,7 +16,8 @@ from gridcascade.theory.kummer import log_kummer
 from gridcascade.theory.quadrature import PiecewiseIntegral
 
 Method = Literal["exact", "post-widder"]
-_DIED_OUT, _ENDLESS = 1e-14, 1e12
+_DIED_OUT = 1e-14
+_ENDLESS = 1e12
 """As multiples of θ."""
 
 
@@ -75,7 +76,9 @@ class BranchingProcess:
             return 0.0
         from scipy import optimize
 
-        (k, s), b, lam = self._start, self._unit[1], self.lam
+        (k, s) = self._start
+        b = self._unit[1]
+        lam = self.lam
         root = optimize.brentq(
             lambda u: lam * math.log1p(u) / u - 1, 1e-300, 10 * lam**2, xtol=1e-300
         )
@@ -154,10 +157,12 @@ class BranchingProcess:
 
     def _split(self, y: ArrayLike) -> tuple[Any, Any]:
         integral, lowest, head, beyond = self._integral
-        y, k = np.asarray(y, dtype=float), self._start[0]
+        y = np.asarray(y, dtype=float)
+        k = self._start[0]
         part = head * (y.clip(0, lowest) / lowest) ** k
         below, above = integral.split(np.log(np.maximum(y, lowest)).reshape(-1))
-        cdf, sf = part + below.reshape(y.shape), head - part + above.reshape(y.shape) + beyond
+        cdf = part + below.reshape(y.shape)
+        sf = head - part + above.reshape(y.shape) + beyond
         return np.minimum(cdf, 1)[()], np.where(y > 0, np.minimum(sf, 1), 1.0)[()]
 
     def simulate(self, size: int, stages: int = 10, random_state: Seed = None) -> FloatArray:
@@ -177,7 +182,8 @@ class BranchingProcess:
         random = np.random.default_rng(random_state)
         total = np.array(random.gamma(*self._start, size))
         flat = total.reshape(-1)
-        going, stage = np.arange(flat.size), flat.copy()
+        going = np.arange(flat.size)
+        stage = flat.copy()
         while len(going):
             flat[going] += (stage := self._begotten(stage, random))
             alive = (stage > _DIED_OUT * self.theta) & (flat[going] < _ENDLESS * self.theta)

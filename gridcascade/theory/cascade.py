@@ -54,7 +54,9 @@ class Cascade(FiniteDistribution):
         )
 
     def _probabilities(self) -> FloatArray:
-        n, d, p = self.n, self.d, self.p
+        n = self.n
+        d = self.d
+        p = self.p
         table = np.zeros(n + 1)
         if not (0 < d < 1 and n):
             table[n if d >= 1 else 0] = 1.0
@@ -76,7 +78,8 @@ class Cascade(FiniteDistribution):
             """Given that `failed` have failed, and `before` of them earlier than the last stage."""
             passed = self.d + before * self.p if before >= 0 else 0.0
             step = self.d + failed * self.p - passed
-            left, d = self.n - failed, min(max(step / (1 - passed), 0), 1) if passed < 1 else 1.0
+            left = self.n - failed
+            d = min(max(step / (1 - passed), 0), 1) if passed < 1 else 1.0
             stop = (1 - d) ** left * (failed == r)
             return stop + sum(
                 math.comb(left, k) * d**k * (1 - d) ** (left - k) * chance(failed, failed + k)
@@ -101,7 +104,9 @@ class Cascade(FiniteDistribution):
         """Failures by cascade and stage. A stage fails the loads that its step takes over 1."""
         require("size", size, 1, whole=True)
         random = np.random.default_rng(random_state)
-        failed, passed, stages = np.zeros(size, dtype=np.int64), np.zeros(size), list[IntArray]()
+        failed = np.zeros(size, dtype=np.int64)
+        passed = np.zeros(size)
+        stages = list[IntArray]()
         while not stages or stages[-1].any():
             reach = np.clip(self.d + failed * self.p, 0, 1)
             share = (reach - passed) / np.maximum(1 - passed, 1e-300)

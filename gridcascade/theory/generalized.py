@@ -39,8 +39,10 @@ class GeneralizedCascade(FiniteDistribution):
         The margins are taken as a Poisson process, conditioned at the end on there being n, which
         makes each step a convolution.
         """
-        n, counts = self.n, np.arange(self.n + 1)
-        going, stopped = (counts == 0).astype(float), np.zeros(n + 1)
+        n = self.n
+        counts = np.arange(self.n + 1)
+        going = (counts == 0).astype(float)
+        stopped = np.zeros(n + 1)
         for k, step in enumerate(np.diff(self._reach, prepend=0)):
             arrivals = np.trim_zeros(stats.poisson.pmf(counts[: len(going)], n * step), "b")
             going = np.convolve(going, arrivals if len(arrivals) else [0.0])[: len(going)]
@@ -52,7 +54,9 @@ class GeneralizedCascade(FiniteDistribution):
     def simulate(self, size: int, random_state: Seed = None) -> IntArray:
         """The number of failures, from drawn loads."""
         require("size", size, 1, whole=True)
-        random, rows, sizes = np.random.default_rng(random_state), 2**20 // self.n, []
+        random = np.random.default_rng(random_state)
+        rows = 2**20 // self.n
+        sizes = []
         for start in range(0, size, rows):
             margins = np.sort(random.random((min(rows, size - start), self.n)))
             sizes.append(np.logical_and.accumulate(margins < self._reach, axis=1).sum(axis=1))
@@ -69,7 +73,9 @@ class GeneralizedCascade(FiniteDistribution):
 
         In floating point it has no correct digit left at n = 50.
         """
-        n, reach, solved = self.n, self._exact_reach(), list[Fraction]()
+        n = self.n
+        reach = self._exact_reach()
+        solved = list[Fraction]()
         for k in range(n + 1):
             earlier = sum(
                 math.comb(n - j, k - j) * solved[j] / (1 - reach[j]) ** (n - k) for j in range(k)
@@ -99,7 +105,9 @@ class GeneralizedCascade(FiniteDistribution):
 
         g_k ≥ Π (s_i − s_(i−1)), and g_k ≥ max_j Π_(i≤j) s_i · Π_(i>j) (s_i − s_j) / (j! (k − j)!).
         """
-        n, k, reach = self.n, np.arange(self.n + 1), np.append(0, self._reach)
+        n = self.n
+        k = np.arange(self.n + 1)
+        reach = np.append(0, self._reach)
         with np.errstate(divide="ignore"):
             first = np.append(0, np.log(np.diff(reach)).cumsum())
             head = np.append(0, np.log(reach[1:] / k[1:]).cumsum())

@@ -19,9 +19,11 @@ def log_kummer(a: float, b: float, z: float) -> float:
     width = 12 * math.sqrt(z) + 40
     if z < b / 2:
         width = min(width, 20 * math.sqrt(peak) + 80)
-    start, stop = max(int(peak - width), 0), int(peak + width)
+    start = max(int(peak - width), 0)
+    stop = int(peak + width)
     if stop - start <= _MOST_TERMS:
-        n, weight = np.arange(start, stop, dtype=float), np.ones(stop - start)
+        n = np.arange(start, stop, dtype=float)
+        weight = np.ones(stop - start)
     else:
         n, weight = _nodes(a, b, peak, stop)
     terms = (
@@ -39,6 +41,7 @@ def _nodes(a: float, b: float, peak: float, stop: int) -> tuple[FloatArray, Floa
         return peak + step * np.arange(-28, 29), np.full(57, step)
     # The first terms one by one, handed over smoothly to nodes that are even in log n.
     step = 1 / 64
-    first, later = np.arange(110.0), np.exp(np.arange(math.log(10), math.log(stop), step))
+    first = np.arange(110.0)
+    later = np.exp(np.arange(math.log(10), math.log(stop), step))
     weights = special.ndtr((60 - first) / 6), special.ndtr((later - 60) / 6) * later * step
     return np.concatenate([first, later]), np.concatenate(weights)

@@ -48,7 +48,8 @@ def invert(
     s[:2] = 1
     h = _gamma_cgf(s0 * s, *offspring) / s0
     # Equation 4, over s₀: k(s) = s + Σ (1 / a!) dᵃ⁻¹/dsᵃ⁻¹ h(s)ᵃ.
-    total, power = s[: TERMS + 1].copy(), np.ones(1)
+    total = s[: TERMS + 1].copy()
+    power = np.ones(1)
     for a in range(1, TERMS + 1):
         power = np.convolve(power, h)[:length]
         total += np.polynomial.polynomial.polyder(power, a - 1)[: TERMS + 1] / math.factorial(a)

@@ -8,7 +8,9 @@ from numpy.polynomial import Chebyshev
 
 from gridcascade.arrays import FloatArray, tail_sums
 
-_DEGREE, _TOLERANCE, _MAX_HALVINGS = 20, 1e-10, 4
+_DEGREE = 20
+_TOLERANCE = 1e-10
+_MAX_HALVINGS = 4
 
 
 class PiecewiseIntegral:

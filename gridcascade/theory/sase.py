@@ -28,7 +28,8 @@ def class_of(rating_mw: ArrayLike) -> Any:
 def stop_by_failures(failures: ArrayLike, lines: int, a1: float, a2: float) -> FloatArray:
     """The bowl of equation 8."""
     share = np.asarray(failures) / lines
-    early, late = np.maximum(1 - share / a2, 0), np.maximum(share - 0.6, 0) / 0.4
+    early = np.maximum(1 - share / a2, 0)
+    late = np.maximum(share - 0.6, 0) / 0.4
     return np.asarray(np.clip(np.where(early > 0, a1 * early**4, late**4) + EPSILON, 0, 1))
 
 
@@ -123,7 +124,8 @@ class SaseChain:
 
     def size_from(self, start: FloatArray) -> TabulatedDistribution:
         """The same, from a distribution over (F, class)."""
-        going, stopped = np.zeros(_K), np.zeros(self.lines + 1)
+        going = np.zeros(_K)
+        stopped = np.zeros(self.lines + 1)
         for failures, (stop, move) in enumerate(zip(self.stop, self.move, strict=True)):
             going = going + start[failures]
             stopped[failures] = going @ stop
@@ -156,12 +158,14 @@ class SaseChain:
     ) -> FloatArray:
         """Rows of (minutes, failed lines, largest class in MW), up to the last failure."""
         random = np.random.default_rng(random_state)
-        (count, c), time = self._state(failures, capacity_mw), 0.0
+        (count, c) = self._state(failures, capacity_mw)
+        time = 0.0
         path = [(time, count, CLASSES_MW[c])]
         while random.random() >= self.stop[count, c]:
             c = min(
                 int(self.move[count, c].cumsum().searchsorted(random.random(), "right")), _K - 1
             )
-            count, time = count + 1, time + random.exponential(self.step_min)
+            count = count + 1
+            time = time + random.exponential(self.step_min)
             path.append((time, count, CLASSES_MW[c]))
         return np.array(path)
