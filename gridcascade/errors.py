@@ -6,15 +6,40 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the thing and the remedy."""
+    """Bad input. The message, its one argument, names the thing and the remedy.
+
+    Example:
+        >>> gc.OPA(p1=2)
+        Traceback (most recent call last):
+        gridcascade.errors.InputError: p1=2 is not valid; use a probability from 0 to 1
+    """
 
 
 class RunStopped(RuntimeError):
-    """The machine failed a run: a full disk, dying workers. What was finished is kept."""
+    """The machine failed a run: a full disk, dying workers. What was finished is kept.
+
+    The message, its one argument, says what happened. `resume=True` goes on from there.
+
+    Example:
+        >>> try:
+        ...     run = gc.simulate("ieee118", gc.OPA(), cascades=9, out="dir", workers=1)
+        ... except gc.RunStopped as reason:
+        ...     print(reason)
+    """
 
 
 class Note(UserWarning):
-    """Something was assumed or left out, and the work goes on."""
+    """A warning that something was assumed or left out, and that the work goes on.
+
+    Its one argument is the text. Python's `warnings` can collect or silence it.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always", category=gc.Note) as notes:
+        ...     _ = gc.least_shed("ieee118", margin=0.5)
+        >>> print(notes[0].message)
+        margin has no effect with ratings=file; choose ratings=margin or ratings=n-1
+    """
 
 
 def note(message: str) -> None:

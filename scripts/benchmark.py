@@ -27,7 +27,7 @@ from baselines import Yardstick, lightsim_pairs, rundcopp_seconds, timed_cascade
 from threadpoolctl import threadpool_limits
 
 import gridcascade as gc
-from gridcascade.analysis.contingency import Consequences
+from gridcascade.contingencies.consequences import Consequences
 from gridcascade.network.pairs import PairSieve
 from gridcascade.network.topology import Topology
 

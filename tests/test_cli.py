@@ -72,7 +72,7 @@ def test_the_default_scenario_has_cascades_and_risk_that_rises(here, cli):
         ("flow ~nobody_here/a.m", "no such file"),
         (f"run --out {'x' * 300}", "too long"),
         ("run --out r --loading 1 --sweep loading=1,2", "leave out"),
-        ("theory sase held --against nowhere", "is no run"),
+        ("theory sase held --against nowhere", "holds no run"),
         ("risk held --at 1,000", "not 1,000"),
         ("check ieee14", "'case14'"),
         ("risk nowhere", "holds no run"),

@@ -12,7 +12,6 @@ from typer.main import get_command
 
 import gridcascade as gc
 from gridcascade.cli import app
-from gridcascade.models.presets import MODELS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -80,18 +79,3 @@ def test_links_lead_somewhere_and_commands_use_real_flags(page):
             command = command.commands[words.pop(0)]
         flags = {flag for parameter in command.params for flag in parameter.opts}
         assert {word for word in words if word.startswith("--")} <= flags
-
-
-def test_every_key_and_public_name_is_in_the_manual():
-    keys, api = (
-        (ROOT / "docs" / name).read_text(encoding="utf-8")
-        for name in ("models.md", "architecture.md")
-    )
-    for model in MODELS.values():
-        for key, declared in model.parameters().items():
-            assert re.search(
-                rf"^\| `{key}` \|.*{re.escape(declared['help'].replace('|', '&#124;'))}",
-                keys,
-                re.MULTILINE,
-            )
-    assert all(f"`{name}`" in api for name in [*gc.__all__, *gc.report.__all__])

@@ -7,10 +7,12 @@ from scipy import stats
 from support import BUNDLED, assert_same_outages, assert_same_tables, random_grid, small_grid
 
 import gridcascade as gc
+from gridcascade.chance import streams
 from gridcascade.engine import sampler as samplers
-from gridcascade.engine import states, streams
+from gridcascade.engine import states
 from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.engine.setup import set_up
+from gridcascade.runs.run import reader_of
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ def test_invariants_on_random_grids(seed):
     assert len(run.outages.drop_duplicates(["cascade", "branch"])) == cascades.lines_out.sum()
     assert grid.in_service[run.outages.branch - 1].all()
 
-    sampler = sampler_for(run._setup(0), seed, importance=False)
+    reader = reader_of(run)
+    sampler = sampler_for(reader.setup(reader.point(0)), seed, importance=False)
     for number, key in enumerate(streams.cascade_keys(seed, np.arange(4)).tolist()):
         cascade = sampler.one(number).cascade
         state = sampler.simulator.begin(cascade.event, key)
@@ -69,7 +72,7 @@ def test_a_seed_gives_the_same_cascades_everywhere(case, monkeypatch):
         submit = staticmethod(get_reusable_executor(2).submit)
         shutdown = staticmethod(lambda **_: None)
 
-    monkeypatch.setattr("gridcascade.engine.execution._process_pool", lambda workers: Kept)
+    monkeypatch.setattr("gridcascade.execution.processes._process_pool", lambda workers: Kept)
     for model in MODELS.values():
         run = gc.simulate(case, model, cascades=40, seed=5, workers=1)
         assert_same_tables(run, gc.simulate(case, model, cascades=40, seed=5, workers=2))

@@ -7,7 +7,7 @@ from support import package_file, small_grid
 
 import gridcascade as gc
 from gridcascade.estimators import critical_loading, fit_sase, fit_tail, variable_bins
-from gridcascade.estimators.propagation import PropagationSums, chains
+from gridcascade.stats.propagation import PropagationSums, chains
 from gridcascade.theory import BranchingProcess, SaseChain
 
 

@@ -13,7 +13,7 @@ from support import dense_flow, small_grid
 import gridcascade as gc
 from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.engine.setup import set_up
-from gridcascade.estimators.risk import Risk
+from gridcascade.stats.risk import Risk
 
 GRID = small_grid()
 ENDS = list(zip(GRID.from_bus.tolist(), GRID.to_bus.tolist(), strict=True))

@@ -5,7 +5,7 @@ import pytest
 from support import saved, shared
 
 import gridcascade as gc
-from gridcascade.formats.branch_lists import read_contingencies
+from gridcascade.formats.tables.branch_lists import read_contingencies
 
 STAGED = (
     "cascade,stage,lines_out,shed_mw\n1,0,2,1200.5\n1,1,1,30.25\n2,0,1,0\n2,1,3,7.125\n3,0,1,18\n"

@@ -8,6 +8,7 @@ from support import small_grid
 
 import gridcascade as gc
 from gridcascade.mitigation.reweighting import Reweighter
+from gridcascade.runs.run import reader_of
 
 MODEL = gc.HiddenFailure(p=0.1, pilot_stages=30)
 
@@ -24,13 +25,14 @@ def upgraded(branches):
 def test_reweighting_gives_the_exact_risk_of_other_relays(importance):
     run = gc.simulate(small_grid(), MODEL, cascades=100_000, importance=importance, workers=1)
     p = np.array([0.0, 0.15, 0.02, 0.1, 0.0, 0.05, 0.1])
-    reweighter = Reweighter(run, 0, None)
+    reader = reader_of(run)
+    reweighter = Reweighter(reader, reader.point(0), None)
     assert reweighter.risk(p).value == pytest.approx(exact_shed(p=p), rel=0.015)
     for branch, effect in reweighter.effects(np.zeros(7)).items():
         truth = exact_shed() - exact_shed(p=upgraded([branch + 1]))
         assert abs(effect.value - truth) <= effect.high - effect.low
     tail = gc.enumerate_risk(small_grid(), replace(MODEL, p=p), [45]).exceedance[45].low
-    assert Reweighter(run, 0, 45).risk(p).value == pytest.approx(tail, rel=0.03)
+    assert Reweighter(reader, reader.point(0), 45).risk(p).value == pytest.approx(tail, rel=0.03)
 
 
 def test_the_choice_is_the_best_within_the_budget(tmp_path):

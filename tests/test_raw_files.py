@@ -6,7 +6,7 @@ import pytest
 from support import dense_flow, package_file, saved, tables
 
 import gridcascade as gc
-from gridcascade.formats.raw_records import RawFile
+from gridcascade.formats.grids.raw_records import RawFile
 
 FILES = [
     *sorted(package_file("andes", "cases").glob("*/*.raw")),

@@ -66,14 +66,20 @@ def test_the_fast_path_proves_nearly_every_lp(monkeypatch):
 
 
 def test_the_fast_paths_proof_rejects_a_point_that_is_not_optimal():
-    rows, resting, cost = np.array([[1.0, 1.0]]), np.array([2, 1]), np.array([1.0, 2.0])
-    low, high = np.array([0.0, 0, 5]), np.array([9.0, 9, 5])
-    assert pivots._is_optimal(
-        rows, resting, np.array([1.0, 1]), cost, np.array([5.0, 0, 5]), low, high
+    """Two units, at 1 and 2 a MW, must give 5 MW together."""
+    cheap = pivots.Tableau(
+        original=np.array([[1.0, 1.0]]),
+        slopes=np.array([[1.0, -1.0]]),
+        basic=np.array([0]),
+        resting=np.array([2, 1]),
+        reduced_cost=np.array([1.0, 1.0]),
+        x=np.array([5.0, 0, 5]),
+        low=np.array([0.0, 0, 5]),
+        high=np.array([9.0, 9, 5]),
     )
-    assert not pivots._is_optimal(
-        rows, resting, np.array([1.0, 1]), cost, np.array([0.0, 5, 5]), low, high
-    )
+    cost = np.array([1.0, 2.0])
+    assert pivots.is_optimal(cheap, 1, cost)
+    assert not pivots.is_optimal(cheap._replace(x=np.array([0.0, 5, 5])), 1, cost)
 
 
 def test_a_wrong_warm_answer_is_caught_and_solved_cold(monkeypatch):

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from support import assert_same_tables, small_grid
 
 import gridcascade as gc
-from gridcascade.report import findings
+from gridcascade.report import repeat
+from gridcascade.runs.run import reader_of
 
 NASTY = "<script>document.title='run'</script>$\\x$"
 
@@ -110,7 +111,7 @@ def test_the_command_on_the_page_repeats_the_run(tmp_path, monkeypatch, cli):
         first = gc.simulate(
             grid, model, cascades=20, seed=3, sweep={"gamma": [1, 1.1]}, out=name, workers=1
         )
-        words = shlex.split(findings.command(first))
+        words = shlex.split(repeat.command(reader_of(first)))
         assert ("--case" in words) == (name == "flags")
         assert cli(*words[1:-1], f"{name}2", "--workers=1").code == 0
         assert_same_tables(first, gc.open_run(f"{name}2"))

@@ -218,3 +218,14 @@ def test_names_stay_text_in_csv_and_in_the_terminal(tmp_path, cli):
     assert exported.event[0].startswith("'=SUM")
     np.testing.assert_allclose(exported.shed_mw, gc.open_run(out).cascades.shed_mw, rtol=1e-14)
     assert "--overwrite" in cli("export", out, "--csv", tmp_path / "csv").err
+
+
+def test_a_run_that_is_older_than_a_key_resumes_only_at_its_default(tmp_path):
+    stored = {"cascades": 10, "out": tmp_path, "resume": True, "workers": 1}
+    gc.simulate(small_grid(), gc.OPA(), **stored)
+    record = json.loads((tmp_path / "run.json").read_text())
+    del record["scenario"]["parameters"]["theta"]
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    with pytest.raises(gc.InputError, match=r"theta was 0\.0 and is now 0\.5"):
+        gc.simulate(small_grid(), gc.OPA(theta=0.5), **stored)
+    assert gc.simulate(small_grid(), gc.OPA(), **stored | {"cascades": 20}).finished == 20

@@ -5,7 +5,8 @@ from support import as_matpower, small_grid, small_tables
 
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
-from gridcascade.models.scenario import model_named, with_settings
+from gridcascade.models.settings import model_named, with_settings
+from gridcascade.runs.run import reader_of
 
 
 @pytest.mark.parametrize("flag", ["--set", "--sweep"])
@@ -13,7 +14,7 @@ def test_a_flag_for_one_branch_keeps_the_files_value_for_the_rest(tmp_path, cli,
     (tmp_path / "a.m").write_text(as_matpower(small_tables()))
     (tmp_path / "s.toml").write_text('case = "a.m"\nmodel = "hidden"\np = 0.2\ncascades = 2')
     cli("run", tmp_path / "s.toml", flag, "p=3:0", "--workers=1", "--out", tmp_path / "r")
-    (model,) = gc.open_run(tmp_path / "r")._scenario.models()
+    (model,) = reader_of(tmp_path / "r").scenario.models()
     assert model.p == {"default": 0.2, "3": 0}
 
 

@@ -7,10 +7,10 @@ from baselines import lightsim_pairs, timed_cascade
 from support import random_grid, shared, small_grid, tables
 
 import gridcascade as gc
-from gridcascade.analysis.contingency import Consequences
-from gridcascade.engine.records import Event
+from gridcascade.contingencies.consequences import Consequences
 from gridcascade.network.pairs import PairSieve
 from gridcascade.network.topology import Topology
+from gridcascade.records import Event
 
 
 @pytest.fixture(scope="module")

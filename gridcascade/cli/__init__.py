@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from gridcascade import __version__
 from gridcascade.cli import estimates, grids, output, remedies, runs, simulation, theory
 from gridcascade.errors import InputError, RunStopped
 
@@ -34,16 +35,15 @@ app.add_typer(theory.app, name="theory")
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"gridcascade {version('gridcascade')}")
+        print(f"gridcascade {__version__}")
         raise typer.Exit
 
 
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Cascading blackouts in power grids. Start with: gridcascade run --out results"""

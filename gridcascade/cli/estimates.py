@@ -10,7 +10,8 @@ from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, figure, label, table
 
 if TYPE_CHECKING:
-    from gridcascade.estimators.branching import Estimates, PointEstimates
+    from gridcascade.estimators.branching import Estimates
+    from gridcascade.stats.branching import PointEstimates
 
 Log = Annotated[Path, Argument(metavar="LOG", help="A run's folder, or a CSV or xlsx file.")]
 TimeColumn = Annotated[str | None, Option(metavar="NAME", help="Group outages by these times.")]
@@ -25,7 +26,7 @@ Encoding = Annotated[str | None, Option(help="A code page other than Windows-125
 
 def _reading(arguments: dict[str, Any]) -> dict[str, Any]:
     """Those of a command's arguments that say how to read a log."""
-    from gridcascade.formats.logs import LogOptions
+    from gridcascade.formats.tables.logs import LogOptions
 
     return {key: arguments[key] for key in vars(LogOptions()) if arguments.get(key) is not None}
 
@@ -51,9 +52,13 @@ def estimate(
     from gridcascade.estimators import branching
 
     found = branching.estimate(
-        log, max_stages=max_stages, saturation_lines=saturation_lines,
-        saturation_shed=saturation_shed, tolerance_mw=tolerance_mw, **reading,
-    )  # fmt: skip
+        log,
+        max_stages=max_stages,
+        saturation_lines=saturation_lines,
+        saturation_shed=saturation_shed,
+        tolerance_mw=tolerance_mw,
+        **reading,
+    )
     derived = ("lambda_lines", "lambda_shed", "theta", "line_distance", "shed_distance")
     points = [{name: getattr(p, name) for name in derived} | vars(p) for p in found.points]
     emit(as_json, {"points": points, "critical_loading": found.critical_loading}, _lines(found))
@@ -73,33 +78,26 @@ def _lines(found: "Estimates") -> Iterator[str]:
 
 
 def _point_lines(point: "PointEstimates") -> Iterator[str]:
-    fits = {"lines": point.lines, f"shed ({point.shed_unit})": point.shed}
-    distances = [
-        d
-        for d, f in zip((point.line_distance, point.shed_distance), fits.values(), strict=True)
-        if f
+    measures = [
+        ("lines", point.lines, point.line_distance),
+        (f"shed ({point.shed_unit})", point.shed, point.shed_distance),
     ]
-    known = {name: fit for name, fit in fits.items() if fit}
-    names = {
-        "cascades with any": "cascades",
-        "λ": "lam",
-        "θ, mean of stage 0": "theta",
-        "variance of stage 0": "var_initial",
-        "variance of offspring": "var_offspring",
-    }
-    rows = [
-        [title, *(getattr(fit, name) for fit in known.values())] for title, name in names.items()
+    headings = [name for name, fit, _ in measures if fit]
+    fits = [fit for _, fit, _ in measures if fit]
+    rows: list[list[object]] = [
+        ["cascades with any", *(fit.cascades for fit in fits)],
+        ["λ", *(fit.lam for fit in fits)],
+        ["θ, mean of stage 0", *(fit.theta for fit in fits)],
+        ["variance of stage 0", *(fit.var_initial for fit in fits)],
+        ["variance of offspring", *(fit.var_offspring for fit in fits)],
     ]
-    for k in range(min(max(sum(not e.warning for e in fit.by_stage) for fit in known.values()), 5)):
-        rows.append(
-            [
-                f"λ, stage {k} to {k + 1}",
-                *(next(iter(f.by_stage[k:]), None) for f in known.values()),
-            ]
-        )
-    rows.append(["distance of predicted sizes", *distances])
+    trusted_stages = max(sum(not lam.warning for lam in fit.by_stage) for fit in fits)
+    for k in range(min(trusted_stages, 5)):
+        cells = (fit.by_stage[k] if k < len(fit.by_stage) else None for fit in fits)
+        rows.append([f"λ, stage {k} to {k + 1}", *cells])
+    rows.append(["distance of predicted sizes", *(gap for _, fit, gap in measures if fit)])
     doubts(cell for row in rows for cell in row)
-    yield from table(["", *known], rows)
+    yield from table(["", *headings], rows)
     if tail := point.tail:
         yield (
             f"\nTail of shed: exponent {figure(tail.exponent)} from {tail.start:,.6g} MW, on "

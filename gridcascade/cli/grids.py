@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def cases(as_json: o.Json = False) -> None:
     """List the bundled grids."""
-    from gridcascade.formats.load import BUNDLED, load_grid
+    from gridcascade.formats.grids.load import BUNDLED, load_grid
 
     rows = [
         {
@@ -57,8 +57,8 @@ def _flow_table(columns: dict[str, Any]) -> Iterator[str]:
 
 def flow(case: o.CaseArgument, outage: o.Outage = None, as_json: o.Json = False) -> None:
     """DC flow of the file's own dispatch; the reference bus takes the mismatch."""
-    from gridcascade.formats.branch_lists import split_elements
-    from gridcascade.formats.load import load_grid
+    from gridcascade.formats.grids.load import load_grid
+    from gridcascade.formats.tables.branch_lists import split_elements
     from gridcascade.network.flow import dc_flow
 
     grid = load_grid(case)
@@ -74,8 +74,8 @@ def redispatch(
     as_json: o.Json = False,
 ) -> None:
     """The least load shed after an outage."""
-    from gridcascade.analysis.outage import KEYS, least_shed
-    from gridcascade.formats.load import load_grid
+    from gridcascade.contingencies.outage import KEYS, least_shed
+    from gridcascade.formats.grids.load import load_grid
 
     grid = load_grid(case)
     given = o.assignments("--set", settings) | ({} if loading is None else {"loading": loading})
@@ -99,8 +99,8 @@ def check(
     as_json: o.Json = False,
 ) -> None:
     """Size, islands, balance, ratings and overloads, and what to do about each."""
-    from gridcascade.analysis.check import check_grid
-    from gridcascade.formats.load import load_grid
+    from gridcascade.check import check_grid
+    from gridcascade.formats.grids.load import load_grid
 
     grid = load_grid(case)
     findings = check_grid(grid, single_outages=single_outages)

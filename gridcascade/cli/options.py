@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
     from gridcascade.models.scenario import Scenario
     from gridcascade.network.grid import Grid
 
-_CASE = "A bundled name, a pandapower.networks name, or a .m, .mat, .raw or .json file."
+_CASE = "A bundled name, a pandapower.networks name, or a file such as .m or .raw."
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 CaseArgument = Annotated[str, Argument(metavar="CASE", help=_CASE)]
@@ -26,7 +28,7 @@ ScenarioFile = Annotated[
 ]
 Case = Annotated[str | None, Option("--case", help=f"{_CASE} Default: ieee118.")]
 ModelName = Annotated[
-    str | None, Option("--model", help="opa, hidden, sase or timed; or several, as opa+hidden.")
+    str | None, Option("--model", help="Such as opa or hidden; or several, as opa+hidden.")
 ]
 Cascades = Annotated[str | None, Option(metavar="N", help="Cascades per point.")]
 Seed = Annotated[int | None, Option(help="Default: 0.")]
@@ -47,16 +49,6 @@ Plugins = Annotated[
     list[str] | None,
     Option("--plugin", metavar="FILE.py", help="Run this file, to define mechanisms of your own."),
 ]
-
-DEFAULTS: dict[str, Any] = {
-    "case": "ieee118",
-    "model": "opa",
-    "cascades": 2500,
-    "seed": 0,
-    "importance": False,
-    "set": {},
-    "sweep": {},
-}
 
 
 def numbers(flag: str, given: str | list[str] | None) -> list[float]:
@@ -102,47 +94,37 @@ def scenario_from(
     plugins: list[str] | None,
     **flags: Any,
 ) -> tuple["Grid", "Scenario"]:
-    """The scenario file, overridden by flags: `case`, `model`, `cascades`, `seed`, `importance`."""
-    from gridcascade.formats.load import load_grid
+    """The scenario file, overridden by flags. `flags` and `defaults` are fields of `Request`."""
+    from gridcascade.formats.grids.load import load_grid
     from gridcascade.formats.text import user_path
-    from gridcascade.models.model import INITIATING_KEYS
-    from gridcascade.models.parameters import is_by_branch
-    from gridcascade.models.scenario import Scenario, model_named, read_scenario, with_settings
+    from gridcascade.models.request import Request, read_request
 
     load_plugins(plugins)
-    given = DEFAULTS | (defaults or {}) | (read_scenario(user_path(file)) if file else {})
-    given |= {key: value for key, value in flags.items() if value is not None}
+    request = Request(**defaults or {})
+    if file:
+        request = read_request(user_path(file), request)
+    request = replace(request, **given(flags))
+
     fixed: dict[str, Any] = assignments("--set", settings)
-    swept = {key: values.split(",") for key, values in assignments("--sweep", sweeps).items()}
-    if loading:
-        if "loading" in swept:
-            raise InputError("--loading is a sweep of loading already; leave out --sweep loading")
-        swept = {
-            "loading": (loading if isinstance(loading, str) else ",".join(loading)).split(",")
-        } | swept
     if outage:
         fixed["outage"] = outage
+    swept = _swept(sweeps, loading)
     if both := sorted(fixed.keys() & swept.keys()):
         raise InputError(f"{both[0]} is both set and swept; give only one of the two")
     if len(swept.get("loading", ())) == 1:
-        fixed["loading"] = swept.pop("loading")[0]
-    amended = {
-        key: given["set"][key]
-        for key, value in (fixed | {key: values[0] for key, values in swept.items()}).items()
-        if key in given["set"] and key not in INITIATING_KEYS and is_by_branch(value)
-    }
-    overridden = {*fixed, *swept}
-    for rivals in (INITIATING_KEYS, ("loading", "demand_ratio")):
-        overridden |= set(rivals) if overridden & set(rivals) else set()
-    fixed, swept = (
-        {key: value for key, value in given[part].items() if key not in overridden} | newer
-        for part, newer in (("set", fixed), ("sweep", swept))
-    )
-    scenario = Scenario(
-        model=with_settings(with_settings(model_named(given["model"]), amended), fixed),
-        cascades=given["cascades"],
-        seed=given["seed"],
-        sweep=swept,
-        importance=given["importance"],
-    )
-    return load_grid(given["case"]), scenario
+        (fixed["loading"],) = swept.pop("loading")
+    scenario = request.scenario(fixed, swept)
+    return load_grid(request.case), scenario
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def _swept(sweeps: list[str] | None, loading: str | list[str] | None) -> dict[str, Sequence[str]]:
+    texts = assignments("--sweep", sweeps)
+    if loading:
+        if "loading" in texts:
+            raise InputError("--loading is a sweep of loading already; leave out --sweep loading")
+        texts = {"loading": loading if isinstance(loading, str) else ",".join(loading)} | texts
+    return {key: text.split(",") for key, text in texts.items()}

@@ -7,11 +7,12 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from gridcascade.errors import Note, RunStopped
+from gridcascade.progress import Progress
 
 _notes: dict[str, bool] = {}
 """Each note, and whether it has been shown. They wait, so that an error stands alone."""
@@ -118,7 +119,7 @@ def doubts(estimates: Iterable[Any]) -> None:
 
 
 @contextmanager
-def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(unit: str) -> Iterator[Progress]:
     """Gives a function of (done, total). The bar appears at its first call."""
     from rich import progress
     from rich.console import Console

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -11,11 +11,16 @@ from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, figure, progress_bar, table
 from gridcascade.errors import InputError, note
 
+if TYPE_CHECKING:
+    from gridcascade.models.model import Model
+    from gridcascade.models.scenario import Scenario
+
 OneLoading = Annotated[str | None, Option(metavar="L", help="Multiplies the case's demand.")]
 
 
-def _single(scenario: Any) -> Any:
-    if len(models := scenario.models()) > 1:
+def _single(scenario: "Scenario") -> "Model":
+    models = scenario.models()
+    if len(models) > 1:
         raise InputError("this command takes one point, not a sweep; give a single --loading")
     return models[0]
 
@@ -41,7 +46,7 @@ def screen(
     as_json: o.Json = False,
 ) -> None:
     """Cascade every N-1 or N-2 outage, or search larger ones, and rank them by loss."""
-    from gridcascade.analysis import chemistry, screening
+    from gridcascade.contingencies import chemistry, screening
     from gridcascade.formats.text import user_path
     from gridcascade.runs.export import write_table
 
@@ -119,9 +124,16 @@ def mitigate(
     run = open_run(folder)
     with progress_bar("fresh cascades") as progress:
         plan = relays.mitigate(
-            run, budget, at_mw=at, costs=costs, upgraded_p=upgraded_p, point=point,
-            cascades=cascades, workers=workers, progress=progress,
-        )  # fmt: skip
+            run,
+            budget,
+            at_mw=at,
+            costs=costs,
+            upgraded_p=upgraded_p,
+            point=point,
+            cascades=cascades,
+            workers=workers,
+            progress=progress,
+        )
     names = run.grid.branches[["name", "from_bus", "to_bus"]]
     effects = plan.effects.join(names)
     doubts([plan.risk, plan.gain, plan.all_relays_gain])
@@ -171,18 +183,33 @@ def compare(
     from gridcascade.mitigation import comparison
 
     grid, scenario = o.scenario_from(
-        file, defaults={"model": "hidden", "cascades": 20_000}, case=case, model=model,
-        cascades=cascades, seed=seed, loading=loading, outage=outage, settings=settings,
-        importance=importance, plugins=plugins,
-    )  # fmt: skip
+        file,
+        defaults={"model": "hidden", "cascades": 20_000},
+        case=case,
+        model=model,
+        cascades=cascades,
+        seed=seed,
+        loading=loading,
+        outage=outage,
+        settings=settings,
+        importance=importance,
+        plugins=plugins,
+    )
     changes = {
         text: o.assignments("--measure", re.split(r"[\s;,]+(?=\w+=)", text)) for text in measures
     }
     with progress_bar("cascades") as progress:
         found = comparison.compare(
-            grid, _single(scenario), changes, cascades=scenario.cascades, seed=scenario.seed,
-            large_mw=large, importance=scenario.importance, workers=workers, progress=progress,
-        )  # fmt: skip
+            grid,
+            _single(scenario),
+            changes,
+            cascades=scenario.cascades,
+            seed=scenario.seed,
+            large_mw=large,
+            importance=scenario.importance,
+            workers=workers,
+            progress=progress,
+        )
     base, *rest = found.reset_index().to_dict("records")
     doubts(found.to_numpy().ravel())
 

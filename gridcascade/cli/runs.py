@@ -15,33 +15,30 @@ if TYPE_CHECKING:
 
 def risk(folder: o.Folder, at: o.At = None, as_json: o.Json = False) -> None:
     """Expected shed and P(shed ≥ MW), weighted, with 95% intervals."""
-    from gridcascade.runs.run import open_run
+    from gridcascade.runs.run import reader_of
 
     at_mw = o.numbers("--at", at)
-    run = open_run(folder)
+    run = reader_of(folder)
     points = []
     rows = []
-    keys = run.swept or ["loading"]
-    for about in run._started_points():
-        found = run._risk(about["point"], at_mw)
+    for point in run.started_points():
+        found = run.risk(point, at_mw)
         shed = found.expected_shed()
         blackout = found.blackout_probability()
         tail = found.exceedance()
         doubts([shed, blackout, *tail])
-        points.append(
-            about
-            | {
-                "cascades": found.cascades,
-                "effective_size": found.effective_size,
-                "expected_shed_mw": shed,
-                "blackout_probability": blackout,
-                "exceedance": [{"at_mw": x} | vars(e) for x, e in zip(at_mw, tail, strict=True)],
-            }
-        )
+        figures = {
+            "cascades": found.cascades,
+            "effective_size": found.effective_size,
+            "expected_shed_mw": shed,
+            "blackout_probability": blackout,
+            "exceedance": [{"at_mw": x} | vars(e) for x, e in zip(at_mw, tail, strict=True)],
+        }
+        points.append(point.document() | figures)
         rows.append(
-            [*(label(about[key]) for key in keys), found.effective_size, shed, blackout, *tail]
+            [*map(label, point.shown.values()), found.effective_size, shed, blackout, *tail]
         )
-    headings = [*keys, "effective size", "expected shed, MW", "P(blackout)"]
+    headings = [*run.record.points[0].shown, "effective size", "expected shed, MW", "P(blackout)"]
     headings += [f"P(shed ≥ {x:g} MW)" for x in at_mw]
     emit(as_json, {"complete": run.complete, "points": points}, table(headings, rows))
 
@@ -54,12 +51,13 @@ def replay(
     as_json: o.Json = False,
 ) -> None:
     """Simulate cascade N again, and tell it stage by stage."""
-    from gridcascade.runs.run import open_run
+    from gridcascade.runs.replay import replay
+    from gridcascade.runs.run import reader_of
 
     o.load_plugins(plugins)
-    run = open_run(folder)
-    points = run.record["points"] if point is None else [run.record["points"][run._point(point)]]
-    replays = [(about, run.replay(cascade, about["point"])) for about in points]
+    run = reader_of(folder)
+    points = run.record.points if point is None else [run.point(point)]
+    replays = [(each.document(), replay(run, each, cascade)) for each in points]
 
     def lines() -> Iterator[str]:
         for about, told in replays:
@@ -102,9 +100,9 @@ def export(
 ) -> None:
     """Write a run's tables as CSV."""
     from gridcascade.runs.export import export_csv
-    from gridcascade.runs.run import open_run
+    from gridcascade.runs.run import reader_of
 
-    files = [str(path) for path in export_csv(open_run(folder), csv, overwrite=overwrite)]
+    files = [str(path) for path in export_csv(reader_of(folder), csv, overwrite=overwrite)]
     emit(as_json, {"files": files}, files)
 
 

@@ -13,9 +13,12 @@ from gridcascade.cli.output import doubts, emit, figure, label, progress_bar, ta
 from gridcascade.errors import InputError, RunStopped, note
 
 if TYPE_CHECKING:
-    from gridcascade.runs.run import Run
+    from gridcascade.enumeration import Bounds, OutageSequence
+    from gridcascade.runs.reader import Reader
+    from gridcascade.runs.summary import Summary
 
 DEFAULT_LOADINGS = "0.9,1.0,1.1,1.2"
+_MEASURES_OF_LOADING = {"loading", "demand_ratio", "line_loading"}
 
 
 def run(
@@ -44,15 +47,16 @@ def run(
     With no scenario, case, model, loading or sweep: OPA on ieee118, 2,500 cascades at each of four
     loadings. Given another run's run.json as the scenario, it repeats that run.
     """
-    from gridcascade.runs.run import Run
+    from gridcascade.runs.reader import Reader
+    from gridcascade.runs.run import reader_of
     from gridcascade.runs.simulate import simulate
     from gridcascade.runs.store import Store
+    from gridcascade.runs.summary import summaries
 
     store = Store(out)
-    stored = Run(store, store.read_record()) if resume and store.holds_run else None
+    stored = Reader.of(store) if resume and store.holds_run else None
     if file and file.name == "run.json":
-        source = Store(file.parent)
-        stored = Run(source, source.read_record())
+        stored = Reader.of(Store(file.parent))
         file = None
         if case or model or loading or sweeps or settings or outage:
             raise InputError(
@@ -60,33 +64,41 @@ def run(
             )
     elif resume and not stored:
         note(f"{out} holds no run to resume, so one is started")
+
     described = file or case or model or loading or sweeps
+    sampling = o.given({"cascades": cascades, "seed": seed, "importance": importance})
     if stored and not (described or settings or outage):
         o.load_plugins(plugins)
-        flags = {"cascades": cascades, "seed": seed, "importance": importance}
-        given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
         grid = stored.grid
-        scenario = replace(stored._scenario, **given)
+        scenario = replace(stored.scenario, **sampling)
     else:
-        measures = o.assignments("--set", settings).keys() & {
-            "loading",
-            "demand_ratio",
-            "line_loading",
-        }
-        if stored and not (cascades or file):
-            cascades = stored.record["scenario"]["cascades"]
+        if stored and not file:
+            sampling.setdefault("cascades", stored.record.scenario.cascades)
+        loading_is_set = o.assignments("--set", settings).keys() & _MEASURES_OF_LOADING
         grid, scenario = o.scenario_from(
-            file, case=case, model=model, cascades=cascades, seed=seed, importance=importance,
-            loading=loading if described or measures else DEFAULT_LOADINGS,
-            outage=outage, settings=settings, sweeps=sweeps, plugins=plugins,
-        )  # fmt: skip
+            file,
+            case=case,
+            model=model,
+            loading=loading if described or loading_is_set else DEFAULT_LOADINGS,
+            outage=outage,
+            settings=settings,
+            sweeps=sweeps,
+            plugins=plugins,
+            **sampling,
+        )
+
     kept = f"finished cascades are kept; continue with: gridcascade run --resume --out {out}"
     try:
         with _client(scheduler) as client, progress_bar("cascades") as progress:
             result = simulate(
-                grid, **vars(scenario), out=out, resume=resume,
-                workers=workers, client=client, progress=progress,
-            )  # fmt: skip
+                grid,
+                **vars(scenario),
+                out=out,
+                resume=resume,
+                workers=workers,
+                client=client,
+                progress=progress,
+            )
     except KeyboardInterrupt:
         tell(f"interrupted; {kept}" if store.holds_run else "interrupted")
         raise Exit(130) from None
@@ -97,7 +109,9 @@ def run(
         from gridcascade.report.page import write_report
 
         page = write_report(result)
-    points = result._summaries()
+    reader = reader_of(result)
+    rows = summaries(reader)
+    points = [summary.row() for summary in rows]
     doubts(value for point in points for value in point.values())
     data = {
         "out": str(out),
@@ -105,7 +119,7 @@ def run(
         "points": points,
         "report": page and str(page),
     }
-    emit(as_json, data, _summary(result, points, page))
+    emit(as_json, data, _summary(reader, rows, page))
 
 
 def _client(address: str | None) -> AbstractContextManager[Any]:
@@ -124,28 +138,29 @@ def _client(address: str | None) -> AbstractContextManager[Any]:
     return client
 
 
-def _summary(result: "Run", points: list[dict[str, Any]], page: Path | None) -> Iterator[str]:
-    scenario = result.record["scenario"]
+def _summary(run: "Reader", summaries: list["Summary"], page: Path | None) -> Iterator[str]:
+    scenario = run.record.scenario
     yield (
-        f"{scenario['model']} on {scenario['case']}: {scenario['cascades']:,} cascades per row, "
-        f"seed {scenario['seed']}; 95% intervals in brackets\n"
+        f"{scenario.model} on {scenario.case}: {scenario.cascades:,} cascades per row, "
+        f"seed {scenario.seed}; 95% intervals in brackets\n"
     )
-    headings = {key: key for key in result.swept or ["loading"]} | {
-        "blackout_probability": "P(blackout)",
-        "expected_shed_mw": "expected shed, MW",
-        "mean_outages": "mean outages",
-        "lambda_lines": "λ (lines)",
-        "largest_shed_mw": "largest, MW",
-    }
-    if scenario["importance"]:
-        headings["effective_size"] = "effective size"
-    shown = [
-        p | {"mean_outages": p["mean_outages"].value} | {k: label(p[k]) for k in result.swept}
-        for p in points
-    ]
-    yield from table(list(headings.values()), ([point[key] for key in headings] for point in shown))
-    yield f"\nThe run is in {result.folder}"
-    yield f"Report: {page}" if page else f"For a report: gridcascade report {result.folder}"
+    rows = []
+    for summary in summaries:
+        swept = {key: label(value) for key, value in summary.point.swept.items()}
+        row: dict[str, object] = {
+            **(swept or summary.point.shown),
+            "P(blackout)": summary.blackout_probability,
+            "expected shed, MW": summary.expected_shed_mw,
+            "mean outages": summary.mean_outages.value,
+            "λ (lines)": summary.lambda_lines,
+            "largest, MW": summary.largest_shed_mw,
+        }
+        if scenario.importance:
+            row["effective size"] = summary.effective_size
+        rows.append(row)
+    yield from table(list(rows[0]), (row.values() for row in rows))
+    yield f"\nThe run is in {run.folder}"
+    yield f"Report: {page}" if page else f"For a report: gridcascade report {run.folder}"
 
 
 def enumerate_(
@@ -169,69 +184,88 @@ def enumerate_(
     as_json: o.Json = False,
 ) -> None:
     """Bounds on risk with no sampling, and the likeliest ways to a large blackout."""
-    from gridcascade.analysis.bounds import enumerate_risk, require_fixed_loads
+    from gridcascade.enumeration import enumerate_risk
+    from gridcascade.models.model import require_fixed_loads
     from gridcascade.models.scenario import points_of
 
     at_mw = o.numbers("--at", at)
     grid, scenario = o.scenario_from(
-        file, case=case, model=model, loading=loading, outage=outage,
-        settings=settings, sweeps=sweeps, plugins=plugins,
-    )  # fmt: skip
+        file,
+        case=case,
+        model=model,
+        loading=loading,
+        outage=outage,
+        settings=settings,
+        sweeps=sweeps,
+        plugins=plugins,
+    )
     models = scenario.models()
-    points = []
     for each in models:
         require_fixed_loads(each, "enumerated")
-    for index, (each, swept) in enumerate(zip(models, points_of(scenario.sweep), strict=True)):
+    points = []
+    lines: list[str] = []
+    for number, (each, swept) in enumerate(zip(models, points_of(scenario.sweep), strict=True)):
         bounds = enumerate_risk(
-            grid, each, at_mw, tolerance=tolerance, seconds=seconds / len(models),
-            memory_mb=memory_mb, sequences=top,
-        )  # fmt: skip
+            grid,
+            each,
+            at_mw,
+            tolerance=tolerance,
+            seconds=seconds / len(models),
+            memory_mb=memory_mb,
+            sequences=top,
+        )
         if flag := {"time": "--seconds", "memory": "--memory-mb"}.get(bounds.stopped):
             note(f"the gap is {bounds.gap:.3g}, above the tolerance; raise {flag} to narrow it")
-        exceedance = [
-            {"at_mw": x, "low": low, "high": high, "sequences": bounds.sequences[x]}
-            for x, (low, high) in bounds.exceedance.items()
-        ]
-        figures = {
-            k: getattr(bounds, k) for k in ("expected_shed_mw", "gap", "cascades", "stopped")
-        }
-        points.append({"point": index, **swept, **figures, "exceedance": exceedance})
-    emit(as_json, {"points": points}, _bounds_lines(points, list(scenario.sweep)))
+        points.append({"point": number, **swept, **_bounds_document(bounds)})
+        lines += _bounds_lines(bounds, "".join(f"{k}={label(v)}: " for k, v in swept.items()))
+    emit(as_json, {"points": points}, lines)
 
 
-def _bounds_lines(points: list[dict[str, Any]], swept: list[str]) -> Iterator[str]:
-    for point in points:
-        where = "".join(f"{key}={label(point[key])}: " for key in swept)
-        gap = f"gap {point['gap']:.3g} (stopped: {point['stopped']})"
-        yield f"{where}{point['cascades']:,} cascades followed, {gap}\n"
-        rows = [("expected shed, MW", *point["expected_shed_mw"])]
-        rows += [(f"P(shed ≥ {e['at_mw']:g} MW)", e["low"], e["high"]) for e in point["exceedance"]]
-        yield from table(
-            ["", "at least", "at most"], ((n, f"{a:.7g}", f"{b:.7g}") for n, a, b in rows)
-        )
-        for entry in (e for e in point["exceedance"] if e["sequences"]):
-            yield f"\nThe likeliest ways to shed {entry['at_mw']:g} MW or more:"
-            ways = ((s.probability, s.shed_mw, _chain(s)) for s in entry["sequences"])
+def _bounds_document(bounds: "Bounds") -> dict[str, Any]:
+    return {
+        "expected_shed_mw": bounds.expected_shed_mw,
+        "gap": bounds.gap,
+        "cascades": bounds.cascades,
+        "stopped": bounds.stopped,
+        "exceedance": [
+            {"at_mw": at_mw, "low": low, "high": high, "sequences": bounds.sequences[at_mw]}
+            for at_mw, (low, high) in bounds.exceedance.items()
+        ],
+    }
+
+
+def _bounds_lines(bounds: "Bounds", where: str) -> Iterator[str]:
+    gap = f"gap {bounds.gap:.3g} (stopped: {bounds.stopped})"
+    yield f"{where}{bounds.cascades:,} cascades followed, {gap}\n"
+    intervals = {"expected shed, MW": bounds.expected_shed_mw}
+    intervals |= {f"P(shed ≥ {x:g} MW)": interval for x, interval in bounds.exceedance.items()}
+    rows = ((name, f"{low:.7g}", f"{high:.7g}") for name, (low, high) in intervals.items())
+    yield from table(["", "at least", "at most"], rows)
+    for at_mw, sequences in bounds.sequences.items():
+        if sequences:
+            yield f"\nThe likeliest ways to shed {at_mw:g} MW or more:"
+            ways = ((s.probability, s.shed_mw, _chain(s)) for s in sequences)
             yield from table(["probability", "shed, MW", "branches"], ways)
-        yield ""
+    yield ""
 
 
-def _chain(sequence: Any) -> str:
+def _chain(sequence: "OutageSequence") -> str:
     first = sequence.event or figure(sequence.stages[0]) or "no outage"
     later = zip(sequence.stages[1:], sequence.causes[1:], strict=True)
     return " > ".join([first, *(f"{figure(b)} ({'/'.join(dict.fromkeys(c))})" for b, c in later)])
 
 
 def keys(
-    model: Annotated[str, Argument(help="opa, hidden, sase or timed.")] = "opa",
+    model: Annotated[str, Argument(help="Such as opa or hidden.")] = "opa",
     as_json: o.Json = False,
 ) -> None:
     """List a model's keys for --set, --sweep and scenario files."""
-    from gridcascade.models.scenario import model_named
+    from gridcascade.models.parameters import declared
+    from gridcascade.models.settings import model_named
 
     rows = [
-        {"key": key, "default": declared["default"], "meaning": declared["help"]}
-        for key, declared in model_named(model).parameters().items()
+        {"key": key, "default": about.default, "meaning": about.help}
+        for key, about in declared(type(model_named(model))).items()
     ]
     shown = (
         (r["key"], "none" if r["default"] is None else label(r["default"]), r["meaning"])

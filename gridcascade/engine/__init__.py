@@ -1,1 +1,1 @@
-"""The stage loop, and all that draws random numbers for it or makes it fast."""
+"""The stage loop, and the ways to walk its tree of choices: sampling and enumeration."""

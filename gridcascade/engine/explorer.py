@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.engine.draws import Choice
-from gridcascade.engine.records import Cascade
+from gridcascade.chance.choices import Choice
 from gridcascade.engine.simulator import Simulator
+from gridcascade.records import Cascade
 
 Outcomes = tuple[int, ...]
 
@@ -60,21 +60,24 @@ class Explorer:
         self._wait(fork, rank + 1)
         path = [*fork.path, int(fork.order[rank])]
         probability = fork.probability * float(fork.chances[path[-1]])
+        forced = iter(path[1:])  # Every path begins with the root's one outcome.
         met = []
-        forced = iter(path[1:])
 
         def choose(choice: Choice, stage: int) -> int:
+            """As the path says, and the likeliest beyond its end."""
             nonlocal probability
-            if (outcome := next(forced, None)) is None:
+            outcome = next(forced, None)
+            if outcome is None:
                 chances = choice.probability
                 order = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances)]
                 met.append((tuple(path), probability, chances, order))
-                path.append(outcome := int(order[0]))
+                outcome = int(order[0])
+                path.append(outcome)
                 probability *= float(chances[outcome])
             return outcome
 
         cascade = self._simulator.cascade(choose)
-        self.new_forks = [Fork(*found, cascade.shed_mw) for found in met]
+        self.new_forks = [Fork(*found, usual_shed_mw=cascade.shed_mw) for found in met]
         for new in self.new_forks:
             self.bytes += _size(new)
             self._wait(new, 1)

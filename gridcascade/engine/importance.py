@@ -1,9 +1,13 @@
 """Importance sampling that needs no tuning.
 
-Cascades are drawn from a mixture of ways to make their choices: as the model says; with trips made
-likelier, mildly or strongly; and by a guide that a short enumeration has taught where the large
-blackouts and the unknown parts of the tree lie. A cascade's weight is its true probability over its
-probability in the whole mixture, so it never exceeds 1 / SHARES[0].
+Cascades are drawn from a mixture of ways q_c to make their choices: as the model p says; with trips
+made likelier, mildly or strongly; and by a guide that a short enumeration has taught where the
+large blackouts and the unknown parts of the tree lie. A cascade x gets the weight
+
+    w(x) = p(x) / Σ_c α_c q_c(x),   with the shares α = SHARES,
+
+so the mean of w · f is an unbiased estimate of E f. As q_0 = p, no weight exceeds 1 / α_0: the
+mixture is defensive (Hesterberg, 1995), and a poor guide costs little.
 """
 
 from typing import NamedTuple
@@ -11,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import FloatArray, tail_sums
-from gridcascade.engine.draws import Choice
+from gridcascade.chance.choices import Choice
 from gridcascade.engine.explorer import Explorer, Fork, Leaf, Outcomes
 from gridcascade.engine.simulator import Simulator
 
@@ -22,9 +26,9 @@ TILTS = (0.0, 0.3, 0.6, 0.3)
 SMALL_GRID_BRANCHES = 300
 """Beyond this the enumeration is shortened, so that it takes about the same time."""
 KNOWN_SHARE = 0.4
-"""How much of the guide's attention goes to cascades that the enumeration has seen."""
+"""How much of the guide's mass goes to cascades that the enumeration has seen."""
 RARITY = 0.75
-"""An unexplored outcome draws attention as P(shed ≥ its fork's usual shed) to minus this power."""
+"""Below 1, since a fork's usual shed is only a guess at that of its other outcomes."""
 
 
 class Guide(NamedTuple):
@@ -37,7 +41,12 @@ _TILTS = np.array(TILTS)[:, None]
 
 
 class Tilt:
-    """One cascade's way through the mixture. Each choice shifts belief between the components."""
+    """One cascade's way through the mixture.
+
+    No component is drawn. Each choice is made with Σ_c b_c q_c(outcome), where the belief b_c is
+    the posterior of component c given the outcomes so far. The product over choices is then the
+    mixture's probability, and cascades with the same outcomes have the same weight.
+    """
 
     def __init__(self, guide: Guide) -> None:
         self._guide = guide.chances
@@ -46,13 +55,15 @@ class Tilt:
         self.weight = 1.0
 
     def propose(self, choice: Choice) -> Choice:
-        self._true = true = choice.probability
+        true = self._true = choice.probability
         something = true[:-1].sum()
-        # Mix in "something surely trips" just enough to reach each component's least probability.
+        # q_c = (1 − boost_c) · p + boost_c · p(· | something trips), with just the boost that
+        # lifts the chance of a trip to the component's least.
         boost = np.maximum(_TILTS - something, 0) / max(1 - something, 1e-300) * (something > 0)
         self._components = true * (1 - boost)
         self._components[:, :-1] += boost * (true[:-1] / max(something, 1e-300))
-        if (guided := self._guide.get(self._path)) is not None:
+        guided = self._guide.get(self._path)
+        if guided is not None:
             self._components[-1] = guided
         self._mixed = self._belief @ self._components
         return Choice.of(self._mixed)
@@ -65,47 +76,76 @@ class Tilt:
 
 
 def learn(simulator: Simulator) -> Guide:
-    """Give each decade of the shed's tail equal attention, and the rest to what is unexplored."""
+    """The guide, from a short enumeration.
+
+    With T(s) = P(shed ≥ s), the proposal p(x) / T(shed(x)) gives each decade of the tail the same
+    number of samples, and so all large blackouts a like relative error. The guide gives each
+    part of the tree a mass of that form:
+
+        a cascade that was enumerated:  p(x) / T(shed(x)),             KNOWN_SHARE in all;
+        an outcome that was not tried:  p(outcome) / T(usual)^RARITY,  the rest,
+
+    where `usual` is the shed of the likeliest cascade through its fork. At each fork an outcome is
+    then proposed in proportion to the mass beneath it.
+    """
     if not simulator.shares_states:
         return Guide({}, np.array(SHARES))
-    explorer = Explorer(simulator)
-    budget = (
-        simulator.model.pilot_stages
-        * min(1.0, SMALL_GRID_BRANCHES / simulator.grid.n_branches) ** 1.5
-    )
-    leaves: list[Leaf] = []
-    forks: list[Fork] = []
-    while len(explorer) and budget > 0:
-        leaves.append(explorer.step())
-        forks += explorer.new_forks
-        budget -= len(leaves[-1].cascade.stages)
-
-    shed = np.array([leaf.cascade.shed_mw for leaf in leaves]).round(4)
+    leaves, forks = _pilot(simulator)
     probability = np.array([leaf.probability for leaf in leaves])
+    shed = np.array([leaf.cascade.shed_mw for leaf in leaves]).round(4)
     sizes, size_of = np.unique(shed, return_inverse=True)
     tail = np.maximum(tail_sums(np.bincount(size_of, probability)), 1e-300)
-    known = probability / tail[size_of]
 
     tried = {fork.path for fork in forks} | {leaf.path for leaf in leaves}
-    guide = {}
+    mass = {}
     for fork in forks:
-        rarity = tail[np.searchsorted(sizes, np.round(fork.usual_shed_mw, 4))] ** -RARITY
-        guide[fork.path] = attention = fork.probability * fork.chances * rarity
-        for outcome in fork.order.tolist():
-            if (*fork.path, outcome) not in tried:
-                break
-            attention[outcome] = 0.0
-    unknown = sum(attention.sum() for attention in guide.values())
-    known *= KNOWN_SHARE / (1 - KNOWN_SHARE) * (unknown or 1.0) / known.sum()
+        usual_tail = tail[np.searchsorted(sizes, np.round(fork.usual_shed_mw, 4))]
+        mass[fork.path] = _untried_mass(fork, usual_tail, tried)
+    untried_total = sum(by_outcome.sum() for by_outcome in mass.values())
 
-    for leaf, attention in zip(leaves, known, strict=True):
-        if parent := leaf.path[:-1]:
-            guide[parent][leaf.path[-1]] = attention
-    for fork in reversed(forks):
-        total = guide[fork.path].sum()
-        if parent := fork.path[:-1]:
-            guide[parent][fork.path[-1]] = total
-        guide[fork.path] = guide[fork.path] / total if total else fork.chances
+    leaf_mass = probability / tail[size_of]
+    leaf_mass *= KNOWN_SHARE / (1 - KNOWN_SHARE) * (untried_total or 1.0) / leaf_mass.sum()
+    for leaf, own in zip(leaves, leaf_mass, strict=True):
+        _hand_up(mass, leaf.path, own)
+    chances = {}
+    for fork in reversed(forks):  # A fork is met after its parent.
+        total = mass[fork.path].sum()
+        _hand_up(mass, fork.path, total)
+        by_outcome = mass.pop(fork.path)
+        chances[fork.path] = by_outcome / total if total else fork.chances
+
     # A guide that has seen little of the tree hands part of its share back to the model.
-    unearned = SHARES[-1] * min(1 - probability.sum(), 0.8)
-    return Guide(guide, np.array(SHARES) + unearned * np.array([1, 0, 0, -1]))
+    unexplored = 1 - probability.sum()
+    handed_back = SHARES[-1] * min(unexplored, 0.8)
+    return Guide(chances, np.array(SHARES) + handed_back * np.array([1, 0, 0, -1]))
+
+
+def _pilot(simulator: Simulator) -> tuple[list[Leaf], list[Fork]]:
+    """The likeliest cascades, and the forks on their way."""
+    shortening = min(1.0, SMALL_GRID_BRANCHES / simulator.grid.n_branches) ** 1.5
+    stages_left = simulator.model.pilot_stages * shortening
+    explorer = Explorer(simulator)
+    leaves: list[Leaf] = []
+    forks: list[Fork] = []
+    while len(explorer) and stages_left > 0:
+        leaves.append(explorer.step())
+        forks += explorer.new_forks
+        stages_left -= len(leaves[-1].cascade.stages)
+    return leaves, forks
+
+
+def _untried_mass(fork: Fork, usual_tail: float, tried: set[Outcomes]) -> FloatArray:
+    """By outcome; 0 for those that were tried, which are the likeliest."""
+    mass: FloatArray = fork.probability * fork.chances * usual_tail**-RARITY
+    for outcome in fork.order.tolist():
+        if (*fork.path, outcome) not in tried:
+            break
+        mass[outcome] = 0.0
+    return mass
+
+
+def _hand_up(mass: dict[Outcomes, FloatArray], path: Outcomes, total: float) -> None:
+    """Enter all that lies beneath `path` at the fork that leads there."""
+    parent, outcome = path[:-1], path[-1]
+    if parent:
+        mass[parent][outcome] = total

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import IntArray
-from gridcascade.engine import streams
-from gridcascade.engine.chooser import RandomChooser
-from gridcascade.engine.draws import Choice
+from gridcascade.chance import streams
+from gridcascade.chance.choices import Choice
+from gridcascade.chance.chooser import RandomChooser
 from gridcascade.engine.importance import Guide, Tilt, learn
-from gridcascade.engine.records import Cascade
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import LARGE_CACHE_BYTES
+from gridcascade.records import Cascade
 
 MAX_FORKS = 30_000
 """The tree is dropped when it outgrows this, plus ten per branch; five times that if guided."""
@@ -27,6 +27,13 @@ class Sample(NamedTuple):
     cascade: Cascade
     weight: float
     """The likelihood ratio of all its choices."""
+
+
+class Batch(NamedTuple):
+    """Some cascades in a row, of which the i-th is `samples[which[i]]`."""
+
+    samples: list[Sample]
+    which: IntArray
 
 
 class _Fork:
@@ -60,12 +67,12 @@ class Sampler:
         cascade = self.simulator.cascade(chooser, key)
         return Sample(cascade, tilt.weight if tilt else 1.0), chooser
 
-    def many(self, start: int, stop: int) -> tuple[list[Sample], IntArray]:
-        """The distinct samples among these cascades, and which of them each cascade is."""
+    def many(self, start: int, stop: int) -> Batch:
+        """The cascades from `start` up to `stop`. Those that choose alike are simulated once."""
         keys = streams.cascade_keys(self._seed, np.arange(start, stop))
         which = np.arange(len(keys))
         if not self.simulator.shares_states:
-            return [self._simulate(key)[0] for key in keys.tolist()], which
+            return Batch([self._simulate(key)[0] for key in keys.tolist()], which)
         samples: list[Sample] = []
         places: dict[int, int] = {}
 
@@ -88,15 +95,9 @@ class Sampler:
                 continue
             uniform = streams.uniform(keys[members], node.stream)
             outcomes = node.choice.cumulative.searchsorted(uniform, "right")
-            order = outcomes.argsort(kind="stable")
-            outcomes = outcomes[order]
-            members = members[order]
-            edges = [0, *((outcomes[1:] != outcomes[:-1]).nonzero()[0] + 1).tolist(), len(members)]
-            groups += [
-                (node.onward, int(outcomes[first]), depth + 1, members[first:last])
-                for first, last in pairwise(edges)
-            ]
-        return samples, which
+            for taken, alike in _by_outcome(members, outcomes):
+                groups.append((node.onward, taken, depth + 1, alike))
+        return Batch(samples, which)
 
     def _walk(
         self, onward: dict[int, _Fork | Sample], outcome: int, depth: int, key: int
@@ -116,12 +117,23 @@ class Sampler:
         node: _Fork | Sample = sample
         for stream, choice, taken in reversed(chooser.trail[depth:]):
             fork = _Fork(stream, choice)
-            fork.onward[taken], node = node, fork
+            fork.onward[taken] = node
+            node = fork
             self._forks += 1 + len(choice.probability) // 50
         if self._forks > self._room:
             self._root, self._forks = {}, 0
         onward[outcome] = node
         return node
+
+
+def _by_outcome(members: IntArray, outcomes: IntArray) -> list[tuple[int, IntArray]]:
+    """Each outcome that was drawn, with the members that drew it."""
+    order = outcomes.argsort(kind="stable")
+    outcomes = outcomes[order]
+    members = members[order]
+    changes = np.flatnonzero(outcomes[1:] != outcomes[:-1]) + 1
+    edges = [0, *changes.tolist(), len(members)]
+    return [(int(outcomes[first]), members[first:last]) for first, last in pairwise(edges)]
 
 
 def sampler_for(setup: Setup, seed: int, *, importance: bool) -> Sampler:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gridcascade.arrays import FloatArray
-from gridcascade.engine.draws import Hazard
-from gridcascade.engine.records import Stage, Trip
+from gridcascade.chance.choices import Hazard
 from gridcascade.errors import InputError
 from gridcascade.mechanisms.seam import GridState, Mechanism
 from gridcascade.mechanisms.time_delay import TimeDelay
+from gridcascade.records import Stage, Trip
 from gridcascade.redispatch.point import TOLERANCE_MW, OperatingPoint
 
 CACHE_BYTES = 24 << 20
@@ -59,10 +59,10 @@ class State:
 
     def hazards(self, index: int, tripping: tuple[Trip, ...]) -> list[Hazard]:
         """What one mechanism puts at risk, given the trips already chosen for the coming stage."""
-        if (found := self._hazards.get((index, tripping))) is None:
-            mechanism = self._mechanisms[index]
-            view = self.view(index, tripping)
-            found = self._hazards[index, tripping] = _hazards(mechanism, view)
+        found = self._hazards.get((index, tripping))
+        if found is None:
+            found = _hazards(self._mechanisms[index], self.view(index, tripping))
+            self._hazards[index, tripping] = found
         return found
 
     def after(self, trips: tuple[Trip, ...]) -> tuple[list[Any], float]:
@@ -85,10 +85,12 @@ def _private(memory: Any) -> Any:
 
 
 def _hazards(mechanism: Mechanism, view: GridState) -> list[Hazard]:
+    """The mechanism's answer, checked, for the branches that can trip."""
     answer = np.asarray(mechanism.trip_probability(view), dtype=float)
     if answer.shape != view.flow_mw.shape:
         raise _bad(mechanism, f"has shape {answer.shape}; return one value for every branch")
-    if not len(branches := answer.nonzero()[0]):
+    branches = answer.nonzero()[0]
+    if not len(branches):
         return []
     # A branch that carries power is live, which spares most states the search for islands.
     if abs(view.flow_mw[branches]).min() <= TOLERANCE_MW:
@@ -103,10 +105,11 @@ def _hazards(mechanism: Mechanism, view: GridState) -> list[Hazard]:
         raise _bad(mechanism, "is NaN or outside 0 to 1; clip it")
     if rule == "weighted" and probability.sum() > 1 + 1e-9:
         raise _bad(mechanism, "sums to more than 1 under the rule 'weighted'; divide by the sum")
-    if rule == "likeliest" and len(islands := set((island := view.island[branches]).tolist())) > 1:
-        return [
-            Hazard(rule, branches[island == i], probability[island == i]) for i in sorted(islands)
-        ]
+    if rule == "likeliest":
+        island = view.island[branches]
+        islands = sorted(set(island.tolist()))
+        if len(islands) > 1:
+            return [Hazard(rule, branches[island == i], probability[island == i]) for i in islands]
     return [Hazard(rule, branches, probability)]
 
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.chance.choices import EQUAL
 from gridcascade.mechanisms.seam import GridState
 from gridcascade.redispatch.point import TOLERANCE_MW
 
 RAMP = 0.4
 """An exposed relay is sure to fire at this overload, as a share of the rating."""
-EQUAL = 1e-7
-"""Loadings and probabilities this close are equal: lines in series differ by round-off."""
 
 
 def _severely_overloaded(state: GridState, sure_trip: float) -> IntArray:

@@ -16,25 +16,39 @@ RULES = ("each", "likeliest", "weighted")
 
 @dataclass(frozen=True, slots=True)
 class GridState:
-    """The grid between two stages, read-only. Arrays are per branch, indexed from 0."""
+    """What a mechanism sees between two stages. Arrays are per branch, from 0, and read-only.
+
+    Attributes:
+        stage: The stage that has just ended; 0 after the initiating event.
+        time_s: When it ended; NaN in a model without a clock.
+        last_trips: The branches that tripped in it.
+        tripping: Those that earlier mechanisms have already chosen for the coming stage.
+        memory: What this mechanism's `remember` returned a stage ago; None at first.
+
+    Example:
+        >>> class Sympathy:
+        ...     def trip_probability(self, state: gc.GridState):
+        ...         return state.neighbours(state.last_trips) * (state.stage == 0)
+        >>> model = gc.OPA(outage=[1], p1=0, also=[Sympathy()])
+        >>> gc.simulate("ieee118", model, cascades=1, workers=1).outages.name.tolist()
+        ['1-2', '1-3', '2-12']
+    """
 
     _point: OperatingPoint
     stage: int
-    """The stage that has just ended; 0 after the initiating event."""
     time_s: float
     last_trips: tuple[int, ...]
-    """The branches that tripped in that stage."""
     tripping: tuple[int, ...]
-    """The branches that earlier mechanisms have already chosen for the coming stage."""
     memory: Any
-    """What this mechanism's `remember` returned a stage ago; None at first."""
 
     @property
     def grid(self) -> Grid:
+        """The grid, as it was before any outage."""
         return self._point.grid
 
     @property
     def flow_mw(self) -> FloatArray:
+        """Positive from each branch's from-bus."""
         return self._point.flow_mw
 
     @property
@@ -49,6 +63,7 @@ class GridState:
 
     @property
     def in_service(self) -> BoolArray:
+        """Whether each branch is closed."""
         return self._point.topology.in_service
 
     @property

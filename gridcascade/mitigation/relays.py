@@ -1,26 +1,35 @@
 """Which relays to upgrade, for a budget."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 from gridcascade.arrays import FloatArray
-from gridcascade.engine.worker import one_thread
 from gridcascade.errors import InputError, note
-from gridcascade.estimators.intervals import Estimate
-from gridcascade.estimators.risk import SAME_MW
-from gridcascade.formats.branch_lists import read_branch_values
-from gridcascade.formats.sheet import cell_text
+from gridcascade.execution.worker import one_thread
+from gridcascade.formats.tables.branch_lists import read_branch_values
+from gridcascade.formats.tables.sheet import cell_text
 from gridcascade.formats.text import user_path
-from gridcascade.mitigation.comparison import demand_of, difference, level, shed_and_weight, staged
+from gridcascade.mitigation.paired import difference, level, losses
 from gridcascade.mitigation.reweighting import Reweighter
-from gridcascade.models.parameters import PROBABILITY, branch_array, number, optional, whole
-from gridcascade.models.scenario import with_settings
-from gridcascade.runs.run import Run, open_run
+from gridcascade.models.demand import Demand
+from gridcascade.models.model import Model
+from gridcascade.models.parameters import PROBABILITY, number, optional, whole
+from gridcascade.models.per_branch import branch_array
+from gridcascade.models.settings import with_settings
+from gridcascade.network.grid import Grid
+from gridcascade.progress import Progress, staged
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.record import Point
+from gridcascade.runs.run import Run, reader_of
+from gridcascade.runs.simulate import simulate
+from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.risk import SAME_MW
 
 FRESH_CASCADES = 200_000
 _CLEAR_SHARE = 0.8
@@ -65,28 +74,43 @@ def mitigate(
     point: int | None = None,
     cascades: int | None = None,
     workers: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Mitigation:
-    """Choose the relays whose upgrade to `upgraded_p` lowers risk most, and check by simulation.
+    """Choose the relays whose upgrade lowers risk most, and check the choice on fresh cascades.
 
-    `costs` is a mapping or a CSV file with `branch` and `cost`; a relay that it does not list costs
-    1. The check takes `cascades` new ones for each of: no upgrade, the chosen, and all relays.
+    Args:
+        run: A run with hidden failures, or its folder.
+        budget: In the unit of `costs`; without them, how many relays.
+        at_mw: Lower the probability of shedding this much, in place of the expected shed.
+        costs: By branch, as a mapping or a CSV file with `branch` and `cost`.
+        upgraded_p: An upgraded relay's `p`.
+        point: Which point of a sweep, from 0.
+        cascades: How many fresh ones, for each of: no upgrade, the chosen, and all relays.
+        workers: How many processes; by default, one to a core.
+        progress: Called with (done, total).
+
+    Returns:
+        The chosen `branches` and their `cost`; the `risk` as it is, their `gain` and the
+        `all_relays_gain`; each relay's own gain in `effects`; and a `warning` if the run is too
+        small to rank them.
+
+    Example:
+        >>> run = gc.simulate("ieee118", gc.HiddenFailure(p=0.05), cascades=2000, workers=1)
+        >>> len(gc.mitigate(run, budget=3, cascades=500, workers=1).branches)
+        3
     """
-    run = run if isinstance(run, Run) else open_run(run)
-    if run.record["scenario"]["model"].split("+").count("hidden") != 1:
+    reader = reader_of(run)
+    if [part.name for part in reader.record.scenario.parts].count("hidden") != 1:
         raise InputError("this run has no hidden failures; make one with `run --model hidden`")
-    point = run._point(point)
+    where = reader.point(point)
     budget = number(0, 1e15)("budget", budget)
     at_mw = optional(number(0))("at_mw", at_mw)
     upgraded_p = PROBABILITY("upgraded_p", upgraded_p)
-    cost = _costs(run, costs)
-    scenario = run._scenario
-    model = scenario.models()[point]
-    cheap = model.gamma == 1 and run.grid.n_branches < 1000 and not scenario.importance
-    default = max(scenario.cascades, FRESH_CASCADES * cheap, 2)
-    cascades = whole(2)("cascades", default if cascades is None else cascades)
+    cost = _costs(reader.grid, costs)
+    trial = _Trial.of(reader, where, at_mw, cascades, workers)
+
     with one_thread():
-        reweighter = Reweighter(run, point, at_mw)
+        reweighter = Reweighter(reader, where, at_mw)
     upgraded = np.minimum(reweighter.p, upgraded_p)
     if (upgraded == reweighter.p).all():
         raise InputError(
@@ -96,36 +120,21 @@ def mitigate(
     effects = reweighter.effects(upgraded)
     ranked = sorted(effects, key=lambda branch: -effects[branch].value)
     chosen = _choose(reweighter, upgraded, {b: effects[b].value for b in ranked}, cost, budget)
-
-    clear = sum(effects[b].value for b in chosen if effects[b].low > 0 and not effects[b].warning)
-    warning = None
-    if clear < _CLEAR_SHARE * sum(effects[b].value for b in chosen) or all(
-        e.warning for e in effects.values()
-    ):
-        warning = (
-            "the run is too small to rank relays: the effects are not clear of chance; "
-            "extend it with --resume and more --cascades, or run with --importance"
-        )
+    warning = _doubt(effects, chosen)
+    if warning:
         note(warning)
 
-    fresh = []
     best = _with(reweighter.p, upgraded, chosen)
-    for index, p in enumerate((reweighter.p, best, upgraded)):
-        shed, weight = shed_and_weight(
-            run.grid, with_settings(model, {"p": p}), cascades=cascades,
-            seed=(scenario.seed + 1) % 2**63, importance=scenario.importance and at_mw is not None,
-            workers=workers, progress=staged(progress, index, 3),
-        )  # fmt: skip
-        fresh.append((weight * (shed if at_mw is None else shed >= at_mw - SAME_MW), weight))
-    (as_it_is, weight), (with_chosen, _), (with_all, _) = fresh
-    most = demand_of(run.grid, model) if at_mw is None else 1.0
+    as_it_is, weight = trial.objective(reweighter.p, staged(progress, 0, 3))
+    with_chosen, _ = trial.objective(best, staged(progress, 1, 3))
+    with_all, _ = trial.objective(upgraded, staged(progress, 2, 3))
+    most = Demand.of(trial.model).total_mw(reader.grid) if at_mw is None else 1.0
     rows = [(b + 1, effects[b].value, effects[b].low, effects[b].high, cost[b]) for b in ranked]
+    table = pd.DataFrame(rows, columns=["branch", "gain", "low", "high", "cost"])
     return Mitigation(
         branches=[branch + 1 for branch in chosen],
         cost=float(cost[chosen].sum()),
-        effects=pd.DataFrame(rows, columns=["branch", "gain", "low", "high", "cost"]).set_index(
-            "branch"
-        ),
+        effects=table.set_index("branch"),
         predicted_gain=reweighter.gain(best),
         risk=level(as_it_is, weight, most),
         gain=difference(as_it_is, with_chosen, weight, most),
@@ -134,14 +143,68 @@ def mitigate(
     )
 
 
-def _costs(run: Run, costs: Costs | None) -> FloatArray:
+@dataclass(frozen=True)
+class _Trial:
+    """Fresh cascades, from the run's next seed, on which to judge what the run has chosen."""
+
+    reader: Reader
+    model: Model
+    at_mw: float | None
+    cascades: int
+    workers: int | None
+
+    @classmethod
+    def of(
+        cls,
+        reader: Reader,
+        point: Point,
+        at_mw: float | None,
+        cascades: int | None,
+        workers: int | None,
+    ) -> Self:
+        scenario = reader.scenario
+        model = scenario.model_at(point.number)
+        if cascades is None:
+            cheap = model.gamma == 1 and reader.grid.n_branches < 1000 and not scenario.importance
+            cascades = max(scenario.cascades, FRESH_CASCADES if cheap else 2)
+        return cls(reader, model, at_mw, whole(2)("cascades", cascades), workers)
+
+    def objective(self, p: FloatArray, progress: Progress) -> tuple[FloatArray, FloatArray]:
+        """Each cascade's weighted value under these relay probabilities, and its weight."""
+        scenario = self.reader.scenario
+        run = simulate(
+            self.reader.grid,
+            with_settings(self.model, {"p": p}),
+            cascades=self.cascades,
+            seed=(scenario.seed + 1) % 2**63,
+            importance=scenario.importance and self.at_mw is not None,
+            workers=self.workers,
+            progress=progress,
+        )
+        shed, weight = losses(run)
+        value = shed if self.at_mw is None else shed >= self.at_mw - SAME_MW
+        return weight * value, weight
+
+
+def _doubt(effects: dict[int, Estimate], chosen: list[int]) -> str | None:
+    total = sum(effects[b].value for b in chosen)
+    clear = sum(effects[b].value for b in chosen if effects[b].low > 0 and not effects[b].warning)
+    if clear >= _CLEAR_SHARE * total and not all(effect.warning for effect in effects.values()):
+        return None
+    return (
+        "the run is too small to rank relays: the effects are not clear of chance; "
+        "extend it with --resume and more --cascades, or run with --importance"
+    )
+
+
+def _costs(grid: Grid, costs: Costs | None) -> FloatArray:
     listed = {} if costs is None else costs
     if isinstance(listed, str | os.PathLike):
         listed = dict(read_branch_values(user_path(listed), ("cost", "costs", "price")).items())
     values = {cell_text(branch): number(0, 1e15)("cost", value) for branch, value in listed.items()}
-    if values and len(values) < run.grid.in_service.sum():
+    if values and len(values) < grid.in_service.sum():
         note(f"costs are given for {len(values)} relays; each of the others costs 1")
-    return branch_array(values | {"default": 1.0}, run.grid)
+    return branch_array(values | {"default": 1.0}, grid)
 
 
 def _with(p: FloatArray, upgraded: FloatArray, branches: list[int]) -> FloatArray:
@@ -179,6 +242,7 @@ def _choose(
     for newcomer in [branch for branch in useful if branch not in chosen][:5]:
         swaps = [[b for b in chosen if b != out] + [newcomer] for out in chosen[-10:]]
         for swap in (swap for swap in swaps if cost[swap].sum() <= budget):
-            if (gain := joint(swap)) > best:
+            gain = joint(swap)
+            if gain > best:
                 best, chosen = gain, swap
     return sorted(chosen, key=lambda branch: -gains[branch])

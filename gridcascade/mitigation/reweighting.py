@@ -1,5 +1,13 @@
-"""A hidden-failure run's risk under other relay probabilities, without simulating again."""
+"""A hidden-failure run's risk under other relay probabilities, without simulating again.
 
+Relay probabilities p′ in place of p change no cascade, only how likely it is, by the ratio
+
+    R = Π over its exposures of  P_p′(what happened) / P_p(what happened).
+
+So the risk under p′ is the run's mean of weight · R · value.
+"""
+
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,16 +15,18 @@ import numpy as np
 from scipy import sparse
 
 from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.engine.draws import Choice, likeliest_to_fire
-from gridcascade.engine.records import Cascade
-from gridcascade.engine.sampler import sampler_for
+from gridcascade.chance.choices import Choice, likeliest_to_fire
+from gridcascade.chance.streams import cascade_keys
+from gridcascade.engine.sampler import Sample, Sampler, sampler_for
 from gridcascade.engine.simulator import Simulator
-from gridcascade.engine.streams import cascade_keys
+from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError
-from gridcascade.estimators.intervals import Estimate, effective_size, too_few
-from gridcascade.estimators.risk import SAME_MW, mean_interval
 from gridcascade.mechanisms.hidden_failure import ExposedRelay
-from gridcascade.runs.run import Run
+from gridcascade.records import Cascade
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.record import Point
+from gridcascade.stats.intervals import Estimate, effective_size
+from gridcascade.stats.risk import SAME_MW, mean_of
 
 
 class Exposure(NamedTuple):
@@ -27,48 +37,52 @@ class Exposure(NamedTuple):
     outcome: int
 
 
+class _Course(NamedTuple):
+    """All that reweighting needs of a cascade."""
+
+    weight: float
+    value: float
+    usual: float
+    """The value of the likeliest cascade from the same initiating event."""
+    exposures: tuple[int, ...]
+
+
 class Reweighter:
     """Finds each cascade's exposures by following it again; the run need not store them.
 
     The objective is the shed, or with `at_mw` whether the shed reaches it.
     """
 
-    def __init__(self, run: Run, point: int, at_mw: float | None) -> None:
-        scenario = run._scenario
-        spans = run._spans_at(point)
-        setup = run._setup(point)
+    def __init__(self, reader: Reader, point: Point, at_mw: float | None) -> None:
         self._at_mw = at_mw
-        self.p = next(m.p for m in setup.model.mechanisms(run.grid) if isinstance(m, ExposedRelay))
+        setup = reader.setup(point)
+        mechanisms = setup.model.mechanisms(reader.grid)
+        self.p = next(m.p for m in mechanisms if isinstance(m, ExposedRelay))
         if (self.p == 1).any():
             raise InputError("with p=1 a run never shows a relay holding; run with a lower p")
 
+        scenario = reader.record.scenario
         sampler = sampler_for(setup, scenario.seed, importance=scenario.importance)
         columns: dict[Exposure, int] = {}
-        paths: dict[tuple[float, float, float, tuple[int, ...]], int] = {}
-        for span in spans:
-            samples, which = sampler.many(span.start, span.stop)
-            (logged,) = run._arrays("cascades", span, "shed_mw")
-            if not np.allclose(
-                np.array([s.cascade.shed_mw for s in samples])[which], logged, atol=1e-3
-            ):
-                raise InputError("this version does not reproduce the run's cascades; run it again")
-            _, first, counts = np.unique(which, return_index=True, return_counts=True)
-            keys = cascade_keys(scenario.seed, span.start + first).tolist()
-            for (cascade, weight), key, count in zip(samples, keys, counts.tolist(), strict=True):
+        courses = Counter[_Course]()
+        for span in reader.spans_at(point):
+            for (cascade, weight), key, count in _distinct_samples(reader, sampler, span):
                 met = _exposures(sampler.simulator, cascade, key)
                 usual = sampler.simulator.cascade(_likeliest, key, cascade.event)
-                path = (
-                    weight,
-                    self.objective(cascade.shed_mw),
-                    self.objective(usual.shed_mw),
-                    tuple(columns.setdefault(exposure, len(columns)) for exposure in met),
+                course = _Course(
+                    weight=weight,
+                    value=self.objective(cascade.shed_mw),
+                    usual=self.objective(usual.shed_mw),
+                    exposures=tuple(columns.setdefault(exposure, len(columns)) for exposure in met),
                 )
-                paths[path] = paths.get(path, 0) + count
+                courses[course] += count
 
-        self._count = np.array(list(paths.values()))
-        self._weight, self._value, self._usual = np.array([path[:3] for path in paths]).T
+        self._count = np.array(list(courses.values()))
+        self._weight = np.array([course.weight for course in courses])
+        self._value = np.array([course.value for course in courses])
+        self._usual = np.array([course.usual for course in courses])
         self._exposures = list(columns)
-        self._met = _incidence([path[3] for path in paths], len(columns))
+        self._met = _incidence([course.exposures for course in courses], len(columns))
         self._exposed = _incidence([exposure.branches for exposure in columns], len(self.p))
         self._chance = np.array([self._chance_of(exposure, self.p) for exposure in columns])
 
@@ -92,12 +106,8 @@ class Reweighter:
 
     def _mean(self, values: FloatArray, rows: IntArray | slice = slice(None)) -> Estimate:
         """Over all cascades, of `values` for the distinct ones in `rows` and 0 for the rest."""
-        count = self._count[rows]
-        n = int(self._count.sum())
-        sums = np.array([count @ values**power for power in (1, 2, 3)])
         worth = effective_size(self._count @ self._weight, self._count @ self._weight**2)
-        events = effective_size(count @ abs(values), sums[1])
-        return Estimate(*mean_interval(n, sums), n, worth, events, too_few(events))
+        return mean_of(values, self._count[rows], int(self._count.sum()), worth)
 
     def risk(self, p: FloatArray) -> Estimate:
         """The objective's mean under these probabilities."""
@@ -126,6 +136,20 @@ class Reweighter:
             b: slice(*gains.indptr[b : b + 2]) for b in np.unique(self._exposed.indices).tolist()
         }
         return {b: self._mean(gains.data[span], gains.indices[span]) for b, span in spans.items()}
+
+
+def _distinct_samples(
+    reader: Reader, sampler: Sampler, span: Span
+) -> Iterator[tuple[Sample, int, int]]:
+    """Each with the key of one of its cascades, and how many of the span's cascades it is."""
+    samples, which = sampler.many(span.start, span.stop)
+    shed_mw = np.array([sample.cascade.shed_mw for sample in samples])[which]
+    (logged_mw,) = reader.arrays("cascades", span, "shed_mw")
+    if not np.allclose(shed_mw, logged_mw, atol=1e-3):
+        raise InputError("this version does not reproduce the run's cascades; run it again")
+    _, first, counts = np.unique(which, return_index=True, return_counts=True)
+    keys = cascade_keys(reader.record.scenario.seed, span.start + first)
+    return zip(samples, keys.tolist(), counts.tolist(), strict=True)
 
 
 def _likeliest(choice: Choice, stage: int) -> int:

@@ -12,10 +12,11 @@ import inspect
 import json
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from gridcascade.errors import InputError, note
 from gridcascade.formats.text import user_path
+from gridcascade.mechanisms.seam import Mechanism
 from gridcascade.models.stored import NotStoredError, restored
 
 _loaded: list[str] = []
@@ -86,7 +87,7 @@ def _like(old: Any, key: str, value: Any) -> Any:
         raise InputError(f"{key}={value} is not valid; use a value like {old!r}") from None
 
 
-def create(name: str, settings: Mapping[str, Any]) -> Any:
+def create(name: str, settings: Mapping[str, Any]) -> Mechanism:
     """The mechanism called `module:Class`, with these stored attributes."""
     module, _, attribute = name.strip().partition(":")
     for home in (module, *_loaded, "__main__"):
@@ -105,7 +106,7 @@ def create(name: str, settings: Mapping[str, Any]) -> Any:
         except NotStoredError as error:
             note(f"a run cannot store a {error}, so {attribute}.{key} has its default")
     try:
-        return kind(**fields)
+        return cast(Mechanism, kind(**fields))
     except TypeError as error:
         raise InputError(
             f"cannot rebuild {name} ({error}); make it a dataclass whose fields are numbers, "

@@ -1,7 +1,8 @@
-"""The four published models."""
+"""The models that users choose by name."""
 
+import inspect
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -14,23 +15,48 @@ from gridcascade.models.model import Model
 from gridcascade.models.parameters import (
     POSITIVE,
     PROBABILITY,
-    branch_array,
+    declared,
     number,
     optional,
     parameter,
-    per_branch,
     redefault,
     whole,
 )
+from gridcascade.models.per_branch import branch_array, per_branch
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import Control, IntervalRedispatch
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.governor import Governors
 
+MODELS: dict[str, type[Model]] = {}
+"""By the name that `--model` takes."""
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+_Model = TypeVar("_Model", bound=Model)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def preset(model: type[_Model]) -> type[_Model]:
+    """Make a class a model: a frozen dataclass, known by its name, with its keys in `help()`."""
+    model = dataclass(frozen=True, kw_only=True, repr=False)(model)
+    keys = [
+        f"{key}: {about.help} (default {about.default})." for key, about in declared(model).items()
+    ]
+    keys.append("also: Further models, whose mechanisms are added, or mechanisms of your own.")
+    summary, heading, example = inspect.cleandoc(model.__doc__ or "").partition("Example:")
+    arguments = "".join(f"    {line}\n" for line in keys)
+    model.__doc__ = f"{summary.rstrip()}\n\nArgs:\n{arguments}\n{heading}{example}"
+    MODELS[model.name] = model
+    return model
+
+
+@preset
 class OPA(Model):
-    """Branches fail at random; then the LP and overload tripping take turns (Carreras et al.)."""
+    """Branches fail at random; then the LP and overload trips take turns (Carreras et al.).
+
+    Example:
+        >>> gc.OPA(p0=0.001, p1=0.5, gamma=1.3)
+        OPA(gamma=1.3, p0=0.001, p1=0.5)
+    """
 
     name = "opa"
 
@@ -53,9 +79,15 @@ class OPA(Model):
         return min(self.threshold, 1.0)
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@preset
 class HiddenFailure(Model):
-    """One branch trips, and faulty relays nearby may follow (Chen, Thorp and Dobson, 2005)."""
+    """One branch trips, and faulty relays nearby may follow (Chen, Thorp and Dobson, 2005).
+
+    Example:
+        >>> run = gc.simulate("ieee118", gc.HiddenFailure(p=0.2), cascades=50, workers=1)
+        >>> "hidden" in set(run.outages.cause)
+        True
+    """
 
     name = "hidden"
 
@@ -83,9 +115,15 @@ class HiddenFailure(Model):
         return IntervalRedispatch(dispatcher, self.redispatch_every)
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@preset
 class SASE(Model):
-    """The operator overrates every branch by the share e (Rahnamay-Naeini et al., 2014)."""
+    """The operator overrates every branch by the share e (Rahnamay-Naeini et al., 2014).
+
+    Example:
+        >>> run = gc.simulate("ieee118", gc.SASE(e=0.45), cascades=20, workers=1)
+        >>> "capacity_error" in set(run.outages.cause)
+        True
+    """
 
     name = "sase"
 
@@ -102,9 +140,15 @@ class SASE(Model):
         return [CapacityError(e=self.e), Misoperation(probability=self.misoperation)]
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@preset
 class Timed(Model):
-    """Overload relays with a time delay, and governors in place of an LP, as in DCSIMSEP."""
+    """Overload relays with a time delay, and governors in place of an LP, as in DCSIMSEP.
+
+    Example:
+        >>> run = gc.simulate("ieee118", gc.Timed(outage=[8]), cascades=1, workers=1)
+        >>> run.outages.time_s.is_monotonic_increasing, len(run.outages) > 1
+        (True, True)
+    """
 
     name = "timed"
     has_clock = True
@@ -136,6 +180,3 @@ class Timed(Model):
         ramp_mw = np.maximum(self.ramp * grid.available_mw, self.min_ramp_mw)
         ramp_mw = np.where(np.isinf(grid.capacity_mw), np.maximum(grid.available_mw, 1), ramp_mw)
         return Governors(dispatcher, ramp_mw, self.time_limit_s, self.redispatch_interval_s)
-
-
-MODELS: dict[str, type[Model]] = {model.name: model for model in (OPA, HiddenFailure, SASE, Timed)}

@@ -43,8 +43,9 @@ def restored(data: Any) -> Any:
             return np.array(items)
         case {"mapping": pairs}:
             return dict(restored(pairs))
-        case dict() if tag := next(iter(data.keys() & _COLLECTIONS.keys()), None):
-            return _COLLECTIONS[tag](restored(data[tag]))
+        case {"tuple": items} | {"set": items} | {"frozenset": items}:
+            (tag,) = data
+            return _COLLECTIONS[tag](restored(items))
         case dict():
             return {key: restored(item) for key, item in data.items()}
     return data

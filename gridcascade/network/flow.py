@@ -1,6 +1,6 @@
 """DC power flow of a grid's own dispatch, and outage distribution factors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +12,22 @@ from gridcascade.network.topology import Topology
 
 
 def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
-    """MW in each branch, positive from its from-bus, after the branches in `outage` open.
+    """The DC power flow of a grid's own dispatch, as in MATPOWER.
 
-    flow = (θ_from − θ_to − shift) / (x · tap), as in MATPOWER. Units keep the file's output, and
-    each island's reference bus takes its mismatch. An island without one uses its largest unit;
-    an island with no unit is dead.
+    flow = (θ_from − θ_to − shift) / (x · tap). Units keep the file's output, and each island's
+    reference bus takes its mismatch. An island without one uses its largest unit; an island with no
+    unit is dead.
+
+    Args:
+        grid: The grid.
+        outage: Branches that are open, by their numbers from 1 or by their names.
+
+    Returns:
+        MW in each branch, positive from its from-bus.
+
+    Example:
+        >>> gc.dc_flow(gc.load_grid("ieee118"), outage=["1-3"])[:2].round(1).tolist()
+        [-51.0, 0.0]
     """
     in_service = grid.in_service.copy()
     in_service[grid.branch_indices(outage)] = False
@@ -76,3 +87,12 @@ def outage_factors(circuit: Circuit, outages: IntArray) -> FloatArray:
     with np.errstate(divide="ignore", invalid="ignore"):  # The reactances that remain can cancel.
         factors /= -factors[own][:, None]
     return factors
+
+
+def single_outage_factors(circuit: Circuit) -> Iterator[tuple[IntArray, FloatArray]]:
+    """(outages, their LODF rows) for every branch that is no bridge, in blocks of bounded size."""
+    outages = np.setdiff1d(np.flatnonzero(circuit.in_service), bridges(circuit))
+    step = max(2**18 // circuit.grid.n_branches, 1)
+    for start in range(0, len(outages), step):
+        block = outages[start : start + step]
+        yield block, outage_factors(circuit, block)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import html
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -28,8 +28,40 @@ _DTYPES = {"FloatArray": float, "IntArray": np.int64, "BoolArray": bool, "TextAr
 class Grid:
     """Buses, branches and generating units, each in the order of the source's rows.
 
-    Arrays are read-only and indexed from 0: branch number 7 is entry 6. `from_bus`, `to_bus` and
-    `unit_bus` index the bus arrays. `dataclasses.replace` gives a changed copy.
+    `load_grid` makes one, and `dataclasses.replace` gives a changed copy. Arrays are read-only and
+    indexed from 0: branch number 7 is entry 6.
+
+    Args:
+        name: For messages and reports.
+        base_mva: The base of the reactances.
+        bus_id: Each bus's number in the source.
+        bus_name: Its name, or "".
+        area: The number of its area.
+        bus_in_service: False for an isolated bus.
+        demand_mw: Pd + Gs. A negative demand is an injection, and cutting it sheds no load.
+        reference_angle_rad: The angle held at each reference bus; NaN at all others.
+        branch_name: Each branch's name, such as `4-5`.
+        from_bus: Where it starts, as an index into the bus arrays.
+        to_bus: Where it ends.
+        reactance_pu: Its series reactance.
+        tap: Its turns ratio; 1 for a line.
+        shift_rad: Its phase shift.
+        rating_mw: Its normal rating; infinite for no limit.
+        rating_b_mw: Its short-term rating.
+        rating_c_mw: Its emergency rating.
+        in_service: Whether it is closed.
+        unit_bus: Where each unit stands, as an index into the bus arrays.
+        output_mw: Its output in the source.
+        capacity_mw: Its Pmax.
+        unit_in_service: Whether it can run.
+        notes: What the reader left out or assumed.
+
+    Example:
+        >>> import dataclasses
+        >>> grid = gc.load_grid("ieee118")
+        >>> weaker = dataclasses.replace(grid, rating_mw=grid.rating_mw / 2)
+        >>> weaker.branches.loc[1].to_dict()
+        {'name': '1-2', 'from_bus': 1, 'to_bus': 2, 'rating_mw': 75.5, 'in_service': True}
     """
 
     name: str
@@ -40,9 +72,7 @@ class Grid:
     area: IntArray
     bus_in_service: BoolArray
     demand_mw: FloatArray
-    """Pd + Gs. Negative demand is an injection that can be cut without shedding load."""
     reference_angle_rad: FloatArray
-    """The angle held at each reference bus; NaN at all others."""
 
     branch_name: TextArray
     from_bus: IntArray
@@ -51,7 +81,6 @@ class Grid:
     tap: FloatArray
     shift_rad: FloatArray
     rating_mw: FloatArray
-    """Infinite where the branch has no limit."""
     rating_b_mw: FloatArray
     rating_c_mw: FloatArray
     in_service: BoolArray
@@ -62,7 +91,6 @@ class Grid:
     unit_in_service: BoolArray
 
     notes: tuple[str, ...] = ()
-    """What the reader left out or assumed."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -72,14 +100,17 @@ class Grid:
 
     @property
     def n_buses(self) -> int:
+        """How many buses, in service or not."""
         return len(self.bus_id)
 
     @property
     def n_branches(self) -> int:
+        """How many branches, in service or not."""
         return len(self.from_bus)
 
     @property
     def n_units(self) -> int:
+        """How many generating units, in service or not."""
         return len(self.unit_bus)
 
     @cached_property
@@ -97,6 +128,7 @@ class Grid:
 
     @cached_property
     def has_phase_shifters(self) -> bool:
+        """Whether any branch shifts the phase."""
         return bool(self.shift_rad.any())
 
     @cached_property
@@ -105,11 +137,11 @@ class Grid:
         return int((~self.bus_in_service).sum())
 
     def injection_mw(self, generation_mw: FloatArray, served_mw: FloatArray) -> FloatArray:
-        """Net power into each bus."""
+        """Net power into each bus, from `generation_mw` by unit and `served_mw` by bus."""
         return np.bincount(self.unit_bus, generation_mw, self.n_buses) - served_mw
 
     def branch_indices(self, branches: Iterable[int | str]) -> list[int]:
-        """Array indices of branches given by 1-based number or by their name in the source."""
+        """The array indices of `branches`, given by their numbers from 1 or by their names."""
         return [self._branch_index(str(branch).strip()) for branch in branches]
 
     def _branch_index(self, text: str) -> int:
@@ -139,15 +171,28 @@ class Grid:
         """Every array by its field name."""
         return {f.name: getattr(self, f.name) for f in fields(self) if f.type in _DTYPES}
 
+    def _numbers(self) -> dict[str, bytes]:
+        """Each array of numbers, in a form that is equal where the numbers are."""
+        return {
+            name: np.where(np.isnan(array), -np.inf, array + 0.0).astype("<f8").tobytes()
+            for name, array in sorted(self.arrays().items())
+            if array.dtype.kind != "U"
+        }
+
     @cached_property
     def hash(self) -> str:
         """SHA-256 of the numbers that results depend on; names and notes do not count."""
         digest = hashlib.sha256(repr(float(self.base_mva)).encode())
-        for name, array in sorted(self.arrays().items()):
-            if array.dtype.kind != "U":
-                numbers = np.where(np.isnan(array), -np.inf, array + 0.0)
-                digest.update(name.encode() + numbers.astype("<f8").tobytes())
+        for name, numbers in self._numbers().items():
+            if numbers or name not in _OPTIONAL:  # So that a new field leaves old hashes valid.
+                digest.update(name.encode() + numbers)
         return digest.hexdigest()
+
+    def differences(self, other: Grid) -> list[str]:
+        """The fields in which the `other` grid has other numbers."""
+        theirs = Grid._numbers(other)
+        names = [name for name, numbers in self._numbers().items() if numbers != theirs[name]]
+        return names if self.base_mva == other.base_mva else ["base_mva", *names]
 
     @property
     def branches(self) -> pd.DataFrame:
@@ -198,3 +243,7 @@ class Grid:
         notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.notes)
         table = self.branches.to_html(max_rows=8)
         return f"<p><b>{html.escape(repr(self)[1:-1])}</b></p><ul>{notes}</ul>{table}"
+
+
+_OPTIONAL = {about.name for about in fields(Grid) if about.default_factory is not MISSING}
+"""Arrays that came after the first release. Each is empty by default."""

@@ -11,9 +11,16 @@ _BLOCK = 2**15
 
 
 class PairSieve:
-    """Holds the LODF matrix L, of the branches that are no bridges, in units of the ratings.
+    """The flows after any two outages, from the LODF matrix L, with no further solve.
 
-    Losing a and b changes the flows by x · L[a] + y · L[b], where x and y make both flows 0.
+    L[a] is the change in every flow per MW that branch a carried when it opens, so L[a, a] = −1.
+    Losing a and b together changes the flows f by x · L[a] + y · L[b], with x and y such that both
+    then carry nothing:
+
+        x = (f_a + L[b, a] · f_b) / (1 − L[a, b] · L[b, a]),     y = f_b + L[a, b] · x.
+
+    The divisor is 0 where the two are a cut. A bridge has no row in L. L is held in units of the
+    ratings, so that a pair costs one pass over the branches.
     """
 
     def __init__(self, circuit: Circuit, rating_mw: FloatArray) -> None:
@@ -32,10 +39,9 @@ class PairSieve:
 
     def after_one(self, flow_mw: FloatArray) -> FloatArray:
         """The largest |flow| / rating when each of `others` is lost from these flows."""
-        count = len(self.others)
-        return self._fullest(
-            flow_mw, np.zeros(len(flow_mw)), np.zeros(count), flow_mw[self.others], 0
-        )
+        no_row = np.zeros(len(flow_mw))
+        no_x = np.zeros(len(self.others))
+        return self._fullest(flow_mw, no_row, no_x, self._factors, flow_mw[self.others])
 
     def after_two(self, flow_mw: FloatArray, first: int) -> FloatArray:
         """The same when others[first] goes with each later one; infinite where the grid splits."""
@@ -48,19 +54,26 @@ class PairSieve:
         unsure = (self._cut[rest] == self._cut[first]) | (abs(determinant) < 1e-6)
         determinant[unsure] = 1.0
         x = (flow_mw[a] + on_a * flow_mw[b]) / determinant
-        fullest = self._fullest(flow_mw, self._factors[first], x, flow_mw[b] + on_b * x, first + 1)
+        y = flow_mw[b] + on_b * x
+        fullest = self._fullest(flow_mw, self._factors[first], x, self._factors[rest], y)
         fullest[unsure] = np.inf
         return fullest
 
     def _fullest(
-        self, flow_mw: FloatArray, first: FloatArray, x: FloatArray, y: FloatArray, start: int
+        self,
+        flow_mw: FloatArray,
+        row_a: FloatArray,
+        x: FloatArray,
+        rows_b: FloatArray,
+        y: FloatArray,
     ) -> FloatArray:
-        shared = np.array([flow_mw * self._scale, first])
+        """max |f + x · L[a] + y · L[b]| / rating, for each b."""
+        shared = np.array([flow_mw * self._scale, row_a])
         weights = np.column_stack([np.ones(len(x)), x])
         fullest = np.empty(len(x))
         for at in range(0, len(x), self._step):
             block = slice(at, at + self._step)
             loading = weights[block] @ shared
-            loading += self._factors[start:][block] * y[block, None]
+            loading += rows_b[block] * y[block, None]
             fullest[block] = np.abs(loading, out=loading).max(axis=1)
         return fullest

@@ -1,6 +1,7 @@
 """The operating point before anything fails."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,34 +14,40 @@ from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 
 
+class Base(NamedTuple):
+    point: OperatingPoint
+    from_file: bool
+    """Whether the file's own dispatch would do."""
+
+
 def file_point(topology: Topology, rating_mw: FloatArray) -> OperatingPoint | None:
     """The file's own dispatch, the mismatch taken as in `dc_flow`; None if the units cannot."""
     grid = topology.circuit.grid
     output = grid.output_mw * grid.unit_in_service
     ceiling = grid.available_mw
-    missing = incidence_matrix(grid).T @ dc_flow(grid) - grid.injection_mw(output, grid.demand_mw)
+    sent = incidence_matrix(grid).T @ dc_flow(grid)
+    missing = sent - grid.injection_mw(output, grid.demand_mw)
     for bus in np.flatnonzero(abs(missing) > NEGLIGIBLE_MW):
-        if not (units := (grid.unit_bus == bus) & (ceiling > 0)).any():
+        units = (grid.unit_bus == bus) & (ceiling > 0)
+        if not units.any():
             return None
-        room = np.maximum((ceiling - output if missing[bus] > 0 else output)[units], 1e-300)
+        room = ceiling - output if missing[bus] > 0 else output
+        room = np.maximum(room[units], 1e-300)
         output[units] += missing[bus] * (room / room.sum())
-    if (abs(output - output.clip(0, ceiling)) > NEGLIGIBLE_MW / 10).any():
+    possible = output.clip(0, ceiling)
+    if (abs(output - possible) > NEGLIGIBLE_MW / 10).any():
         return None
-    demand = grid.demand_mw
-    return OperatingPoint(topology, rating_mw, demand, demand, output.clip(0, ceiling), ceiling)
+    return OperatingPoint(topology, rating_mw, grid.demand_mw, grid.demand_mw, possible, ceiling)
 
 
 def base_point(
     dispatcher: Dispatcher, topology: Topology, rating_mw: FloatArray, loading: float
-) -> tuple[OperatingPoint, bool]:
-    """The base at this loading, and whether it is the file's dispatch.
-
-    Otherwise it is the LP's answer, starting from the file's outputs scaled to the demand.
-    """
+) -> Base:
+    """The file's dispatch if it will do; else the LP's, from the file's scaled to the demand."""
     grid = topology.circuit.grid
     point = file_point(topology, rating_mw)
     if point and loading == 1 and not point.is_overloaded:
-        return point, True
+        return Base(point, from_file=True)
     if point is None:
         output = grid.output_mw.clip(0, grid.available_mw)
         output = output if output.any() else grid.available_mw
@@ -49,7 +56,7 @@ def base_point(
         )
     for _ in range(8):  # Each pass hands on what the units that reached their ceiling cannot give.
         point = point.with_demand(loading * grid.demand_mw)
-    return dispatcher.redispatch(point), False
+    return Base(dispatcher.redispatch(point), from_file=False)
 
 
 def controlled_base(
@@ -58,14 +65,15 @@ def controlled_base(
     topology: Topology,
     rating_mw: FloatArray,
     loading: float,
-) -> tuple[OperatingPoint, bool]:
+) -> Base:
     """As `base_point`, but an operator who always redispatches has done so already."""
-    base, from_file = base_point(dispatcher, topology, rating_mw, loading)
-    if not from_file:
-        return base, False
-    optimal = dispatcher.redispatch(base)
-    always = isinstance(control, AlwaysRedispatch)
-    return optimal if always else replace(base, start=optimal.start), True
+    base = base_point(dispatcher, topology, rating_mw, loading)
+    if not base.from_file:
+        return base
+    optimal = dispatcher.redispatch(base.point)
+    if isinstance(control, AlwaysRedispatch):
+        return Base(optimal, from_file=True)
+    return Base(replace(base.point, start=optimal.start), from_file=True)
 
 
 def with_reserve(point: OperatingPoint, reserve: float | None) -> OperatingPoint:

@@ -1,13 +1,19 @@
 """What the system does between trips."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gridcascade.arrays import BoolArray
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
+
+
+class Ending(NamedTuple):
+    point: OperatingPoint
+    reason: str
+    """The word in the column `ended`."""
 
 
 class Control(Protocol):
@@ -18,8 +24,8 @@ class Control(Protocol):
     def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
         """The balanced point that follows an outage; `after` still has `before`'s dispatch."""
 
-    def settle(self, point: OperatingPoint, time_s: float) -> tuple[OperatingPoint, str]:
-        """The final point, once nothing more trips, and why the cascade ended."""
+    def settle(self, point: OperatingPoint, time_s: float) -> Ending:
+        """The final point, once nothing more trips."""
 
     def lost_mw(self, point: OperatingPoint) -> float:
         """The blackout's size so far."""
@@ -39,8 +45,8 @@ class AlwaysRedispatch(Control):
         easy = not after.unbalanced_since(before) and self.dispatcher.stays_optimal(before)
         return after if easy and not after.is_overloaded else self.dispatcher.redispatch(after)
 
-    def settle(self, point: OperatingPoint, time_s: float) -> tuple[OperatingPoint, str]:
-        return point, "stable"
+    def settle(self, point: OperatingPoint, time_s: float) -> Ending:
+        return Ending(point, "stable")
 
 
 @dataclass(frozen=True)
@@ -58,35 +64,52 @@ class IntervalRedispatch(Control):
             due = unbalanced or (on_time and after.is_overloaded)
             return self.dispatcher.redispatch(after) if due else after
 
-        grid, topology = after.grid, after.topology
-        island = topology.island
-        tripped = before.topology.in_service & ~topology.in_service
-        starts = island[grid.from_bus[tripped]]
-        ends = island[grid.to_bus[tripped]]
-        formed = np.zeros(topology.n_islands, dtype=bool)
+        island = after.topology.island
+        tripped = before.topology.in_service & ~after.topology.in_service
+        formed = np.zeros(after.topology.n_islands, dtype=bool)
         steady = after
         if unbalanced:
-            formed[starts[starts != ends]] = formed[ends[starts != ends]] = True
-            formed[island[grid.unit_bus[after.ceiling_mw != before.ceiling_mw]]] = True
-            rest = ~formed[island]
-            generation = after.generation_mw * rest[grid.unit_bus]
-            steady = replace(after, generation_mw=generation, served_mw=after.served_mw * rest)
+            formed = _unbalanced_islands(before, after, tripped)
+            steady = _only_at(
+                after, ~formed[island]
+            )  # The others have no flows until they balance.
         waiting = np.zeros_like(formed)
-        waiting[starts] = not on_time
+        waiting[island[after.grid.from_bus[tripped]]] = not on_time
         due_islands = formed | (_overloaded_islands(steady) & ~waiting)
-        return (
-            self.dispatcher.redispatch(after, due_islands[island]) if due_islands.any() else after
-        )
+        if not due_islands.any():
+            return after
+        return self.dispatcher.redispatch(after, due_islands[island])
 
-    def settle(self, point: OperatingPoint, time_s: float) -> tuple[OperatingPoint, str]:
+    def settle(self, point: OperatingPoint, time_s: float) -> Ending:
         if point.is_overloaded:
             point = self.dispatcher.redispatch(
                 point, _overloaded_islands(point)[point.topology.island]
             )
-        return point, "stable"
+        return Ending(point, "stable")
 
 
 def _overloaded_islands(point: OperatingPoint) -> BoolArray:
     overloaded = np.zeros(point.topology.n_islands, dtype=bool)
     overloaded[point.branch_island[point.excess_mw > TOLERANCE_MW]] = True
     return overloaded
+
+
+def _unbalanced_islands(
+    before: OperatingPoint, after: OperatingPoint, tripped: BoolArray
+) -> BoolArray:
+    """Those that these trips have parted, or that have lost a unit."""
+    grid = after.grid
+    island = after.topology.island
+    starts = island[grid.from_bus[tripped]]
+    ends = island[grid.to_bus[tripped]]
+    unbalanced = np.zeros(after.topology.n_islands, dtype=bool)
+    unbalanced[starts[starts != ends]] = True
+    unbalanced[ends[starts != ends]] = True
+    unbalanced[island[grid.unit_bus[after.ceiling_mw != before.ceiling_mw]]] = True
+    return unbalanced
+
+
+def _only_at(point: OperatingPoint, buses: BoolArray) -> OperatingPoint:
+    """The point with no power given or taken at any other bus."""
+    generation = point.generation_mw * buses[point.grid.unit_bus]
+    return replace(point, generation_mw=generation, served_mw=point.served_mw * buses)

@@ -1,15 +1,12 @@
 """The fast path for small grids: a few compiled pivots, with HiGHS behind them."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from gridcascade.arrays import frozen
 from gridcascade.network.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.loop_lp import LoopLP
-from gridcascade.redispatch.problem import Problem, Solution, Variables
+from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
 
 
 class DenseLP(LoopLP):
@@ -18,42 +15,48 @@ class DenseLP(LoopLP):
     def __init__(self, grid: Grid, variables: Variables) -> None:
         super().__init__(grid, variables)
         self._variables = variables
-        self._circuit: Circuit | None = None
+        self._fast: _Pivots | None = None
 
-    def solve(self, problem: Problem, start: Any = None) -> Solution | None:
+    def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
         if start is None:  # A lone LP is not worth loading the compiler for.
             return super().solve(problem)
-        topology, lower, upper, limit = problem
-        if topology.circuit is not self._circuit:
-            self._prepare(topology.circuit)
-        z = np.empty(len(lower))
-        flow = np.empty(len(limit))
-        if self._optimum(
-            *self._intact,
-            topology.in_service,
-            topology.opened,
-            lower,
-            upper,
-            frozen(limit),
-            z,
-            flow,
-        ):
-            return Solution(z, flow)
-        return super().solve(problem, start)
+        circuit = problem.topology.circuit
+        if self._fast is None or self._fast.circuit is not circuit:
+            self._fast = _Pivots(circuit, self._variables)
+        return self._fast.solve(problem) or super().solve(problem, start)
 
-    def _prepare(self, circuit: Circuit) -> None:
-        from gridcascade.redispatch.pivots import optimum
+
+class _Pivots:
+    """The compiled code, with the dense factors of one circuit."""
+
+    def __init__(self, circuit: Circuit, variables: Variables) -> None:
+        from gridcascade.redispatch import pivots
 
         grid = circuit.grid
-        (bus, sign, cost) = self._variables
         responses = circuit.responses(np.arange(grid.n_branches))
-        ptdf = responses.take(bus, 1) * sign
-        shift_flows = circuit.read(responses) - np.diag(circuit.susceptance)
-        idle_flow = circuit.flow_mw(np.zeros(grid.n_buses))
-        arrays = grid.from_bus, grid.to_bus, bus, sign, cost, ptdf, ptdf.T, idle_flow, shift_flows
-        self._intact: tuple[Any, ...] = (
-            grid.n_buses,
-            *(np.array(array, order="C") for array in arrays),
+        ptdf = responses.take(variables.bus, 1) * variables.sign
+        self.circuit = circuit
+        self._pivots = pivots
+        # Copies, all writable and in C order, since numba compiles anew for each kind of array.
+        self._intact = pivots.Intact(
+            buses=grid.n_buses,
+            from_bus=grid.from_bus.copy(),
+            to_bus=grid.to_bus.copy(),
+            bus=variables.bus.copy(),
+            sign=variables.sign.copy(),
+            cost=variables.cost.copy(),
+            ptdf=ptdf.copy(),
+            ptdf_by_variable=ptdf.T.copy(),
+            idle_flow=circuit.flow_mw(np.zeros(grid.n_buses)),
+            shift_flows=(circuit.read(responses) - np.diag(circuit.susceptance)).copy(),
         )
-        self._optimum: Callable[..., bool] = optimum
-        self._circuit = circuit
+
+    def solve(self, problem: Problem) -> Solution | None:
+        """The optimum, if it is proven."""
+        topology, lower, upper, limit = problem
+        stage = self._pivots.Stage(
+            topology.in_service, topology.opened, lower, upper, frozen(limit)
+        )
+        z = np.empty(len(lower))
+        flow = np.empty(len(limit))
+        return Solution(z, flow) if self._pivots.optimum(self._intact, stage, z, flow) else None

@@ -33,6 +33,14 @@ class Dispatcher:
         self._injections = np.flatnonzero(grid.demand_mw < 0)
         self._loads = np.flatnonzero(grid.demand_mw > 0)
 
+        # The variables in order: the sources, under `min-change` the sources again, the loads.
+        sources = len(self._units) + len(self._injections)
+        all_sources = sources if self._economic else 2 * sources
+        self._z_first = slice(sources)
+        self._z_second = slice(sources, all_sources)
+        self._z_sources = slice(all_sources)
+        self._z_loads = slice(all_sources, None)
+
         random = np.random.default_rng(tie_break_seed)
         bus = np.concatenate([grid.unit_bus[self._units], self._injections])
         is_unit = np.arange(len(bus)) < len(self._units)
@@ -72,27 +80,34 @@ class Dispatcher:
         """The optimal point; only for the islands of `buses`, if given. Shed load stays shed."""
         problem = self._problem(point)
         solution = self._solver.solve(problem, point.start) or self._relaxed(problem, point)
-
-        loads = len(self._loads)
-        sources = len(self._units) + len(self._injections)
-        given = solution.z[:sources]
-        if not self._economic:
-            given = given + solution.z[sources:-loads]
-        generation = np.zeros(self._grid.n_units)
-        served = np.zeros(self._grid.n_buses)
-        generation[self._units] = given[: len(self._units)]
-        served[self._injections] = -given[len(self._units) :]
-        wanted = problem.upper[-loads:]
-        taken = solution.z[-loads:]
-        served[self._loads] = np.where(wanted - taken < NEGLIGIBLE_MW / 10, wanted, taken)
+        generation, served = self._read(solution.z, problem)
         if buses is not None:
             generation = np.where(buses[self._grid.unit_bus], generation, point.generation_mw)
             served = np.where(buses, served, point.served_mw)
         result = OperatingPoint(
-            point.topology, point.rating_mw, point.demand_mw, served, generation,
-            point.ceiling_mw, solution.start or point.start,
-        )  # fmt: skip
+            topology=point.topology,
+            rating_mw=point.rating_mw,
+            demand_mw=point.demand_mw,
+            served_mw=served,
+            generation_mw=generation,
+            ceiling_mw=point.ceiling_mw,
+            start=solution.start or point.start,
+        )
         return result.knowing(solution.flow_mw) if buses is None else result
+
+    def _read(self, z: FloatArray, problem: Problem) -> tuple[FloatArray, FloatArray]:
+        """The generation by unit and the demand served by bus."""
+        given = z[self._z_first]
+        if not self._economic:
+            given = given + z[self._z_second]
+        generation = np.zeros(self._grid.n_units)
+        generation[self._units] = given[: len(self._units)]
+        served = np.zeros(self._grid.n_buses)
+        served[self._injections] = -given[len(self._units) :]
+        wanted = problem.upper[self._z_loads]
+        taken = z[self._z_loads]
+        served[self._loads] = np.where(wanted - taken < NEGLIGIBLE_MW / 10, wanted, taken)
+        return generation, served
 
     def _problem(self, point: OperatingPoint) -> Problem:
         ceiling = point.ceiling_mw[self._units]
@@ -109,18 +124,18 @@ class Dispatcher:
             upper = np.concatenate([now, ceiling - now, served])
         lower = np.zeros(len(upper))
         if self._theta:
-            self._fix_load(point, lower[-len(served) :], upper)
+            self._fix_load(point, lower, upper)
         return Problem(point.topology, lower, upper, point.rating_mw)
 
-    def _fix_load(self, point: OperatingPoint, fixed: FloatArray, upper: FloatArray) -> None:
+    def _fix_load(self, point: OperatingPoint, lower: FloatArray, upper: FloatArray) -> None:
         """Hold the share theta of each load; black out an island that cannot supply that much."""
-        loads = len(self._loads)
-        served = upper[-loads:]
-        np.minimum(self._theta * point.demand_mw[self._loads], served, out=fixed)
+        served = upper[self._z_loads]
+        fixed = np.minimum(self._theta * point.demand_mw[self._loads], served)
         island = point.topology.island[self.variables.bus]
-        spare = np.bincount(island, np.concatenate([upper[:-loads], -fixed]))
-        dark = spare[island[-loads:]] < -NEGLIGIBLE_MW / 100
-        fixed[dark] = served[dark] = 0.0
+        spare = np.bincount(island, np.concatenate([upper[self._z_sources], -fixed]))
+        dark = spare[island[self._z_loads]] < -NEGLIGIBLE_MW / 100
+        lower[self._z_loads] = np.where(dark, 0.0, fixed)
+        upper[self._z_loads] = np.where(dark, 0.0, served)
 
     def _relaxed(self, problem: Problem, point: OperatingPoint) -> Solution:
         """When limits cannot hold: the least total overload first, then the usual optimum."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridcascade.arrays import FloatArray, tail_sums
-from gridcascade.redispatch.control import Control
+from gridcascade.redispatch.control import Control, Ending
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 
@@ -53,13 +53,13 @@ class Governors(Control):
         served = after.served_mw * share_served[island]
         return replace(after, served_mw=served, generation_mw=output, ceiling_mw=ceiling)
 
-    def settle(self, point: OperatingPoint, time_s: float) -> tuple[OperatingPoint, str]:
+    def settle(self, point: OperatingPoint, time_s: float) -> Ending:
         if not point.is_overloaded:
-            return point, "stable"
+            return Ending(point, "stable")
         if next_redispatch_s(time_s, self.redispatch_interval_s) <= self.time_limit_s:
             relieved = self.dispatcher.redispatch(point)
-            return _less_curtailed(relieved, point.served_mw), "redispatched"
-        return point, "time_limit"
+            return Ending(_less_curtailed(relieved, point.served_mw), "redispatched")
+        return Ending(point, "time_limit")
 
     def lost_mw(self, point: OperatingPoint) -> float:
         """The fall in net demand: a negative demand that is lost counts against the rest."""

@@ -1,8 +1,9 @@
 """The whole network as one warm HiGHS model: the fastest form for grids of some hundred buses."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from highspy import HighsBasis
 from scipy import sparse
 
 from gridcascade.arrays import FloatArray
@@ -10,7 +11,7 @@ from gridcascade.network.circuit import incidence_matrix
 from gridcascade.network.graph import loop_matrix
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch import highs
-from gridcascade.redispatch.problem import Problem, Solution, Variables
+from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
 
 GAP_BOUND_MW = 1e6
 """Dual simplex needs no first phase when all is bounded. A gap that reaches this is set free."""
@@ -24,7 +25,10 @@ class _Model(NamedTuple):
 
 
 class LoopLP:
-    """Kirchhoff's two laws as rows: power balances at each bus, and Σ x · flow = 0 round each loop.
+    """Kirchhoff's two laws as rows, on the sources g and the flows f:
+
+        at each bus:      Σ g − Σ f out + Σ f in = the load served there
+        round each loop:  Σ ± (x · f + shift) = 0
 
     HiGHS's time grows with every row and column, so there are no angles, and a load is no column
     but the value of its bus's row. When a branch opens, its column leaves the bus rows and stays
@@ -82,15 +86,17 @@ class LoopLP:
         cost = np.where(gap, 0.0, self._cost)
         return _Model(cost, (lower, upper), self._matrix, (row_lower, row_upper))
 
-    def _solution(self, problem: Problem, x: FloatArray, rows: FloatArray, start: Any) -> Solution:
+    def _solution(
+        self, problem: Problem, x: FloatArray, rows: FloatArray, start: WarmStart | None
+    ) -> Solution:
         z = np.concatenate([x[: self._n], rows[self._load_bus]])
         return Solution(z, x[self._n :] * problem.topology.in_service, start)
 
-    def solve(self, problem: Problem, start: Any = None) -> Solution | None:
+    def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
         model = self._model(problem, GAP_BOUND_MW)
         solver = self._highs
         highs.load(solver, *model)
-        if start is not None:
+        if isinstance(start, HighsBasis):
             solver.setBasis(start)
         solver.run()
         status = solver.getModelStatus()
@@ -124,7 +130,8 @@ class LoopLP:
         )
         if (x := _cold(relaxed)) is None:
             raise problem.topology.circuit.singular()
-        x, (above, below) = x[: len(model.cost)], x[len(model.cost) :].reshape(2, -1)
+        above, below = x[len(model.cost) :].reshape(2, -1)
+        x = x[: len(model.cost)]
         x[n:] += above - below
         return self._solution(problem, x, _within(model.matrix @ x, model.row_bounds), None)
 

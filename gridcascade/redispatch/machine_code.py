@@ -39,7 +39,7 @@ def compiler(**options: Any) -> Callable[[_Function], _Function]:
     def compiled(function: _Function) -> _Function:
         dispatcher = numba.njit(**options)(function)
         with suppress(RuntimeError):  # There is no folder in which to keep the code.
-            dispatcher._cache = _OptionalCache(function)
+            dispatcher._cache = _OptionalCache(function)  # noqa: SLF001  A test watches it.
         return cast(_Function, dispatcher)
 
     return compiled

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
 from gridcascade.network.grid import Grid
 from gridcascade.network.topology import Topology
+from gridcascade.records import Event
+from gridcascade.redispatch.problem import WarmStart
 
 TOLERANCE_MW = 1e-5
 """Flows are compared with limits under this tolerance, since the LP puts them exactly there."""
@@ -29,7 +30,7 @@ class OperatingPoint:
     generation_mw: FloatArray
     ceiling_mw: FloatArray
     """Per unit; 0 once it is lost."""
-    start: Any = None
+    start: WarmStart | None = None
     """From the last LP on the way here, to warm the next."""
 
     @property
@@ -79,22 +80,30 @@ class OperatingPoint:
     def n_islands(self) -> int:
         return self.topology.n_islands - self.grid.n_idle_buses
 
-    def without(
-        self, branches: Sequence[int], units: Sequence[int] = (), buses: Sequence[int] = ()
-    ) -> OperatingPoint:
-        """The same dispatch after branches open, units trip and buses lose their demand."""
-        topology = self.topology.without(branches)
-        served = self.served_mw
-        generation = self.generation_mw
-        ceiling = self.ceiling_mw
-        if units or buses:
-            served = served.copy()
-            generation = generation.copy()
-            ceiling = ceiling.copy()
-            served[list(buses)] = generation[list(units)] = ceiling[list(units)] = 0.0
+    def without(self, branches: Sequence[int]) -> OperatingPoint:
+        """The same dispatch after these branches open."""
         return OperatingPoint(
-            topology, self.rating_mw, self.demand_mw, served, generation, ceiling, self.start
+            topology=self.topology.without(branches),
+            rating_mw=self.rating_mw,
+            demand_mw=self.demand_mw,
+            served_mw=self.served_mw,
+            generation_mw=self.generation_mw,
+            ceiling_mw=self.ceiling_mw,
+            start=self.start,
         )
+
+    def after(self, event: Event) -> OperatingPoint:
+        """The same dispatch after its branches open, units trip and buses lose their demand."""
+        point = self.without(event.branches)
+        if not (event.units or event.buses):
+            return point
+        served = self.served_mw.copy()
+        generation = self.generation_mw.copy()
+        ceiling = self.ceiling_mw.copy()
+        served[list(event.buses)] = 0.0
+        generation[list(event.units)] = 0.0
+        ceiling[list(event.units)] = 0.0
+        return replace(point, served_mw=served, generation_mw=generation, ceiling_mw=ceiling)
 
     def unbalanced_since(self, before: OperatingPoint) -> bool:
         """Whether the grid has split, or lost a unit or a bus, since `before`."""

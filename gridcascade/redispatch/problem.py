@@ -6,9 +6,10 @@
 where variable j injects sign[j] · z[j] MW at bus[j], and flows follow the DC equations.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from highspy import HighsBasis
 
 from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.network.topology import Topology
@@ -32,17 +33,28 @@ class Problem(NamedTuple):
     limit_mw: FloatArray
 
 
+class Prices(NamedTuple):
+    """What the sifted LP keeps of an optimum."""
+
+    binding: IntArray
+    """The branches whose limits bound."""
+    reduced_cost: FloatArray
+
+
+WarmStart = HighsBasis | Prices
+"""What helps a solver with a similar problem. Each uses its own kind, and passes over others."""
+
+
 class Solution(NamedTuple):
     z: FloatArray
     flow_mw: FloatArray
-    start: Any = None
-    """Whatever helps this solver with a similar problem."""
+    start: WarmStart | None = None
 
 
 class Solver(Protocol):
     """A solution depends on the arguments alone, to the last bit, never on earlier calls."""
 
-    def solve(self, problem: Problem, start: Any = None) -> Solution | None:
+    def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
         """The optimum, or None if the limits cannot be held."""
 
     def least_overload(self, problem: Problem, price: FloatArray) -> Solution:

@@ -9,7 +9,7 @@ from scipy import sparse
 from gridcascade.arrays import FloatArray
 from gridcascade.network.circuit import incidence_matrix
 from gridcascade.network.grid import Grid
-from gridcascade.redispatch.problem import Problem, Solution, Variables
+from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
 
 
 class ReferenceLP:
@@ -21,7 +21,7 @@ class ReferenceLP:
         places = variables.bus, np.arange(len(variables.bus))
         self._feeds = sparse.csr_array((variables.sign, places), (grid.n_buses, len(places[1])))
 
-    def solve(self, problem: Problem, start: Any = None) -> Solution | None:
+    def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
         z = cp.Variable(len(self._cost), bounds=[problem.lower, problem.upper])
         return self._minimise(self._cost @ z, problem, z, np.zeros(self._grid.n_branches))
 

@@ -1,7 +1,24 @@
-"""The LP of a large grid, of which HiGHS sees only the rows and columns that matter."""
+"""The LP of a large grid, of which HiGHS sees only the rows and columns that matter.
+
+With H the PTDF and s the variables' signs, the LP is
+
+    minimise c · z,   with  Σ s_j z_j = 0 in each island,   |f₀ + H (s z)| ≤ limit.
+
+H is dense, but few limits bind and few variables leave their bounds. So rows and columns are both
+generated (sifting). HiGHS solves a part of the LP, with the other variables resting at a bound.
+Its island prices λ and congestion prices μ give every bus its nodal price, and so every variable
+its reduced cost:
+
+    price = λ[island] + Hᵀ μ,     d_j = c_j − s_j · price[bus_j].
+
+A limit that the part's optimum breaks is added, and so is a variable whose d_j favours a move.
+When there is neither, the optimum is feasible and dual feasible in the whole LP, so it is that
+LP's optimum. If the part is infeasible, its Farkas ray is priced in the same way; if no variable
+outside can undo it, the whole LP is infeasible too.
+"""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import highspy
 import numpy as np
@@ -11,29 +28,21 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.topology import Equations
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.loop_lp import LoopLP
-from gridcascade.redispatch.problem import Problem, Solution, Variables
+from gridcascade.redispatch.problem import Prices, Problem, Solution, Variables, WarmStart
 
 BATCH = 50
 """The fewest rows or columns worth a round of their own."""
 NEAREST = 5
+"""So many of the variables with most hold on a broken limit enter with it."""
 CLOSE = 0.97
+"""From this share of its limit, a branch enters along with those that are over theirs."""
 MAX_ROUNDS = 300
 TOLERANCE = 1e-7
 _NONE = np.empty(0, dtype=np.int64)
 
 
-class Start(NamedTuple):
-    branches: IntArray
-    """Those whose limits bound."""
-    reduced_cost: FloatArray
-
-
 class SiftedLP:
-    """Few limits bind and few variables move, so the LP is grown until nothing outside it objects.
-
-    A limit enters as a PTDF row once a flow breaks it. A variable rests at a bound until its
-    reduced cost, or a proof of infeasibility, asks for it. What remains is the whole LP's optimum.
-    """
+    """Grows a `_Part` until nothing outside it objects. The whole LP, solved cold, is behind it."""
 
     def __init__(self, grid: Grid, variables: Variables) -> None:
         self._grid = grid
@@ -47,8 +56,9 @@ class SiftedLP:
     def least_overload(self, problem: Problem, price: FloatArray) -> Solution:
         return self._whole.least_overload(problem, price)
 
-    def solve(self, problem: Problem, start: Any = None) -> Solution | None:
-        start = start or Start(_NONE, self._variables.cost)
+    def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
+        if not isinstance(start, Prices):
+            start = Prices(_NONE, self._variables.cost)
         part = _Part(self._highs, self._variables, problem, start)
         for _ in range(MAX_ROUNDS):
             self._highs.run()
@@ -73,7 +83,7 @@ class _Part:
     """The part of one problem that is in the HiGHS model. Rows are islands, then limits."""
 
     def __init__(
-        self, model: highspy.Highs, variables: Variables, problem: Problem, start: Start
+        self, model: highspy.Highs, variables: Variables, problem: Problem, start: Prices
     ) -> None:
         self.model = model
         self.variables = variables
@@ -97,7 +107,7 @@ class _Part:
         model.addRows(len(mismatch), -mismatch, -mismatch, 0, none, none, np.empty(0))
         small = np.bincount(self.island)[self.island] <= BATCH
         marginal = self._first(self.outside, abs(self.reduced), 2)
-        binding = start.branches[topology.in_service[start.branches]]
+        binding = start.binding[topology.in_service[start.binding]]
         self._add(np.union1d(binding, self._over()), np.append(marginal, small.nonzero()[0]))
 
     def _flow(self) -> FloatArray:
@@ -109,12 +119,12 @@ class _Part:
         return np.asarray(np.bincount(self.island, power, self.topology.n_islands), dtype=float)
 
     def _first(self, wanted: BoolArray, rank: FloatArray, batches: int = 1) -> IntArray:
-        """The best of the wanted, as many as suit the model's present size."""
+        """The wanted of lowest rank, as many as suit the model's present size."""
         indices = wanted.nonzero()[0]
         count = batches * max(BATCH, len(self.branches))
-        return (
-            indices[rank[indices].argpartition(count)[:count]] if len(indices) > count else indices
-        )
+        if len(indices) <= count:
+            return indices
+        return indices[rank[indices].argpartition(count)[:count]]
 
     def _over(self) -> IntArray:
         """The broken limits; and if there are any, those close to breaking, to save rounds."""
@@ -126,41 +136,55 @@ class _Part:
         return self._first(size > CLOSE * limit, -size / limit)
 
     def _add(self, branches: IntArray, columns: IntArray) -> None:
-        (bus, sign, cost) = self.variables
-        problem = self.problem
-        wanted = np.zeros(len(bus), dtype=bool)
+        wanted = np.zeros(len(self.outside), dtype=bool)
         wanted[columns] = True
         if len(branches):
-            rows = self.equations.ptdf(branches)
-            limit = problem.limit_mw[branches]
-            flow = self.flow_at_rest[branches]
-            entries = _entries(rows.take(bus[self.columns], 1) * sign[self.columns])
-            self.model.addRows(len(branches), -limit - flow, limit - flow, *entries)
-            self.branches = np.append(self.branches, branches)
-            self.ptdf = [*self.ptdf, rows]
-            # The variables with most hold on a broken limit join it, or the model is infeasible.
-            broken = (abs(self.flow[branches]) > limit).nonzero()[0]
-            relief = (rows[broken] * np.sign(self.flow[branches[broken], None])).take(bus, 1)
-            relief *= sign * self._way * self.outside
-            wanted[relief.argpartition(min(NEAREST, len(bus) - 1))[:, :NEAREST]] = True
-        if len(columns := (wanted & self.outside).nonzero()[0]):
-            balance = self.island[columns] == np.arange(self.topology.n_islands)[:, None]
-            dense = np.vstack([balance, *(rows.take(bus[columns], 1) for rows in self.ptdf)])
-            rest = self.rest[columns]
-            low = problem.lower[columns] - rest
-            high = problem.upper[columns] - rest
-            self.model.addCols(
-                len(columns), cost[columns], low, high, *_entries((dense * sign[columns]).T)
-            )
-            self.columns = np.append(self.columns, columns)
-            self.outside[columns] = False
+            rows = self._add_limits(branches)
+            wanted[self._best_relief(branches, rows)] = True  # Or the model would be infeasible.
+        columns = (wanted & self.outside).nonzero()[0]
+        if len(columns):
+            self._add_variables(columns)
+
+    def _add_limits(self, branches: IntArray) -> FloatArray:
+        """Returns their PTDF rows."""
+        bus, sign, _ = self.variables
+        rows = self.equations.ptdf(branches)
+        limit = self.problem.limit_mw[branches]
+        flow = self.flow_at_rest[branches]
+        entries = _entries(rows.take(bus[self.columns], 1) * sign[self.columns])
+        self.model.addRows(len(branches), -limit - flow, limit - flow, *entries)
+        self.branches = np.append(self.branches, branches)
+        self.ptdf.append(rows)
+        return rows
+
+    def _best_relief(self, branches: IntArray, rows: FloatArray) -> IntArray:
+        """For each that is over its limit, the variables outside whose move lowers it most."""
+        bus, sign, _ = self.variables
+        flow = self.flow[branches]
+        broken = (abs(flow) > self.problem.limit_mw[branches]).nonzero()[0]
+        rise = (rows[broken] * np.sign(flow[broken, None])).take(bus, 1)
+        rise *= sign * self._way * self.outside
+        return rise.argpartition(min(NEAREST, len(bus) - 1))[:, :NEAREST]
+
+    def _add_variables(self, columns: IntArray) -> None:
+        bus, sign, cost = self.variables
+        balance = self.island[columns] == np.arange(self.topology.n_islands)[:, None]
+        dense = np.vstack([balance, *(rows.take(bus[columns], 1) for rows in self.ptdf)])
+        low = self.problem.lower[columns] - self.rest[columns]
+        high = self.problem.upper[columns] - self.rest[columns]
+        entries = _entries((dense * sign[columns]).T)
+        self.model.addCols(len(columns), cost[columns], low, high, *entries)
+        self.columns = np.append(self.columns, columns)
+        self.outside[columns] = False
 
     def _priced(self, duals: FloatArray) -> FloatArray:
-        """What each variable is worth under these prices of the rows."""
+        """s_j · price[bus_j]: what each variable is worth under these prices of the rows."""
         price = duals[self.topology.island]
         start = self.topology.n_islands
         for rows in self.ptdf:
-            price += duals[start : (start := start + len(rows))] @ rows
+            stop = start + len(rows)
+            price += duals[start:stop] @ rows
+            start = stop
         return np.asarray(price[self.variables.bus] * self.variables.sign)
 
     @cached_property
@@ -180,7 +204,8 @@ class _Part:
         hold = np.zeros(len(self.topology.island))
         for rows in self.ptdf:
             hold = np.maximum(hold, abs(rows - np.median(rows, axis=1, keepdims=True)).max(axis=0))
-        self._add(_NONE, columns := self._first(self.outside, -hold[self.variables.bus], 2))
+        columns = self._first(self.outside, -hold[self.variables.bus], 2)
+        self._add(_NONE, columns)
         self.model.clearSolver()
         return bool(len(columns))
 
@@ -209,7 +234,7 @@ class _Part:
         middle = (self.problem.lower + self.problem.upper) / 2
         between = abs(self.reduced) < 10 * TOLERANCE
         reduced = np.where(between, np.copysign(TOLERANCE, middle - self.z), self.reduced)
-        return Solution(self.z, self.flow, Start(binding, reduced))
+        return Solution(self.z, self.flow, Prices(binding, reduced))
 
 
 def _entries(dense: FloatArray) -> tuple[int, Any, Any, Any]:

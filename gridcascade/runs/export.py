@@ -9,11 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from gridcascade.engine.execution import Span
+from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError
 from gridcascade.formats.text import printable, user_path
-from gridcascade.runs.run import Run
-from gridcascade.runs.store import ROWS_PER_CASCADE, TABLES, whole_file
+from gridcascade.runs.files import whole_file
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.schema import ROWS_PER_CASCADE, TABLES
 
 _FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")
 """Repeated beside stages and outages, so that either file alone gives the run's estimates."""
@@ -43,7 +44,9 @@ def _write_csv(table: pa.Table, file: BinaryIO, *, header: bool) -> None:
     pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=header))
 
 
-def export_csv(run: Run, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
+def export_csv(
+    run: Reader, folder: str | os.PathLike[str], *, overwrite: bool = False
+) -> list[Path]:
     """Write cascades.csv, stages.csv and outages.csv, part by part."""
     folder = user_path(folder)
     paths = {name: folder / f"{name}.csv" for name in reversed(TABLES)}
@@ -57,7 +60,8 @@ def export_csv(run: Run, folder: str | os.PathLike[str], *, overwrite: bool = Fa
     swept = _swept_numbers(run)
     for name, path in paths.items():
         with whole_file(path) as file:
-            for index, spans in enumerate([[span] for span in run._spans] or [[]]):
+            parts = [[span] for span in run.spans] or [[]]  # An empty run still gets its header.
+            for index, spans in enumerate(parts):
                 table = _with_cascade_columns(run, name, spans)
                 for key, values in swept.items():
                     table = table.append_column(key, values.take(table["point"]))
@@ -65,19 +69,19 @@ def export_csv(run: Run, folder: str | os.PathLike[str], *, overwrite: bool = Fa
     return list(paths.values())
 
 
-def _with_cascade_columns(run: Run, name: str, spans: list[Span]) -> pa.Table:
-    table = run._table(name, spans)
+def _with_cascade_columns(run: Reader, name: str, spans: list[Span]) -> pa.Table:
+    table = run.table(name, spans)
     if count := ROWS_PER_CASCADE.get(name):
-        cascades = run._table("cascades", spans, [count, *_FROM_CASCADE])
+        cascades = run.table("cascades", spans, [count, *_FROM_CASCADE])
         owner = np.arange(len(cascades)).repeat(cascades[count].to_numpy())
         for column in _FROM_CASCADE:
             table = table.append_column(column, cascades[column].take(owner))
     return table
 
 
-def _swept_numbers(run: Run) -> dict[str, pa.Array]:
+def _swept_numbers(run: Reader) -> dict[str, pa.Array]:
     """By point, for each swept key whose values are all numbers. Loading is a column already."""
-    swept = {key: [about[key] for about in run.record["points"]] for key in run.swept}
+    swept = {key: [p.swept[key] for p in run.record.points] for key in run.record.scenario.sweep}
     return {
         key: pa.array(values)
         for key, values in swept.items()

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridcascade.engine.sampler import sampler_for
-from gridcascade.engine.setup import Setup
-from gridcascade.engine.tables import tabulate
-from gridcascade.engine.worker import one_thread
-from gridcascade.errors import note
-from gridcascade.models.scenario import Scenario
-from gridcascade.runs.store import arrow_tables
+from gridcascade.engine.sampler import Batch, sampler_for
+from gridcascade.engine.tables import Span, tabulate
+from gridcascade.errors import InputError, note
+from gridcascade.execution.worker import one_thread
+from gridcascade.models.parameters import whole
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.record import Point
+from gridcascade.runs.schema import arrow_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,24 +32,34 @@ class Replay:
     """None if the run has not reached this cascade."""
 
 
-def replay(
-    setup: Setup, scenario: Scenario, point: int, number: int, logged: pd.DataFrame | None
-) -> Replay:
+def replay(reader: Reader, point: Point, number: int) -> Replay:
+    scenario = reader.record.scenario
+    number = whole(0)("cascade", number)
+    if number >= scenario.cascades:
+        raise InputError(f"there is no cascade {number}; choose from 0 to {scenario.cascades - 1}")
+    setup = reader.setup(point)
     with one_thread():
-        sampler = sampler_for(setup, scenario.seed, importance=scenario.importance)
-        sample = sampler.one(number)
+        sample = sampler_for(setup, scenario.seed, importance=scenario.importance).one(number)
     cascade = sample.cascade
-    tables = arrow_tables(tabulate(setup, point, number, [sample], np.zeros(1, dtype=int)))
-    stages, outages = (tables[name].to_pandas() for name in ("stages", "outages"))
+    alone = Batch([sample], which=np.zeros(1, dtype=int))
+    tables = tabulate(setup, Span(point.number, number, number + 1), alone)
+    stages = arrow_table(tables, "stages").to_pandas()
+    outages = arrow_table(tables, "outages").to_pandas()
     outages["probability"] = [trip.probability for stage in cascade.stages for trip in stage.trips]
-    matches = None
-    if logged is not None:
-        then, now = (
-            t[t.cascade == number][["stage", "branch"]].to_numpy() for t in (logged, outages)
-        )
-        if not (matches := np.array_equal(then, now)):
-            note(
-                f"cascade {number} now takes another course than the log shows; the log is what "
-                "happened, so compare the versions in run.json, and any mechanism of your own"
-            )
+    matches = _matches_log(reader, point, number, outages)
     return Replay(stages, outages, cascade.event.name, cascade.shed_mw, cascade.ended, matches)
+
+
+def _matches_log(reader: Reader, point: Point, number: int, outages: pd.DataFrame) -> bool | None:
+    spans = reader.spans_with(point, number)
+    if not spans:
+        return None
+    logged = reader.table("outages", spans).to_pandas()
+    course = ["stage", "branch"]
+    matches = np.array_equal(logged.loc[logged.cascade == number, course], outages[course])
+    if not matches:
+        note(
+            f"cascade {number} now takes another course than the log shows; the log is what "
+            "happened, so compare the versions in run.json, and any mechanism of your own"
+        )
+    return matches

@@ -1,85 +1,125 @@
 """Whether a stored run can go on, and what it lacks."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from gridcascade.engine.execution import Span, execute
 from gridcascade.engine.setup import Setup
+from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError, note
+from gridcascade.execution.execute import execute
 from gridcascade.models.scenario import Scenario
-from gridcascade.runs.store import Store, arrow_tables
+from gridcascade.models.settings import parts_of
+from gridcascade.network.grid import Grid
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.record import PartRecord, RunRecord, ScenarioRecord
+from gridcascade.runs.schema import arrow_table
+from gridcascade.runs.store import Store
 
 _RECHECKED_BRANCHES = 50_000
 """Cascades × branches to simulate again: a few seconds' worth."""
 _COURSE = {"outages": ["cascade", "stage", "branch"], "cascades": ["weight"]}
 
 
-def check_same(store: Store, new: dict[str, Any]) -> None:
-    """Only the number of cascades may change, and only upwards."""
+def stored_setups(store: Store, grid: Grid, scenario: Scenario, new: RunRecord) -> list[Setup]:
+    """The run's own grid, ratings and loadings, once it is clear that the same run is meant."""
+    reader = Reader.of(store)
+    _check_same_grid(store, reader.grid, grid)
+    _check_same_scenario(store, reader.record.scenario, new.scenario)
+    points = zip(scenario.models(), store.read_ratings(), reader.record.points, strict=True)
+    setups = [Setup(reader.grid, model, rating, point.loading) for model, rating, point in points]
+    if any(part.is_own for part in new.scenario.also):
+        _check_same_course(reader, setups)
+    return setups
+
+
+def continued(store: Store, new: RunRecord) -> RunRecord:
+    """The record with which the run goes on. Call it while no one else can write."""
     old = store.read_record()
+    _check_same_scenario(store, old.scenario, new.scenario)
+    earlier = old.earlier_versions or []
+    changed = [name for name, was in old.versions.items() if new.versions.get(name) != was]
+    if changed:
+        earlier = [*earlier, old.versions]
+        note(f"the run began with another version of {', '.join(changed)}; run.json keeps both")
+    return replace(new, format_version=old.format_version, grid=old.grid, earlier_versions=earlier)
 
-    def flat(record: dict[str, Any]) -> dict[str, Any]:
-        scenario = record["scenario"]
-        return {
-            "the grid": record["grid"]["hash"][:12],
-            "model": scenario["model"].partition("+")[0],
-            "what is added to the model": [
-                (part["name"].rpartition(":")[2], part["parameters"]) for part in scenario["also"]
-            ],
-            "the code of your mechanism": [part.get("code") for part in scenario["also"]],
-            "sweep": list(scenario["sweep"].items()),
-            **{key: scenario[key] for key in ("seed", "importance")},
-            **scenario["parameters"],
-        }
 
-    was = flat(old)
-    now = flat(new)
-    for key in was:
-        if was[key] != now.get(key):
+def _check_same_grid(store: Store, stored: Grid, given: Grid) -> None:
+    """An earlier release knew fewer of a grid's fields, and is held to those alone."""
+    differing = stored.differences(given)
+    known = {"base_mva", *store.grid_fields()}
+    for name in differing:
+        if name in known:
             raise InputError(
-                f"cannot resume {store.folder}: {key} was {str(was[key])[:80]} and is now "
-                f"{str(now.get(key))[:80]}; repeat the same scenario, or choose another --out"
+                f"cannot resume {store.folder}: the grid was another, which differs in {name}; "
+                "give no case to go on with the stored grid, or choose another --out"
             )
-    if (had := old["scenario"]["cascades"]) > new["scenario"]["cascades"]:
-        raise InputError(f"cannot shrink {store.folder}; give --cascades {had} or more")
+    if differing:
+        note(
+            f"the run's stored grid lacks {', '.join(differing)}, and the run goes on without; "
+            "to use them, start a new run"
+        )
 
 
-def check_same_course(store: Store, setups: list[Setup], scenario: Scenario) -> None:
+def _check_same_scenario(store: Store, old: ScenarioRecord, new: ScenarioRecord) -> None:
+    """Only the number of cascades may change, and only upwards."""
+    was = _fixed_facts(old)
+    for key, value in _fixed_facts(new).items():
+        if was.get(key) != value:
+            raise InputError(
+                f"cannot resume {store.folder}: {key} was {str(was.get(key))[:80]} and is now "
+                f"{str(value)[:80]}; repeat the same scenario, or choose another --out"
+            )
+    if old.cascades > new.cascades:
+        raise InputError(f"cannot shrink {store.folder}; give --cascades {old.cascades} or more")
+
+
+def _fixed_facts(scenario: ScenarioRecord) -> dict[str, object]:
+    added = [_with_later_keys(part, leads=False) for part in scenario.also]
+    return {
+        "model": scenario.lead.name,
+        "what is added to the model": [(p.name.rpartition(":")[2], p.parameters) for p in added],
+        "the code of your mechanism": [part.code for part in added],
+        "sweep": list(scenario.sweep.items()),
+        "seed": scenario.seed,
+        "importance": scenario.importance,
+        **_with_later_keys(scenario.lead, leads=True).parameters,
+    }
+
+
+def _with_later_keys(part: PartRecord, *, leads: bool) -> PartRecord:
+    """A run that is older than a key was simulated as under that key's default."""
+    return part if part.is_own else PartRecord.of(parts_of(part.model(), leads=leads)[0])
+
+
+def _check_same_course(reader: Reader, setups: list[Setup]) -> None:
     """A user's mechanism can change outside its class and fields, so some cascades are redone."""
-    finished = store.spans()
-    ends = {span.point for span in finished[:1] + finished[-1:]}
-    count = max(_RECHECKED_BRANCHES // setups[0].grid.n_branches, 4)
-    spans = [span for span in finished if span.point in ends and span.start < count]
-    wanted = [span._replace(stop=min(span.stop, count)) for span in spans]
+    scenario = reader.record.scenario
+    ends = {span.point for span in reader.spans[:1] + reader.spans[-1:]}
+    count = max(_RECHECKED_BRANCHES // reader.grid.n_branches, 4)
+    early = [span for span in reader.spans if span.point in ends and span.start < count]
+    wanted = [span._replace(stop=min(span.stop, count)) for span in early]
     chunks = execute(setups, wanted, seed=scenario.seed, importance=scenario.importance, workers=1)
-    for point, start, stop, tables, _ in chunks:
-        span = next(s for s in spans if s.point == point and s.start <= start < s.stop)
-        redone = arrow_tables(tables)
+    for (point, start, stop), tables, _ in chunks:
+        spans = reader.spans_with(reader.record.points[point], start)
         for name, columns in _COURSE.items():
-            then = store.read_part(name, span).to_pandas().query(f"{start} <= cascade < {stop}")
-            now = redone[name].to_pandas()
+            then = reader.table(name, spans).to_pandas().query(f"{start} <= cascade < {stop}")
+            now = arrow_table(tables, name).to_pandas()
             if len(then) != len(now) or not np.allclose(then[columns], now[columns], 1e-9, 0):
                 raise InputError(
-                    f"cannot resume {store.folder}: its first cascades now take another course, "
+                    f"cannot resume {reader.folder}: its first cascades now take another course, "
                     "so your mechanism has changed; restore it, or choose another --out"
                 )
 
 
-def keep_versions(old: dict[str, Any], new: dict[str, Any]) -> None:
-    new["earlier_versions"] = old.get("earlier_versions", [])
-    if changed := [
-        name for name, was in old["versions"].items() if new["versions"].get(name) != was
-    ]:
-        new["earlier_versions"].append(old["versions"])
-        note(f"the run began with another version of {', '.join(changed)}; run.json keeps both")
-
-
 def missing(finished: list[Span], points: int, cascades: int) -> list[Span]:
+    """The gaps that the finished spans leave."""
     ends = [Span(point, cascades, cascades) for point in range(points)]
-    missing, reached = [], [0] * points
+    gaps = []
+    reached = [0] * points
     for point, start, stop in sorted(finished + ends):
         if reached[point] < start:
-            missing.append(Span(point, reached[point], start))
+            gaps.append(Span(point, reached[point], start))
         reached[point] = stop
-    return missing
+    return gaps

@@ -1,26 +1,27 @@
 """`simulate`: from a grid and a model to a run."""
 
-import json
 import os
-import platform
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from importlib.metadata import version
+from dataclasses import dataclass, replace
 from typing import Any
 
-from gridcascade.engine.execution import Span, execute, worker_count
-from gridcascade.engine.setup import Setup, loading_of, set_up_all
-from gridcascade.engine.worker import one_thread
+from gridcascade.engine.setup import Setup, set_up_all
 from gridcascade.errors import InputError, note
-from gridcascade.formats.load import load_grid
-from gridcascade.models.model import INITIATING_KEYS, Model
-from gridcascade.models.scenario import Scenario, points_of
+from gridcascade.execution.execute import execute
+from gridcascade.execution.processes import worker_count
+from gridcascade.execution.worker import one_thread
+from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.model import Model
+from gridcascade.models.scenario import Scenario
+from gridcascade.models.start import INITIATING_KEYS
 from gridcascade.network.grid import Grid
+from gridcascade.progress import Progress, unreported
 from gridcascade.runs import resuming
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.record import RunRecord
 from gridcascade.runs.run import Run
-from gridcascade.runs.store import FORMAT_VERSION, MemoryStore, Store, arrow_tables, as_json
-
-_LIBRARIES = ("gridcascade", "numpy", "scipy", "highspy", "pyarrow")
+from gridcascade.runs.store import MemoryStore, Store
 
 
 def simulate(
@@ -35,106 +36,104 @@ def simulate(
     resume: bool = False,
     workers: int | None = None,
     client: Any = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Run:
-    """Simulate `cascades` cascades at each point of `sweep`, such as {"loading": [0.9, 1.0]}.
+    """Simulate cascades. The result depends on neither `workers` nor `client`.
 
-    The result depends on neither `workers` (all cores by default) nor `client` (a
-    `dask.distributed.Client`). With `out` the run is written to that folder as it goes, and
-    `resume` continues or extends the one that is there. `progress(done, total)` is called as
-    cascades finish.
+    Args:
+        grid: A `Grid`, or anything that `load_grid` takes.
+        model: Such as `OPA()`.
+        cascades: How many, at each point of the sweep.
+        seed: Of the random numbers, which all points share.
+        sweep: Values by key, such as {"loading": [0.9, 1.0]}. Each combination is a point.
+        importance: Seek out rare cascades, and give each its `weight`.
+        out: A folder, to which the run is written as it goes. Without one it stays in memory.
+        resume: Continue or extend the run that is in `out`.
+        workers: How many processes; by default, one to a core.
+        client: A `dask.distributed.Client`, whose workers are used in their place.
+        progress: Called with (done, total) as cascades finish.
+
+    Returns:
+        The `Run`.
+
+    Example:
+        >>> run = gc.simulate("ieee118", gc.OPA(outage=[7, 8], p1=0), cascades=1, workers=1)
+        >>> run.outages.branch.tolist()
+        [7, 8]
     """
     grid = load_grid(grid)
     scenario = Scenario(
         model=model, cascades=cascades, seed=seed, sweep=sweep or {}, importance=importance
     )
-    count = worker_count(workers)
-    record = _record(grid, scenario)
+    work = _Work(grid, scenario, worker_count(workers), client, progress or unreported)
+    if out is not None:
+        return Run(work.in_folder(Store(out), resume=resume))
+    if resume:
+        raise InputError("there is nothing to resume without a folder; give out=")
+    return Run(work.in_memory())
 
-    def fill(store: Store | MemoryStore, setups: list[Setup]) -> None:
-        spans = resuming.missing(store.spans(), len(setups), cascades)
-        total = len(setups) * cascades
-        done = total - sum(span.stop - span.start for span in spans)
-        chunks = execute(
-            setups, spans, seed=seed, importance=importance, workers=count, client=client
-        )
-        with closing(chunks):
-            report(done, total)
-            for point, start, stop, tables, _ in chunks:
-                store.write_part(Span(point, start, stop), arrow_tables(tables))
-                report(done := done + stop - start, total)
 
-    cascades = scenario.cascades
-    seed = scenario.seed
-    report = progress or (lambda *_: None)
-    if out is None:
-        if resume:
-            raise InputError("there is nothing to resume without a folder; give out=")
-        setups = _set_up(grid, scenario)
-        fill(memory := MemoryStore(grid, [setup.rating_mw for setup in setups]), setups)
-        return Run(memory, record | {"complete": True}, scenario)
+@dataclass(frozen=True)
+class _Work:
+    grid: Grid
+    scenario: Scenario
+    workers: int
+    client: Any
+    progress: Progress
 
-    store = Store(out)
-    if going_on := resume and store.holds_run:
-        setups = _stored_setups(store, record, grid, scenario)
-    else:
-        store.check_free()
-        setups = _set_up(grid, scenario)
-    with store.writing():
+    def in_memory(self) -> Reader:
+        record = RunRecord.of(self.grid, self.scenario)
+        setups = self._set_up()
+        store = MemoryStore(self.grid, [setup.rating_mw for setup in setups])
+        self._fill(store, setups)
+        return Reader(store, replace(record, complete=True), self.scenario)
+
+    def in_folder(self, store: Store, *, resume: bool) -> Reader:
+        """Whatever can be refused is refused before the folder is touched."""
+        record = RunRecord.of(self.grid, self.scenario)
+        going_on = resume and store.holds_run
         if going_on:
-            resuming.check_same(store, record)  # Again, now that no one else can write.
-            resuming.keep_versions(store.read_record(), record)
-            store.tidy()
-            store.write_record(record)
+            setups = resuming.stored_setups(store, self.grid, self.scenario, record)
         else:
             store.check_free()
-            store.create(record, grid, [setup.rating_mw for setup in setups])
-        fill(store, setups)
-        store.write_record(record := record | {"complete": True})
-    return Run(store, record, scenario)
+            setups = self._set_up()
+        with store.writing():
+            if going_on:
+                record = resuming.continued(store, record)
+                store.tidy()
+                store.write_record(record)
+            else:
+                store.check_free()  # Again, now that no one else can write.
+                store.create(record, self.grid, [setup.rating_mw for setup in setups])
+            self._fill(store, setups)
+            record = replace(record, complete=True)
+            store.write_record(record)
+        return Reader(store, record, self.scenario)
 
+    def _set_up(self) -> list[Setup]:
+        models = self.scenario.models()
+        if any(all(getattr(model, key) is None for key in INITIATING_KEYS) for model in models):
+            note(f"nothing starts the cascades; set one of {', '.join(INITIATING_KEYS)}")
+        with one_thread():
+            return set_up_all(self.grid, models)
 
-def _set_up(grid: Grid, scenario: Scenario) -> list[Setup]:
-    models = scenario.models()
-    if any(all(getattr(model, key) is None for key in INITIATING_KEYS) for model in models):
-        note(f"nothing starts the cascades; set one of {', '.join(INITIATING_KEYS)}")
-    with one_thread():
-        return set_up_all(grid, models)
-
-
-def _record(grid: Grid, scenario: Scenario) -> dict[str, Any]:
-    described = scenario.describe()
-    points = [
-        {"point": index, "loading": loading_of(grid, model)} | values
-        for index, (model, values) in enumerate(
-            zip(scenario.models(), points_of(described["sweep"]), strict=True)
+    def _fill(self, store: Store | MemoryStore, setups: list[Setup]) -> None:
+        """Simulate the cascades that the store lacks."""
+        scenario = self.scenario
+        spans = resuming.missing(store.spans(), len(setups), scenario.cascades)
+        total = len(setups) * scenario.cascades
+        done = total - sum(span.size for span in spans)
+        chunks = execute(
+            setups,
+            spans,
+            seed=scenario.seed,
+            importance=scenario.importance,
+            workers=self.workers,
+            client=self.client,
         )
-    ]
-    record = {
-        "format_version": FORMAT_VERSION,
-        "complete": False,
-        "seed": scenario.seed,
-        "scenario": {"case": grid.name} | described,
-        "points": points,
-        "grid": {
-            "name": grid.name,
-            "hash": grid.hash,
-            "base_mva": grid.base_mva,
-            "notes": grid.notes,
-        },
-        "versions": {"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
-    }
-    return dict(json.loads(as_json(record)))
-
-
-def _stored_setups(
-    store: Store, record: dict[str, Any], grid: Grid, scenario: Scenario
-) -> list[Setup]:
-    resuming.check_same(store, record)
-    setups = [
-        Setup(grid, model, rating_mw, loading_of(grid, model))
-        for model, rating_mw in zip(scenario.models(), store.read_ratings(), strict=True)
-    ]
-    if any("code" in part for part in record["scenario"]["also"]):
-        resuming.check_same_course(store, setups, scenario)
-    return setups
+        with closing(chunks):
+            self.progress(done, total)
+            for chunk in chunks:
+                store.write_part(chunk.span, chunk.tables)
+                done += chunk.span.size
+                self.progress(done, total)

@@ -5,96 +5,37 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gridcascade.arrays import FloatArray
-from gridcascade.engine.execution import Span
-from gridcascade.engine.tables import Columns
-from gridcascade.errors import InputError, RunStopped
+from gridcascade.engine.tables import Span, Tables
+from gridcascade.errors import InputError
 from gridcascade.formats.text import user_path
-from gridcascade.models.stored import stored
 from gridcascade.network.grid import Grid
+from gridcascade.runs.files import write_whole
+from gridcascade.runs.record import FORMAT_VERSION, GridRecord, RunRecord, as_json
+from gridcascade.runs.schema import TABLES, arrow_table
 
-FORMAT_VERSION = 1
-TABLES = ("outages", "stages", "cascades")
-"""In the order of writing: a span is finished once its part is in `cascades`."""
-ROWS_PER_CASCADE = {"stages": "stages", "outages": "lines_out"}
-"""The column of `cascades` that counts each cascade's rows in another table."""
-_TYPES = {
-    "cascades": "loading:float64 weight:float64 stages:int32 lines_out:int32 shed_mw:float64 "
-    "demand_mw:float64 ended:string event:string",
-    "stages": "stage:int32 lines_out:int32 shed_mw:float64 islands:int32",
-    "outages": "stage:int32 branch:int32 cause:string flow_mw:float64 time_s:float64 "
-    "rating_mw:float64 from_bus:int64 to_bus:int64 name:string",
-}
-SCHEMAS = {
-    table: pa.schema(
-        tuple(column.split(":")) for column in f"point:int32 cascade:int64 {columns}".split()
-    )
-    for table, columns in _TYPES.items()
-}
 _PART = re.compile(r"part-(\d+)-(\d+)-(\d+)\.parquet")
-_RECORD_KEYS = {"complete", "scenario", "points", "grid"}
 _OWN_FILES = {*TABLES, "grid.npz", "ratings.npz"}
 
 
-def arrow_tables(tables: dict[str, Columns]) -> dict[str, pa.Table]:
-    return {
-        name: pa.Table.from_arrays(
-            [_array(columns[c]) for c in SCHEMAS[name].names], schema=SCHEMAS[name]
-        )
-        for name, columns in tables.items()
-    }
-
-
-def _array(column: Any) -> pa.Array:
-    """From buffers, since `pyarrow.array` spends half a second on importing pandas."""
-    if not isinstance(column, tuple):
-        kind = pa.from_numpy_dtype(column.dtype)
-        return pa.Array.from_buffers(kind, len(column), [None, pa.py_buffer(column)])
-    codes = column[0]
-    words = [word.encode(errors="replace") for word in column[1]]
-    starts = np.cumsum([0, *map(len, words)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(starts), pa.py_buffer(b"".join(words))]
-    return pa.Array.from_buffers(pa.string(), len(words), buffers).take(_array(codes))
-
-
-def as_numpy(column: pa.ChunkedArray | pa.Array) -> Any:
-    """The other way, for numbers."""
-    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    return np.from_dlpack(whole)
-
-
-def as_json(data: Any) -> str:
-    return json.dumps(data, indent=1, default=stored)
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """Write through a hidden file, which Parquet readers skip, and a rename."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise RunStopped(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
-
-
-def write_whole(path: Path, data: Any) -> None:
-    with whole_file(path) as file:
-        file.write(data)
+def _parquet(table: pa.Table) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table,
+        sink,
+        use_dictionary=[name for name in table.column_names if name != "cascade"],
+        column_encoding={"cascade": "DELTA_BINARY_PACKED"},
+        write_statistics=["point", "cascade"],
+    )
+    return sink.getvalue()
 
 
 class Store:
@@ -117,7 +58,8 @@ class Store:
         started = (self.folder / ".lock").exists()  # A run was killed before it had a record.
         for name in sorted(_OWN_FILES):
             path = self.folder / name
-            if any(path.iterdir()) if path.is_dir() else path.exists() and not started:
+            taken = any(path.iterdir()) if path.is_dir() else path.exists() and not started
+            if taken:
                 raise InputError(f"{path} is in the way; choose a new folder for --out")
 
     @contextmanager
@@ -142,32 +84,26 @@ class Store:
         finally:
             lock.release()
 
-    def create(self, record: dict[str, Any], grid: Grid, ratings: list[FloatArray]) -> None:
+    def create(self, record: RunRecord, grid: Grid, ratings: list[FloatArray]) -> None:
         self._write_arrays("grid.npz", grid.arrays())
         self._write_arrays("ratings.npz", {"rating_mw": np.array(ratings)})
         self.write_record(record)
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
-        np.savez_compressed(buffer := io.BytesIO(), **arrays)
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **arrays)
         write_whole(self.folder / name, buffer.getvalue())
 
-    def write_record(self, record: dict[str, Any]) -> None:
-        write_whole(self.folder / "run.json", as_json(record).encode())
+    def write_record(self, record: RunRecord) -> None:
+        write_whole(self.folder / "run.json", as_json(record.document()).encode())
 
     def _part(self, table: str, span: Span) -> Path:
         return self.folder / table / "part-{:05}-{:012}-{:012}.parquet".format(*span)
 
-    def write_part(self, span: Span, tables: dict[str, pa.Table]) -> None:
+    def write_part(self, span: Span, tables: Tables) -> None:
         try:
-            for table in TABLES:
-                pq.write_table(
-                    tables[table],
-                    sink := pa.BufferOutputStream(),
-                    use_dictionary=[n for n in tables[table].column_names if n != "cascade"],
-                    column_encoding={"cascade": "DELTA_BINARY_PACKED"},
-                    write_statistics=["point", "cascade"],
-                )
-                write_whole(self._part(table, span), sink.getvalue())
+            for name in TABLES:
+                write_whole(self._part(name, span), _parquet(arrow_table(tables, name)))
         except BaseException:
             self.tidy()
             raise
@@ -194,32 +130,32 @@ class Store:
         except (OSError, pa.ArrowException):
             raise InputError(f"{path} is damaged; delete it, and run again with --resume") from None
 
-    def read_record(self) -> dict[str, Any]:
+    def read_record(self) -> RunRecord:
         if not self.holds_run:
             raise InputError(f"{self.folder} holds no run; give the folder that `run --out` wrote")
         with self._reading("run.json") as path:
-            record: dict[str, Any] = json.loads(path.read_bytes())
-            if (version := record["format_version"]) > FORMAT_VERSION:
+            document = json.loads(path.read_bytes())
+            version = document["format_version"]
+            if version > FORMAT_VERSION:
                 raise InputError(
                     f"{self.folder} is in format version {version}, from a newer gridcascade; "
                     f"this one reads up to version {FORMAT_VERSION}, so upgrade it"
                 )
-            if missing := _RECORD_KEYS - record.keys():
-                raise KeyError(*missing)
-            return record
+            return RunRecord.parse(document)
 
-    def read_grid(self, record: dict[str, Any]) -> Grid:
+    def read_grid(self, about: GridRecord) -> Grid:
         with self._reading("grid.npz") as path, np.load(path, allow_pickle=False) as arrays:
-            about = record["grid"]
             grid = Grid(
-                name=about["name"],
-                base_mva=about["base_mva"],
-                notes=tuple(about["notes"]),
-                **arrays,
+                name=about.name, base_mva=about.base_mva, notes=tuple(about.notes), **arrays
             )
-            if grid.hash != about["hash"]:
+            if grid.hash != about.hash:
                 raise ValueError("it is not the grid that run.json names")
             return grid
+
+    def grid_fields(self) -> list[str]:
+        """The arrays that `Grid` had when the run was stored."""
+        with self._reading("grid.npz") as path, np.load(path, allow_pickle=False) as arrays:
+            return list(arrays)
 
     def read_ratings(self) -> FloatArray:
         with self._reading("ratings.npz") as path, np.load(path, allow_pickle=False) as arrays:
@@ -247,8 +183,8 @@ class MemoryStore:
         self._ratings = np.array(ratings)
         self._parts: dict[Span, dict[str, pa.Table]] = {}
 
-    def write_part(self, span: Span, tables: dict[str, pa.Table]) -> None:
-        self._parts[span] = tables
+    def write_part(self, span: Span, tables: Tables) -> None:
+        self._parts[span] = {name: arrow_table(tables, name) for name in TABLES}
 
     def spans(self) -> list[Span]:
         return sorted(self._parts)
@@ -257,7 +193,7 @@ class MemoryStore:
         part = self._parts[span][table]
         return part if columns is None else part.select(columns)
 
-    def read_grid(self, record: dict[str, Any]) -> Grid:
+    def read_grid(self, about: GridRecord) -> Grid:
         return self._grid
 
     def read_ratings(self) -> FloatArray:

@@ -23,10 +23,21 @@ _ENDLESS = 1e12
 
 @dataclass(frozen=True)
 class BranchingProcess:
-    """The total shed Y, when stage 0 is gamma with mean θ, and each unit of a stage begets a gamma
-    amount with mean λ. For λ > 1 the process may never stop: that mass is in `sf`, not in `pdf`.
+    """The total shed Y of a continuous-state branching process with gamma distributions.
 
-    `method="post-widder"` is the paper's approximation, in place of the exact result.
+    For λ > 1 the process may never stop: that mass is in `sf`, not in `pdf`. The `method`
+    "post-widder" is the paper's approximation, in place of the "exact" result.
+
+    Args:
+        lam: The mean shed that one unit of a stage begets in the next.
+        theta: The mean shed of stage 0.
+        var_initial: Its variance.
+        var_offspring: The variance of what one unit begets.
+
+    Example:
+        >>> process = gc.theory.BranchingProcess(0.5, 0.04, var_initial=0.002, var_offspring=0.01)
+        >>> process.mean(), round(float(process.sf(0.3)), 2)
+        (0.08, 0.05)
     """
 
     lam: float
@@ -59,9 +70,11 @@ class BranchingProcess:
         return self.lam**2 / self.var_offspring, self.var_offspring / self.lam
 
     def mean(self) -> float:
+        """θ / (1 − λ); infinite from λ = 1 on."""
         return self.theta / (1 - self.lam) if self.lam < 1 else math.inf
 
     def var(self) -> float:
+        """σ²_initial / (1 − λ)² + θ σ²_offspring / (1 − λ)³; infinite from λ = 1 on."""
         if self.lam >= 1:
             return math.inf
         rest = 1 - self.lam
@@ -108,6 +121,7 @@ class BranchingProcess:
         return invert(y, self._start, self._unit, cumulative)[()]
 
     def pdf(self, y: ArrayLike, method: Method = "exact") -> Any:
+        """The density at `y`, one size or an array, by this `method`."""
         if method != "exact":
             return self._approximate(y, method, cumulative=False)
         if not self.lam:
@@ -115,12 +129,13 @@ class BranchingProcess:
         return np.vectorize(self._density, otypes=[float])(y)[()]
 
     def cdf(self, y: ArrayLike, method: Method = "exact") -> Any:
+        """P(Y ≤ `y`), by this `method`."""
         if method != "exact":
             return self._approximate(y, method, cumulative=True)
         return self._split(y)[0] if self.lam else self.initial.cdf(y)
 
     def sf(self, y: ArrayLike, method: Method = "exact") -> Any:
-        """P(Y > y)."""
+        """P(Y > `y`), by this `method`."""
         if method != "exact":
             return 1 - self.cdf(y, method)
         return self._split(y)[1] if self.lam else self.initial.sf(y)
@@ -166,7 +181,7 @@ class BranchingProcess:
         return np.minimum(cdf, 1)[()], np.where(y > 0, np.minimum(sf, 1), 1.0)[()]
 
     def simulate(self, size: int, stages: int = 10, random_state: Seed = None) -> FloatArray:
-        """Shed by cascade and stage. Stage n has mean θ λⁿ."""
+        """Shed by cascade and stage: `size` cascades of so many `stages`, from `random_state`."""
         require("size and stages", (size, stages), 1, whole=True)
         random = np.random.default_rng(random_state)
         shed = [random.gamma(*self._start, size)]
@@ -178,14 +193,15 @@ class BranchingProcess:
         return random.gamma(self._unit[0] * shed, self._unit[1]) if self.lam else 0 * shed
 
     def rvs(self, size: Size = None, random_state: Seed = None) -> Any:
-        """Totals, by simulation; infinite for a process that never stops."""
+        """`size` totals, simulated from the seed `random_state`; infinite where one never stops."""
         random = np.random.default_rng(random_state)
         total = np.array(random.gamma(*self._start, size))
         flat = total.reshape(-1)
         going = np.arange(flat.size)
         stage = flat.copy()
         while len(going):
-            flat[going] += (stage := self._begotten(stage, random))
+            stage = self._begotten(stage, random)
+            flat[going] += stage
             alive = (stage > _DIED_OUT * self.theta) & (flat[going] < _ENDLESS * self.theta)
             going, stage = going[alive], stage[alive]
         return np.where(total < _ENDLESS * self.theta, total, np.inf)[()]

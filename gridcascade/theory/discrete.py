@@ -34,6 +34,7 @@ class FiniteDistribution:
         return self._probabilities()
 
     def support(self) -> tuple[int, int]:
+        """The least and the greatest value."""
         return 0, len(self._table) - 1
 
     def _look_up(self, table: FloatArray, k: ArrayLike) -> Any:
@@ -42,35 +43,43 @@ class FiniteDistribution:
         return np.where(np.isnan(k), np.nan, table[place])[()]
 
     def pmf(self, k: ArrayLike) -> Any:
+        """P(S = k), for one `k` or an array."""
         return self._look_up(np.pad(self._table, 1), k) * (np.floor(k) == k)
 
     def logpmf(self, k: ArrayLike) -> Any:
+        """log P(S = k), for one `k` or an array."""
         with np.errstate(divide="ignore"):
             return np.log(self.pmf(k))
 
     def cdf(self, k: ArrayLike) -> Any:
+        """P(S ≤ k), for one `k` or an array."""
         return self._look_up(np.minimum(np.pad(self._table, 1).cumsum(), 1.0), k)
 
     def sf(self, k: ArrayLike) -> Any:
-        """P(S > k), summed from the far end, so that a small tail keeps its digits."""
+        """P(S > `k`), summed from the far end, so that a small tail keeps its digits."""
         tail = tail_sums(np.pad(self._table, (0, 2)))
         return self._look_up(np.minimum(tail, 1.0), k)
 
     def ppf(self, q: ArrayLike) -> Any:
+        """The least k with P(S ≤ k) ≥ `q`."""
         require("q", q, 0, 1)
         cumulative = self._table.cumsum()
         return np.searchsorted(cumulative / cumulative[-1], np.asarray(q, dtype=float))
 
     def mean(self) -> float:
+        """E S."""
         return float(np.arange(len(self._table)) @ self._table)
 
     def var(self) -> float:
+        """The variance of S."""
         return float((np.arange(len(self._table)) - self.mean()) ** 2 @ self._table)
 
     def std(self) -> float:
+        """The standard deviation of S."""
         return math.sqrt(self.var())
 
     def rvs(self, size: Size = None, random_state: Seed = None) -> Any:
+        """An array of draws of shape `size`, from the seed or generator `random_state`."""
         return self.ppf(1 - np.random.default_rng(random_state).random(size))
 
 

@@ -16,11 +16,18 @@ MAX_COMPONENTS = 20_000
 
 
 class GeneralizedCascade(FiniteDistribution):
-    """How many of n components fail, if the disturbance adds increments[0] to every load and the
-    k-th failure adds increments[k].
+    """CASCADE with unequal load increments. It has the methods of a `scipy.stats` distribution.
 
     With s_k the sum of the first k increments and U_(k) the k-th smallest margin, k components
     fail if U_(j) < s_j for all j ≤ k, and U_(k+1) > s_(k+1).
+
+    Args:
+        increments: One per component: what the disturbance adds to every load, then what the first
+            failure adds, and so on.
+
+    Example:
+        >>> gc.theory.GeneralizedCascade([0.5, 0.25]).pmf([0, 1, 2]).round(6).tolist()
+        [0.25, 0.25, 0.5]
     """
 
     def __init__(self, increments: Sequence[float] | FloatArray) -> None:
@@ -52,7 +59,7 @@ class GeneralizedCascade(FiniteDistribution):
         return np.asarray(stopped * beyond / stats.poisson.pmf(n, n))
 
     def simulate(self, size: int, random_state: Seed = None) -> IntArray:
-        """The number of failures, from drawn loads."""
+        """The number of failures in `size` cascades, with loads from the seed `random_state`."""
         require("size", size, 1, whole=True)
         random = np.random.default_rng(random_state)
         rows = 2**20 // self.n
@@ -84,7 +91,7 @@ class GeneralizedCascade(FiniteDistribution):
         return solved
 
     def polynomial(self, k: int) -> list[Fraction]:
-        """Păltănea's g_k(x, s_1, …, s_k): its coefficients in x, lowest first."""
+        """Păltănea's g_k(x, s_1, …, s_k) for this `k`: its coefficients in x, lowest first."""
         require("k", k, 0, self.n, whole=True)
         coefficients = [Fraction(1)]
         for upper in reversed(self._exact_reach()[:k]):

@@ -46,11 +46,20 @@ def higher_class(failures: ArrayLike, beta: ArrayLike, gamma: ArrayLike = math.i
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SaseChain:
-    """A state is F failed lines, the class of the largest of them, and whether it is stable.
+    """The Markov chain of Rahnamay-Naeini et al. (2014), made by `parametric` or `fit_sase`.
 
-    From a state that is not, after an exponential time of mean `step_min`, the cascade stops with
-    probability stop[F, c], or else one more line fails and the class becomes c' with probability
-    move[F, c, c']. Methods start from `failures` lines whose largest has `capacity_mw`.
+    A state is F failed lines, the class c of the largest of them, and whether it is stable. Methods
+    start from `failures` lines whose largest has `capacity_mw`.
+
+    Args:
+        stop: By [F, c], the probability that the cascade stops at its next step.
+        move: By [F, c, c′], the probability of class c′ if instead one more line fails.
+        step_min: The mean of a step's exponential time, in minutes.
+
+    Example:
+        >>> chain = gc.theory.SaseChain.parametric(186, a1=0.5, a2=0.1, a3=0.6, a4=0.1)
+        >>> round(chain.size(failures=2).mean(), 1)
+        3.4
     """
 
     stop: FloatArray
@@ -78,7 +87,20 @@ class SaseChain:
         weights: Sequence[float] = WEIGHTS,
         step_min: float = 0.1,
     ) -> "SaseChain":
-        """Equations 7 to 12. `beta` and `gamma` are one number, or one per class but the top."""
+        """The chain of the paper's equations 7 to 12.
+
+        Args:
+            lines: How many the grid has.
+            a1: The height of the stop probability's first arm, over the number of failures.
+            a2: The share of the lines at which that arm ends.
+            a3: The height of the stop probability over the class.
+            a4: Its floor.
+            beta: Shifts the chance of moving to a higher class; one number, or one per class but
+                the top.
+            gamma: Beyond so many failures that move is certain; likewise.
+            weights: Of a move into each class but the lowest.
+            step_min: The mean time of a step, in minutes.
+        """
         require("lines", lines, 1, 10**6, whole=True)
         require("a1, a3 and a4", (a1, a3, a4), 0)
         require("a2", a2, 1e-9, 1)
@@ -96,6 +118,7 @@ class SaseChain:
 
     @property
     def lines(self) -> int:
+        """How many the grid has."""
         return len(self.stop) - 1
 
     def __repr__(self) -> str:
@@ -112,7 +135,10 @@ class SaseChain:
         return sparse.csr_array((values, (rows, columns)))
 
     def size(self, failures: int = 2, capacity_mw: float = 20.0) -> TabulatedDistribution:
-        """The final number of failed lines, D(n | S) of equation 16."""
+        """The distribution of the final number of failed lines: D(n | S) of equation 16.
+
+        It starts from `failures` lines whose largest has `capacity_mw`.
+        """
         start = np.zeros_like(self.stop)
         start[self._state(failures, capacity_mw)] = 1.0
         return self.size_from(start)
@@ -123,7 +149,7 @@ class SaseChain:
         return int(failures), int(class_of(capacity_mw))
 
     def size_from(self, start: FloatArray) -> TabulatedDistribution:
-        """The same, from a distribution over (F, class)."""
+        """As `size`, from a distribution `start` over [F, class]."""
         going = np.zeros(_K)
         stopped = np.zeros(self.lines + 1)
         for failures, (stop, move) in enumerate(zip(self.stop, self.move, strict=True)):
@@ -133,16 +159,20 @@ class SaseChain:
         return TabulatedDistribution(stopped)
 
     def rho(self, size: int, failures: int = 2, capacity_mw: float = 20.0) -> float:
-        """ρ(M): the probability of ending with `size` or more failed lines."""
+        """ρ(M): the probability of ending with `size` or more failed lines.
+
+        It starts from `failures` lines whose largest has `capacity_mw`.
+        """
         return float(self.size(failures, capacity_mw).sf(size - 1))
 
     def blackout_probability(
         self, time_min: ArrayLike, size: int, failures: int = 2, capacity_mw: float = 20.0
     ) -> Any:
-        """B(t, M): the probability of `size` or more failed lines by this time (equation 15).
+        """B(t, M): the probability of `size` or more failed lines by `time_min` (equation 15).
 
-        All states are left at one rate, so the paper's eigenvectors do not exist; but for the same
-        reason the number of steps by time t is Poisson, and M − F of them are needed.
+        It starts from `failures` lines whose largest has `capacity_mw`. All states are left at one
+        rate, so the paper's eigenvectors do not exist; but for the same reason the number of steps
+        by time t is Poisson, and M − F of them are needed.
         """
         require("time_min", time_min, 0)
         steps = np.asarray(time_min) / self.step_min
@@ -150,13 +180,16 @@ class SaseChain:
         return self.rho(size, failures, capacity_mw) * in_time
 
     def severity(self, failures: int = 2, capacity_mw: float = 20.0) -> float:
-        """E[R] = E[(F_end − F) / F]: further failures per initial one."""
+        """E[(F_end − F) / F], from F = `failures` lines whose largest has `capacity_mw`."""
         return max(self.size(failures, capacity_mw).mean() / failures - 1, 0.0)
 
     def sample_path(
         self, failures: int = 2, capacity_mw: float = 20.0, random_state: Seed = None
     ) -> FloatArray:
-        """Rows of (minutes, failed lines, largest class in MW), up to the last failure."""
+        """Rows of (minutes, failed lines, largest class in MW), from the seed `random_state`.
+
+        It starts from `failures` lines whose largest has `capacity_mw`.
+        """
         random = np.random.default_rng(random_state)
         (count, c) = self._state(failures, capacity_mw)
         time = 0.0

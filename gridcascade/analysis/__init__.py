@@ -1,1 +1,0 @@
-"""Questions that the engine answers without writing a run."""

@@ -1,0 +1,134 @@
+"""Whether a grid is fit for cascades, and what to do where it is not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray
+from gridcascade.network.flow import bridges, dc_flow, single_outage_factors
+from gridcascade.network.grid import Grid
+from gridcascade.network.topology import Topology
+from gridcascade.redispatch.base import file_point
+from gridcascade.redispatch.point import TOLERANCE_MW
+
+_PLACEHOLDER_MW = 9900
+
+
+@dataclass(frozen=True)
+class Finding:
+    topic: str
+    text: str
+    remedy: str | None
+    """None where all is well."""
+    figures: Mapping[str, float | list[int]]
+    """By their names in `check --json`."""
+
+
+def _some(numbers: list[int]) -> str:
+    return ", ".join(map(str, numbers[:6])) + (", …" if len(numbers) > 6 else "")
+
+
+def check_grid(grid: Grid, *, single_outages: bool = True) -> list[Finding]:
+    topology = Topology.of(grid)
+    flow_mw = dc_flow(grid)
+    findings = [_size(grid), _islands(topology), _balance(topology), _ratings(grid)]
+    if np.isfinite(grid.rating_mw[grid.in_service]).any():
+        findings.append(_overloads(grid, flow_mw))
+        if single_outages:
+            findings.append(_single_outages(topology, flow_mw))
+    return findings
+
+
+def _size(grid: Grid) -> Finding:
+    on = int(grid.in_service.sum())
+    units = int((grid.available_mw > 0).sum())
+    text = (
+        f"{grid.n_buses:,} buses, {grid.n_branches:,} branches ({on:,} in service), "
+        f"{grid.n_units:,} units ({units:,} can run)"
+    )
+    figures = {"buses": grid.n_buses, "branches": grid.n_branches, "units": grid.n_units}
+    return Finding("size", text, None, figures)
+
+
+def _islands(topology: Topology) -> Finding:
+    grid = topology.circuit.grid
+    count = topology.n_islands - grid.n_idle_buses
+    splitting = len(bridges(topology.circuit))
+    capacity = np.bincount(topology.island[grid.unit_bus], grid.available_mw, topology.n_islands)
+    dark = (capacity == 0)[topology.island] & (grid.demand_mw > 0)
+    text = f"{count} island{'s' * (count > 1)}; {splitting:,} branches split it when lost alone"
+    remedy = (
+        None if count == 1 else "Each island balances alone. If it should be one, check statuses."
+    )
+    if dark.any():
+        buses = _some(grid.bus_id[dark].tolist())
+        text += f"; {grid.demand_mw[dark].sum():,.1f} MW has no unit (buses {buses})"
+        remedy = (
+            "Connect those buses or take them out of service, or every cascade sheds their load."
+        )
+    return Finding("islands", text, remedy, {"islands": count, "bridges": splitting})
+
+
+def _balance(topology: Topology) -> Finding:
+    grid = topology.circuit.grid
+    demand = float(grid.demand_mw.sum())
+    output = float(grid.output_mw[grid.unit_in_service].sum())
+    capacity = float(np.maximum(grid.capacity_mw[grid.unit_in_service], 0).sum())
+    text = f"demand {demand:,.1f} MW, dispatch {output:,.1f} MW, capacity {capacity:,.1f} MW"
+    remedy = None
+    if capacity < demand:
+        remedy = "Capacity is short, so every cascade sheds load. Check Pmax, or lower --loading."
+    elif file_point(topology, grid.rating_mw) is None:
+        remedy = (
+            "The reference bus cannot balance this dispatch within the units' limits, so runs "
+            "compute their own. To keep yours, balance it in the file."
+        )
+    figures = {"demand_mw": demand, "generation_mw": output, "capacity_mw": capacity}
+    return Finding("balance", text, remedy, figures)
+
+
+def _ratings(grid: Grid) -> Finding:
+    rating = grid.rating_mw[grid.in_service]
+    unrated = int(np.isinf(rating).sum())
+    out_of_reach = np.isfinite(rating) & (rating >= max(_PLACEHOLDER_MW, grid.demand_mw.sum()))
+    text = f"{len(rating) - unrated:,} of {len(rating):,} branches are rated"
+    if out_of_reach.any():
+        text += f", {out_of_reach.sum():,} of them above the whole demand"
+    remedy = None
+    if unrated or out_of_reach.any():
+        remedy = (
+            "A branch without a real rating never overloads. Rate it in the file, or choose "
+            "--set ratings=n-1 or ratings=margin."
+        )
+    return Finding("ratings", text, remedy, {"unrated": unrated})
+
+
+def _overloads(grid: Grid, flow_mw: FloatArray) -> Finding:
+    ratio = abs(flow_mw) / grid.rating_mw
+    overloaded = np.flatnonzero(abs(flow_mw) > grid.rating_mw + TOLERANCE_MW)
+    over = (overloaded[np.argsort(-ratio[overloaded], kind="stable")] + 1).tolist()
+    text = f"none; the fullest branch is at {ratio.max():.0%}"
+    remedy = None
+    if over:
+        text = f"{len(over):,} at the file's dispatch, up to {ratio.max():.0%}"
+        text += f" (branches {_some(over)})"
+        remedy = "Runs redispatch to remove them. To keep the dispatch, try --set ratings=margin."
+    return Finding("base overloads", text, remedy, {"base_overloads": over})
+
+
+def _single_outages(topology: Topology, flow_mw: FloatArray) -> Finding:
+    """An overload counts if the outage causes it or makes it worse."""
+    allowed = np.maximum(topology.circuit.grid.rating_mw, abs(flow_mw)) + TOLERANCE_MW
+    violating: list[int] = []
+    for outages, factors in single_outage_factors(topology.circuit):
+        after = abs(flow_mw + factors * flow_mw[outages, None])
+        violating += (outages[(after > allowed).any(axis=1)] + 1).tolist()
+    text = "no single outage that leaves the grid whole overloads a branch"
+    remedy = None
+    if violating:
+        text = (
+            f"{len(violating):,} outages cause or worsen an overload (branches {_some(violating)})"
+        )
+        remedy = "Rank them with `gridcascade screen --order 1`, or choose --set ratings=n-1."
+    return Finding("N-1", text, remedy, {"n_1_violations": violating})

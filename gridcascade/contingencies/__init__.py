@@ -1,0 +1,1 @@
+"""What follows from a given outage, and which outages to fear."""

@@ -1,0 +1,72 @@
+"""`redispatch`: the least load shed after one outage."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gridcascade.arrays import FloatArray
+from gridcascade.engine.setup import set_up
+from gridcascade.errors import unknown
+from gridcascade.formats.grids.load import load_grid
+from gridcascade.formats.tables.branch_lists import split_elements
+from gridcascade.models.dispatch import DispatchKeys
+from gridcascade.models.elements import event_of
+from gridcascade.models.model import Model
+from gridcascade.models.parameters import declared
+from gridcascade.models.rating import RatingKeys
+from gridcascade.network.grid import Grid
+from gridcascade.redispatch.base import with_reserve
+from gridcascade.redispatch.point import NEGLIGIBLE_MW
+
+KEYS = ("loading", "demand_ratio", *declared(RatingKeys), *declared(DispatchKeys))
+
+
+@dataclass(frozen=True)
+class Redispatch:
+    shed_mw: float
+    islands: int
+    flow_mw: FloatArray
+    rating_mw: FloatArray
+    """Per branch."""
+    generation_mw: FloatArray
+    """Per unit."""
+    served_mw: FloatArray
+    demand_mw: FloatArray
+    """Per bus."""
+
+
+def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: Any) -> Redispatch:
+    """Redispatch after an outage, shedding as little load as the ratings allow.
+
+    Args:
+        grid: A `Grid`, or anything that `load_grid` takes.
+        outage: What is lost: branch numbers or names, `generator 5`, `bus 12`.
+        **settings: The models' keys for loading, ratings and dispatch, such as `loading=1.1`.
+
+    Returns:
+        `shed_mw` and `islands`; `flow_mw` and `rating_mw` by branch; `generation_mw` by unit; and
+        `served_mw` and `demand_mw` by bus.
+
+    Example:
+        >>> after = gc.least_shed("ieee118", outage=[184])
+        >>> round(after.shed_mw, 3), after.islands
+        (20.0, 2)
+    """
+    for key in settings.keys() - KEYS:
+        raise unknown("key", key, KEYS)
+    grid = load_grid(grid)
+    model = Model(**settings)
+    event = event_of(grid, split_elements(outage))
+    base = with_reserve(set_up(grid, model, need_ratings=False).simulator().base, model.reserve)
+    point = model.dispatcher(grid).redispatch(
+        replace(base, served_mw=base.demand_mw, start=None).after(event)
+    )
+    return Redispatch(
+        shed_mw=point.shed_mw if point.shed_mw > NEGLIGIBLE_MW else 0.0,
+        islands=point.n_islands,
+        flow_mw=point.flow_mw + 0.0,
+        rating_mw=point.rating_mw,
+        generation_mw=point.generation_mw,
+        served_mw=point.served_mw,
+        demand_mw=point.demand_mw,
+    )

@@ -1,0 +1,91 @@
+"""Work shared among processes on this machine."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any, TypeVar
+
+from gridcascade.engine.tables import Span
+from gridcascade.errors import RunStopped
+from gridcascade.execution.plan import Plan
+from gridcascade.execution.worker import Chunk, Chunks, Job, Packer, run_chunk
+from gridcascade.models.parameters import whole
+
+MAX_RESTARTS = 3
+_DYING = "worker processes are dying, perhaps for lack of memory; try fewer --workers"
+
+_Result = TypeVar("_Result")
+
+
+def worker_count(workers: int | None) -> int:
+    """All cores by default."""
+    from loky import cpu_count
+
+    return int(cpu_count() if workers is None else whole(1, 1024)("workers", workers))
+
+
+def _start_process(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and never outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _process_pool(workers: int) -> Any:
+    from loky import ProcessPoolExecutor
+
+    single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return ProcessPoolExecutor(
+        workers, initializer=_start_process, initargs=(os.getpid(),), env=single
+    )
+
+
+def map_in_processes(
+    function: Callable[[Any], _Result], tasks: Sequence[Any], workers: int
+) -> Iterator[_Result]:
+    """`map`, in order, for work that is not a run."""
+    if workers == 1 or len(tasks) < 2:
+        yield from map(function, tasks)
+        return
+    pool = _process_pool(workers)
+    try:
+        yield from pool.map(function, tasks)
+    except BrokenExecutor:
+        raise RunStopped(_DYING) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def in_processes(jobs: list[Job], plan: Plan, workers: int) -> Chunks:
+    """If a worker dies, the pool starts again with the spans that were under way."""
+    packed = Packer(jobs)
+    for _ in range(1 + MAX_RESTARTS):
+        pool = _process_pool(workers)
+        running: dict[Future[Chunk], Span] = {}
+        try:
+            while plan.spans or running:
+                while plan.spans and len(running) <= workers:
+                    span = plan.next(workers)
+                    plan.spans.appendleft(span)  # It stays in the plan should the pool be broken.
+                    running[pool.submit(run_chunk, packed[span.point], span)] = span
+                    plan.spans.popleft()
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    chunk = future.result()
+                    plan.observe(chunk)
+                    del running[future]
+                    yield chunk
+            return
+        except BrokenExecutor:
+            plan.spans.extendleft(sorted(running.values(), reverse=True))
+        finally:
+            pool.shutdown(kill_workers=True)
+    raise RunStopped(_DYING)

@@ -1,0 +1,86 @@
+"""What runs in a worker: a range of one point's cascades, from seed to tables."""
+
+import threading
+import time
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import cloudpickle
+from threadpoolctl import ThreadpoolController
+
+from gridcascade.engine.sampler import Sampler, sampler_for
+from gridcascade.engine.setup import Setup
+from gridcascade.engine.tables import Span, Tables, tabulate
+
+
+@dataclass(frozen=True)
+class Job:
+    """One sweep point. It travels pickled, and is unpacked only by a worker that is new to it."""
+
+    token: str
+    point: int
+    seed: int
+    importance: bool
+    setup: Setup | bytes
+
+
+class Packer:
+    """Pickles a point's job once. cloudpickle also carries classes from scripts and notebooks."""
+
+    def __init__(self, jobs: list[Job]) -> None:
+        self._jobs, self._last = jobs, jobs[0]
+
+    def __getitem__(self, point: int) -> Job:
+        if self._last.point != point or isinstance(self._last.setup, Setup):
+            job = self._jobs[point]
+            self._last = replace(job, setup=cloudpickle.dumps(job.setup))
+        return self._last
+
+
+class Chunk(NamedTuple):
+    span: Span
+    tables: Tables
+    seconds: float
+
+
+Chunks = Generator[Chunk, None, None]
+
+
+class _Current(threading.local):
+    token = ""
+    setup: Setup
+    sampler: Sampler
+
+
+_current = _Current()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """Linear algebra on one thread: quicker for small matrices, and the same bits everywhere."""
+    return _thread_pools().limit(limits=1)
+
+
+def run_chunk(job: Job, span: Span) -> Chunk:
+    with one_thread():
+        if _current.token != job.token:
+            forget()
+            setup = cloudpickle.loads(job.setup) if isinstance(job.setup, bytes) else job.setup
+            _current.setup = setup
+            _current.sampler = sampler_for(setup, job.seed, importance=job.importance)
+            _current.token = job.token
+        began = time.perf_counter()
+        batch = _current.sampler.many(span.start, span.stop)
+        tables = tabulate(_current.setup, span, batch)
+    return Chunk(span, tables, time.perf_counter() - began)
+
+
+def forget() -> None:
+    """Free this thread's caches."""
+    vars(_current).clear()

@@ -1,0 +1,116 @@
+"""The event that starts a cascade."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridcascade.chance.choices import Chooser, Hazard, at_most_one, pick, pick_subset
+from gridcascade.errors import InputError, note
+from gridcascade.models.contingency_lists import CONTINGENCIES
+from gridcascade.models.elements import event_of
+from gridcascade.models.parameters import (
+    COUNTS,
+    ELEMENTS,
+    PROBABILITY,
+    Group,
+    choice,
+    declared,
+    optional,
+    parameter,
+)
+from gridcascade.models.per_branch import branch_array, per_branch
+from gridcascade.network.grid import Grid
+from gridcascade.records import Event
+
+Initiator = Callable[[Chooser], Event]
+"""Draws one cascade's initiating event."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StartKeys:
+    """Rivals: of those that the user gives, the first counts. Each has its method in `Start`."""
+
+    outage: Any = parameter(
+        None, optional(ELEMENTS), "Start: these fail, such as 7,8 or generator 5 or bus 12"
+    )
+    contingencies: Any = parameter(
+        None, optional(CONTINGENCIES), "Start: one contingency from this CSV file"
+    )
+    lose: str | None = parameter(
+        None, optional(choice("generator", "bus")), "Start: one random generator or bus is lost"
+    )
+    k: Any = parameter(None, optional(COUNTS), "Start: k random branches fail; 2,3 is either")
+    p0: Any = parameter(
+        None,
+        optional(per_branch(PROBABILITY, 0.0, high=1, amends=False)),
+        "Start: each branch fails with this probability; per branch too",
+    )
+
+
+INITIATING_KEYS = tuple(declared(StartKeys))
+
+
+class Start(StartKeys, Group):
+    def initiator(self, grid: Grid, key: str) -> Initiator:
+        """For the one of the keys that counts."""
+        build = {
+            "outage": self._fixed,
+            "contingencies": self._from_list,
+            "lose": self._one_unit_or_bus,
+            "k": self._some_branches,
+            "p0": self._each_branch,
+        }
+        return build[key](grid)
+
+    def _fixed(self, grid: Grid) -> Initiator:
+        event = event_of(grid, self.outage)
+        return lambda choose: event
+
+    def _from_list(self, grid: Grid) -> Initiator:
+        events = []
+        for number, item in enumerate(self.contingencies, 1):
+            try:
+                events.append(event_of(grid, item.elements, item.name))
+            except InputError as error:
+                raise InputError(f"contingency {item.name or number}: {error}") from None
+        probability = np.array([item.probability for item in self.contingencies])
+        total = probability.sum()
+        if total < 1 - 1e-3:
+            note(f"the contingencies' probabilities sum to {total:.3g}; otherwise nothing fails")
+        else:
+            probability /= total
+        which = at_most_one(probability)
+        events.append(Event())
+        return lambda choose: events[pick(which, choose, 0)]
+
+    def _one_unit_or_bus(self, grid: Grid) -> Initiator:
+        if self.lose == "bus":
+            numbers = grid.bus_id[grid.bus_in_service]
+        else:
+            numbers = 1 + np.flatnonzero(grid.available_mw)
+
+        def draw(choose: Chooser) -> Event:
+            (place,) = pick_subset(len(numbers), 1, choose)
+            return event_of(grid, [f"{self.lose} {numbers[place]}"])
+
+        return draw
+
+    def _some_branches(self, grid: Grid) -> Initiator:
+        branches = np.flatnonzero(grid.in_service)
+        if max(self.k) > len(branches):
+            raise InputError(f"k={max(self.k)}, but {len(branches)} branches serve; lower it")
+
+        def draw(choose: Chooser) -> Event:
+            (which_k,) = pick_subset(len(self.k), 1, choose)
+            places = pick_subset(len(branches), self.k[which_k], choose)
+            return Event(tuple(branches[places].tolist()))
+
+        return draw
+
+    def _each_branch(self, grid: Grid) -> Initiator:
+        p0 = branch_array(self.p0 or 0.0, grid)
+        at_risk = np.flatnonzero(grid.in_service & (p0 > 0))
+        hazard = Hazard("each", at_risk, p0[at_risk])
+        return lambda choose: Event(tuple(at_risk[hazard.draw(choose, 0)].tolist()))

@@ -1,0 +1,1 @@
+"""Branch ratings: every rule that sets them."""

@@ -1,0 +1,61 @@
+"""OPA's slow process: demand grows, and the branches that blackouts blame are upgraded."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray
+from gridcascade.chance.choices import Chooser
+from gridcascade.chance.chooser import RandomChooser
+from gridcascade.chance.streams import cascade_keys
+from gridcascade.records import Cascade
+from gridcascade.redispatch.point import OperatingPoint
+
+DAYS = 3000
+GROWTH = 1.0005
+UPGRADE = 1.05
+
+
+class System(Protocol):
+    """What the process needs of a simulator."""
+
+    base: OperatingPoint
+
+    def cascade(self, choose: Chooser, key: int) -> Cascade: ...
+
+    def rerate(self, rating_mw: FloatArray) -> None: ...
+
+
+class Day(NamedTuple):
+    shed_mw: float
+    lines_out: int
+    line_loading: float
+    """The mean of |flow| / rating, before the day's cascade."""
+
+
+class Evolution(NamedTuple):
+    rating_mw: FloatArray
+    days: list[Day]
+
+
+def evolve(
+    system: System,
+    *,
+    days: int = DAYS,
+    growth: float = GROWTH,
+    upgrade: float = UPGRADE,
+    seed: int = 0,
+) -> Evolution:
+    """Demand and capacity grow alike, so in units of today's demand the ratings shrink."""
+    rating = system.base.rating_mw
+    history = []
+    for key in cascade_keys(seed, np.arange(days)).tolist():
+        cascade = system.cascade(RandomChooser(key), key)
+        rated = system.base.topology.in_service & np.isfinite(rating)
+        loading = (abs(system.base.flow_mw) / rating)[rated]
+        history.append(Day(cascade.shed_mw, cascade.lines_out, float(loading.mean())))
+        rating = rating / growth
+        if cascade.shed_mw:
+            rating[[trip.branch for trip in cascade.later_trips]] *= upgrade
+        system.rerate(rating)
+    return Evolution(rating, history)

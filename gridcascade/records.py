@@ -1,0 +1,62 @@
+"""What starts a cascade, and what it leaves behind."""
+
+from typing import NamedTuple
+
+
+class Event(NamedTuple):
+    """What a cascade starts by losing, as array indices."""
+
+    branches: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
+    buses: tuple[int, ...] = ()
+    name: str = ""
+    """For the log, where the branches alone do not tell."""
+
+
+class Trip(NamedTuple):
+    branch: int
+    """Its array index."""
+    cause: str
+    flow_mw: float
+    """Just before the trip."""
+    probability: float
+    """What the mechanism gave; NaN for an initiating outage."""
+    mechanism: int = -1
+    """Its place among the model's mechanisms."""
+
+
+class Stage(NamedTuple):
+    trips: tuple[Trip, ...]
+    lost_mw: float
+    """Since the cascade began."""
+    islands: int
+    time_s: float
+
+
+class Cascade(NamedTuple):
+    event: Event
+    stages: tuple[Stage, ...]
+    shed_mw: float
+    demand_mw: float
+    ended: str
+
+    @property
+    def lines_out(self) -> int:
+        return sum([len(stage.trips) for stage in self.stages])
+
+    @property
+    def later_trips(self) -> list[Trip]:
+        """All but the initiating outages."""
+        return [trip for stage in self.stages[1:] for trip in stage.trips]
+
+    def new_shed_mw(self) -> list[float]:
+        """Each stage's part of the shed; a closing redispatch counts with the last stage.
+
+        Where a loss in net demand falls again, earlier stages give way, so none is negative.
+        """
+        parts, later = [], self.shed_mw
+        for stage in reversed(self.stages[:-1]):
+            earlier = min(max(stage.lost_mw, 0.0), later)
+            parts.append(later - earlier)
+            later = earlier
+        return [later, *reversed(parts)]

@@ -1,0 +1,159 @@
+"""What the package itself reads of a run. Users get the smaller `Run`, which stands on this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gridcascade.arrays import BoolArray, FloatArray
+from gridcascade.engine.setup import Setup
+from gridcascade.engine.tables import Span
+from gridcascade.errors import InputError
+from gridcascade.models.scenario import Scenario
+from gridcascade.network.grid import Grid
+from gridcascade.runs.record import Point, RunRecord
+from gridcascade.runs.schema import ROWS_PER_CASCADE, SCHEMAS, as_numpy
+from gridcascade.runs.store import MemoryStore, Store
+from gridcascade.stats.propagation import PropagationSums, chains
+from gridcascade.stats.risk import Risk
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LOG_COLUMNS = {"stages": ["lines_out", "shed_mw"], "outages": ["branch", "rating_mw"]}
+
+
+class Reader:
+    """The spans that were finished when it was made. Sums go part by part, in constant memory."""
+
+    def __init__(
+        self, store: Store | MemoryStore, record: RunRecord, scenario: Scenario | None = None
+    ) -> None:
+        self._store = store
+        self._given_scenario = scenario
+        self.record = record
+        self.spans = store.spans()
+
+    @classmethod
+    def of(cls, store: Store) -> Reader:
+        return cls(store, store.read_record())
+
+    @property
+    def folder(self) -> Path | None:
+        return self._store.folder
+
+    @property
+    def finished(self) -> int:
+        return sum(span.size for span in self.spans)
+
+    @property
+    def planned(self) -> int:
+        return self.record.scenario.cascades * len(self.record.points)
+
+    @property
+    def complete(self) -> bool:
+        return self.finished == self.planned
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self._store.read_grid(self.record.grid)
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """Rebuilding it needs the user's own mechanisms to be loaded; reading tables does not."""
+        return self._given_scenario or self.record.scenario.rebuilt()
+
+    def rating_mw(self, point: Point) -> FloatArray:
+        return np.array(self._store.read_ratings()[point.number])
+
+    def setup(self, point: Point) -> Setup:
+        model = self.scenario.model_at(point.number)
+        return Setup(self.grid, model, self.rating_mw(point), point.loading)
+
+    def point(self, number: int | None) -> Point:
+        """As a user names it: None will do where there is only one."""
+        points = self.record.points
+        if number is None and len(points) == 1:
+            return points[0]
+        if number is None or number not in range(len(points)):
+            listed = "; ".join(f"{point.number} is {point.label}" for point in points[:6])
+            raise InputError(
+                f"choose a point from 0 to {len(points) - 1} with point (--point): {listed}"
+            )
+        return points[int(number)]
+
+    def started_points(self) -> list[Point]:
+        numbers = sorted({span.point for span in self.spans})
+        return [self.record.points[number] for number in numbers]
+
+    def spans_at(self, point: Point) -> list[Span]:
+        spans = [span for span in self.spans if span.point == point.number]
+        if not spans:
+            raise InputError(
+                f"point {point.number} has no cascades yet; finish the run with --resume"
+            )
+        return spans
+
+    def spans_with(self, point: Point, cascade: int) -> list[Span]:
+        """The one that holds this cascade, or none if the run has not reached it."""
+        at_point = (span for span in self.spans if span.point == point.number)
+        return [span for span in at_point if span.start <= cascade < span.stop]
+
+    def table(
+        self, name: str, spans: list[Span] | None = None, columns: list[str] | None = None
+    ) -> pa.Table:
+        """By default of all spans, with all columns."""
+        spans = self.spans if spans is None else spans
+        if not spans:
+            return SCHEMAS[name].empty_table().select(columns or SCHEMAS[name].names)
+        return pa.concat_tables([self._store.read_part(name, span, columns) for span in spans])
+
+    def arrays(self, name: str, span: Span, *columns: str) -> list[NDArray[Any]]:
+        part = self._store.read_part(name, span, list(columns))
+        return [as_numpy(part[column]) for column in columns]
+
+    def log(self, name: str) -> pd.DataFrame:
+        """`stages` or `outages`, in the form that `formats.tables.logs` gives a user's log."""
+        if not self.spans:
+            raise InputError("the run has no cascades yet; finish it with --resume")
+        log = self.table(
+            name, columns=["point", "cascade", "stage", *_LOG_COLUMNS[name]]
+        ).to_pandas()
+        count = ROWS_PER_CASCADE[name]
+        repeated = ["weight", "demand_mw", "loading"]
+        cascades = self.table("cascades", columns=[count, *repeated, "ended"])
+        rows = as_numpy(cascades[count])
+        for column in repeated:
+            log[column] = as_numpy(cascades[column]).repeat(rows)
+        log["cut"] = _was_cut(cascades).repeat(rows)
+        return log
+
+    def risk(self, point: Point, at_mw: Sequence[float] = ()) -> Risk:
+        risk = Risk(at_mw)
+        for span in self.spans_at(point):
+            risk.add(*self.arrays("cascades", span, "weight", "shed_mw", "lines_out", "demand_mw"))
+        return risk
+
+    def line_propagation(self, point: Point) -> PropagationSums:
+        sums = PropagationSums()
+        for span in self.spans_at(point):
+            cascades = self._store.read_part("cascades", span, ["stages", "weight", "ended"])
+            count = as_numpy(cascades["stages"])
+            cascade, stage, out = self.arrays("stages", span, "cascade", "stage", "lines_out")
+            at_limit = np.zeros(len(stage), dtype=bool)
+            at_limit[count.cumsum() - 1] = _was_cut(cascades)
+            weight = as_numpy(cascades["weight"]).repeat(count)
+            sums.add(chains(cascade, stage, out.astype(float), weight, at_limit))
+        return sums
+
+
+def _was_cut(cascades: pa.Table) -> BoolArray:
+    coded = cascades["ended"].combine_chunks().dictionary_encode()
+    is_limit = np.array([word == "stage_limit" for word in coded.dictionary.to_pylist()])
+    return np.asarray(is_limit[as_numpy(coded.indices)])

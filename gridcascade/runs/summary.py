@@ -1,0 +1,45 @@
+"""The first figures of each point of a run."""
+
+from dataclasses import dataclass
+
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.record import Point, Value
+from gridcascade.stats.intervals import Estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    point: Point
+    cascades: int
+    effective_size: float
+    blackout_probability: Estimate
+    expected_shed_mw: Estimate
+    mean_outages: Estimate
+    lambda_lines: Estimate | None
+    largest_shed_mw: float
+    most_outages: int
+
+    def row(self) -> dict[str, Value | Estimate]:
+        """Flat, with the point's values first, as tables and JSON show it."""
+        figures = {name: value for name, value in vars(self).items() if name != "point"}
+        return self.point.document() | figures
+
+
+def summaries(reader: Reader) -> list[Summary]:
+    """Of the points that have any cascades yet."""
+    return [_summary(reader, point) for point in reader.started_points()]
+
+
+def _summary(reader: Reader, point: Point) -> Summary:
+    risk = reader.risk(point)
+    return Summary(
+        point=point,
+        cascades=risk.cascades,
+        effective_size=risk.effective_size,
+        blackout_probability=risk.blackout_probability(),
+        expected_shed_mw=risk.expected_shed(),
+        mean_outages=risk.mean_outages(),
+        lambda_lines=reader.line_propagation(point).lam(),
+        largest_shed_mw=risk.largest_mw,
+        most_outages=risk.most_lines,
+    )

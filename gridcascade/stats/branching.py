@@ -1,0 +1,158 @@
+"""All that a branching process can tell about one point's stages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridcascade.errors import InputError
+from gridcascade.stats import sizes
+from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.propagation import Propagation, PropagationSums, chains
+from gridcascade.stats.tail import TailFit, fit_tail
+
+
+class Limits(NamedTuple):
+    """Where cascades count as cut, and stages as empty."""
+
+    max_stages: int | None
+    saturation_lines: float | None
+    saturation_shed: float | None
+    tolerance_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointEstimates:
+    """One sweep point's estimates. What the data cannot give is None, and `notes` says why."""
+
+    point: int
+    loading: float | None
+    swept: dict[str, Any] = field(default_factory=dict)
+    """A run's swept values at this point."""
+    cascades: int
+    lines: Propagation | None
+    shed: Propagation | None
+    shed_unit: str
+    """`fraction` of demand where demand is known, else `MW`."""
+    line_sizes: pd.DataFrame | None = field(repr=False)
+    shed_sizes: pd.DataFrame | None = field(repr=False)
+    """`size`, `observed_sf` and `predicted_sf`, among the cascades that are not empty."""
+    shed_bins: pd.DataFrame | None = field(repr=False)
+    tail: TailFit | None
+    """Of total shed, in MW."""
+    notes: list[str]
+
+    @property
+    def lambda_lines(self) -> Estimate | None:
+        return self.lines.lam if self.lines else None
+
+    @property
+    def lambda_shed(self) -> Estimate | None:
+        return self.shed.lam if self.shed else None
+
+    @property
+    def theta(self) -> Estimate | None:
+        """The mean initial shed."""
+        return self.shed.theta if self.shed else None
+
+    @property
+    def line_distance(self) -> float | None:
+        """The largest gap between the predicted and the observed distribution."""
+        return sizes.distance(self.line_sizes)
+
+    @property
+    def shed_distance(self) -> float | None:
+        return sizes.distance(self.shed_sizes)
+
+
+def stages_within(log: pd.DataFrame, max_stages: int | None) -> pd.DataFrame:
+    """One row per stage, in order. `at_limit` marks those after which nothing was recorded."""
+    table = _one_row_per_stage(log)
+    last = np.append((np.diff(table.cascade) != 0) | (np.diff(table.point) != 0), True)
+    table["at_limit"] = last & table.cut
+    if max_stages is None:
+        return table
+    first_number = min(table.stage.min(), 1)  # Some logs count stages from 1.
+    final = first_number + max_stages - 1
+    table = table[table.stage <= final]
+    if table.empty:
+        raise InputError(f"the log has no stage up to {final}; raise max_stages (--max-stages)")
+    return table.assign(at_limit=table.at_limit | (table.stage == final))
+
+
+def _one_row_per_stage(table: pd.DataFrame) -> pd.DataFrame:
+    keys = ["point", "cascade", "stage"]
+    if "branch" in table:
+        table = table.drop(columns="branch")
+    point, cascade, stage = (np.diff(table[key].to_numpy()) for key in keys)
+    rises = np.where(point != 0, point, np.where(cascade != 0, cascade, stage)) > 0
+    if rises.all():  # As in a run, which is too long to group without need.
+        return table
+    others = [name for name in table.columns if name not in keys]
+    how = {name: "sum" if name in ("lines_out", "shed_mw") else "max" for name in others}
+    return table.groupby(keys, as_index=False).agg(how)
+
+
+def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
+    """From one point's rows of `stages_within`."""
+    cascade, stage, weight, at_limit = (
+        rows[name].to_numpy() for name in ("cascade", "stage", "weight", "at_limit")
+    )
+    first = np.flatnonzero(np.diff(cascade, prepend=cascade[0] - 1))
+    known_demand = "demand_mw" in rows and bool((rows.demand_mw > 0).all())
+    lines = shed = line_sizes = shed_sizes = bins = tail = None
+    notes: list[str] = []
+    if "lines_out" in rows:
+        amount = rows.lines_out.to_numpy(float) * (weight > 0)
+        part = chains(cascade, stage, amount, weight, at_limit, limits.saturation_lines)
+        lines = PropagationSums().add(part).result()
+        line_sizes = sizes.line_sizes(part, lines)
+        notes += _remarks("line outages", lines)
+    if "shed_mw" in rows:
+        shed_mw = rows.shed_mw.to_numpy(float)
+        shed_mw = shed_mw * (shed_mw > limits.tolerance_mw) * (weight > 0)
+        amount = shed_mw / rows.demand_mw.to_numpy() if known_demand else shed_mw
+        part = chains(cascade, stage, amount, weight, at_limit, limits.saturation_shed)
+        shed = PropagationSums().add(part).result()
+        shed_sizes = sizes.shed_sizes(part, shed)
+        notes += _remarks("shed", shed)
+        if shed.var_offspring and shed.var_offspring.value < 0:
+            notes.append("the moment estimate of the offspring variance of shed is negative")
+        if shed.lam and shed_sizes is None:
+            notes.append("no distribution of shed is predicted, since a variance is not positive")
+        totals = np.add.reduceat(shed_mw, first)
+        bins = sizes.variable_bins(totals, weight[first])
+        try:
+            tail = fit_tail(totals, weight[first])
+        except InputError as error:
+            notes.append(f"no tail is fitted: {error}")
+    return PointEstimates(
+        point=int(rows.point.iloc[0]),
+        loading=float(rows.loading.iloc[0]) if "loading" in rows else None,
+        cascades=len(first),
+        lines=lines,
+        shed=shed,
+        shed_unit="fraction" if known_demand else "MW",
+        line_sizes=line_sizes,
+        shed_sizes=shed_sizes,
+        shed_bins=bins,
+        tail=tail,
+        notes=notes,
+    )
+
+
+def _remarks(measure: str, fit: Propagation) -> Iterator[str]:
+    if fit.cascades < 2:
+        yield f"too little data for λ of {measure}: {fit.cascades} cascades have any; 2 must"
+    elif fit.lam is None:
+        yield f"too little data for λ of {measure}: every cascade is cut at its first stage"
+    else:
+        if fit.lam.warning:
+            yield f"λ of {measure}: {fit.lam.warning}"
+        if fit.lam.value >= 1:
+            yield (
+                f"λ of {measure} is {fit.lam.value:.3g}, at least 1: cascades are supercritical, "
+                "their predicted mean size is unbounded, and only the grid's size stops them"
+            )

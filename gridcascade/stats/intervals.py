@@ -1,0 +1,127 @@
+"""An estimate with its 95% interval, and the bootstrap over whole cascades."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray, IntArray
+
+_NORMAL = NormalDist()
+Z = _NORMAL.inv_cdf(0.975)
+GROUPS, RESAMPLES = 1000, 1000
+ENOUGH_EVENTS = 10
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value, its 95% interval, and how much evidence is behind it.
+
+    Args:
+        value: The estimate itself; `float(estimate)` gives it too.
+        low: The interval's lower end.
+        high: Its upper end.
+        cascades: How many were sampled.
+        effective_size: (Σw)² / Σw²: how many unweighted cascades they are worth.
+        effective_events: The same, over those that contribute to this value.
+        warning: Why the interval is not to be trusted, if it is not.
+
+    Example:
+        >>> shed = gc.simulate("ieee118", gc.OPA(), cascades=100, workers=1).expected_shed()
+        >>> shed.low < shed.value < shed.high, shed.cascades
+        (True, 100)
+    """
+
+    value: float
+    low: float
+    high: float
+    cascades: int
+    effective_size: float
+    effective_events: float
+    warning: str | None = None
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        return f"{self.value:.4g} [{self.low:.4g}, {self.high:.4g}]"
+
+    def __repr__(self) -> str:
+        doubt = f"; {self.warning}" if self.warning else ""
+        return (
+            f"<{self.value:.4g}, 95% interval {self.low:.4g} to {self.high:.4g}, from "
+            f"{self.cascades:,} cascades (effective size {self.effective_size:,.0f}){doubt}>"
+        )
+
+
+def effective_size(total: float, total_of_squares: float) -> float:
+    return float(total**2 / total_of_squares) if total_of_squares > 0 else 0.0
+
+
+def too_few(events: float) -> str | None:
+    if events >= ENOUGH_EVENTS:
+        return None
+    return f"only {events:.1f} effective events, too few to trust the interval; add cascades"
+
+
+def group_sums(group: IntArray, *columns: FloatArray) -> FloatArray:
+    """One row per group, one column per argument."""
+    return np.stack([np.bincount(group, column, GROUPS) for column in columns], axis=1)
+
+
+def resample_counts(groups: int, resamples: int = RESAMPLES) -> FloatArray:
+    """How often each group is drawn, in each resample. Seeded, so that intervals repeat."""
+    draws = np.random.default_rng(0).integers(groups, size=(resamples, groups))
+    draws += groups * np.arange(resamples)[:, None]
+    return np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape).astype(float)
+
+
+class Bootstrap:
+    """Intervals for any function of sums over cascades.
+
+    Cascades are dealt into at most GROUPS groups, and groups are resampled. That resamples whole
+    cascades, at a cost that does not grow with their number.
+    """
+
+    def __init__(self, sums: FloatArray) -> None:
+        """`sums` has a row per group, and its first three columns are Σ1, Σw and Σw²."""
+        sums = sums[sums[:, 0] > 0]
+        self.total = sums.sum(axis=0)
+        self.cascades = int(self.total[0])
+        self.effective_size = effective_size(*self.total[1:3])
+        self._resampled = resample_counts(len(sums)) @ sums if len(sums) else sums
+        self._without_one = self.total - sums
+
+    def estimate(
+        self, statistic: Callable[[FloatArray], FloatArray], events: float | None = None
+    ) -> Estimate | None:
+        """The bias-corrected and accelerated interval (Efron, 1987); None if there is no value.
+
+        The statistic takes the sums along its argument's first axis.
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):
+            value = float(statistic(self.total))
+            resampled = statistic(self._resampled.T)
+            jackknife = statistic(self._without_one.T)
+        if self.cascades < 2 or not np.isfinite(value):
+            return None
+        resampled = resampled[np.isfinite(resampled)]
+        jackknife = jackknife[np.isfinite(jackknife)]
+        tie = 1e-9 * abs(value)
+        below = (np.sum(resampled < value - tie) + np.sum(resampled <= value + tie) + 1) / 2
+        bias = _NORMAL.inv_cdf(float(below) / (len(resampled) + 1))
+        pull = jackknife.mean() - jackknife if len(jackknife) else jackknife
+        skew = (pull**3).sum() / (6 * (pull**2).sum() ** 1.5 + 1e-300)
+        levels = [_NORMAL.cdf(bias + (bias + z) / (1 - skew * (bias + z))) for z in (-Z, Z)]
+        low, high = np.quantile(resampled, levels).tolist()
+        events = self.effective_size if events is None else events
+        return Estimate(
+            value,
+            min(low, value),
+            max(high, value),
+            self.cascades,
+            self.effective_size,
+            events,
+            too_few(events),
+        )

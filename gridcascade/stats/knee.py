@@ -1,0 +1,68 @@
+"""The knee of a sweep: where expected shed turns upwards."""
+
+import numpy as np
+import pandas as pd
+
+from gridcascade.arrays import FloatArray
+from gridcascade.errors import InputError
+from gridcascade.formats.tables.logs import LOADINGS
+from gridcascade.stats.intervals import GROUPS, Estimate, effective_size, resample_counts
+
+FEWEST_POINTS = 4
+_CANDIDATES = 401
+_RESAMPLES = 400
+
+
+def knee(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For each row of y, the k and c of the least-squares fit of a + b · x + c · max(x − k, 0)."""
+    inner = np.unique(x)[1:-1]
+    candidates = np.union1d(np.linspace(inner[0], inner[-1], _CANDIDATES), inner)
+    hinges = np.maximum(x - candidates[:, None], 0)
+    designs = np.stack(np.broadcast_arrays(1.0, x, hinges), axis=2)
+    curves = np.atleast_2d(y).T
+    fits = np.linalg.pinv(designs) @ curves
+    best = ((designs @ fits - curves) ** 2).sum(axis=1).argmin(axis=0)
+    return candidates[best], fits[best, 2, np.arange(len(best))]
+
+
+def knee_of(stages: pd.DataFrame, loadings: pd.DataFrame) -> Estimate:
+    """Against the first of the measures of loading, given by point, that differs at all points."""
+    varied = [loadings[key] for key in LOADINGS if key in loadings and loadings[key].is_unique]
+    if not varied or varied[0].hasnans or len(loadings) < FEWEST_POINTS or "shed_mw" not in stages:
+        raise InputError(
+            f"a knee needs shed at {FEWEST_POINTS} loadings or more, with nothing else varied; "
+            f"sweep one of {', '.join(LOADINGS)}"
+        )
+    x = varied[0].to_numpy(float)
+    # Each cascade's weight, at its first row alone.
+    weight = stages.weight.to_numpy() * ~stages.duplicated(["point", "cascade"]).to_numpy()
+    # Whole weights count cascades; others are likelihood ratios, whose sum is only near the count.
+    counted = weight > 0 if (weight % 1).any() else weight
+    shed, count = _by_group_and_point(stages, stages.weight * stages.shed_mw, counted)
+
+    groups = len(shed)
+    drawn = np.vstack([np.ones(groups), resample_counts(groups, _RESAMPLES)])
+    at, rise = knee(x, drawn @ shed / np.maximum(drawn @ count, 1e-300))
+    value = float(at[0])
+    low, high = np.quantile(at[1:], [0.025, 0.975])
+
+    typical_slope = shed.sum() / count.sum() / np.ptp(x)
+    warning = None
+    # Stricter than 2.5%, because the knee was chosen where the rise looks largest.
+    if np.quantile(rise[1:], 0.0025) <= 1e-6 * typical_slope:
+        warning = "the slope does not clearly rise, so there may be no knee in this range"
+    elif not np.unique(x)[1] < value < np.unique(x)[-2]:
+        warning = "the knee is at the edge of the sweep; widen it"
+    worth = effective_size(weight.sum(), (weight**2).sum())
+    cascades = int((weight > 0).sum())
+    return Estimate(value, min(low, value), max(high, value), cascades, worth, worth, warning)
+
+
+def _by_group_and_point(stages: pd.DataFrame, *columns: FloatArray) -> list[FloatArray]:
+    """Sums. A cascade number falls in one group at every point, which keeps the points paired."""
+    group = np.unique(stages.cascade, return_inverse=True)[1] % GROUPS
+    points, place = np.unique(stages.point, return_inverse=True)
+    cell = group * len(points) + place
+    cells = (group.max() + 1) * len(points)
+    sums = (np.bincount(cell, values, cells).astype(float) for values in columns)
+    return [by_cell.reshape(-1, len(points)) for by_cell in sums]
