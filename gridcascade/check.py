@@ -8,6 +8,7 @@ import numpy as np
 from gridcascade.arrays import FloatArray
 from gridcascade.network.flow import bridges, dc_flow, single_outage_factors
 from gridcascade.network.grid import Grid
+from gridcascade.network.links import with_linked
 from gridcascade.network.topology import Topology
 from gridcascade.redispatch.base import file_point
 from gridcascade.redispatch.point import TOLERANCE_MW
@@ -47,6 +48,8 @@ def _size(grid: Grid) -> Finding:
         f"{grid.n_buses:,} buses, {grid.n_branches:,} branches ({on:,} in service), "
         f"{grid.n_units:,} units ({units:,} can run)"
     )
+    if grid.n_links:
+        text += f", {grid.n_links:,} DC links ({grid.link_sent_mw.sum():,.1f} MW)"
     figures = {"buses": grid.n_buses, "branches": grid.n_branches, "units": grid.n_units}
     return Finding("size", text, None, figures)
 
@@ -56,7 +59,8 @@ def _islands(topology: Topology) -> Finding:
     count = topology.n_islands - grid.n_idle_buses
     splitting = len(bridges(topology.circuit))
     capacity = np.bincount(topology.island[grid.unit_bus], grid.available_mw, topology.n_islands)
-    dark = (capacity == 0)[topology.island] & (grid.demand_mw > 0)
+    supplied = with_linked(grid, topology.island, capacity > 0)
+    dark = ~supplied[topology.island] & (grid.demand_mw > 0)
     text = f"{count} island{'s' * (count > 1)}; {splitting:,} branches split it when lost alone"
     remedy = (
         None if count == 1 else "Each island balances alone. If it should be one, check statuses."

@@ -11,6 +11,12 @@ class Event(NamedTuple):
     buses: tuple[int, ...] = ()
     name: str = ""
     """For the log, where the branches alone do not tell."""
+    links: tuple[int, ...] = ()
+
+    @property
+    def unbalances(self) -> bool:
+        """Whether it takes away anything that gives or takes power."""
+        return bool(self.units or self.buses or self.links)
 
 
 class Trip(NamedTuple):

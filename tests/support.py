@@ -1,6 +1,7 @@
 """Grids and files for the tests."""
 
 import importlib.util
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +93,27 @@ def random_tables(seed, buses=None):
 
 def random_grid(seed, buses=None):
     return gc.load_grid(random_tables(seed, buses))
+
+
+def with_links(grid, *links):
+    """Each is (from, to, sent, delivered), with buses counted from 1."""
+    start, end, sent, delivered = np.array(links, dtype=float).T
+    return replace(
+        grid,
+        link_name=[f"DC{number + 1}" for number in range(len(links))],
+        link_from_bus=start - 1,
+        link_to_bus=end - 1,
+        link_sent_mw=sent,
+        link_delivered_mw=delivered,
+    )
+
+
+def with_random_links(grid, seed):
+    random, links = np.random.default_rng([seed, 1]), []
+    for _ in range(random.integers(1, 4)):
+        ends, sent = random.choice(grid.n_buses, 2, replace=False) + 1, random.uniform(5, 50)
+        links.append((*ends, sent, sent * random.choice([1, 0.95])))
+    return with_links(grid, *links)
 
 
 def dense_flow(grid, in_service, injection):

@@ -86,6 +86,10 @@ def redispatch(
 
     def lines() -> Iterator[str]:
         yield from _flow_table(columns)
+        for name, scheduled, delivered in zip(
+            grid.link_name, grid.link_delivered_mw, result.link_mw, strict=True
+        ):
+            yield f"Link {name} delivers {delivered:,.3f} of {scheduled:,.3f} MW."
         yield f"\nShed: {result.shed_mw:,.3f} MW. Islands: {result.islands}."
 
     emit(as_json, vars(result) | {"bus": grid.bus_id} | columns, lines())

@@ -34,7 +34,8 @@ Cascades = Annotated[str | None, Option(metavar="N", help="Cascades per point.")
 Seed = Annotated[int | None, Option(help="Default: 0.")]
 Loading = Annotated[list[str] | None, Option(metavar="L,…", help="Multiples of the case's demand.")]
 Outage = Annotated[
-    list[str] | None, Option(metavar="7,8", help="Branches that fail, by number or name.")
+    list[str] | None,
+    Option(metavar="7,8", help="What fails: branches by number or name, generator 5, bus 12."),
 ]
 Settings = Annotated[
     list[str] | None,

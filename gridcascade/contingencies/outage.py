@@ -10,10 +10,10 @@ from gridcascade.errors import unknown
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.formats.tables.branch_lists import split_elements
 from gridcascade.models.dispatch import DispatchKeys
-from gridcascade.models.elements import event_of
 from gridcascade.models.model import Model
 from gridcascade.models.parameters import declared
 from gridcascade.models.rating import RatingKeys
+from gridcascade.network.events import event_of
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.base import with_reserve
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
@@ -33,6 +33,8 @@ class Redispatch:
     served_mw: FloatArray
     demand_mw: FloatArray
     """Per bus."""
+    link_mw: FloatArray
+    """What each DC link delivers."""
 
 
 def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: Any) -> Redispatch:
@@ -40,12 +42,12 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
 
     Args:
         grid: A `Grid`, or anything that `load_grid` takes.
-        outage: What is lost: branch numbers or names, `generator 5`, `bus 12`.
+        outage: What is lost: branch numbers or names, `generator 5`, `bus 12`, `link DC1`.
         **settings: The models' keys for loading, ratings and dispatch, such as `loading=1.1`.
 
     Returns:
-        `shed_mw` and `islands`; `flow_mw` and `rating_mw` by branch; `generation_mw` by unit; and
-        `served_mw` and `demand_mw` by bus.
+        `shed_mw` and `islands`; `flow_mw` and `rating_mw` by branch; `generation_mw` by unit;
+        `served_mw` and `demand_mw` by bus; and `link_mw`, what each DC link delivers.
 
     Example:
         >>> after = gc.least_shed("ieee118", outage=[184])
@@ -69,4 +71,5 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
         generation_mw=point.generation_mw,
         served_mw=point.served_mw,
         demand_mw=point.demand_mw,
+        link_mw=point.links.delivered_mw,
     )

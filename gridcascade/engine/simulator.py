@@ -88,7 +88,7 @@ class Simulator:
 
     def _begin(self, event: Event, key: int) -> State:
         before = point = self._intact(key)
-        if event.branches or event.units or event.buses:
+        if event.branches or event.unbalances:
             point = self.control.respond(before, before.after(event), 0)
         trips = tuple(Trip(b, "initiating", before.flow_mw[b], math.nan) for b in event.branches)
         stage = self._stage(trips, point, START_S if self.model.has_clock else math.nan)

@@ -68,7 +68,7 @@ class GridState:
 
     @property
     def live(self) -> BoolArray:
-        """In service, in an island that serves load. No other branch can trip."""
+        """In service, in an island that serves load or feeds a DC link. No other can trip."""
         return self._point.live
 
     @property

@@ -9,7 +9,6 @@ import numpy as np
 from gridcascade.chance.choices import Chooser, Hazard, at_most_one, pick, pick_subset
 from gridcascade.errors import InputError, note
 from gridcascade.models.contingency_lists import CONTINGENCIES
-from gridcascade.models.elements import event_of
 from gridcascade.models.parameters import (
     COUNTS,
     ELEMENTS,
@@ -21,6 +20,7 @@ from gridcascade.models.parameters import (
     parameter,
 )
 from gridcascade.models.per_branch import branch_array, per_branch
+from gridcascade.network.events import event_of, events_of
 from gridcascade.network.grid import Grid
 from gridcascade.records import Event
 
@@ -36,7 +36,9 @@ class StartKeys:
         None, optional(ELEMENTS), "Start: these fail, such as 7,8 or generator 5 or bus 12"
     )
     contingencies: Any = parameter(
-        None, optional(CONTINGENCIES), "Start: one contingency from this CSV file"
+        None,
+        optional(CONTINGENCIES),
+        "Start: one contingency from this table, .con file or change table",
     )
     lose: str | None = parameter(
         None, optional(choice("generator", "bus")), "Start: one random generator or bus is lost"
@@ -69,12 +71,7 @@ class Start(StartKeys, Group):
         return lambda choose: event
 
     def _from_list(self, grid: Grid) -> Initiator:
-        events = []
-        for number, item in enumerate(self.contingencies, 1):
-            try:
-                events.append(event_of(grid, item.elements, item.name))
-            except InputError as error:
-                raise InputError(f"contingency {item.name or number}: {error}") from None
+        events = events_of(grid, [(item.elements, item.name) for item in self.contingencies])
         probability = np.array([item.probability for item in self.contingencies])
         total = probability.sum()
         if total < 1 - 1e-3:

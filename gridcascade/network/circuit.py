@@ -8,7 +8,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.errors import InputError
-from gridcascade.network.graph import Connections, cut_signatures
+from gridcascade.network.graph import TIE_PU, Connections, cut_signatures
 from gridcascade.network.grid import Grid
 
 STIFF_PU = 1e-5
@@ -39,6 +39,7 @@ class Circuit:
 
         x = grid.series_reactance_pu
         self._stiff = np.flatnonzero(in_service & (abs(x) < STIFF_PU))
+        self.ties = frozenset(np.flatnonzero(in_service & (abs(x) < TIE_PU)).tolist())
         self.susceptance = np.where(in_service & (abs(x) >= STIFF_PU), 1 / x, 0.0)
         self.size = grid.n_buses + len(self._stiff)
         # Every flow is read off the unknowns y as gain · (y[plus] − y[minus]).

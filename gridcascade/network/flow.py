@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.network.circuit import Circuit
+from gridcascade.network.events import event_of
 from gridcascade.network.grid import Grid
+from gridcascade.network.links import link_injection_mw
 from gridcascade.network.topology import Topology
+from gridcascade.records import Event
 
 
 def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
@@ -16,11 +19,11 @@ def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
 
     flow = (θ_from − θ_to − shift) / (x · tap). Units keep the file's output, and each island's
     reference bus takes its mismatch. An island without one uses its largest unit; an island with no
-    unit is dead.
+    unit is dead. A DC link holds its schedule, unless either of its ends is dead.
 
     Args:
         grid: The grid.
-        outage: Branches that are open, by their numbers from 1 or by their names.
+        outage: What is lost: branch numbers or names, `generator 5`, `bus 12`, `link DC1`.
 
     Returns:
         MW in each branch, positive from its from-bus.
@@ -29,21 +32,44 @@ def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
         >>> gc.dc_flow(gc.load_grid("ieee118"), outage=["1-3"])[:2].round(1).tolist()
         [-51.0, 0.0]
     """
-    in_service = grid.in_service.copy()
-    in_service[grid.branch_indices(outage)] = False
-    topology = Topology.of(grid, in_service)
+    grid = _after(grid, event_of(grid, [str(element) for element in outage]))
+    topology = Topology.of(grid)
     island = topology.island
     slack = _slack_buses(topology)
-    injection = grid.injection_mw(grid.output_mw * grid.unit_in_service, grid.demand_mw)
     live = slack >= 0
+    working = live[island[grid.link_from_bus]] & live[island[grid.link_to_bus]]
+    injection = grid.injection_mw(grid.output_mw * grid.unit_in_service, grid.demand_mw)
+    injection += link_injection_mw(grid, grid.link_delivered_mw * working)
     injection[slack[live]] -= topology.by_island(injection)[live]
     injection *= live[island]
 
     references = np.flatnonzero(~np.isnan(grid.reference_angle_rad))
-    if len(further := references[references != slack[island[references]]]):
-        topology = Topology.of(_tied(replace(grid, in_service=in_service), further, slack[island]))
+    further = references[references != slack[island[references]]]
+    if len(further):
+        topology = Topology.of(_tied(grid, further, slack[island]))
     flow = topology.flow_mw(injection)[: grid.n_branches]
     return np.where(live[island[grid.from_bus]], flow, 0.0)
+
+
+def _after(grid: Grid, event: Event) -> Grid:
+    """The grid without what the event takes."""
+
+    def spared(lost: tuple[int, ...], count: int) -> BoolArray:
+        return ~np.isin(np.arange(count), lost)
+
+    running = grid.unit_in_service & spared(event.units, grid.n_units)
+    stopped = np.setdiff1d(grid.unit_bus[list(event.units)], grid.unit_bus[running])
+    reference_angle_rad = grid.reference_angle_rad.copy()
+    reference_angle_rad[stopped] = np.nan
+    links = spared(event.links, grid.n_links)
+    return replace(
+        grid,
+        in_service=grid.in_service & spared(event.branches, grid.n_branches),
+        demand_mw=grid.demand_mw * spared(event.buses, grid.n_buses),
+        unit_in_service=running,
+        reference_angle_rad=reference_angle_rad,
+        **{name: array[links] for name, array in grid.arrays().items() if name.startswith("link_")},
+    )
 
 
 def _slack_buses(topology: Topology) -> IntArray:

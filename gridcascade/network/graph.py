@@ -11,6 +11,8 @@ from gridcascade.arrays import BoolArray, IntArray
 from gridcascade.network.grid import Grid
 
 SIGNATURE_BITS = 384
+TIE_PU = 1e-4
+"""A branch of less reactance is a tie. In a loop with ordinary ones it is lost in round-off."""
 
 
 class Connections:
@@ -97,12 +99,13 @@ def loop_matrix(grid: Grid, in_service: BoolArray) -> sparse.csr_array:
     """Independent loops by branches: +1 along a branch, −1 against it.
 
     The grid is rebuilt branch by branch, and each that closes a loop does so by the shortest way
-    back, which keeps the matrix sparse. Branches without reactance come first, so that the loops
-    among them have rows of their own.
+    back, which keeps the matrix sparse. Ties come first, so that the loops among them have rows of
+    their own.
     """
     rank = np.argsort([bus for bus, _, _ in _spanning_forest(grid, in_service)])
     ends = rank[grid.from_bus], rank[grid.to_bus]
-    order = np.lexsort((-np.minimum(*ends), np.maximum(*ends), grid.reactance_pu != 0))
+    ordinary = abs(grid.series_reactance_pu) >= TIE_PU
+    order = np.lexsort((-np.minimum(*ends), np.maximum(*ends), ordinary))
     built: list[list[tuple[int, int, int]]] = [[] for _ in range(grid.n_buses)]
     entries: list[tuple[int, int, int]] = []
     loops = 0

@@ -5,14 +5,13 @@ from __future__ import annotations
 import hashlib
 import html
 from collections.abc import Iterable
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray, TextArray, frozen
-from gridcascade.errors import InputError
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -22,6 +21,11 @@ ZERO_REACTANCE_PU = 1e-9
 """Stands in for a reactance of 0, so that a loop of such branches shares its flow equally."""
 
 _DTYPES = {"FloatArray": float, "IntArray": np.int64, "BoolArray": bool, "TextArray": str}
+
+
+def _none() -> Any:
+    """An array that a grid need not have."""
+    return field(default_factory=tuple)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -55,6 +59,12 @@ class Grid:
         capacity_mw: Its Pmax.
         unit_in_service: Whether it can run.
         notes: What the reader left out or assumed.
+        unit_id: Each unit's identifier at its bus, where the source has them.
+        link_name: Each DC link's name. Links that are blocked are not listed.
+        link_from_bus: Where it takes power, as an index into the bus arrays.
+        link_to_bus: Where it delivers it.
+        link_sent_mw: What it is scheduled to take.
+        link_delivered_mw: What then arrives; above 0.
 
     Example:
         >>> import dataclasses
@@ -92,11 +102,18 @@ class Grid:
 
     notes: tuple[str, ...] = ()
 
+    unit_id: TextArray = _none()
+    link_name: TextArray = _none()
+    link_from_bus: IntArray = _none()
+    link_to_bus: IntArray = _none()
+    link_sent_mw: FloatArray = _none()
+    link_delivered_mw: FloatArray = _none()
+
     def __post_init__(self) -> None:
-        for field in fields(self):
-            if dtype := _DTYPES.get(str(field.type)):
-                array = np.array(getattr(self, field.name), dtype=dtype)
-                object.__setattr__(self, field.name, frozen(array))
+        for about in fields(self):
+            if dtype := _DTYPES.get(str(about.type)):
+                array = np.array(getattr(self, about.name), dtype=dtype)
+                object.__setattr__(self, about.name, frozen(array))
 
     @property
     def n_buses(self) -> int:
@@ -112,6 +129,11 @@ class Grid:
     def n_units(self) -> int:
         """How many generating units, in service or not."""
         return len(self.unit_bus)
+
+    @property
+    def n_links(self) -> int:
+        """How many DC links."""
+        return len(self.link_name)
 
     @cached_property
     def series_reactance_pu(self) -> FloatArray:
@@ -142,30 +164,9 @@ class Grid:
 
     def branch_indices(self, branches: Iterable[int | str]) -> list[int]:
         """The array indices of `branches`, given by their numbers from 1 or by their names."""
-        return [self._branch_index(str(branch).strip()) for branch in branches]
+        from gridcascade.network.names import names_of
 
-    def _branch_index(self, text: str) -> int:
-        if text.isdecimal() and len(text) < 19 and 1 <= int(text) <= self.n_branches:
-            return int(text) - 1
-        by_name = self._indices_by_name
-        reverse = "-".join(reversed(text.split("-")))
-        named = by_name.get(text.casefold()) or by_name.get(reverse, [])
-        if len(named) == 1:
-            return named[0]
-        if named:
-            numbers = " or ".join(str(index + 1) for index in named)
-            raise InputError(f"{self.name}: several branches are called {text!r}; use {numbers}")
-        raise InputError(
-            f"{self.name} has no branch {text!r}; use a number from 1 to {self.n_branches}, "
-            "or a name as `gridcascade flow` lists it, with commas between several"
-        )
-
-    @cached_property
-    def _indices_by_name(self) -> dict[str, list[int]]:
-        indices: dict[str, list[int]] = {}
-        for index, name in enumerate(self.branch_name.tolist()):
-            indices.setdefault(name.casefold(), []).append(index)
-        return indices
+        return [names_of(self).branch(str(branch)) for branch in branches]
 
     def arrays(self) -> dict[str, Any]:
         """Every array by its field name."""

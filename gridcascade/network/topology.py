@@ -50,7 +50,7 @@ class Topology:
     def without(self, branches: Sequence[int]) -> Topology:
         """This topology after `branches` open."""
         in_service = self.in_service.copy()
-        if len(self.opened) + len(branches) > MAX_RANK:
+        if len(self.opened) + len(branches) > MAX_RANK or self._opens_second_tie(branches):
             in_service[list(branches)] = False
             return Topology.of(self.circuit.grid, in_service)
         opened = self.opened.tolist()
@@ -71,6 +71,13 @@ class Topology:
                 n_islands += 1
         island = self._island if n_islands == self.n_islands else None
         return Topology(self.circuit, in_service, n_islands, opened, cuts, island)
+
+    def _opens_second_tie(self, branches: Sequence[int]) -> bool:
+        """If two ties shared a loop, the update would be the small difference of huge numbers."""
+        ties = self.circuit.ties
+        if ties.isdisjoint(branches):
+            return False
+        return len(ties.intersection([*branches, *self.opened.tolist()])) > 1
 
     @property
     def island(self) -> IntArray:

@@ -8,6 +8,7 @@ import numpy as np
 from gridcascade.arrays import FloatArray
 from gridcascade.network.circuit import incidence_matrix
 from gridcascade.network.flow import dc_flow
+from gridcascade.network.links import Transfers
 from gridcascade.network.topology import Topology
 from gridcascade.redispatch.control import AlwaysRedispatch, Control
 from gridcascade.redispatch.dispatcher import Dispatcher
@@ -26,7 +27,7 @@ def file_point(topology: Topology, rating_mw: FloatArray) -> OperatingPoint | No
     output = grid.output_mw * grid.unit_in_service
     ceiling = grid.available_mw
     sent = incidence_matrix(grid).T @ dc_flow(grid)
-    missing = sent - grid.injection_mw(output, grid.demand_mw)
+    missing = sent - _point(topology, rating_mw, output).injection_mw
     for bus in np.flatnonzero(abs(missing) > NEGLIGIBLE_MW):
         units = (grid.unit_bus == bus) & (ceiling > 0)
         if not units.any():
@@ -37,7 +38,21 @@ def file_point(topology: Topology, rating_mw: FloatArray) -> OperatingPoint | No
     possible = output.clip(0, ceiling)
     if (abs(output - possible) > NEGLIGIBLE_MW / 10).any():
         return None
-    return OperatingPoint(topology, rating_mw, grid.demand_mw, grid.demand_mw, possible, ceiling)
+    return _point(topology, rating_mw, possible)
+
+
+def _point(topology: Topology, rating_mw: FloatArray, generation_mw: FloatArray) -> OperatingPoint:
+    """With all demand served and all links at their schedule, whether or not that balances."""
+    grid = topology.circuit.grid
+    return OperatingPoint(
+        topology=topology,
+        rating_mw=rating_mw,
+        demand_mw=grid.demand_mw,
+        served_mw=grid.demand_mw,
+        generation_mw=generation_mw,
+        ceiling_mw=grid.available_mw,
+        links=Transfers.scheduled(grid),
+    )
 
 
 def base_point(
@@ -51,9 +66,7 @@ def base_point(
     if point is None:
         output = grid.output_mw.clip(0, grid.available_mw)
         output = output if output.any() else grid.available_mw
-        point = OperatingPoint(
-            topology, rating_mw, grid.demand_mw, grid.demand_mw, output, grid.available_mw
-        )
+        point = _point(topology, rating_mw, output)
     for _ in range(8):  # Each pass hands on what the units that reached their ceiling cannot give.
         point = point.with_demand(loading * grid.demand_mw)
     return Base(dispatcher.redispatch(point), from_file=False)

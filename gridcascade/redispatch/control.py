@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gridcascade.arrays import BoolArray
+from gridcascade.network.links import with_linked
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 
@@ -69,7 +70,7 @@ class IntervalRedispatch(Control):
         formed = np.zeros(after.topology.n_islands, dtype=bool)
         steady = after
         if unbalanced:
-            formed = _unbalanced_islands(before, after, tripped)
+            formed = with_linked(after.grid, island, _unbalanced_islands(before, after, tripped))
             steady = _only_at(
                 after, ~formed[island]
             )  # The others have no flows until they balance.
@@ -78,13 +79,16 @@ class IntervalRedispatch(Control):
         due_islands = formed | (_overloaded_islands(steady) & ~waiting)
         if not due_islands.any():
             return after
-        return self.dispatcher.redispatch(after, due_islands[island])
+        return self._redispatch(after, due_islands)
+
+    def _redispatch(self, point: OperatingPoint, islands: BoolArray) -> OperatingPoint:
+        """A link's two ends move together, so islands that are linked to these go with them."""
+        island = point.topology.island
+        return self.dispatcher.redispatch(point, with_linked(point.grid, island, islands)[island])
 
     def settle(self, point: OperatingPoint, time_s: float) -> Ending:
         if point.is_overloaded:
-            point = self.dispatcher.redispatch(
-                point, _overloaded_islands(point)[point.topology.island]
-            )
+            point = self._redispatch(point, _overloaded_islands(point))
         return Ending(point, "stable")
 
 
@@ -97,7 +101,7 @@ def _overloaded_islands(point: OperatingPoint) -> BoolArray:
 def _unbalanced_islands(
     before: OperatingPoint, after: OperatingPoint, tripped: BoolArray
 ) -> BoolArray:
-    """Those that these trips have parted, or that have lost a unit."""
+    """Those that these trips have parted, or that have lost a unit or a link."""
     grid = after.grid
     island = after.topology.island
     starts = island[grid.from_bus[tripped]]
@@ -106,10 +110,13 @@ def _unbalanced_islands(
     unbalanced[starts[starts != ends]] = True
     unbalanced[ends[starts != ends]] = True
     unbalanced[island[grid.unit_bus[after.ceiling_mw != before.ceiling_mw]]] = True
+    lost_links = after.links.ceiling_mw != before.links.ceiling_mw
+    unbalanced[island[grid.link_to_bus[lost_links]]] = True
     return unbalanced
 
 
 def _only_at(point: OperatingPoint, buses: BoolArray) -> OperatingPoint:
     """The point with no power given or taken at any other bus."""
     generation = point.generation_mw * buses[point.grid.unit_bus]
-    return replace(point, generation_mw=generation, served_mw=point.served_mw * buses)
+    links = point.links.only(buses[point.grid.link_to_bus])
+    return replace(point, generation_mw=generation, served_mw=point.served_mw * buses, links=links)

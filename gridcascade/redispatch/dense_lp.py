@@ -14,7 +14,6 @@ class DenseLP(LoopLP):
 
     def __init__(self, grid: Grid, variables: Variables) -> None:
         super().__init__(grid, variables)
-        self._variables = variables
         self._fast: _Pivots | None = None
 
     def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
@@ -34,7 +33,7 @@ class _Pivots:
 
         grid = circuit.grid
         responses = circuit.responses(np.arange(grid.n_branches))
-        ptdf = responses.take(variables.bus, 1) * variables.sign
+        ptdf = variables.effect(responses)
         self.circuit = circuit
         self._pivots = pivots
         # Copies, all writable and in C order, since numba compiles anew for each kind of array.
@@ -42,8 +41,8 @@ class _Pivots:
             buses=grid.n_buses,
             from_bus=grid.from_bus.copy(),
             to_bus=grid.to_bus.copy(),
-            bus=variables.bus.copy(),
-            sign=variables.sign.copy(),
+            bus=np.concatenate([variables.bus, variables.sending_bus]),
+            gain=np.concatenate([variables.sign, -variables.sent_per_mw]),
             cost=variables.cost.copy(),
             ptdf=ptdf.copy(),
             ptdf_by_variable=ptdf.T.copy(),

@@ -1,16 +1,23 @@
 """Redispatch: shed the least load, and among the ways to do so choose one by fixed costs."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.network.grid import Grid
+from gridcascade.network.links import sent_per_mw
 from gridcascade.redispatch.dense_lp import DenseLP
 from gridcascade.redispatch.loop_lp import LoopLP
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
-from gridcascade.redispatch.problem import Problem, Solution, Solver, Variables
+from gridcascade.redispatch.problem import Penalty, Problem, Solver, Variables
+from gridcascade.redispatch.relaxation import OVERLOAD_PRICE, solve_hard_case
 from gridcascade.redispatch.sifted_lp import SiftedLP
 
 LOAD_VALUE = 1e6
+LINK_VALUE = 1e3
+"""Of a MW of a link's schedule: far above any unit's cost, and far below any load's value."""
 SMALL_GRID_BRANCHES = 1200
 """And half as many buses."""
 
@@ -33,13 +40,13 @@ class Dispatcher:
         self._injections = np.flatnonzero(grid.demand_mw < 0)
         self._loads = np.flatnonzero(grid.demand_mw > 0)
 
-        # The variables in order: the sources, under `min-change` the sources again, the loads.
+        # The variables in order: links, sources, under `min-change` the sources again, loads.
         sources = len(self._units) + len(self._injections)
-        all_sources = sources if self._economic else 2 * sources
-        self._z_first = slice(sources)
-        self._z_second = slice(sources, all_sources)
-        self._z_sources = slice(all_sources)
-        self._z_loads = slice(all_sources, None)
+        self._z_links = slice(grid.n_links)
+        self._z_first = slice(grid.n_links, grid.n_links + sources)
+        self._z_sources = slice(grid.n_links, self._z_first.stop + sources * (not self._economic))
+        self._z_second = slice(self._z_first.stop, self._z_sources.stop)
+        self._z_loads = slice(self._z_sources.stop, None)
 
         random = np.random.default_rng(tie_break_seed)
         bus = np.concatenate([grid.unit_bus[self._units], self._injections])
@@ -50,38 +57,59 @@ class Dispatcher:
             keep = 2 - is_unit + random.random(len(bus))
             bus = np.tile(bus, 2)
             cost = np.concatenate([-keep, cost])
-        self._overload_price = 1e4 + random.random(grid.n_branches)
+        overload_price = OVERLOAD_PRICE + random.random(grid.n_branches)
+        link_value = LINK_VALUE + random.random(grid.n_links)
         self.variables = Variables(
-            bus=np.concatenate([bus, self._loads]),
-            sign=np.repeat([1.0, -1.0], [len(bus), len(self._loads)]),
-            cost=np.concatenate([cost, -value]),
+            bus=np.concatenate([grid.link_to_bus, bus, self._loads]),
+            sign=np.repeat([1.0, -1.0], [grid.n_links + len(bus), len(self._loads)]),
+            cost=np.concatenate([-link_value, cost, -value]),
+            sending_bus=grid.link_from_bus,
+            sent_per_mw=sent_per_mw(grid),
         )
+        per_mw_served = np.zeros(len(self.variables.cost))
+        per_mw_served[self._z_loads] = -1.0
+        self._penalty = Penalty(per_mw_served, overload_price)
         self._solver: Solver
         if solver == "reference":
             from gridcascade.redispatch.reference_lp import ReferenceLP
 
             self._solver = ReferenceLP(grid, self.variables)
         elif max(2 * grid.n_buses, grid.n_branches) > SMALL_GRID_BRANCHES:
-            self._solver = SiftedLP(grid, self.variables)
+            self._solver = SiftedLP(self.variables)
         else:
             self._solver = (LoopLP if solver == "highs" else DenseLP)(grid, self.variables)
 
     def stays_optimal(self, before: OperatingPoint) -> bool:
         """Whether `before`'s dispatch is the optimum of any outage that it survives within limits.
 
-        It is if it would be optimal without any limits: always under `min-change`, and under
-        `economic` if it came from an LP in which no limit bound.
+        It is if it would be optimal without any limits: under `min-change` unless a link is
+        curtailed, and under `economic` if it came from an LP in which no limit bound.
         """
         if not self._economic:
-            return self._shortcuts
+            curtailed = (
+                self._grid.n_links and (before.links.delivered_mw < before.links.ceiling_mw).any()
+            )
+            return self._shortcuts and not curtailed
         return self._shortcuts and bool(before.excess_mw.max() < -TOLERANCE_MW)
 
     def redispatch(self, point: OperatingPoint, buses: BoolArray | None = None) -> OperatingPoint:
-        """The optimal point; only for the islands of `buses`, if given. Shed load stays shed."""
+        """The optimal point; only for the islands of `buses`, if given. Shed load stays shed.
+
+        Those must include every island that a link joins to one of them.
+        """
         problem = self._problem(point)
-        solution = self._solver.solve(problem, point.start) or self._relaxed(problem, point)
+        solution = self._solver.solve(problem, point.start)
+        if solution is None:
+            solution = solve_hard_case(self._solver, problem, self._penalty, point.start)
         generation, served = self._read(solution.z, problem)
+        links = point.links
+        if self._grid.n_links:
+            links = links._replace(delivered_mw=solution.z[self._z_links])
         if buses is not None:
+            kept = ~buses[self._grid.link_to_bus]
+            links = links._replace(
+                delivered_mw=np.where(kept, point.links.delivered_mw, links.delivered_mw)
+            )
             generation = np.where(buses[self._grid.unit_bus], generation, point.generation_mw)
             served = np.where(buses, served, point.served_mw)
         result = OperatingPoint(
@@ -91,6 +119,7 @@ class Dispatcher:
             served_mw=served,
             generation_mw=generation,
             ceiling_mw=point.ceiling_mw,
+            links=links,
             start=solution.start or point.start,
         )
         return result.knowing(solution.flow_mw) if buses is None else result
@@ -115,13 +144,13 @@ class Dispatcher:
             ceiling = np.concatenate([ceiling, -point.demand_mw[self._injections]])
         served = point.served_mw[self._loads]
         if self._economic:
-            upper = np.concatenate([ceiling, served])
+            upper = np.concatenate([point.links.ceiling_mw, ceiling, served])
         else:
             now = np.concatenate(
                 [point.generation_mw[self._units], -point.served_mw[self._injections]]
             )
             now = np.minimum(now, ceiling)
-            upper = np.concatenate([now, ceiling - now, served])
+            upper = np.concatenate([point.links.ceiling_mw, now, ceiling - now, served])
         lower = np.zeros(len(upper))
         if self._theta:
             self._fix_load(point, lower, upper)
@@ -132,17 +161,22 @@ class Dispatcher:
         served = upper[self._z_loads]
         fixed = np.minimum(self._theta * point.demand_mw[self._loads], served)
         island = point.topology.island[self.variables.bus]
-        spare = np.bincount(island, np.concatenate([upper[self._z_sources], -fixed]))
+        offered = np.concatenate([upper[self._z_sources], -fixed])
+        spare = np.bincount(island[self._z_sources.start :], offered, point.topology.n_islands)
+        if self._grid.n_links:
+            _lend(spare, point)
         dark = spare[island[self._z_loads]] < -NEGLIGIBLE_MW / 100
         lower[self._z_loads] = np.where(dark, 0.0, fixed)
         upper[self._z_loads] = np.where(dark, 0.0, served)
 
-    def _relaxed(self, problem: Problem, point: OperatingPoint) -> Solution:
-        """When limits cannot hold: the least total overload first, then the usual optimum."""
-        least = self._solver.least_overload(problem, self._overload_price)
-        size = abs(least.flow_mw)
-        for slack in (0.0, 1e-8, 1e-7, 1e-6):
-            relaxed = problem._replace(limit_mw=np.maximum(problem.limit_mw, size + slack))
-            if solution := self._solver.solve(relaxed, point.start):
-                return solution
-        return least
+
+def _lend(spare_mw: NDArray[Any], point: OperatingPoint) -> None:
+    """Let islands with power to spare cover, over links, what others lack for their fixed load."""
+    grid = point.grid
+    senders = point.topology.island[grid.link_from_bus]
+    receivers = point.topology.island[grid.link_to_bus]
+    links = zip(senders, receivers, point.links.ceiling_mw, sent_per_mw(grid), strict=True)
+    for sender, receiver, ceiling_mw, sent in links:
+        lent_mw = max(min(ceiling_mw, -spare_mw[receiver], spare_mw[sender] / sent), 0.0)
+        spare_mw[receiver] += lent_mw
+        spare_mw[sender] -= lent_mw * sent

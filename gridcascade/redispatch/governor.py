@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridcascade.arrays import FloatArray, tail_sums
+from gridcascade.network.links import sent_per_mw
 from gridcascade.redispatch.control import Control, Ending
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+
+_MOST_ROUNDS = 100
 
 
 def next_redispatch_s(time_s: float, interval_s: float | None) -> float:
@@ -31,27 +34,74 @@ class Governors(Control):
     def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
         if not after.unbalanced_since(before):
             return after
-        island = after.topology.island
-        unit_bus = after.grid.unit_bus
-        mismatch = after.topology.by_island(
-            after.grid.injection_mw(after.generation_mw, after.served_mw)
-        )
-        output = after.generation_mw.copy()
-        ceiling = after.ceiling_mw.copy()
+        if not after.grid.n_links:
+            return self._balanced(after)
+        # A link that one end curtails upsets its other end, so this goes round until none does.
+        for _ in range(_MOST_ROUNDS):
+            balanced = self._balanced(after)
+            delivered_mw = after.links.delivered_mw * self._link_shares(after, balanced)
+            if (after.links.delivered_mw - delivered_mw).max() <= NEGLIGIBLE_MW / 10:
+                return balanced
+            after = replace(after, links=after.links._replace(delivered_mw=delivered_mw))
+        blocked = after.links._replace(delivered_mw=np.zeros(after.grid.n_links))
+        return self._balanced(replace(after, links=blocked))
+
+    def _balanced(self, point: OperatingPoint) -> OperatingPoint:
+        """After each island has done what it can, with the links as they are."""
+        island = point.topology.island
+        unit_island = island[point.grid.unit_bus]
+        mismatch = point.topology.by_island(point.injection_mw)
+        net_demand = point.topology.by_island(point.served_mw)
+        output = point.generation_mw.copy()
+        ceiling = point.ceiling_mw.copy()
         share_served = np.ones(len(mismatch))
         for unbalanced in np.flatnonzero(abs(mismatch) > NEGLIGIBLE_MW):
-            units = np.flatnonzero(island[unit_bus] == unbalanced)
-            demand = output[units].sum() - mismatch[unbalanced]
-            if demand <= NEGLIGIBLE_MW or not len(units):
-                output[units] = ceiling[units] = share_served[unbalanced] = 0.0
-                continue
-            output[units], ceiling[units] = _meet(
-                demand, output[units], ceiling[units], self.ramp_mw[units]
-            )
-            if (supply := output[units].sum()) < demand - NEGLIGIBLE_MW:
-                share_served[unbalanced] = supply / demand
-        served = after.served_mw * share_served[island]
-        return replace(after, served_mw=served, generation_mw=output, ceiling_mw=ceiling)
+            units = np.flatnonzero(unit_island == unbalanced)
+            wanted = output[units].sum() - mismatch[unbalanced]
+            if wanted <= NEGLIGIBLE_MW or not len(units):
+                output[units] = ceiling[units] = 0.0
+            else:
+                output[units], ceiling[units] = _meet(
+                    wanted, output[units], ceiling[units], self.ramp_mw[units]
+                )
+            lacking = wanted - output[units].sum()
+            demand = net_demand[unbalanced]
+            if abs(demand) <= NEGLIGIBLE_MW:
+                share_served[unbalanced] = float(output[units].any())
+            elif abs(lacking) > NEGLIGIBLE_MW:
+                share = 1 - lacking / demand
+                share_served[unbalanced] = min(share, 1.0) if share > 1e-12 else 0.0
+        served = point.served_mw * share_served[island]
+        return replace(point, served_mw=served, generation_mw=output, ceiling_mw=ceiling)
+
+    def _link_shares(self, point: OperatingPoint, balanced: OperatingPoint) -> FloatArray:
+        """How much of its transfer each link can keep.
+
+        An island cuts its imports before it trips a unit, and its exports before it sheds load.
+        """
+        grid = point.grid
+        by_island = point.topology.by_island
+        sender = point.topology.island[grid.link_from_bus]
+        receiver = point.topology.island[grid.link_to_bus]
+        between = point.links.delivered_mw * (sender != receiver)
+        imports = np.bincount(receiver, between, point.topology.n_islands)
+        exports = np.bincount(sender, between * sent_per_mw(grid), point.topology.n_islands)
+
+        def with_output(generation_mw: FloatArray) -> FloatArray:
+            return by_island(replace(point, generation_mw=generation_mw).injection_mw)
+
+        surplus = with_output(np.maximum(point.generation_mw - self.ramp_mw, 0))
+        import_share = np.clip(1 - surplus / np.maximum(imports, 1e-12), 0, 1)
+        # An island in surplus may trip more than it has to spare, so its imports are settled first.
+        cuts_imports = (surplus > NEGLIGIBLE_MW) & (imports > NEGLIGIBLE_MW)
+        deficit = -with_output(balanced.generation_mw) * ~cuts_imports
+        export_share = np.clip(1 - deficit / np.maximum(exports, 1e-12), 0, 1)
+        # A link within one island goes on for as long as anything there gives or takes other power.
+        lit = by_island(abs(balanced.served_mw)) + exports > NEGLIGIBLE_MW
+        within = lit[sender] & (abs(by_island(balanced.injection_mw)) <= NEGLIGIBLE_MW)[sender]
+        settling = (cuts_imports | ((deficit > NEGLIGIBLE_MW) & (exports > NEGLIGIBLE_MW)))[sender]
+        shares = np.minimum(import_share[receiver], export_share[sender])
+        return np.where(sender != receiver, shares, within | settling)
 
     def settle(self, point: OperatingPoint, time_s: float) -> Ending:
         if not point.is_overloaded:

@@ -21,11 +21,26 @@ _WARM: dict[str, bool | int | float | str] = {
 
 
 def new_highs(*, warm: bool) -> highspy.Highs:
-    """A silent HiGHS, tuned for warm starts or with its robust defaults."""
-    highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    highs.setOptionValue("output_flag", False)
+    """A silent HiGHS on one thread, tuned for warm starts or with its robust defaults."""
+    highs = _silent(threads())
     for name, value in _WARM.items() if warm else ():
         highs.setOptionValue(name, value)
+    return highs
+
+
+def threads() -> int:
+    """The value for HiGHS's option: 1, since by default it starts a thread for every second core.
+
+    But HiGHS keeps the pool of its first solve, and refuses to run with another number. So if the
+    user's own code has started a larger one, it is 0, which accepts any.
+    """
+    return 0 if _silent(1).run() == highspy.HighsStatus.kError else 1
+
+
+def _silent(threads: int) -> highspy.Highs:
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", threads)
     return highs
 
 

@@ -1,20 +1,21 @@
 """The whole network as one warm HiGHS model: the fastest form for grids of some hundred buses."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from highspy import HighsBasis
+from highspy import Highs, HighsBasis
 from scipy import sparse
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.network.circuit import incidence_matrix
 from gridcascade.network.graph import loop_matrix
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch import highs
-from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
+from gridcascade.redispatch.problem import Penalty, Problem, Solution, Variables, WarmStart
 
 GAP_BOUND_MW = 1e6
-"""Dual simplex needs no first phase when all is bounded. A gap that reaches this is set free."""
+"""Dual simplex needs no first phase when all is bounded. A gap that needs more is solved cold."""
 
 
 class _Model(NamedTuple):
@@ -35,16 +36,19 @@ class LoopLP:
     in the loop rows, as the angle across the open breaker: the gap.
     """
 
-    def __init__(self, grid: Grid, variables: Variables) -> None:
+    def __init__(
+        self, grid: Grid, variables: Variables, in_service: BoolArray | None = None
+    ) -> None:
+        """Its loops are those of the branches `in_service`; by default, of the intact grid."""
+        self._grid = grid
+        self._variables = variables
         self._n = n = int((variables.sign > 0).sum())
         self._load_bus = variables.bus[n:]
-        loops = loop_matrix(grid, grid.in_service)
+        loops = loop_matrix(grid, grid.in_service if in_service is None else in_service)
         self._in_loops = abs(loops).sum(axis=0) > 0
         drops = loops @ sparse.diags_array(grid.series_reactance_pu)
         scale = 1 / abs(drops).max(axis=1).toarray().ravel()
-        feeds = sparse.csr_array(
-            (np.ones(n), (variables.bus[:n], np.arange(n))), shape=(grid.n_buses, n)
-        )
+        feeds = variables.feeds(grid.n_buses)[:, :n]
         self._matrix = matrix = sparse.block_array(
             [[feeds, -incidence_matrix(grid).T], [None, sparse.diags_array(scale) @ drops]],
             format="csc",
@@ -52,31 +56,39 @@ class LoopLP:
         shifts = scale * (loops @ grid.shift_rad) * grid.base_mva
         self._right = np.concatenate([np.zeros(grid.n_buses), -shifts])
 
-        # Rows fixed at 0 may have any price; the loads' mean keeps 1e6 out of the flows' costs.
-        row_cost = np.zeros(len(self._right))
-        row_cost[: grid.n_buses] = variables.cost[n:].mean()
-        row_cost[self._load_bus] = variables.cost[n:]
-        self._cost = row_cost @ matrix
-        self._cost[:n] += variables.cost[:n]
-
         self._column = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
         self._flow_entries = matrix.data
         gaps = matrix.data * (matrix.indices >= grid.n_buses)
-        self._gap_entries = (
-            gaps / np.maximum(np.bincount(self._column, abs(gaps)), 1e-300)[self._column]
-        )
-        self._highs = highs.new_highs(warm=True)
+        gap_size = np.maximum(np.bincount(self._column, abs(gaps)), 1e-300)
+        self._gap_entries = gaps / gap_size[self._column]
+        self._cost = self._column_cost(variables.cost)
 
-    def _model(self, problem: Problem, gap_bound: float) -> _Model:
-        topology, n = problem.topology, self._n
+    def _column_cost(self, cost: FloatArray) -> FloatArray:
+        """The variables' costs, with each load's moved onto the columns of its bus's row."""
+        n = self._n
+        # Rows fixed at 0 may have any price; the loads' mean keeps 1e6 out of the flows' costs.
+        row_cost = np.zeros(len(self._right))
+        row_cost[: self._grid.n_buses] = cost[n:].mean()
+        row_cost[self._load_bus] = cost[n:]
+        column_cost: FloatArray = row_cost @ self._matrix
+        column_cost[:n] += cost[:n]
+        return column_cost
+
+    @cached_property
+    def _highs(self) -> Highs:
+        return highs.new_highs(warm=True)
+
+    def _model(self, problem: Problem) -> _Model:
+        topology = problem.topology
+        n = self._n
         gap = np.zeros(len(self._cost), dtype=bool)
-        gap[n:] = self._in_loops & ~topology.circuit.in_service
+        gap[n:] = ~topology.circuit.in_service
         gap[n + topology.opened] = True
+        gap[n:] &= self._in_loops
         self._matrix.data = np.where(gap[self._column], self._gap_entries, self._flow_entries)
-        upper = np.concatenate(
-            [problem.upper[:n], np.where(topology.in_service, problem.limit_mw, 0)]
-        )
-        upper[gap] = gap_bound
+        limit = np.where(topology.in_service, problem.limit_mw, 0)
+        upper = np.concatenate([problem.upper[:n], limit])
+        upper[gap] = GAP_BOUND_MW
         lower = -upper
         lower[:n] = problem.lower[:n]
         row_lower = self._right.copy()
@@ -87,13 +99,13 @@ class LoopLP:
         return _Model(cost, (lower, upper), self._matrix, (row_lower, row_upper))
 
     def _solution(
-        self, problem: Problem, x: FloatArray, rows: FloatArray, start: WarmStart | None
+        self, problem: Problem, x: FloatArray, rows: FloatArray, start: WarmStart | None = None
     ) -> Solution:
         z = np.concatenate([x[: self._n], rows[self._load_bus]])
         return Solution(z, x[self._n :] * problem.topology.in_service, start)
 
     def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
-        model = self._model(problem, GAP_BOUND_MW)
+        model = self._model(problem)
         solver = self._highs
         highs.load(solver, *model)
         if isinstance(start, HighsBasis):
@@ -111,43 +123,71 @@ class LoopLP:
         return self.solve_cold(problem)
 
     def solve_cold(self, problem: Problem) -> Solution | None:
-        """The same LP in a new HiGHS with its defaults, for when a warm start goes wrong."""
-        model = self._model(problem, np.inf)
-        if (x := _cold(model)) is None:
-            return None
-        return self._solution(problem, x, _within(model.matrix @ x, model.row_bounds), None)
+        return ColdLP(problem, self._variables).optimum()
 
-    def least_overload(self, problem: Problem, price: FloatArray) -> Solution:
-        model = self._model(problem, np.inf)
-        n = self._n
-        flows = model.matrix[:, n:]
-        room = np.tile(np.where(problem.topology.in_service, np.inf, 0.0), 2)
-        relaxed = _Model(
-            np.concatenate([np.zeros_like(model.cost), price, price]),
-            (np.append(model.bounds[0], np.zeros_like(room)), np.append(model.bounds[1], room)),
-            sparse.hstack([model.matrix, flows, -flows], format="csc"),
-            model.row_bounds,
+    def least_penalty(self, problem: Problem, penalty: Penalty) -> Solution | None:
+        return ColdLP(problem, self._variables).with_overloads(penalty)
+
+
+class ColdLP(LoopLP):
+    """One problem, on the loops that are left, in a new HiGHS with its defaults.
+
+    So there are no gaps. That matters where stiff ties have opened: the loops among them are scaled
+    for angles a billion times smaller than the gap.
+    """
+
+    def __init__(self, problem: Problem, variables: Variables) -> None:
+        topology = problem.topology
+        super().__init__(topology.circuit.grid, variables, topology.in_service)
+        self._problem = problem
+
+    def optimum(self) -> Solution | None:
+        model = self._model(self._problem)
+        x = _solve_cold(model)
+        return None if x is None else self._at(x, model)
+
+    def with_overloads(self, penalty: Penalty) -> Solution | None:
+        """Each branch gets two more columns, for its flow above and below its limits."""
+        model = self._model(self._problem)
+        lower, upper = model.bounds
+        flows = model.matrix[:, self._n :]
+        room = np.tile(np.where(self._problem.topology.in_service, np.inf, 0.0), 2)
+        cost = self._column_cost(penalty.cost)
+        flow_cost = cost[self._n :]
+        elastic = _Model(
+            cost=np.concatenate([cost, penalty.price + flow_cost, penalty.price - flow_cost]),
+            bounds=(np.append(lower, np.zeros_like(room)), np.append(upper, room)),
+            matrix=sparse.hstack([model.matrix, flows, -flows], format="csc"),
+            row_bounds=model.row_bounds,
         )
-        if (x := _cold(relaxed)) is None:
-            raise problem.topology.circuit.singular()
-        above, below = x[len(model.cost) :].reshape(2, -1)
-        x = x[: len(model.cost)]
-        x[n:] += above - below
-        return self._solution(problem, x, _within(model.matrix @ x, model.row_bounds), None)
+        found = _solve_cold(elastic)
+        if found is None:
+            return None
+        above, below = found[len(cost) :].reshape(2, -1)
+        x = found[: len(cost)]
+        x[self._n :] += above - below
+        return self._at(x, model)
+
+    def _at(self, x: FloatArray, model: _Model) -> Solution:
+        return self._solution(self._problem, x, _within(model.matrix @ x, model.row_bounds))
 
 
 def _within(values: FloatArray, bounds: tuple[FloatArray, FloatArray]) -> FloatArray:
     return np.minimum(np.maximum(values, bounds[0]), bounds[1])
 
 
-def _cold(model: _Model) -> FloatArray | None:
+def _solve_cold(model: _Model) -> FloatArray | None:
+    """Presolve has been seen to call a feasible LP infeasible, so that is tried again without."""
     for option, value in (("presolve", "on"), ("presolve", "off"), ("solver", "ipm")):
         solver = highs.new_highs(warm=False)
         solver.setOptionValue(option, value)
         highs.load(solver, *model)
         solver.run()
         if solver.getModelStatus() == highs.OPTIMAL:
-            return _within(highs.values(solver), model.bounds)
+            x = _within(highs.values(solver), model.bounds)
+            rows = model.matrix @ x
+            if abs(rows - _within(rows, model.row_bounds)).max() <= highs.RESIDUAL_MW:
+                return x
         if solver.getModelStatus() == highs.INFEASIBLE and value != "on":
             break
     return None

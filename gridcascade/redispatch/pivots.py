@@ -42,7 +42,8 @@ class Intact(NamedTuple):
     from_bus: IntArray
     to_bus: IntArray
     bus: IntArray
-    sign: FloatArray
+    gain: FloatArray
+    """With `bus`, the terminals: one for each variable, then the links' sending ends."""
     cost: FloatArray
     ptdf: FloatArray
     """Flow per MW, by branch and variable."""
@@ -104,8 +105,8 @@ def optimum(intact: Intact, stage: Stage, z: FloatArray, flow: FloatArray) -> bo
             row_values = tableau.x[len(z) :]
             for row in range(rows):
                 row_values[row] = 0.0 if row < islands else flow[branch_of_row[row]]
-            for j in range(len(z)):
-                row_values[island[j]] += intact.sign[j] * z[j]
+            for terminal in range(len(island)):
+                row_values[island[terminal]] += intact.gain[terminal] * z[terminal % len(z)]
             return is_optimal(tableau, rows, intact.cost)
 
         for _ in range(_LIMITS_AT_ONCE):
@@ -141,7 +142,7 @@ def _largest(values: FloatArray) -> int:
 
 @_compiled
 def _islands(intact: Intact, in_service: BoolArray) -> tuple[int, IntArray]:
-    """How many islands have variables, and the island of each variable; by union and find."""
+    """How many islands have variables, and the island of each terminal; by union and find."""
     start, end, bus = intact.from_bus, intact.to_bus, intact.bus
     root = np.arange(intact.buses)
     for branch in range(len(start)):
@@ -195,8 +196,11 @@ def _at_cheaper_bounds(intact: Intact, stage: Stage, islands: int, island: IntAr
         low[j] = stage.lower[j]
         high[j] = stage.upper[j]
         x[j] = low[j] if intact.cost[j] > 0 else high[j]
-        original[island[j], j] = slopes[island[j], j] = intact.sign[j]
-        x[n + island[j]] += intact.sign[j] * x[j]
+    for terminal in range(len(island)):
+        row, j = island[terminal], terminal % n
+        original[row, j] += intact.gain[terminal]
+        slopes[row, j] = original[row, j]
+        x[n + row] += intact.gain[terminal] * x[j]
     basic = np.arange(n + room)[n:]
     return Tableau(original, slopes, basic, np.arange(n), intact.cost.copy(), x, low, high)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
 from gridcascade.network.grid import Grid
+from gridcascade.network.links import Transfers, link_injection_mw
 from gridcascade.network.topology import Topology
 from gridcascade.records import Event
 from gridcascade.redispatch.problem import WarmStart
@@ -30,6 +31,7 @@ class OperatingPoint:
     generation_mw: FloatArray
     ceiling_mw: FloatArray
     """Per unit; 0 once it is lost."""
+    links: Transfers
     start: WarmStart | None = None
     """From the last LP on the way here, to warm the next."""
 
@@ -37,11 +39,19 @@ class OperatingPoint:
     def grid(self) -> Grid:
         return self.topology.circuit.grid
 
+    @property
+    def injection_mw(self) -> FloatArray:
+        """Net power into each bus."""
+        grid = self.grid
+        injection = grid.injection_mw(self.generation_mw, self.served_mw)
+        if grid.n_links:
+            injection += link_injection_mw(grid, self.links.delivered_mw)
+        return injection
+
     @cached_property
     def flow_mw(self) -> FloatArray:
         """Flows of this dispatch, which must balance in every island."""
-        injection = self.grid.injection_mw(self.generation_mw, self.served_mw)
-        return self._in_live_islands(self.topology.flow_mw(injection))
+        return self._in_live_islands(self.topology.flow_mw(self.injection_mw))
 
     def knowing(self, flow_mw: FloatArray) -> OperatingPoint:
         """This point, with flows that a solver has found already."""
@@ -58,8 +68,11 @@ class OperatingPoint:
 
     @cached_property
     def live(self) -> BoolArray:
-        """Branches in service in an island that serves load."""
+        """Branches in service in an island that serves load, or feeds a link."""
         serving = self.topology.by_island(np.maximum(self.served_mw, 0)) > NEGLIGIBLE_MW
+        if self.grid.n_links:
+            sending = self.grid.link_from_bus[self.links.delivered_mw > NEGLIGIBLE_MW]
+            serving[self.topology.island[sending]] = True
         return frozen(self.topology.in_service & serving[self.branch_island])
 
     @cached_property
@@ -89,13 +102,14 @@ class OperatingPoint:
             served_mw=self.served_mw,
             generation_mw=self.generation_mw,
             ceiling_mw=self.ceiling_mw,
+            links=self.links,
             start=self.start,
         )
 
     def after(self, event: Event) -> OperatingPoint:
-        """The same dispatch after its branches open, units trip and buses lose their demand."""
+        """The same dispatch after its branches open, units and links trip, and buses go dark."""
         point = self.without(event.branches)
-        if not (event.units or event.buses):
+        if not event.unbalances:
             return point
         served = self.served_mw.copy()
         generation = self.generation_mw.copy()
@@ -103,10 +117,13 @@ class OperatingPoint:
         served[list(event.buses)] = 0.0
         generation[list(event.units)] = 0.0
         ceiling[list(event.units)] = 0.0
-        return replace(point, served_mw=served, generation_mw=generation, ceiling_mw=ceiling)
+        links = self.links.only(~np.isin(np.arange(self.grid.n_links), event.links))
+        return replace(
+            point, served_mw=served, generation_mw=generation, ceiling_mw=ceiling, links=links
+        )
 
     def unbalanced_since(self, before: OperatingPoint) -> bool:
-        """Whether the grid has split, or lost a unit or a bus, since `before`."""
+        """Whether the grid has split, or lost a unit, a link or a bus, since `before`."""
         split = self.topology.n_islands > before.topology.n_islands
         return split or self.ceiling_mw is not before.ceiling_mw
 
@@ -115,7 +132,10 @@ class OperatingPoint:
         topology = self.topology
         unit_bus = self.grid.unit_bus
         island = topology.island[unit_bus]
-        wanted = np.maximum(topology.by_island(demand_mw), 0)
+        net_mw = demand_mw
+        if self.grid.n_links:
+            net_mw = demand_mw - link_injection_mw(self.grid, self.links.delivered_mw)
+        wanted = np.maximum(topology.by_island(net_mw), 0)
         given = np.bincount(island, self.generation_mw, topology.n_islands)
         scaled = self.generation_mw * (wanted / np.maximum(given, NEGLIGIBLE_MW))[island]
         generation = np.minimum(scaled, self.ceiling_mw)

@@ -1,15 +1,15 @@
 """The LP of a large grid, of which HiGHS sees only the rows and columns that matter.
 
-With H the PTDF and s the variables' signs, the LP is
+With H the PTDF, and S z the variables' injections at the buses, the LP is
 
-    minimise c · z,   with  Σ s_j z_j = 0 in each island,   |f₀ + H (s z)| ≤ limit.
+    minimise c · z,   with  S z summing to 0 in each island,   |f₀ + H S z| ≤ limit.
 
 H is dense, but few limits bind and few variables leave their bounds. So rows and columns are both
 generated (sifting). HiGHS solves a part of the LP, with the other variables resting at a bound.
 Its island prices λ and congestion prices μ give every bus its nodal price, and so every variable
 its reduced cost:
 
-    price = λ[island] + Hᵀ μ,     d_j = c_j − s_j · price[bus_j].
+    price = λ[island] + Hᵀ μ,     d = c − Sᵀ price.
 
 A limit that the part's optimum breaks is added, and so is a variable whose d_j favours a move.
 When there is neither, the optimum is feasible and dual feasible in the whole LP, so it is that
@@ -24,11 +24,10 @@ import highspy
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.grid import Grid
 from gridcascade.network.topology import Equations
 from gridcascade.redispatch import highs
-from gridcascade.redispatch.loop_lp import LoopLP
-from gridcascade.redispatch.problem import Prices, Problem, Solution, Variables, WarmStart
+from gridcascade.redispatch.loop_lp import ColdLP
+from gridcascade.redispatch.problem import Penalty, Prices, Problem, Solution, Variables, WarmStart
 
 BATCH = 50
 """The fewest rows or columns worth a round of their own."""
@@ -44,17 +43,15 @@ _NONE = np.empty(0, dtype=np.int64)
 class SiftedLP:
     """Grows a `_Part` until nothing outside it objects. The whole LP, solved cold, is behind it."""
 
-    def __init__(self, grid: Grid, variables: Variables) -> None:
-        self._grid = grid
+    def __init__(self, variables: Variables) -> None:
         self._variables = variables
         self._highs = highs.new_highs(warm=True)
 
-    @cached_property
-    def _whole(self) -> LoopLP:
-        return LoopLP(self._grid, self._variables)
+    def solve_cold(self, problem: Problem) -> Solution | None:
+        return ColdLP(problem, self._variables).optimum()
 
-    def least_overload(self, problem: Problem, price: FloatArray) -> Solution:
-        return self._whole.least_overload(problem, price)
+    def least_penalty(self, problem: Problem, penalty: Penalty) -> Solution | None:
+        return ColdLP(problem, self._variables).with_overloads(penalty)
 
     def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
         if not isinstance(start, Prices):
@@ -76,7 +73,7 @@ class SiftedLP:
                 if part.is_sound():
                     return part.solution()
                 break
-        return self._whole.solve_cold(problem)
+        return self.solve_cold(problem)
 
 
 class _Part:
@@ -91,6 +88,7 @@ class _Part:
         self.topology = topology = problem.topology
         self.equations = Equations(topology)
         self.island = topology.island[variables.bus]
+        self._in_island = topology.island == np.arange(topology.n_islands)[:, None]
         self.reduced = start.reduced_cost
         # The model holds each variable's move from its place of rest.
         self.rest = np.where(self.reduced > 0, problem.lower, problem.upper)
@@ -106,17 +104,19 @@ class _Part:
         none = np.empty(0, dtype=np.int32)
         model.addRows(len(mismatch), -mismatch, -mismatch, 0, none, none, np.empty(0))
         small = np.bincount(self.island)[self.island] <= BATCH
+        small[: len(variables.sending_bus)] = (
+            True  # Links are few, and can be an island's only way.
+        )
         marginal = self._first(self.outside, abs(self.reduced), 2)
         binding = start.binding[topology.in_service[start.binding]]
         self._add(np.union1d(binding, self._over()), np.append(marginal, small.nonzero()[0]))
 
     def _flow(self) -> FloatArray:
-        n_buses = len(self.topology.island)
-        return self.equations.flow_mw(self.variables.injection_mw(self.z, n_buses))
+        self.injection = self.variables.injection_mw(self.z, len(self.topology.island))
+        return self.equations.flow_mw(self.injection)
 
     def _mismatch(self) -> FloatArray:
-        power = self.variables.sign * self.z
-        return np.asarray(np.bincount(self.island, power, self.topology.n_islands), dtype=float)
+        return self.topology.by_island(self.injection)
 
     def _first(self, wanted: BoolArray, rank: FloatArray, batches: int = 1) -> IntArray:
         """The wanted of lowest rank, as many as suit the model's present size."""
@@ -147,11 +147,10 @@ class _Part:
 
     def _add_limits(self, branches: IntArray) -> FloatArray:
         """Returns their PTDF rows."""
-        bus, sign, _ = self.variables
         rows = self.equations.ptdf(branches)
         limit = self.problem.limit_mw[branches]
         flow = self.flow_at_rest[branches]
-        entries = _entries(rows.take(bus[self.columns], 1) * sign[self.columns])
+        entries = _entries(self.variables.effect(rows, self.columns))
         self.model.addRows(len(branches), -limit - flow, limit - flow, *entries)
         self.branches = np.append(self.branches, branches)
         self.ptdf.append(rows)
@@ -159,33 +158,31 @@ class _Part:
 
     def _best_relief(self, branches: IntArray, rows: FloatArray) -> IntArray:
         """For each that is over its limit, the variables outside whose move lowers it most."""
-        bus, sign, _ = self.variables
         flow = self.flow[branches]
         broken = (abs(flow) > self.problem.limit_mw[branches]).nonzero()[0]
-        rise = (rows[broken] * np.sign(flow[broken, None])).take(bus, 1)
-        rise *= sign * self._way * self.outside
-        return rise.argpartition(min(NEAREST, len(bus) - 1))[:, :NEAREST]
+        rise = self.variables.effect(rows[broken] * np.sign(flow[broken, None]))
+        rise *= self._way * self.outside
+        return rise.argpartition(min(NEAREST, len(self.z) - 1))[:, :NEAREST]
 
     def _add_variables(self, columns: IntArray) -> None:
-        bus, sign, cost = self.variables
-        balance = self.island[columns] == np.arange(self.topology.n_islands)[:, None]
-        dense = np.vstack([balance, *(rows.take(bus[columns], 1) for rows in self.ptdf)])
+        by_bus = [self._in_island, *self.ptdf]
+        dense = np.vstack([self.variables.effect(rows, columns) for rows in by_bus])
         low = self.problem.lower[columns] - self.rest[columns]
         high = self.problem.upper[columns] - self.rest[columns]
-        entries = _entries((dense * sign[columns]).T)
-        self.model.addCols(len(columns), cost[columns], low, high, *entries)
+        entries = _entries(dense.T)
+        self.model.addCols(len(columns), self.variables.cost[columns], low, high, *entries)
         self.columns = np.append(self.columns, columns)
         self.outside[columns] = False
 
     def _priced(self, duals: FloatArray) -> FloatArray:
-        """s_j · price[bus_j]: what each variable is worth under these prices of the rows."""
+        """Sᵀ price: what each variable is worth under these prices of the rows."""
         price = duals[self.topology.island]
         start = self.topology.n_islands
         for rows in self.ptdf:
             stop = start + len(rows)
             price += duals[start:stop] @ rows
             start = stop
-        return np.asarray(price[self.variables.bus] * self.variables.sign)
+        return self.variables.effect(price)
 
     @cached_property
     def _way(self) -> FloatArray:

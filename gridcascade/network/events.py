@@ -1,0 +1,113 @@
+"""From the names of what fails to an Event."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gridcascade.errors import InputError, note
+from gridcascade.network.grid import Grid
+from gridcascade.network.names import names_of
+from gridcascade.records import Event
+
+_KIND = re.compile(r"(gen|generator|unit|bus|link)(?:[\s:]+|(?=\d+$))(.+)", re.IGNORECASE)
+
+
+class Listed(str):
+    """An element's name that remembers where a file gave it, for messages."""
+
+    place: str
+
+    @classmethod
+    def at(cls, place: str, text: str) -> "Listed":
+        element = cls(text)
+        element.place = place
+        return element
+
+
+def event_of(grid: Grid, elements: Sequence[str]) -> Event:
+    """From branch numbers or names, `generator 5`, `bus 12` and `link DC1`."""
+    return events_of(grid, [(elements, "")])[0]
+
+
+def events_of(grid: Grid, contingencies: Iterable[tuple[Sequence[str], str]]) -> list[Event]:
+    """From the elements and the name of each, with one set of notes for them all."""
+    events = []
+    idle: set[int] = set()
+    by_row = False
+    for elements, name in contingencies:
+        lost = _Lost(grid)
+        for element in elements:
+            try:
+                lost.add(element)
+            except InputError as error:
+                place = element.place if isinstance(element, Listed) else name
+                raise InputError(f"{place}: {error}" if place else str(error)) from None
+        events.append(lost.event(name))
+        idle.update(branch for branch in lost.named_branches if not grid.in_service[branch])
+        by_row |= lost.by_row
+    if by_row and grid.branch_name[0].startswith("line "):
+        note(
+            "branches and generators are numbered from 1, not by pandapower's index; "
+            "for the line with index 5, write `line 5`"
+        )
+    if idle:
+        more = f" (so are {len(idle) - 1:,} more that are named)" if len(idle) > 1 else ""
+        note(
+            f"branch {min(idle) + 1} is out of service already, so its outage changes nothing{more}"
+        )
+    return events
+
+
+class _Lost:
+    """One event's elements, as they are found."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.named_branches: list[int] = []
+        self.by_row = False
+        """Whether a branch or a unit was given by its number."""
+        self._branches: list[int] = []
+        self._units: list[int] = []
+        self._buses: list[int] = []
+        self._links: list[int] = []
+        self._others: list[str] = []
+
+    def add(self, element: str) -> None:
+        names = names_of(self._grid)
+        match = _KIND.fullmatch(element.strip())
+        if not match or names.is_branch_name(element):
+            self.named_branches += names.branches(element)
+            self.by_row |= element.isdecimal()
+            return
+        kind, which = match[1].lower(), match[2]
+        if kind == "bus":
+            self._add_bus(names.bus(which))
+        elif kind == "link":
+            self._links += names.links(which)
+            self._others.append(f"link {which}")
+        else:
+            self._units.append(names.unit(which))
+            self._others.append(f"generator {self._units[-1] + 1}")
+            self.by_row |= which.isdecimal()
+
+    def _add_bus(self, bus: int) -> None:
+        """A lost bus takes its branches, links, units and demand with it."""
+        grid = self._grid
+        self._buses.append(bus)
+        self._branches += np.flatnonzero((grid.from_bus == bus) | (grid.to_bus == bus)).tolist()
+        self._links += np.flatnonzero(
+            (grid.link_from_bus == bus) | (grid.link_to_bus == bus)
+        ).tolist()
+        self._units += np.flatnonzero(grid.unit_bus == bus).tolist()
+        self._others.append(f"bus {grid.bus_id[bus]}")
+
+    def event(self, name: str) -> Event:
+        branches = {*self.named_branches, *self._branches}
+        return Event(
+            branches=tuple(sorted(branch for branch in branches if self._grid.in_service[branch])),
+            units=tuple(self._units),
+            buses=tuple(self._buses),
+            links=tuple(self._links),
+            name=name or ", ".join(self._others),
+        )
