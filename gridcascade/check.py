@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridcascade.arrays import FloatArray
+from gridcascade.errors import some
 from gridcascade.network.flow import bridges, dc_flow, single_outage_factors
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import with_linked
@@ -24,10 +25,6 @@ class Finding:
     """None where all is well."""
     figures: Mapping[str, float | list[int]]
     """By their names in `check --json`."""
-
-
-def _some(numbers: list[int]) -> str:
-    return ", ".join(map(str, numbers[:6])) + (", …" if len(numbers) > 6 else "")
 
 
 def check_grid(grid: Grid, *, single_outages: bool = True) -> list[Finding]:
@@ -66,7 +63,7 @@ def _islands(topology: Topology) -> Finding:
         None if count == 1 else "Each island balances alone. If it should be one, check statuses."
     )
     if dark.any():
-        buses = _some(grid.bus_id[dark].tolist())
+        buses = some(grid.bus_id[dark].tolist())
         text += f"; {grid.demand_mw[dark].sum():,.1f} MW has no unit (buses {buses})"
         remedy = (
             "Connect those buses or take them out of service, or every cascade sheds their load."
@@ -116,7 +113,7 @@ def _overloads(grid: Grid, flow_mw: FloatArray) -> Finding:
     remedy = None
     if over:
         text = f"{len(over):,} at the file's dispatch, up to {ratio.max():.0%}"
-        text += f" (branches {_some(over)})"
+        text += f" (branches {some(over)})"
         remedy = "Runs redispatch to remove them. To keep the dispatch, try --set ratings=margin."
     return Finding("base overloads", text, remedy, {"base_overloads": over})
 
@@ -132,7 +129,7 @@ def _single_outages(topology: Topology, flow_mw: FloatArray) -> Finding:
     remedy = None
     if violating:
         text = (
-            f"{len(violating):,} outages cause or worsen an overload (branches {_some(violating)})"
+            f"{len(violating):,} outages cause or worsen an overload (branches {some(violating)})"
         )
         remedy = "Rank them with `gridcascade screen --order 1`, or choose --set ratings=n-1."
     return Finding("N-1", text, remedy, {"n_1_violations": violating})

@@ -12,12 +12,12 @@ import numpy as np
 from gridcascade.engine.explorer import Explorer, Leaf
 from gridcascade.engine.setup import set_up
 from gridcascade.engine.states import LARGE_CACHE_BYTES
-from gridcascade.execution.worker import one_thread
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model, require_fixed_loads
 from gridcascade.models.parameters import POSITIVE, number, whole
 from gridcascade.network.grid import Grid
 from gridcascade.stats.risk import SAME_MW, thresholds
+from gridcascade.threads import one_thread
 
 _ROUND_OFF = 1e-12
 

@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -53,3 +53,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.0)
     hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
     return InputError(f"unknown {kind} {name!r}{hint} Choose from: {', '.join(names)}")
+
+
+def some(items: Sequence[object]) -> str:
+    """The first few, for a message."""
+    return ", ".join(map(str, items[:6])) + (", …" if len(items) > 6 else "")

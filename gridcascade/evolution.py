@@ -5,12 +5,12 @@ from dataclasses import replace
 import pandas as pd
 
 from gridcascade.engine.setup import set_up
-from gridcascade.execution.worker import one_thread
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.parameters import number, whole
 from gridcascade.network.grid import Grid
 from gridcascade.ratings import growth as process
+from gridcascade.threads import one_thread
 
 
 def grow_ratings(

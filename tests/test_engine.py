@@ -1,4 +1,5 @@
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -282,3 +283,16 @@ def test_a_swept_initiating_key_counts_even_at_its_default():
 def test_a_sweep_that_moves_the_ratings_says_so():
     with pytest.warns(gc.Note, match="follow tie_break_seed"):
         gc.simulate("ieee118", gc.SASE(), cascades=1, sweep={"tie_break_seed": [0, 1]}, workers=1)
+
+
+@pytest.mark.parametrize("tiny", [1e-300, 1e-160, 1e-120, 5e-324])
+def test_probabilities_whose_squares_underflow_give_wide_intervals(tiny):
+    for seed, cascades in product(range(4), (1, 5)):
+        model = gc.OPA(p0=tiny, p1=0.5, pilot_stages=30, dispatch="min-change")
+        run = gc.simulate(
+            small_grid(), model, cascades=cascades, seed=seed, importance=True, workers=1
+        )
+        chance, shed = run.exceedance(5), run.expected_shed()
+        assert chance.low <= chance.value <= chance.high and chance.value < 1e-100
+        assert shed.low <= shed.value < shed.high and shed.warning
+        assert len(run.summary()) == len(gc.estimate(run).points) == 1

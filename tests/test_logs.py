@@ -5,7 +5,7 @@ import pytest
 from support import saved, shared
 
 import gridcascade as gc
-from gridcascade.formats.tables.branch_lists import read_contingencies
+from gridcascade.formats.contingencies.load import read_contingencies
 
 STAGED = (
     "cascade,stage,lines_out,shed_mw\n1,0,2,1200.5\n1,1,1,30.25\n2,0,1,0\n2,1,3,7.125\n3,0,1,18\n"
@@ -143,11 +143,10 @@ def test_spellings_of_dates(tmp_path, spelling):
         ("t\n2021-02-01\n2021-02-02\n", {"time_column": "t"}, "no time of day"),
         ("t,k\n2021-02-01 10:00,a\n", {"time_column": "t", "where": "k=b"}, "choose from: a"),
         (
-            STAGED.replace("30.25", "n/a"),
+            STAGED.replace("30.25", "lots"),
             {},
-            r"row 3, column 'shed_mw': 'n/a' is not a number.*--decimal",
+            r"row 3, column 'shed_mw': 'lots' is not a number.*--decimal",
         ),
-        (STAGED.replace("30.25", ""), {}, r"row 3, column 'shed_mw': the empty cell"),
         (STAGED.replace("30.25", "-3"), {}, r"row 3, column 'shed_mw': '-3' is out of range"),
         ("cascade;stage;shed_mw\n1;0;1.250\n2;0;3\n", {}, r"row 2, column 'shed_mw'.*--decimal"),
         (STAGED + "1,1,1,5\n", {}, "row 7.*repeats"),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.io import savemat
-from support import as_matpower, package_file, saved, small_grid, small_tables
+from support import as_matpower, package_file, saved, small_grid, small_tables, tables
 
 import gridcascade as gc
 
@@ -106,7 +106,11 @@ def test_what_is_left_out_is_told_once(tmp_path, cli):
     (tmp_path / "a.m").write_text(as_matpower(case) + "mpc.dcline = [1 2 1 10 10];")
     result = cli("flow", tmp_path / "a.m", "--json")
     assert result.json["flow_mw"][5] == 0
-    for words in ("DC lines are left out", "20.0 MW of demand", "bus 3 takes the mismatch"):
+    for words in (
+        "1 DC lines, scheduled for 10.0 MW",
+        "20.0 MW of demand",
+        "bus 3 takes the mismatch",
+    ):
         assert result.err.count(words) == 1
 
 
@@ -156,3 +160,43 @@ def test_a_mutated_file_gives_a_grid_or_a_clear_error(tmp_path, suffix, seed):
         assert "mutant" in str(error)
     else:
         assert np.isfinite(flow).all()
+
+
+def triangle(*units):
+    case = tables(
+        [0, 10, 0], [(1, 130, 300), *units], [(1, 2, 0.1, 100), (1, 3, 0.1, 100), (2, 3, 0.1, 100)]
+    )
+    case["bus"][2, 1] = 2
+    return case
+
+
+@pytest.mark.parametrize(
+    ("output", "pmin", "pmax"), [(-120, -120, 0), (-45, -120, 0), (-120, -150, -80)]
+)
+def test_a_unit_that_can_only_draw_is_a_load(tmp_path, output, pmin, pmax):
+    case = triangle((3, output, pmax))
+    case["gen"][1, 9] = pmin
+    grid = gc.load_grid(saved(tmp_path, as_matpower(case), "a.m"))
+    assert gc.least_shed(grid, [2]).shed_mw == pytest.approx(30)
+    assert gc.dc_flow(grid)[1] == pytest.approx((10 - 2 * output) / 3)
+    assert "120.0 MW of load" in grid.notes[0]
+
+
+def test_further_fields_are_told_in_every_form_of_a_case(tmp_path):
+    line = [1, 3, 1, 25, 24, *[0] * 12]
+    case = triangle() | {"dcline": np.array([line, [*line[:2], 0, *line[3:]]]), "mine": np.eye(2)}
+    text = as_matpower(case) + "mpc.dcline = [1 3 1 25 24; 1 3 0 25 24];\nmpc.mine = [1 0; 0 1];\n"
+    text += "mpc.gencost = [2 0 0 2 1 0];\nmpc.about = 'text';\nmpc.empty = [];\n"
+    savemat(tmp_path / "a.mat", {"mpc": case})
+    for source in (case, saved(tmp_path, text, "a.m"), tmp_path / "a.mat"):
+        lines, others = gc.load_grid(source).notes
+        assert "1 DC lines, scheduled for 25.0 MW" in lines and others.endswith("left out: mine")
+    limited = saved(tmp_path, as_matpower(case) + "mpc.if.map = [1 2];", "b.m")
+    assert "if (interface limits)" in gc.load_grid(limited).notes[0]
+
+
+def test_isolated_buses_are_not_blamed_on_the_branches():
+    case = triangle()
+    case["bus"][:, 1] = 4
+    with pytest.raises(gc.InputError, match="type of the buses"):
+        gc.load_grid(case)

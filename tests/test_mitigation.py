@@ -4,7 +4,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from support import small_grid
+from support import saved, small_grid
 
 import gridcascade as gc
 from gridcascade.mitigation.reweighting import Reweighter
@@ -116,3 +116,17 @@ def test_a_blackout_that_never_came_up_is_not_ruled_out(tmp_path):
         assert (found.value, found.low, found.high) == pytest.approx((0, low, bound))
     with pytest.raises(gc.InputError, match="changes nothing"):
         gc.mitigate(tmp_path, 1, upgraded_p=0.01)
+
+
+def test_costs_may_have_currency_signs_and_unpriced_relays_are_told(tmp_path, cli):
+    gc.simulate(small_grid(), gc.HiddenFailure(p=0.2), cascades=3000, workers=1, out=tmp_path / "r")
+    costs = saved(tmp_path, 'branch,cost\n1,"$25,000"\n2,"120.000 €"\n3,"USD 1,250.50"\n')
+    words = ["mitigate", tmp_path / "r", "--budget=30000", "--cascades=100", "--workers=1"]
+    plan = cli(*words, "--costs", costs, "--json").json
+    by_branch = {row["branch"]: row["cost"] for row in plan["effects"]}
+    assert [by_branch[branch] for branch in (1, 2, 3, 4)] == [25_000, 120_000, 1250.5, 1]
+    assert "unpriced" in plan["warning"] and "unpriced" in cli(*words, "--costs", costs).out
+    priced = cli(*words, "--costs", costs, "--default-cost=1e6", "--json").json
+    assert set(priced["branches"]) <= {1, 3} and "unpriced" not in str(priced["warning"])
+    told = cli(*words, "--costs", saved(tmp_path, "branch,cost\n1,dear\n")).err
+    assert "row 2" in told and "--" not in told

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 
 import gridcascade as gc
@@ -141,3 +142,92 @@ def test_what_differs_from_pandapower_is_told_and_a_switch_has_its_rating():
     assert grid.rating_mw[-1] == pytest.approx(3**0.5 * 345 * 0.5)
     with pytest.warns(gc.Note, match="not by pandapower's index"):
         gc.least_shed(grid, outage=[5])
+
+
+def two_buses():
+    """100 MW behind two lines of 60 MW each."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 110)
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=300)
+    for _ in range(2):
+        current_ka = 60 / 110 / 3**0.5
+        pp.create_line_from_parameters(
+            net, 0, 1, 20, 0.01, 0.4, 0, current_ka, max_loading_percent=100
+        )
+    pp.create_load(net, 1, 100, controllable=True, min_p_mw=0, max_p_mw=100)
+    pp.create_poly_cost(net, 0, "load", -1000)
+    return net
+
+
+@pytest.mark.parametrize("create", [pp.create_sgen, pp.create_gen])
+@pytest.mark.parametrize(("controllable", "shed_mw"), [(False, 30), (True, 0)])
+def test_a_unit_that_is_not_controllable_stays_as_in_rundcopp(create, controllable, shed_mw):
+    net = two_buses()
+    create(net, 1, 10, min_p_mw=0, max_p_mw=100, controllable=controllable)
+    assert gc.least_shed(gc.load_grid(net), ["line 0"]).shed_mw == pytest.approx(shed_mw)
+    net.line.loc[0, "in_service"] = False
+    pp.rundcopp(net)
+    assert 100 - net.res_load.p_mw[0] == pytest.approx(shed_mw, abs=1e-3)
+
+
+def test_an_impedance_has_its_rating_and_a_negative_sgen_is_a_load():
+    net = two_buses()
+    pp.create_impedance(net, 0, 1, 0, 0.1, sn_mva=50)
+    pp.create_sgen(net, 1, -7)
+    grid = gc.load_grid(net)
+    assert (grid.rating_mw[2], grid.demand_mw.sum()) == (50, 107)
+    assert_matches_rundcpp(net, grid)
+
+
+@pytest.mark.parametrize("p_mw", [50, -50, 0])
+def test_a_dcline_is_a_link(p_mw):
+    net = two_buses()
+    pp.create_dcline(net, 0, 1, p_mw, 2, 0.5, 1, 1)
+    grid = gc.load_grid(net)
+    assert_matches_rundcpp(net, grid)
+    assert grid.link_delivered_mw.tolist() == [48.5] * bool(p_mw)
+    assert gc.least_shed(grid, ["generator 1"]).shed_mw == pytest.approx(100, abs=0.5)
+
+
+@pytest.mark.parametrize("set_mw", [20, -20])
+def test_two_converters_on_a_dc_line_are_a_link_as_in_runpp(set_mw):
+    net = two_buses()
+    for _ in range(2):
+        pp.create_bus_dc(net, 150)
+    pp.create_line_dc_from_parameters(net, 0, 1, 10, 0.01, 1)
+    for bus, mode, value in ((0, "vm_pu", 1.0), (1, "p_mw", set_mw)):
+        controls = {"control_mode_ac": "q_mvar", "control_value_ac": 0}
+        pp.create_vsc(
+            net, bus, bus, 0.01, 1, 0.01, **controls, control_mode_dc=mode, control_value_dc=value
+        )
+    grid = gc.load_grid(net)
+    pp.runpp(net, numba=False)
+    assert gc.dc_flow(grid) == pytest.approx(net.res_line.p_from_mw.to_numpy(), abs=0.5)
+    assert not any("left out" in text for text in grid.notes)
+
+
+def test_tables_that_are_not_modelled_are_told_with_their_size(tmp_path):
+    net = two_buses()
+    pp.create_tcsc(net, 0, 1, 1, -10, set_p_to_mw=-12, thyristor_firing_angle_degree=140)
+    pp.create_storage(net, 1, 3, 10)
+    net["heat_pump"] = pd.DataFrame(
+        {"bus": [1, 1], "p_mw": [4.0, 9.0], "in_service": [True, False]}
+    )
+    pp.set_user_pf_options(net, distributed_slack=True)
+    pp.to_json(net, tmp_path / "net.json")
+    for source in (net, tmp_path / "net.json"):
+        told = " ".join(gc.load_grid(source).notes)
+        for text in (
+            "tcsc (1 rows, 12.0 MW",
+            "heat_pump (1 rows, 4.0 MW)",
+            "as 3.0 MW",
+            "distributed_slack",
+        ):
+            assert text in told
+
+
+def test_a_missing_value_is_named_as_pandapower_names_it():
+    net = awkward_net()
+    net.trafo.loc[4, "shift_degree"] = np.nan
+    with pytest.raises(gc.InputError, match="trafo 4: shift_degree is NaN"):
+        gc.load_grid(net)

@@ -6,7 +6,7 @@ import pytest
 from support import dense_flow, package_file, saved, tables
 
 import gridcascade as gc
-from gridcascade.formats.grids.raw_records import RawFile
+from gridcascade.formats.grids.raw.records import RawFile
 
 FILES = [
     *sorted(package_file("andes", "cases").glob("*/*.raw")),
@@ -59,12 +59,20 @@ def plain_reading(text):
         for i, bus in enumerate(ends):
             arm, on = sum(x) / 2 - x[(i + 1) % 3], int(head[11]) not in (0, (4, 2, 3)[i])
             rows.append((place[bus], len(demand), arm * ratio[i], windings[i][2], on))
+    list(section())  # Areas.
+    for line in section():  # Two-terminal DC lines, whose schedules are in MW here.
+        for sign in (1, -1):
+            demand[place[int(next(lines)[0])] - 1] += sign * float(line[3]) * int(line[1])
     case = tables(demand, units, [(*row[:3], 0) for row in rows])
     case["branch"][:, 9:11], case["baseMVA"] = [row[3:] for row in rows], base
     grid = gc.load_grid(case)
     injection = grid.injection_mw(grid.output_mw, demand)
     injection[next(place[n] for n, row in buses.items() if int(row[3]) == 3) - 1] -= injection.sum()
     return dense_flow(grid, grid.in_service, injection)
+
+
+def line_of(record):
+    return int(record.place.rpartition(" ")[2])
 
 
 def load(folder, text):
@@ -148,7 +156,8 @@ def test_switching_devices_are_branches(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("100.00, 33,", "100.00, 30,", "line 1: the header is revision 30"),
+        ("100.00, 33,", "100.00, 28,", "line 1: the header is revision 28"),
+        ("100.00, 33,", "100.00, 30,", r"line \d+: "),
         ("0.06800", "NaN", "line 23: field 5 is NaN"),
         ("    5,     4,'1 '", "    5,    44,'1 '", "line 23: bus 44 does not exist"),
         ("    2,'Bus 2", "    1,'Bus 2", "line 5: bus 1 is repeated"),
@@ -174,19 +183,20 @@ def test_an_empty_field_takes_its_default(tmp_path, path, revision):
     raw = RawFile("\n".join(lines), "")
     capacity, full, sparse = 16 + (revision == "psse35"), list(lines), list(lines)
     for record in raw.sections["GENERATOR"]:
-        full[record.line - 1] = ",".join([*record.fields[:capacity], "9999"])
-        sparse[record.line - 1] = ",".join(record.fields[: capacity - 1])
+        full[line_of(record) - 1] = ",".join([*record.fields[:capacity], "9999"])
+        sparse[line_of(record) - 1] = ",".join(record.fields[: capacity - 1])
     for record in raw.sections["TRANSFORMER"]:
         for index, fields in enumerate(record.more):
             defaults = {0: 1} if index else dict.fromkeys((2, 5, 8), 100)
             kept = ("" if float(x) == defaults.get(i, 0) else x for i, x in enumerate(fields))
-            sparse[record.line + index] = ",".join(kept) + ","
+            sparse[line_of(record) + index] = ",".join(kept) + ","
     assert load(tmp_path, "\n".join(sparse)).hash == load(tmp_path, "\n".join(full)).hash
 
 
 def test_a_transformer_without_a_line_or_a_reactance_is_refused(tmp_path):
     lines = THREE.read_text().splitlines()
-    last = RawFile(THREE.read_text(), "").sections["TRANSFORMER"][-1].line
+    last = RawFile(THREE.read_text(), "").sections["TRANSFORMER"][-1]
+    last = line_of(last)
     for edited in (
         lines[: last + 3] + lines[last + 4 :],
         [*lines[:last], "0,,100", *lines[last + 1 :]],

@@ -15,6 +15,7 @@ import typer
 from gridcascade import __version__
 from gridcascade.cli import estimates, grids, output, remedies, runs, simulation, theory
 from gridcascade.errors import InputError, RunStopped
+from gridcascade.threads import ONE_THREAD
 
 app = typer.Typer(
     add_completion=False,
@@ -51,12 +52,13 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 on bad input, 1 if the machine stops a run, and 130 on Ctrl-C."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
     gc.set_threshold(50_000)  # The default spends a tenth of the time on sweeping live objects.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=output.SPELT_OUT)
     with warnings.catch_warnings():
         output.collect_notes()
         try:

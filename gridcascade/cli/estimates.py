@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 Log = Annotated[Path, Argument(metavar="LOG", help="A run's folder, or a CSV or xlsx file.")]
 TimeColumn = Annotated[str | None, Option(metavar="NAME", help="Group outages by these times.")]
 IdColumn = Annotated[str | None, Option(metavar="NAME", help="Rows with one id are one outage.")]
-Where = Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only such rows.")]
+BranchColumn = Annotated[str | None, Option(metavar="NAME", help="Default: branch.")]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN=VALUE", help="Keep only such rows; with !=, leave them out."),
+]
 CascadeGap = Annotated[float, Option(help="A longer gap starts a cascade.")]
 StageGap = Annotated[float, Option(help="A longer gap starts a stage.")]
 DateOrder = Annotated[str | None, Option(help="day-first, month-first or year-first.")]
@@ -26,7 +30,7 @@ Encoding = Annotated[str | None, Option(help="A code page other than Windows-125
 
 def _reading(arguments: dict[str, Any]) -> dict[str, Any]:
     """Those of a command's arguments that say how to read a log."""
-    from gridcascade.formats.tables.logs import LogOptions
+    from gridcascade.formats.tables.log_options import LogOptions
 
     return {key: arguments[key] for key in vars(LogOptions()) if arguments.get(key) is not None}
 
@@ -35,6 +39,7 @@ def estimate(
     log: Log,
     time_column: TimeColumn = None,
     id_column: IdColumn = None,
+    branch_column: BranchColumn = None,
     where: Where = None,
     cascade_gap_s: CascadeGap = 3600.0,
     stage_gap_s: StageGap = 60.0,
@@ -109,7 +114,7 @@ def interactions(
     log: Log,
     point: o.Point = None,
     top: o.Top = 15,
-    branch_column: Annotated[str | None, Option(metavar="NAME", help="Default: branch.")] = None,
+    branch_column: BranchColumn = None,
     time_column: TimeColumn = None,
     id_column: IdColumn = None,
     where: Where = None,

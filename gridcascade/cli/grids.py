@@ -57,8 +57,8 @@ def _flow_table(columns: dict[str, Any]) -> Iterator[str]:
 
 def flow(case: o.CaseArgument, outage: o.Outage = None, as_json: o.Json = False) -> None:
     """DC flow of the file's own dispatch; the reference bus takes the mismatch."""
+    from gridcascade.formats.contingencies.elements import split_elements
     from gridcascade.formats.grids.load import load_grid
-    from gridcascade.formats.tables.branch_lists import split_elements
     from gridcascade.network.flow import dc_flow
 
     grid = load_grid(case)

@@ -1,5 +1,6 @@
 """Results go to standard output, as text or as one JSON document; all else to standard error."""
 
+import codecs
 import dataclasses
 import json
 import math
@@ -16,6 +17,31 @@ from gridcascade.progress import Progress
 
 _notes: dict[str, bool] = {}
 """Each note, and whether it has been shown. They wait, so that an error stands alone."""
+
+
+SPELT_OUT = "gridcascade.spelt_out"
+"""An error handler for a stream whose encoding lacks our symbols, as a file's does on Windows."""
+_IN_ASCII = {
+    "≥": ">=",
+    "≤": "<=",
+    "λ": "lambda",
+    "θ": "theta",
+    "−": "-",
+    "…": "...",
+    "×": "x",
+    "·": "*",
+    "━": "-",
+}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Any other character, as in a user's names, becomes an escape, so that it is not lost."""
+    assert isinstance(error, UnicodeEncodeError)
+    characters = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(c) or ascii(c)[1:-1] for c in characters), error.end
+
+
+codecs.register_error(SPELT_OUT, _spell_out)
 
 
 def collect_notes() -> None:
@@ -98,9 +124,15 @@ def label(value: Any) -> str:
     return (f"{value:.10g}" if isinstance(value, float) else figure(value))[:30]
 
 
+def _as_printed(cell: object) -> str:
+    """On one line, and as wide as it will be in the output's encoding."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return " ".join(_safe(figure(cell)).split()).encode(encoding, SPELT_OUT).decode(encoding)
+
+
 def table(headings: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator[str]:
     """Plain aligned columns, which no terminal's width can cut short."""
-    cells = [list(headings), *([" ".join(_safe(figure(c)).split()) for c in row] for row in rows)]
+    cells = [[_as_printed(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     numeric = [
         all(re.fullmatch(r"[-+\d.,e%]*", cell) for cell in column)

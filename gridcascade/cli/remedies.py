@@ -109,6 +109,9 @@ def mitigate(
     costs: Annotated[
         Path | None, Option(metavar="FILE", help="A CSV with branch and cost.")
     ] = None,
+    default_cost: Annotated[
+        float | None, Option(help="Of a relay that --costs does not list.")
+    ] = None,
     upgraded_p: Annotated[float, Option(help="An upgraded relay's p.")] = 0.0,
     cascades: Annotated[int | None, Option(help="For each of the fresh simulations.")] = None,
     point: o.Point = None,
@@ -128,6 +131,7 @@ def mitigate(
             budget,
             at_mw=at,
             costs=costs,
+            default_cost=default_cost,
             upgraded_p=upgraded_p,
             point=point,
             cascades=cascades,
@@ -150,6 +154,8 @@ def mitigate(
         yield f"  gain from every relay    {figure(plan.all_relays_gain)}"
         if plan.share is not None:
             yield f"These reach {plan.share:.0%} of what upgrading every relay gains."
+        if plan.warning:
+            yield f"\nWarning: {plan.warning}."
 
     emit(as_json, vars(plan) | {"effects": effects.reset_index(), "share": plan.share}, lines())
 

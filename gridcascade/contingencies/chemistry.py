@@ -12,7 +12,6 @@ import pandas as pd
 from gridcascade.contingencies.consequences import COLUMNS, Consequences
 from gridcascade.errors import InputError
 from gridcascade.execution.processes import map_in_processes, worker_count
-from gridcascade.execution.worker import one_thread
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.parameters import POSITIVE, whole
@@ -20,6 +19,7 @@ from gridcascade.models.presets import Timed
 from gridcascade.network.grid import Grid
 from gridcascade.progress import Progress, unreported
 from gridcascade.stats.risk import LARGE_SHARE
+from gridcascade.threads import one_thread
 
 MOST_ORDER = 10
 _FIRST_SIZE = 80

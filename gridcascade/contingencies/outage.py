@@ -7,8 +7,9 @@ from typing import Any
 from gridcascade.arrays import FloatArray
 from gridcascade.engine.setup import set_up
 from gridcascade.errors import unknown
+from gridcascade.formats.contingencies.elements import split_elements
 from gridcascade.formats.grids.load import load_grid
-from gridcascade.formats.tables.branch_lists import split_elements
+from gridcascade.models.demand import RANDOM_KEYS, DemandKeys
 from gridcascade.models.dispatch import DispatchKeys
 from gridcascade.models.model import Model
 from gridcascade.models.parameters import declared
@@ -18,7 +19,8 @@ from gridcascade.network.grid import Grid
 from gridcascade.redispatch.base import with_reserve
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
 
-KEYS = ("loading", "demand_ratio", *declared(RatingKeys), *declared(DispatchKeys))
+_FIXED_DEMAND = [key for key in declared(DemandKeys) if key not in RANDOM_KEYS]
+KEYS = (*_FIXED_DEMAND, *declared(RatingKeys), *declared(DispatchKeys))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from gridcascade.contingencies.consequences import COLUMNS, Consequence, Consequ
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError
 from gridcascade.execution.processes import map_in_processes, worker_count
-from gridcascade.execution.worker import one_thread
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.presets import Timed
@@ -23,6 +22,7 @@ from gridcascade.progress import Progress, unreported
 from gridcascade.records import Event
 from gridcascade.redispatch.governor import Governors
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW
+from gridcascade.threads import one_thread
 
 MOST_BRANCHES_FOR_PAIRS = 10_000
 _TASK = 3000

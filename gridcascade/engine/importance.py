@@ -59,9 +59,11 @@ class Tilt:
         something = true[:-1].sum()
         # q_c = (1 − boost_c) · p + boost_c · p(· | something trips), with just the boost that
         # lifts the chance of a trip to the component's least.
-        boost = np.maximum(_TILTS - something, 0) / max(1 - something, 1e-300) * (something > 0)
-        self._components = true * (1 - boost)
-        self._components[:, :-1] += boost * (true[:-1] / max(something, 1e-300))
+        self._components = np.tile(true, (len(TILTS), 1))
+        if 0 < something < 1:
+            boost = np.maximum(_TILTS - something, 0) / (1 - something)
+            self._components *= 1 - boost
+            self._components[:, :-1] += boost * (true[:-1] / something)
         guided = self._guide.get(self._path)
         if guided is not None:
             self._components[-1] = guided

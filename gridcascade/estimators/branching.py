@@ -52,8 +52,8 @@ def estimate(
         saturation_lines: A cascade with so many outages is cut there.
         saturation_shed: The same for shed, in the estimates' unit.
         tolerance_mw: A stage with less shed is empty.
-        **options: How to read a log: `time_column`, `id_column`, `where`, `cascade_gap_s`,
-            `stage_gap_s`, `date_order`, `decimal` and `encoding`.
+        **options: How to read a log: `time_column`, `id_column`, `branch_column`, `where`,
+            `cascade_gap_s`, `stage_gap_s`, `date_order`, `decimal` and `encoding`.
 
     Returns:
         `points`, each with `lambda_lines`, `lambda_shed`, `theta`, sizes, a `tail` and `notes`; the

@@ -7,7 +7,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import pandas as pd
 
 from gridcascade.errors import InputError
-from gridcascade.formats.tables.logs import LOADINGS, LogOptions, read_log
+from gridcascade.formats.tables.log_columns import LOADINGS
+from gridcascade.formats.tables.log_options import LogOptions
+from gridcascade.formats.tables.logs import read_log
 from gridcascade.formats.text import user_path
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from gridcascade.engine.tables import Span
@@ -13,6 +14,7 @@ from gridcascade.errors import RunStopped
 from gridcascade.execution.plan import Plan
 from gridcascade.execution.worker import Chunk, Chunks, Job, Packer, run_chunk
 from gridcascade.models.parameters import whole
+from gridcascade.threads import ONE_THREAD
 
 MAX_RESTARTS = 3
 _DYING = "worker processes are dying, perhaps for lack of memory; try fewer --workers"
@@ -30,22 +32,25 @@ def worker_count(workers: int | None) -> int:
 def _start_process(parent: int) -> None:
     """Leave Ctrl-C to the parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
 
-    def watch() -> None:
-        while os.getppid() == parent:
+
+def _exit_after(pid: int) -> None:
+    """By the process itself, since on Windows an orphan's parent id does not change."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
             time.sleep(1)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    os._exit(1)
 
 
 def _process_pool(workers: int) -> Any:
     from loky import ProcessPoolExecutor
 
-    single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     return ProcessPoolExecutor(
-        workers, initializer=_start_process, initargs=(os.getpid(),), env=single
+        workers, initializer=_start_process, initargs=(os.getpid(),), env=ONE_THREAD
     )
 
 

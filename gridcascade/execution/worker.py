@@ -4,15 +4,14 @@ import threading
 import time
 from collections.abc import Generator
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
-from threadpoolctl import ThreadpoolController
 
 from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.tables import Span, Tables, tabulate
+from gridcascade.threads import one_thread
 
 
 @dataclass(frozen=True)
@@ -55,16 +54,6 @@ class _Current(threading.local):
 
 
 _current = _Current()
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """Linear algebra on one thread: quicker for small matrices, and the same bits everywhere."""
-    return _thread_pools().limit(limits=1)
 
 
 def run_chunk(job: Job, span: Span) -> Chunk:

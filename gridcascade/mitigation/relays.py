@@ -1,7 +1,7 @@
 """Which relays to upgrade, for a budget."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -11,8 +11,7 @@ from scipy import optimize
 
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, note
-from gridcascade.execution.worker import one_thread
-from gridcascade.formats.tables.branch_lists import read_branch_values
+from gridcascade.formats.tables.branch_values import read_branch_values
 from gridcascade.formats.tables.sheet import cell_text
 from gridcascade.formats.text import user_path
 from gridcascade.mitigation.paired import difference, level, losses
@@ -30,6 +29,7 @@ from gridcascade.runs.run import Run, reader_of
 from gridcascade.runs.simulate import simulate
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import SAME_MW
+from gridcascade.threads import one_thread
 
 FRESH_CASCADES = 200_000
 _CLEAR_SHARE = 0.8
@@ -54,7 +54,7 @@ class Mitigation:
     all_relays_gain: Estimate
     """These three come from fresh, paired simulations."""
     warning: str | None
-    """Set if the run is too small to rank relays."""
+    """Set if the run is too small to rank relays, or the choice rests on relays without a price."""
 
     @property
     def share(self) -> float | None:
@@ -70,6 +70,7 @@ def mitigate(
     *,
     at_mw: float | None = None,
     costs: Costs | None = None,
+    default_cost: float | None = None,
     upgraded_p: float = 0.0,
     point: int | None = None,
     cascades: int | None = None,
@@ -83,6 +84,7 @@ def mitigate(
         budget: In the unit of `costs`; without them, how many relays.
         at_mw: Lower the probability of shedding this much, in place of the expected shed.
         costs: By branch, as a mapping or a CSV file with `branch` and `cost`.
+        default_cost: Of a relay that `costs` does not list. Without it that is 1, with a warning.
         upgraded_p: An upgraded relay's `p`.
         point: Which point of a sweep, from 0.
         cascades: How many fresh ones, for each of: no upgrade, the chosen, and all relays.
@@ -92,7 +94,7 @@ def mitigate(
     Returns:
         The chosen `branches` and their `cost`; the `risk` as it is, their `gain` and the
         `all_relays_gain`; each relay's own gain in `effects`; and a `warning` if the run is too
-        small to rank them.
+        small to rank them, or the choice rests on unpriced relays.
 
     Example:
         >>> run = gc.simulate("ieee118", gc.HiddenFailure(p=0.05), cascades=2000, workers=1)
@@ -106,7 +108,9 @@ def mitigate(
     budget = number(0, 1e15)("budget", budget)
     at_mw = optional(number(0))("at_mw", at_mw)
     upgraded_p = PROBABILITY("upgraded_p", upgraded_p)
-    cost = _costs(reader.grid, costs)
+    listed_cost = _costs(reader.grid, costs)
+    default_cost = optional(number(0, 1e15))("default_cost", default_cost)
+    cost = np.nan_to_num(listed_cost, nan=1.0 if default_cost is None else default_cost)
     trial = _Trial.of(reader, where, at_mw, cascades, workers)
 
     with one_thread():
@@ -120,9 +124,12 @@ def mitigate(
     effects = reweighter.effects(upgraded)
     ranked = sorted(effects, key=lambda branch: -effects[branch].value)
     chosen = _choose(reweighter, upgraded, {b: effects[b].value for b in ranked}, cost, budget)
-    warning = _doubt(effects, chosen)
-    if warning:
-        note(warning)
+    unpriced = (
+        np.isnan(listed_cost[chosen]).sum() if costs is not None and default_cost is None else 0
+    )
+    doubts = list(_doubts(effects, chosen, unpriced))
+    for doubt in doubts:
+        note(doubt)
 
     best = _with(reweighter.p, upgraded, chosen)
     as_it_is, weight = trial.objective(reweighter.p, staged(progress, 0, 3))
@@ -139,7 +146,7 @@ def mitigate(
         risk=level(as_it_is, weight, most),
         gain=difference(as_it_is, with_chosen, weight, most),
         all_relays_gain=difference(as_it_is, with_all, weight, most),
-        warning=warning,
+        warning=". Also, ".join(doubts) or None,
     )
 
 
@@ -186,25 +193,28 @@ class _Trial:
         return weight * value, weight
 
 
-def _doubt(effects: dict[int, Estimate], chosen: list[int]) -> str | None:
+def _doubts(effects: dict[int, Estimate], chosen: list[int], unpriced: int) -> Iterator[str]:
+    if unpriced:
+        yield (
+            f"the choice rests on {unpriced} unpriced relays, each taken to cost 1; list them in "
+            "the costs, or give --default-cost"
+        )
     total = sum(effects[b].value for b in chosen)
     clear = sum(effects[b].value for b in chosen if effects[b].low > 0 and not effects[b].warning)
-    if clear >= _CLEAR_SHARE * total and not all(effect.warning for effect in effects.values()):
-        return None
-    return (
-        "the run is too small to rank relays: the effects are not clear of chance; "
-        "extend it with --resume and more --cascades, or run with --importance"
-    )
+    if clear < _CLEAR_SHARE * total or all(effect.warning for effect in effects.values()):
+        yield (
+            "the run is too small to rank relays: the effects are not clear of chance; "
+            "extend it with --resume and more --cascades, or run with --importance"
+        )
 
 
 def _costs(grid: Grid, costs: Costs | None) -> FloatArray:
+    """NaN for a relay that is not listed."""
     listed = {} if costs is None else costs
     if isinstance(listed, str | os.PathLike):
         listed = dict(read_branch_values(user_path(listed), ("cost", "costs", "price")).items())
     values = {cell_text(branch): number(0, 1e15)("cost", value) for branch, value in listed.items()}
-    if values and len(values) < grid.in_service.sum():
-        note(f"costs are given for {len(values)} relays; each of the others costs 1")
-    return branch_array(values | {"default": 1.0}, grid)
+    return branch_array({"default": np.nan} | values, grid)
 
 
 def _with(p: FloatArray, upgraded: FloatArray, branches: list[int]) -> FloatArray:

@@ -5,7 +5,8 @@ import os
 from typing import Any
 
 from gridcascade.errors import InputError
-from gridcascade.formats.tables.branch_lists import Contingency, read_contingencies
+from gridcascade.formats.contingencies.elements import Contingency
+from gridcascade.formats.contingencies.load import read_contingencies
 from gridcascade.formats.text import user_path
 from gridcascade.models.parameters import ELEMENTS, PROBABILITY, Kind
 
@@ -36,6 +37,8 @@ def _contingencies(value: Any) -> tuple[Contingency, ...]:
 
 def _contingency(item: Any, share: float) -> Contingency:
     """From a list of elements, or from (elements, probability) with or without a name."""
+    if isinstance(item, Contingency):
+        return item
     if isinstance(item, list | tuple) and item and isinstance(item[0], list | tuple):
         elements, probability, *name = item
         return Contingency(
@@ -45,6 +48,6 @@ def _contingency(item: Any, share: float) -> Contingency:
 
 
 CONTINGENCIES = Kind(
-    "a CSV file, a list such as [[7, 8], [12]], or probabilities such as {(7, 8): 0.01}",
+    "a file, a list such as [[7, 8], [12]], or probabilities such as {(7, 8): 0.01}",
     _contingencies,
 )

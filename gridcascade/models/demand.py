@@ -26,6 +26,10 @@ class DemandKeys:
     )
 
 
+RANDOM_KEYS = ("gamma", "regions")
+"""They mean nothing to a single redispatch."""
+
+
 class RandomLoads:
     """One factor U(2 − gamma, gamma) to a region."""
 

@@ -6,11 +6,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
 
 from gridcascade.errors import InputError
-from gridcascade.formats.tables.branch_lists import (
-    split_elements,
-)
+from gridcascade.formats.contingencies.elements import split_elements
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".con", ".m")
 
 
 @dataclass(frozen=True)

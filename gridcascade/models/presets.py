@@ -38,9 +38,8 @@ _Model = TypeVar("_Model", bound=Model)
 def preset(model: type[_Model]) -> type[_Model]:
     """Make a class a model: a frozen dataclass, known by its name, with its keys in `help()`."""
     model = dataclass(frozen=True, kw_only=True, repr=False)(model)
-    keys = [
-        f"{key}: {about.help} (default {about.default})." for key, about in declared(model).items()
-    ]
+    own_first = sorted(declared(model).items(), key=lambda item: item[0] in declared(Model))
+    keys = [f"{key}: {about.help} (default {about.default})." for key, about in own_first]
     keys.append("also: Further models, whose mechanisms are added, or mechanisms of your own.")
     summary, heading, example = inspect.cleandoc(model.__doc__ or "").partition("Example:")
     arguments = "".join(f"    {line}\n" for line in keys)

@@ -57,20 +57,14 @@ INITIATING_KEYS = tuple(declared(StartKeys))
 class Start(StartKeys, Group):
     def initiator(self, grid: Grid, key: str) -> Initiator:
         """For the one of the keys that counts."""
-        build = {
-            "outage": self._fixed,
-            "contingencies": self._from_list,
-            "lose": self._one_unit_or_bus,
-            "k": self._some_branches,
-            "p0": self._each_branch,
-        }
-        return build[key](grid)
+        build: Callable[[Grid], Initiator] = getattr(self, f"by_{key}")
+        return build(grid)
 
-    def _fixed(self, grid: Grid) -> Initiator:
+    def by_outage(self, grid: Grid) -> Initiator:
         event = event_of(grid, self.outage)
         return lambda choose: event
 
-    def _from_list(self, grid: Grid) -> Initiator:
+    def by_contingencies(self, grid: Grid) -> Initiator:
         events = events_of(grid, [(item.elements, item.name) for item in self.contingencies])
         probability = np.array([item.probability for item in self.contingencies])
         total = probability.sum()
@@ -82,7 +76,7 @@ class Start(StartKeys, Group):
         events.append(Event())
         return lambda choose: events[pick(which, choose, 0)]
 
-    def _one_unit_or_bus(self, grid: Grid) -> Initiator:
+    def by_lose(self, grid: Grid) -> Initiator:
         if self.lose == "bus":
             numbers = grid.bus_id[grid.bus_in_service]
         else:
@@ -94,7 +88,7 @@ class Start(StartKeys, Group):
 
         return draw
 
-    def _some_branches(self, grid: Grid) -> Initiator:
+    def by_k(self, grid: Grid) -> Initiator:
         branches = np.flatnonzero(grid.in_service)
         if max(self.k) > len(branches):
             raise InputError(f"k={max(self.k)}, but {len(branches)} branches serve; lower it")
@@ -106,7 +100,7 @@ class Start(StartKeys, Group):
 
         return draw
 
-    def _each_branch(self, grid: Grid) -> Initiator:
+    def by_p0(self, grid: Grid) -> Initiator:
         p0 = branch_array(self.p0 or 0.0, grid)
         at_risk = np.flatnonzero(grid.in_service & (p0 > 0))
         hazard = Hazard("each", at_risk, p0[at_risk])

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -14,7 +15,9 @@ _BY_ENDS = re.compile(
     r"(?P<buses>\d+(?: ?- ?\d+){1,2})(?:#(?P<repeat>\d+))?"
     r"(?: (?:ckt|circuit) (?P<circuit>\S+))?(?: winding (?P<winding>\d)| at (?P<at>\d+))?"
 )
-_BETWEEN = re.compile(r"(?P<start>.+?) to (?P<end>.+?)(?: (?:ckt|circuit) (?P<circuit>\S+))?")
+_BETWEEN = re.compile(
+    r"(?P<start>.+?) to (?P<end>.+?)(?: (?:ckt|circuit) (?P<circuit>\S+)| as (?P<other_name>.+))?"
+)
 
 
 class _Circuit(NamedTuple):
@@ -85,7 +88,12 @@ class Names:
             return [c for c in found if not match["at"] or c.at_bus == int(match["at"])]
         if match := _BETWEEN.fullmatch(name):
             ends = [self._bus_number(match[end]) for end in ("start", "end")]
-            return self._circuits(ends, match["circuit"])
+            found = self._circuits(ends, match["circuit"])
+            if len(found) > 1 and match["other_name"]:  # It says which of several circuits.
+                with suppress(InputError):
+                    meant = self.branch(match["other_name"])
+                    return [circuit for circuit in found if circuit.branch == meant] or found
+            return found
         return []
 
     def _bus_number(self, text: str) -> int:

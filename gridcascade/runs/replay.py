@@ -10,11 +10,11 @@ import numpy as np
 from gridcascade.engine.sampler import Batch, sampler_for
 from gridcascade.engine.tables import Span, tabulate
 from gridcascade.errors import InputError, note
-from gridcascade.execution.worker import one_thread
 from gridcascade.models.parameters import whole
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
 from gridcascade.runs.schema import arrow_table
+from gridcascade.threads import one_thread
 
 if TYPE_CHECKING:
     import pandas as pd

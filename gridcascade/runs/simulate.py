@@ -10,7 +10,6 @@ from gridcascade.engine.setup import Setup, set_up_all
 from gridcascade.errors import InputError, note
 from gridcascade.execution.execute import execute
 from gridcascade.execution.processes import worker_count
-from gridcascade.execution.worker import one_thread
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.scenario import Scenario
@@ -22,6 +21,7 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import RunRecord
 from gridcascade.runs.run import Run
 from gridcascade.runs.store import MemoryStore, Store
+from gridcascade.threads import one_thread
 
 
 def simulate(

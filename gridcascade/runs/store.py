@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from gridcascade.errors import InputError
 from gridcascade.formats.text import user_path
 from gridcascade.network.grid import Grid
 from gridcascade.runs.files import write_whole
+from gridcascade.runs.lock import lock
 from gridcascade.runs.record import FORMAT_VERSION, GridRecord, RunRecord, as_json
 from gridcascade.runs.schema import TABLES, arrow_table
 
@@ -55,7 +56,8 @@ class Store:
             )
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file; choose a new folder for --out")
-        started = (self.folder / ".lock").exists()  # A run was killed before it had a record.
+        # A run that was killed before it had a record has left its tables' folders, empty.
+        started = all((self.folder / table).is_dir() for table in TABLES)
         for name in sorted(_OWN_FILES):
             path = self.folder / name
             taken = any(path.iterdir()) if path.is_dir() else path.exists() and not started
@@ -64,25 +66,16 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Hold the folder's lock. The system frees it when the process ends, however it ends."""
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(self.folder / ".lock", blocking=False)
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-            for table in TABLES:
-                (self.folder / table).mkdir(exist_ok=True)
-        except Timeout:
-            raise InputError(
-                f"another process is writing {self.folder}; wait for it, or choose another --out"
-            ) from None
-        except OSError as error:
-            raise InputError(f"{self.folder}: {error.strerror}; choose another --out") from None
-        try:
+        """Make the folder, and hold its lock."""
+        with ExitStack() as stack:
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(lock(self.folder))
+                for table in TABLES:
+                    (self.folder / table).mkdir(exist_ok=True)
+            except OSError as error:
+                raise InputError(f"{self.folder}: {error.strerror}; choose another --out") from None
             yield
-        finally:
-            lock.release()
 
     def create(self, record: RunRecord, grid: Grid, ratings: list[FloatArray]) -> None:
         self._write_arrays("grid.npz", grid.arrays())

@@ -92,7 +92,11 @@ def _one_row_per_stage(table: pd.DataFrame) -> pd.DataFrame:
         return table
     others = [name for name in table.columns if name not in keys]
     how = {name: "sum" if name in ("lines_out", "shed_mw") else "max" for name in others}
-    return table.groupby(keys, as_index=False).agg(how)
+    stages = table.groupby(keys, as_index=False).agg(how)
+    if "shed_mw" in table:  # A sum with an unknown part is unknown.
+        unknown = table.shed_mw.isna().groupby([table[key] for key in keys]).any()
+        stages.loc[unknown.to_numpy(), "shed_mw"] = np.nan
+    return stages
 
 
 def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
@@ -112,6 +116,8 @@ def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
         notes += _remarks("line outages", lines)
     if "shed_mw" in rows:
         shed_mw = rows.shed_mw.to_numpy(float)
+        known = ~np.logical_or.reduceat(np.isnan(shed_mw), first)
+        shed_mw = np.where(known.repeat(np.diff(first, append=len(rows))), shed_mw, 0.0)
         shed_mw = shed_mw * (shed_mw > limits.tolerance_mw) * (weight > 0)
         amount = shed_mw / rows.demand_mw.to_numpy() if known_demand else shed_mw
         part = chains(cascade, stage, amount, weight, at_limit, limits.saturation_shed)
@@ -122,10 +128,10 @@ def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
             notes.append("the moment estimate of the offspring variance of shed is negative")
         if shed.lam and shed_sizes is None:
             notes.append("no distribution of shed is predicted, since a variance is not positive")
-        totals = np.add.reduceat(shed_mw, first)
-        bins = sizes.variable_bins(totals, weight[first])
+        totals = np.add.reduceat(shed_mw, first)[known]
+        bins = sizes.variable_bins(totals, weight[first][known])
         try:
-            tail = fit_tail(totals, weight[first])
+            tail = fit_tail(totals, weight[first][known])
         except InputError as error:
             notes.append(f"no tail is fitted: {error}")
     return PointEstimates(

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError
-from gridcascade.formats.tables.logs import LOADINGS
+from gridcascade.formats.tables.log_columns import LOADINGS, with_known_shed
 from gridcascade.stats.intervals import GROUPS, Estimate, effective_size, resample_counts
 
 FEWEST_POINTS = 4
@@ -33,7 +33,10 @@ def knee_of(stages: pd.DataFrame, loadings: pd.DataFrame) -> Estimate:
             f"a knee needs shed at {FEWEST_POINTS} loadings or more, with nothing else varied; "
             f"sweep one of {', '.join(LOADINGS)}"
         )
-    x = varied[0].to_numpy(float)
+    stages = with_known_shed(stages)
+    x = varied[0][np.unique(stages.point)].to_numpy(float)
+    if len(x) < FEWEST_POINTS:
+        raise InputError(f"a knee needs known shed at {FEWEST_POINTS} loadings or more")
     # Each cascade's weight, at its first row alone.
     weight = stages.weight.to_numpy() * ~stages.duplicated(["point", "cascade"]).to_numpy()
     # Whole weights count cascades; others are likelihood ratios, whose sum is only near the count.

@@ -14,6 +14,9 @@ LARGE_SHARE = 0.05
 """Of demand: the default size of a large blackout."""
 SAME_MW = 1e-6
 """A shed this near a threshold reaches it, and one this near 0 is none."""
+_LEAST_MEAN_WEIGHT = 0.1
+"""A sample whose weights have a smaller mean has missed the model's common cascades."""
+_TOO_SMALL_TO_CUBE = 1e-100
 
 
 def thresholds(at_mw: Sequence[float]) -> list[float]:
@@ -60,20 +63,24 @@ class Risk:
     def _probability(self, edge: int) -> Estimate:
         """Wilson's interval, at the number of plain cascades that would give the same variance."""
         n = self.cascades
-        (total, squares) = self._hits[:, edge]
-        weighted = self._hits[0, 0] != n or self._hits[1, 0] != n
+        all_weight, all_squares = self._hits[:, 0].tolist()
+        total, squares = self._hits[:, edge].tolist()
+        weighted = all_weight != n or all_squares != n
         p = min(total / n, 1.0)
-        events = effective_size(total, squares)
         variance = squares / n - (total / n) ** 2
-        if total == self._hits[0, 0]:
-            p, worth = 1.0, self.effective_size
-        elif weighted:
-            worth = n * p * (1 - p) / variance if 0 < p < 1 and variance > 0 else n / self._heaviest
-        else:
+        if total == all_weight and p > _LEAST_MEAN_WEIGHT:  # All hit, and the weights' mean is 1.
+            p = 1.0
+            worth = self.effective_size
+        elif not weighted:
             worth = n
+        elif 0 < p < 1 and variance > 0:
+            worth = n * (1 - p) * (p / variance)
+        else:
+            worth = n / max(self._heaviest, 1.0)
         low, high = wilson_interval(p, worth)
+        events = effective_size(total, squares)
         warning = too_few(events) if weighted else None
-        return Estimate(float(p), float(low), float(high), n, self.effective_size, events, warning)
+        return Estimate(p, low, high, n, self.effective_size, events, warning)
 
     def blackout_probability(self) -> Estimate:
         """Of any shed at all."""
@@ -103,8 +110,10 @@ class Risk:
 
 
 def wilson_interval(p: float, trials: float) -> tuple[float, float]:
-    centre = (p + Z**2 / (2 * trials)) / (1 + Z**2 / trials)
-    half = Z * math.sqrt(p * (1 - p) / trials + Z**2 / (4 * trials**2)) / (1 + Z**2 / trials)
+    """The q that solve (p − q)² = c · q (1 − q), with c = Z² / trials."""
+    c = Z**2 / trials
+    centre = (p + c / 2) / (1 + c)
+    half = math.sqrt(c) * math.sqrt(p * (1 - p) + c / 4) / (1 + c)
     return min(max(centre - half, 0.0), p), max(min(centre + half, 1.0), p)
 
 
@@ -118,6 +127,8 @@ def mean_of(values: FloatArray, count: FloatArray, cascades: int, worth: float) 
 def mean_interval(n: int, sums: FloatArray) -> tuple[float, float, float]:
     """A mean and its interval from Σx, Σx² and Σx³, corrected for skew (Hall, 1992)."""
     mean, second, third = (sums / n).tolist()
+    if mean and second < _TOO_SMALL_TO_CUBE**2:  # The spread is lost; take that of a single event.
+        return mean, mean - Z * abs(mean), mean + Z * abs(mean)
     variance = second - mean**2
     if variance <= 1e-12 * second:
         return mean, mean, mean

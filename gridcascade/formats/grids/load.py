@@ -10,11 +10,11 @@ from typing import Any
 
 from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.grids import pandapower
-from gridcascade.formats.grids.case import grid_from_tables
+from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.matfile import read_mat
 from gridcascade.formats.grids.matpower import read_matpower
 from gridcascade.formats.grids.pandapower_json import read_json
-from gridcascade.formats.grids.psse import read_raw
+from gridcascade.formats.grids.raw.reader import read_raw
 from gridcascade.formats.text import read_bytes, user_path
 from gridcascade.network.grid import Grid
 

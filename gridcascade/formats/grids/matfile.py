@@ -7,8 +7,11 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridcascade.errors import InputError
-from gridcascade.formats.grids.case import COLUMNS, grid_from_tables
+from gridcascade.formats.grids.build import grid_from_tables
+from gridcascade.formats.grids.case import COLUMNS
 from gridcascade.formats.text import read_bytes
 from gridcascade.network.grid import Grid
 
@@ -65,9 +68,13 @@ def _cases(data: bytes) -> dict[str, dict[str, Any]]:
 
     with warnings.catch_warnings(action="ignore"):
         variables = loadmat(io.BytesIO(data), simplify_cells=True)
-    wanted = {*COLUMNS, "baseMVA", "bus_name", "dcline"}
     return {
-        name: {key: value[key] for key in wanted & value.keys()}
+        name: {key: _plain(item) for key, item in value.items() if not key.startswith("__")}
         for name, value in {**variables, "the tables": variables}.items()
         if isinstance(value, dict) and value.keys() >= COLUMNS.keys()
     }
+
+
+def _plain(value: Any) -> Any:
+    """Numbers and text stay. Of a struct or an object, all that matters is that it is there."""
+    return value if isinstance(value, np.ndarray | list | str | int | float) else True

@@ -15,8 +15,10 @@ import numpy as np
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError
 from gridcascade.formats.grids import matlab
-from gridcascade.formats.grids.case import Tables, check_size, grid_from_tables
+from gridcascade.formats.grids.build import grid_from_tables
+from gridcascade.formats.grids.case import Tables, check_size
 from gridcascade.formats.grids.matlab import Statement
+from gridcascade.formats.grids.matpower_extras import WITHOUT_EFFECT
 from gridcascade.formats.grids.parser import parse
 from gridcascade.formats.text import read_text
 from gridcascade.network.grid import Grid
@@ -55,7 +57,7 @@ class _CaseFile:
         self.literal: dict[str, Any] = {}
         self.row_lines: dict[str, list[int]] = {}
         self.variables: dict[str, str] = {}
-        self.notes: list[str] = []
+        self.extras: dict[str, Any] = {}
 
     def refuse(self, statement: Statement) -> NoReturn:
         code = " ".join(statement.text[:200].split())[:70]
@@ -130,13 +132,18 @@ class _CaseFile:
         return Statement(statement.line, text)
 
     def _add_extra(self, field: str, value: str) -> None:
+        """Kept as far as a note needs it: a plain table as numbers, anything else as present."""
         if field == "bus_name":
             names = re.findall(matlab.STRING, value)
-            self.literal[field] = [name[1:-1].replace("''", "'") for name in names]
-        elif field == "dcline" and re.search(r"\d", value):
-            self.literal[field] = [1]
-        elif field in ("bus3p", "busdc", "dcbus") and re.search(r"\d", value):
-            self.notes.append(f"the network in the {field} table is left out")
+            self.extras[field] = [name[1:-1].replace("''", "'") for name in names]
+        elif field not in WITHOUT_EFFECT and not re.fullmatch(matlab.STRING, value):
+            rows = (
+                row.replace(",", " ").split() for row in re.split(r"[;\n]", value.strip("[]{}"))
+            )
+            try:
+                self.extras[field] = [list(map(matlab.number, row)) for row in rows if row]
+            except ValueError:
+                self.extras[field] = True
 
     def _add_table(self, statement: Statement, table: str, value: str) -> None:
         body = value[1:-1]
@@ -196,5 +203,6 @@ class _CaseFile:
             # powerio reports all conversions once one fails; the culprit is no plain rescaling.
             plain = re.compile(r"(mpc\.\w+\(:[^=]*?)\s*=\s*\1\s*[*/]")
             self.refuse(next((s for s in unfollowed if not plain.match(s.text)), unfollowed[0]))
-        case = self.literal | module.value.to_ppc()
-        return grid_from_tables(case, self.source, place=self.place, notes=self.notes)
+        parsed = module.value.to_ppc()
+        case = self.extras | {name: parsed[name] for name in _NEEDED}
+        return grid_from_tables(case, self.source, place=self.place)

@@ -3,23 +3,48 @@
 import inspect
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridcascade.errors import InputError
-from gridcascade.formats.grids.case import COLUMNS, check_size, grid_from_tables, table_from_rows
+from gridcascade.formats.grids.build import grid_from_tables
+from gridcascade.formats.grids.case import COLUMNS, PQ, PV, check_size, table_from_rows
 from gridcascade.network.grid import Grid
 
 _BUS = COLUMNS["bus"]
-_UNITS = ("ext_grid", "gen", "sgen")
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _NEEDED = {
-    "line": ("length_km", "x_ohm_per_km"),
-    "trafo": ("sn_mva", "vk_percent", "vn_hv_kv", "vn_lv_kv"),
+    "bus": ("vn_kv",),
+    "line": ("length_km", "x_ohm_per_km", "parallel"),
+    "trafo": ("sn_mva", "vk_percent", "vkr_percent", "vn_hv_kv", "vn_lv_kv", "shift_degree"),
+    "trafo3w": (
+        *("sn_hv_mva", "sn_mv_mva", "sn_lv_mva", "vn_hv_kv", "vn_mv_kv", "vn_lv_kv"),
+        *("vk_hv_percent", "vk_mv_percent", "vk_lv_percent", "shift_mv_degree", "shift_lv_degree"),
+    ),
+    "impedance": ("xft_pu", "sn_mva"),
     "load": ("p_mw", "scaling"),
     "gen": ("p_mw", "scaling"),
     "sgen": ("p_mw", "scaling"),
-    "bus": ("vn_kv",),
+    "storage": ("p_mw", "scaling"),
+    "motor": ("pn_mech_mw", "loading_percent", "efficiency_percent", "scaling"),
+    "shunt": ("p_mw", "step"),
+    "ward": ("ps_mw", "pz_mw"),
+    "xward": ("ps_mw", "pz_mw", "x_ohm"),
+    "dcline": ("p_mw", "loss_percent", "loss_mw"),
+    "ext_grid": (),
+    "switch": (),
+}
+_WORDS = {
+    "BR_X": "the reactance",
+    "TAP": "the turns ratio",
+    "SHIFT": "the phase shift",
+    "RATE_A": "the rating",
+    "PD": "the demand",
+    "GS": "the shunts' p_mw",
+    "VA": "va_degree",
+    "PG": "p_mw",
+    "PMAX": "max_p_mw",
 }
 
 
@@ -56,17 +81,19 @@ def grid_from_net(net: Any, source: str) -> Grid:
 
 def _check(net: Any, source: str) -> None:
     check_size(source, "bus", len(net.bus))
-    for table in (*_NEEDED, "trafo3w", "impedance", "ext_grid", "shunt", "switch", "dcline"):
+    for table, needed in _NEEDED.items():
         frame = net[table]
         if frame.index.has_duplicates:
             index = frame.index[frame.index.duplicated()][0]
             raise InputError(f"{source}: {table} {index} is repeated; give each its own index")
         for column in frame.columns:
-            if column in ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"):
+            if column in _BUS_COLUMNS:
                 bad = ~frame[column].isin(net.bus.index)
                 remedy = "there is no such bus"
-            elif column in _NEEDED.get(table, ()):
+            elif column in needed:
                 bad = ~np.isfinite(frame[column].astype(float))
+                if table == "dcline":  # Of all else, what is out of service is converted too.
+                    bad &= frame.in_service
                 remedy = "put a number there"
             else:
                 continue
@@ -77,51 +104,77 @@ def _check(net: Any, source: str) -> None:
 
 
 def _convert(net: Any, source: str) -> Grid:
-    from gridcascade.formats.grids.pandapower_network import NOT_CONVERTED, network_of
+    from gridcascade.formats.grids.pandapower_extras import links_of, notes_on
+    from gridcascade.formats.grids.pandapower_network import network_of
 
-    unsupported = [key for key in NOT_CONVERTED if key in net and net[key].in_service.any()]
-    notes = [f"left out: {', '.join(unsupported)}"] if unsupported else []
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        if table in net and net[table].in_service.any():
-            notes.append(f"{table} counts towards demand, though rundcpp omits it")
     network = network_of(net)
-    ids = network.bus[:, _BUS["BUS_I"]].astype(int)
-    for line in net.dcline[net.dcline.in_service].itertuples():
-        sent = abs(line.p_mw)
-        received = sent * (1 - line.loss_percent / 100) - line.loss_mw
-        ends = (line.from_bus, line.to_bus) if line.p_mw > 0 else (line.to_bus, line.from_bus)
-        network.bus[ids == network.bus_id[ends[0]], _BUS["PD"]] += sent
-        network.bus[ids == network.bus_id[ends[1]], _BUS["PD"]] -= received
-        notes.append("a DC line is a demand at its sending end and an injection at the other")
+    bus = network.bus
+    ids = bus[:, _BUS["BUS_I"]].astype(int)
+    # Its sgens are units too, and pandapower has no doubt that they run on a load bus.
+    bus[bus[:, _BUS["BUS_TYPE"]] == PQ, _BUS["BUS_TYPE"]] = PV
+    links = []
+    for link in links_of(net):
+        start, end = network.bus_id[[link.from_bus, link.to_bus]]
+        if link.delivered_mw > 0:
+            links.append(link._replace(from_bus=start, to_bus=end))
+        else:  # Nothing but its losses is scheduled.
+            bus[ids == start, _BUS["PD"]] += link.sent_mw
+            bus[ids == end, _BUS["PD"]] -= link.delivered_mw
+
+    units = list(_units(net))
+    notes = [*notes_on(net), *dict.fromkeys(unit.note for unit in units if unit.note)]
     if fused := len(net.bus) - network.bus_id.nunique():
         notes.append(f"{fused} buses are fused with others by closed switches")
-    units = [unit | {"GEN_BUS": network.bus_id[unit["GEN_BUS"]]} for unit in _units(net, notes)]
+    rows = [unit.row | {"GEN_BUS": network.bus_id[unit.bus]} for unit in units]
     case = {
         "baseMVA": net.sn_mva,
-        "bus": network.bus,
-        "gen": table_from_rows("gen", units),
+        "bus": bus,
+        "gen": table_from_rows("gen", rows),
         "branch": network.branch,
         "bus_name": network.bus_names,
     }
-    places = {"branch": network.branch_names, "bus": [f"bus {number}" for number in ids]}
+    places = {
+        "bus": [f"bus {number}" for number in ids],
+        "gen": [unit.name for unit in units],
+        "branch": network.branch_names,
+    }
     return grid_from_tables(
         case,
         source,
-        place=lambda table, row: f"{source}, {places[table][row] if table in places else 'a unit'}",
+        place=lambda table, row: f"{source}, {places[table][row]}",
+        words=_WORDS,
         branch_names=network.branch_names,
-        notes=list(dict.fromkeys(notes)),
+        links=links,
+        notes=notes,
     )
 
 
-def _units(net: Any, notes: list[str]) -> Iterator[dict[str, float]]:
-    for table in _UNITS:
-        for _, unit in net[table].iterrows():
+class _Unit(NamedTuple):
+    name: str
+    bus: int
+    row: dict[str, float]
+    note: str
+
+
+def _units(net: Any) -> Iterator[_Unit]:
+    for table in ("ext_grid", "gen", "sgen"):
+        for index, unit in net[table].iterrows():
             output = unit.get("p_mw", 0.0) * unit.get("scaling", 1.0)
-            capacity = float(np.array(unit.get("max_p_mw"), dtype=float))
+            capacity, assumed = _capacity(table, unit, output)
             on = bool(unit.in_service and net.bus.in_service[unit.bus])
-            if np.isnan(capacity):
-                free = table == "ext_grid" or (table == "gen" and unit.slack)
-                capacity = np.inf if free else output
-                limit = "is unlimited" if free else "cannot rise above its output"
-                notes += [f"{table} without max_p_mw {limit}"] if on else []
-            yield {"GEN_BUS": unit.bus, "PG": output, "GEN_STATUS": on, "PMAX": capacity}
+            row = {"PG": output, "GEN_STATUS": on, "PMAX": capacity}
+            yield _Unit(f"{table} {index}", unit.bus, row, assumed if on else "")
+
+
+def _capacity(table: str, unit: Any, output: float) -> tuple[float, str]:
+    """As in pandapower's OPF, with what had to be assumed."""
+    capacity = float(np.array(unit.get("max_p_mw"), dtype=float))
+    if np.isnan(capacity):
+        if table == "ext_grid" or (table == "gen" and unit.slack):
+            return np.inf, f"{table} without max_p_mw is unlimited"
+        return output, f"{table} without max_p_mw cannot rise above its output"
+    flag = unit.get("controllable")
+    controllable = bool(flag) if isinstance(flag, bool | np.bool_) else table == "gen"
+    if table == "ext_grid" or controllable:  # An ext_grid's flag is about its voltage.
+        return capacity, ""
+    return output, f"{table} that is not controllable cannot rise above its output"

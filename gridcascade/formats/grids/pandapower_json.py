@@ -35,6 +35,8 @@ def read_json(path: Path) -> Grid:
             f"{path.name}{cut}: not a whole pandapower net ({str(error)[:100]}); "
             "write it again with pandapower.to_json"
         ) from None
+    options = entries.get("user_pf_options")
+    loaded["user_pf_options"] = dict.fromkeys(options) if isinstance(options, dict) else {}
     return grid_from_net(loaded, path.name)
 
 

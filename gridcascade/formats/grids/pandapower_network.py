@@ -18,7 +18,7 @@ from gridcascade.formats.grids.case import COLUMNS, ISOLATED, REFERENCE
 _BUS = COLUMNS["bus"]
 _BRANCH = COLUMNS["branch"]
 _SWITCH_KIND = {"line": "l", "trafo": "t", "trafo3w": "t3"}
-NOT_CONVERTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
+_NOT_CONVERTED = ("tcsc", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 
 
 class Network(NamedTuple):
@@ -97,7 +97,7 @@ def _all_in_service(net: Any, switches: pd.DataFrame) -> tuple[FloatArray, Float
     whole.xward.loc[~whole.xward.in_service, ["ps_mw", "pz_mw"]] = 0.0
     for table in ("bus", "line", "trafo", "trafo3w", "impedance", "xward"):
         whole[table]["in_service"] = True
-    for table in ("sgen", *NOT_CONVERTED):  # An sgen is a unit here, not a negative demand.
+    for table in ("sgen", *_NOT_CONVERTED):  # An sgen is a unit here, not a negative demand.
         if table in whole:
             whole[table]["in_service"] = False
     for table in ("gen", "ext_grid"):  # DC flow does not care that set points disagree.
@@ -126,7 +126,7 @@ def _blocks(net: Any, switches: pd.DataFrame) -> Iterator[_Rows]:
     yield _rows(net, "trafo3w", three, three.sn_hv_mva, ends=("hv_bus", None), suffix=" hv")
     yield _rows(net, "trafo3w", three, three.sn_mv_mva, ends=(None, "mv_bus"), suffix=" mv")
     yield _rows(net, "trafo3w", three, three.sn_lv_mva, ends=(None, "lv_bus"), suffix=" lv")
-    yield _rows(net, "impedance", net.impedance, 0.0)
+    yield _rows(net, "impedance", net.impedance, net.impedance.sn_mva)
     xward_on = net.xward.in_service & net.bus.in_service[net.xward.bus].to_numpy()
     yield _rows(net, "xward", net.xward.assign(in_service=xward_on), 0.0)
     switch_mva = _mva(net, switches.bus, switches.get("in_ka", 0.0))

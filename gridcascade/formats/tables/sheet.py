@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.errors import InputError, note
 from gridcascade.formats.text import read_bytes, read_text
 
@@ -25,6 +25,9 @@ MAX_TABLE_BYTES = 1 << 30
 _TITLE_ROWS = 50
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _DRESSED = re.compile(r"^(\d+)[.,]00?$|^'([-=+@\d][^']*)$")
+_MONEY = re.compile(
+    r"(?:US)?[$€£¥]\s*(.*)|(.*?)\s*[$€£¥]|(?:USD|EUR|GBP)\s*(.*)|(.*?)\s*(?:USD|EUR|GBP)"
+)
 _NUMERAL = re.compile(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?")
 
 IsHeader = Callable[[Sequence[str]], bool]
@@ -51,6 +54,8 @@ class Sheet:
     columns: list[Sequence[Any]]
     decimal: str | None = None
     delimiter: str | None = None
+    is_log: bool = False
+    """Whether advice may name the flags that say how to read a log."""
 
     def find(self, *names: str) -> int | None:
         """The column under the first of these names that the sheet has."""
@@ -76,7 +81,7 @@ class Sheet:
     def select(self, keep: Sequence[int]) -> "Sheet":
         columns: list[Sequence[Any]] = [[column[i] for i in keep] for column in self.columns]
         rows = [self.rows[index] for index in keep]
-        return Sheet(self.source, self.headings, rows, columns, self.decimal, self.delimiter)
+        return replace(self, rows=rows, columns=columns)
 
     def texts(self, column: int) -> list[str]:
         return [cell_text(cell) for cell in self.columns[column]]
@@ -85,15 +90,29 @@ class Sheet:
         """Names or numbers of things, without the 7.0 of pandas or the '4-5 of `export`."""
         return [_DRESSED.sub(r"\1\2", text) for text in self.texts(column)]
 
-    def numbers(self, column: int, low: float = -math.inf, high: float = math.inf) -> FloatArray:
-        """A column of finite numbers within bounds, in whichever notation the file uses."""
+    def numbers(
+        self,
+        column: int,
+        low: float = -math.inf,
+        high: float = math.inf,
+        *,
+        missing: BoolArray | None = None,
+    ) -> FloatArray:
+        """A column of finite numbers within bounds, in whichever notation the file uses.
+
+        The rows that are marked `missing` are NaN.
+        """
         cells = self.columns[column]
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
             values = cells.astype(float)
         else:
-            parsed = {cell: self._number(cell) for cell in set(cells)}
+            parsed = {cell: self.number(cell) for cell in set(cells)}
             values = np.array([parsed[cell] for cell in cells], dtype=float)
-        if not (good := np.isfinite(values) & (low <= values) & (values <= high)).all():
+        good = np.isfinite(values) & (low <= values) & (values <= high)
+        if missing is not None:
+            values[missing] = np.nan
+            good |= missing
+        if not good.all():
             index = int(np.argmin(good))
             raise self.error(index, column, self._problem(cells[index], values[index], low, high))
         return values
@@ -103,16 +122,18 @@ class Sheet:
             wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
             return f"is out of range; use a number {wanted}"
         if self._mark is None and _NUMERAL.fullmatch(cell_text(cell)):
-            return (
+            problem = (
                 "may hold a decimal mark or a thousands mark; write it without thousands marks "
-                'and with more or fewer decimals, or for a log pass --decimal "," or --decimal "."'
+                "and with more or fewer decimals"
             )
-        return (
-            "is not a number; correct it (for a log, --decimal sets the decimal mark "
-            "and --where leaves rows out)"
-        )
+            flags = ', or pass --decimal "," or --decimal "."'
+        else:
+            problem = "is not a number; correct it"
+            flags = " (--decimal sets the decimal mark, and --where leaves rows out)"
+        return problem + flags if self.is_log else problem
 
-    def _number(self, cell: object) -> float:
+    def number(self, cell: object) -> float:
+        """NaN if it is none."""
         if not isinstance(cell, str):
             return float(cell) if isinstance(cell, int | float | np.number) else math.nan
         text = re.sub(
@@ -120,6 +141,10 @@ class Sheet:
         )
         scale = 0.01 if text.endswith("%") else 1.0
         text = text.removesuffix("%").strip()
+        if money := _MONEY.fullmatch(text):
+            text = "".join(money.groups(""))
+            if any(grouped.fullmatch(text) for grouped in _GROUPED.values()):
+                text = re.sub("[.,]", "", text)  # No price has three decimals.
         if not _NUMERAL.fullmatch(text):
             return math.nan
         if "," in text or "." in text:

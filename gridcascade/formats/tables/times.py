@@ -24,6 +24,13 @@ _PACKED_TIME = re.compile(r"(\d\d)([0-3]\d)([0-3]\d)([01]\d|2[0-3])([0-5]\d)")
 _DATE_ALONE = re.compile(r"\w+([-/. ])\w+\1\d+")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _EPOCH = datetime(1970, 1, 1)
+_FIRST_SPREADSHEET_DAY = 10_000
+_SECONDS_PER = {
+    **dict.fromkeys(("ms", "milliseconds"), 0.001),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("min", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hours"), 3600.0),
+}
 _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "BST": 1} | {
     f"{zone}{kind}T": summer - hours
     for zone, hours in zip("ECMP", range(5, 9), strict=True)
@@ -35,6 +42,8 @@ _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "BST": 1} | {
 def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
     if date_order not in (None, *ORDERS):
         raise InputError(f"--date-order is {date_order!r}; use {', '.join(ORDERS)}")
+    if (seconds_per_unit := _clock_unit(sheet, column)) is not None:
+        return sheet.numbers(column) * seconds_per_unit
     spelt = {cell: _with_marks(cell, date_order) for cell in set(sheet.columns[column])}
     cells = [spelt.get(cell, cell) for cell in sheet.columns[column]]
     order = date_order or _order_shown(sheet, column, cells)
@@ -70,6 +79,24 @@ def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
         for cell, moment in moments.items()
     }
     return np.array([seconds[cell] for cell in cells])
+
+
+def _clock_unit(sheet: Sheet, column: int) -> float | None:
+    """In seconds, if the column is a simulator's clock: plain numbers, and no dates in disguise."""
+    values = [sheet.number(cell) for cell in set(sheet.columns[column])]
+    if not np.isfinite(values).any():
+        return None
+    heading = sheet.headings[column]
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+    if words and words[-1] in _SECONDS_PER and np.isfinite(values).mean() >= 0.5:
+        return _SECONDS_PER[words[-1]]
+    if np.isfinite(values).all() and min(values) < _FIRST_SPREADSHEET_DAY:
+        note(
+            f"{sheet.source}: {heading!r} is taken as seconds; if it is not, end its name in _min "
+            "or _h"
+        )
+        return 1.0
+    return None
 
 
 def _with_marks(cell: object, date_order: str | None) -> object:

@@ -1,0 +1,29 @@
+"""A contingency, and the names of its elements as users write them."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from gridcascade.formats.tables.sheet import cell_text
+
+
+class Contingency(NamedTuple):
+    elements: tuple[str, ...]
+    """Branch numbers or names, `generator 3`, `bus 12` or `link DC1`."""
+    probability: float = 1.0
+    name: str = ""
+
+
+def equally_likely(contingencies: Iterable[Contingency]) -> tuple[Contingency, ...]:
+    listed = list(contingencies)
+    return tuple(item._replace(probability=1 / len(listed)) for item in listed)
+
+
+def split_elements(value: str | int | Iterable[str | int]) -> tuple[str, ...]:
+    """`7,8`, `7 8`, `7+8` or `line 5; bus 12` as a tuple, without repeats."""
+    if isinstance(value, str | int) or not isinstance(value, Iterable):
+        value = [value]
+    elements: list[str] = []
+    for piece in re.split(r"[,;+|\n]", ",".join(map(cell_text, value))):
+        elements += piece.split() if re.fullmatch(r"[\d\s]*", piece) else [" ".join(piece.split())]
+    return tuple(dict.fromkeys(elements))

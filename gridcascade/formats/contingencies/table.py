@@ -1,0 +1,203 @@
+"""Contingencies in a CSV file or a workbook: by their elements' names, or by their end buses."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from gridcascade.errors import InputError, note
+from gridcascade.formats.contingencies.elements import Contingency, equally_likely, split_elements
+from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
+from gridcascade.formats.tables.sheet import Sheet, key, read_sheet
+from gridcascade.network.events import Listed
+
+_ELEMENTS = re.compile(r"(branch|line|outage|generator|gen|unit|bus|link)(e?s)?(\d*|[a-f])")
+_PREFIX = {
+    "generator": "generator ",
+    "gen": "generator ",
+    "unit": "generator ",
+    "bus": "bus ",
+    "link": "link ",
+}
+_END = re.compile(
+    r"(?:(?P<first>from|to)(?:bus|node)?|bus(?P<last>from|to)|(?P<letter>[ft])bus)"
+    r"(?:number|num|no|id)?(?P<name>name)?(?P<group>\d*)"
+)
+_CIRCUIT = re.compile(r"(?:circuit|ckt|ck|cct)(?:id|number|no)?(\d*)")
+_NAME_COLUMNS = ("name", "contingency", "contingency name", "label")
+_THIRD_BUS = ("lastbus", "lastbusnumber", "thirdbus", "tertiarybus")
+
+
+class _Ends(NamedTuple):
+    """The columns that name one branch."""
+
+    start: int
+    end: int
+    third: int | None
+    circuit: int | None
+    other_name: int | None
+    """A column `branch`. It may be a mere serial number, so it only tells parallel ones apart."""
+
+
+def read_table(path: Path) -> tuple[Contingency, ...]:
+    """One to a row; rows that share a name are one. Without probabilities, all are alike."""
+    sheet = _sheet(path)
+    name_column = sheet.find(*_NAME_COLUMNS)
+    ends = _end_columns(sheet, has_name=name_column is not None)
+    by_ends = {column for columns in ends for column in columns}
+    if name_column is None:
+        # Beside its buses, a column `outage` or `id` is a serial number.
+        name_column = sheet.find("outage", "id") if ends else sheet.find("id")
+    if name_column in by_ends:
+        name_column = None
+    p_column = sheet.find(*PROBABILITY_COLUMNS)
+    prefixes = _element_columns(sheet, with_branches=not ends)
+    used = {*by_ends, *prefixes, name_column, p_column}
+    if unused := [name for column, name in enumerate(sheet.headings) if column not in used]:
+        note(f"{path.name}: these columns are not used: {', '.join(unused)}")
+
+    elements: list[list[str]] = [[] for _ in sheet.rows]
+    for columns in ends:
+        for listed, name in zip(elements, _branch_names(sheet, columns), strict=True):
+            listed += split_elements(name)
+    for column, prefix in prefixes.items():
+        for listed, cell in zip(elements, sheet.labels(column), strict=True):
+            listed += [prefix + element for element in split_elements(cell)]
+    return _merged(sheet, elements, name_column, p_column)
+
+
+def _sheet(path: Path, title: str = "") -> Sheet:
+    def is_header(keys: Sequence[str]) -> bool:
+        has_ends = sum(bool(_END.fullmatch(name)) for name in keys) > 1
+        return "".join(keys) != title and (has_ends or any(map(_ELEMENTS.fullmatch, keys)))
+
+    wanted = "a column called branches, generators or buses, or the columns from bus and to bus"
+    sheet = read_sheet(path, is_header, wanted)
+    first_row = map(key, re.split(r"[,;\t|]", sheet.texts(0)[0]))
+    if not title and len(sheet.headings) == 1 and any(map(_is_bare_heading, first_row)):
+        return _sheet(path, key(sheet.headings[0]))  # A title such as "Outages".
+    return sheet
+
+
+def _is_bare_heading(name: str) -> bool:
+    """Unlike `line 5`, it cannot be an element."""
+    return bool(_ELEMENTS.fullmatch(name) or _END.fullmatch(name)) and not name[-1].isdecimal()
+
+
+def _end_columns(sheet: Sheet, *, has_name: bool) -> list[_Ends]:
+    """One for each set such as `from bus 2`, `to bus 2`, `circuit 2`. Numbers go before names."""
+    sides: dict[str, dict[str, int]] = {}
+    circuits: dict[str, int] = {}
+    for column, heading in enumerate(sheet.headings):
+        if match := _END.fullmatch(key(heading)):
+            side = (match["first"] or match["last"] or match["letter"])[0]
+            found = sides.setdefault(match["group"], {})
+            if side not in found or not match["name"]:
+                found[side] = column
+        elif match := _CIRCUIT.fullmatch(key(heading)):
+            circuits[match[1]] = column
+    for found in sides.values():
+        if len(found) == 1:
+            raise InputError(
+                f"{sheet.source}: the column {sheet.headings[min(found.values())]!r} lacks the "
+                "branch's other end; add it, or rename the column"
+            )
+    if sides and not circuits:
+        called_id = _circuit_called_id(sheet, has_name=has_name)
+        circuits = {} if called_id is None else {"": called_id}
+    third = sheet.find(*_THIRD_BUS)
+    branch = sheet.find("branch", "branches", "line", "lines")
+    return [
+        _Ends(
+            found["f"],
+            found["t"],
+            None if group else third,
+            circuits.get(group),
+            None if group else branch,
+        )
+        for group, found in sides.items()
+    ]
+
+
+def _circuit_called_id(sheet: Sheet, *, has_name: bool) -> int | None:
+    """PSS/E calls the circuit Id. Ids that never repeat are taken as serial numbers."""
+    column = sheet.find("id")
+    if column is None or len(set(sheet.labels(column))) == len(sheet.rows):
+        return None
+    if not has_name:
+        raise InputError(
+            f"{sheet.source}: the column {sheet.headings[column]!r} could be the circuit, or name "
+            "the contingency; call it circuit or name"
+        )
+    return column
+
+
+def _branch_names(sheet: Sheet, columns: _Ends) -> list[str]:
+    """By row; empty where the row names none."""
+    blank = [""] * len(sheet.rows)
+    cells = [blank if column is None else sheet.labels(column) for column in columns]
+    names = []
+    for index, (start, end, third, circuit, other_name) in enumerate(zip(*cells, strict=True)):
+        if bool(start) != bool(end) or (circuit and not start):
+            column = columns.end if start else columns.start
+            raise sheet.error(index, column, "leaves a branch without an end; fill it in")
+        buses = f"{start}-{end}-{third}" if third not in ("", "0") else f"{start} to {end}"
+        circuit = circuit.strip("'\" ")
+        if not start:
+            names.append(other_name)
+        elif circuit:
+            names.append(f"{buses} ckt {circuit}")
+        elif other_name and " to " in buses:
+            names.append(f"{buses} as {other_name}")
+        else:
+            names.append(buses)
+    return names
+
+
+def _element_columns(sheet: Sheet, *, with_branches: bool) -> dict[int, str]:
+    """The word that goes before the entries of each."""
+    prefixes = {}
+    branch_headings = {}
+    for column, heading in enumerate(sheet.headings):
+        match = _ELEMENTS.fullmatch(key(heading))
+        if not match:
+            continue
+        kind, _, suffix = match.groups()
+        if kind == "bus" and suffix:
+            raise InputError(
+                f"{sheet.source}: the column {heading!r} could be a branch's end or a lost bus; "
+                "call a branch's ends `from bus` and `to bus`, and lost buses `buses`"
+            )
+        if kind in _PREFIX:
+            prefixes[column] = _PREFIX[kind]
+        elif with_branches:
+            prefixes[column] = ""
+            branch_headings[kind] = heading
+    if len(branch_headings) > 1:
+        raise InputError(
+            f"{sheet.source}: the columns {' and '.join(map(repr, branch_headings.values()))} "
+            "could both list branches; call them branch1 and branch2, or call the one that "
+            "labels rows name"
+        )
+    return prefixes
+
+
+def _merged(
+    sheet: Sheet, elements: list[list[str]], name_column: int | None, p_column: int | None
+) -> tuple[Contingency, ...]:
+    names = [""] * len(elements) if name_column is None else sheet.texts(name_column)
+    chances = [math.nan] * len(elements) if p_column is None else sheet.numbers(p_column, 0, 1)
+    merged: dict[object, Contingency] = {}
+    for index, (listed, name, chance) in enumerate(zip(elements, names, chances, strict=True)):
+        place = f"{sheet.source}, row {sheet.rows[index]}"
+        if not listed:
+            raise InputError(f"{place}: nothing fails; fill or delete it")
+        if key(name) in ("total", "totals", "sum"):
+            raise sheet.error(index, name_column or 0, "looks like a sum; delete or rename the row")
+        earlier = merged.get(name or index, Contingency((), float(chance), name))
+        if p_column is not None and earlier.probability != chance:
+            raise sheet.error(index, p_column, f"differs from an earlier row of {name!r}; use one")
+        together = [*earlier.elements, *(Listed.at(place, element) for element in listed)]
+        merged[name or index] = earlier._replace(elements=tuple(dict.fromkeys(together)))
+    return equally_likely(merged.values()) if p_column is None else tuple(merged.values())

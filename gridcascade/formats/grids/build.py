@@ -1,0 +1,175 @@
+"""From MATPOWER's three tables to a Grid, with notes on what that assumes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridcascade.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.errors import InputError, some
+from gridcascade.formats.grids.case import (
+    ISOLATED,
+    LARGEST,
+    PQ,
+    PV,
+    REFERENCE,
+    Link,
+    Place,
+    Tables,
+    by_row,
+)
+from gridcascade.formats.grids.matpower_extras import notes_on_extras
+from gridcascade.network.grid import Grid
+
+
+def grid_from_tables(
+    case: Mapping[str, Any],
+    source: str,
+    *,
+    place: Place | None = None,
+    words: Mapping[str, str] | None = None,
+    branch_names: Sequence[str] | None = None,
+    unit_ids: Sequence[str] = (),
+    links: Sequence[Link] = (),
+    notes: Sequence[str] = (),
+) -> Grid:
+    """A Grid from `baseMVA`, `bus`, `gen` and `branch`, and `bus_name` if it is there.
+
+    `place` and `words` give messages the source's own names for a row and for a column.
+    """
+    tables = Tables(source, case, place or by_row(source), words)
+    column = tables.column
+    ids = column["BUS_I"].astype(np.int64)
+    bus_on = column["BUS_TYPE"] != ISOLATED
+    unit_on = (column["GEN_STATUS"] > 0) & bus_on[tables.unit_bus]
+    closed = column["BR_STATUS"] == 1
+    branch_on = closed & bus_on[tables.from_bus] & bus_on[tables.to_bus]
+    if not branch_on.any():
+        cause = "the type of the buses: 4 means isolated" if closed.any() else "the status column"
+        raise InputError(f"{source}: no branch is in service; check {cause}")
+
+    # A unit that can only draw is a load. What it does not draw in the file stays as its output,
+    # so that the file's flows are kept.
+    drawn_mw = _drawn_mw(column) * unit_on
+    demand = column["PD"] + column["GS"] + np.bincount(tables.unit_bus, drawn_mw, len(ids))
+    notes = [*notes, *_notes(tables, demand, drawn_mw, unit_on, branch_on), *notes_on_extras(case)]
+
+    has_unit = np.bincount(tables.unit_bus[unit_on], minlength=len(ids)) > 0
+    reference = (column["BUS_TYPE"] == REFERENCE) & has_unit
+    if not reference.any() and has_unit.any():
+        regulated = has_unit & (column["BUS_TYPE"] == PV)
+        bus = np.argmax(regulated if regulated.any() else has_unit)
+        reference[bus] = True
+        notes.append(f"no reference bus has a running unit; bus {ids[bus]} takes the mismatch")
+
+    index_of = {number: index for index, number in enumerate(ids.tolist()) if bus_on[index]}
+    working = [link for link in links if link.from_bus in index_of and link.to_bus in index_of]
+    if len(working) < len(links):
+        lost_mw = sum(link.sent_mw for link in links if link not in working)
+        notes.append(
+            f"DC links of {lost_mw:,.1f} MW end at a bus that is out of service, and are left out"
+        )
+
+    if branch_names is None:
+        branch_names = _names_by_ends(ids[tables.from_bus], ids[tables.to_bus])
+    bus_names = [str(name).strip()[:80] for name in np.ravel(case.get("bus_name", ()))]
+    return Grid(
+        name=source,
+        base_mva=_base_mva(case, source),
+        bus_id=ids,
+        bus_name=np.array(bus_names if len(bus_names) == len(ids) else [""] * len(ids)),
+        area=column["BUS_AREA"].astype(np.int64),
+        bus_in_service=bus_on,
+        demand_mw=demand * bus_on,
+        reference_angle_rad=np.where(reference, np.radians(column["VA"]), np.nan),
+        branch_name=np.array([name[:80] for name in branch_names]),
+        from_bus=tables.from_bus,
+        to_bus=tables.to_bus,
+        reactance_pu=column["BR_X"],
+        tap=np.where(column["TAP"] == 0, 1.0, column["TAP"]),
+        shift_rad=np.radians(column["SHIFT"]),
+        rating_mw=_limit(column["RATE_A"]),
+        rating_b_mw=_limit(column["RATE_B"]),
+        rating_c_mw=_limit(column["RATE_C"]),
+        in_service=branch_on,
+        unit_bus=tables.unit_bus,
+        unit_id=np.array(unit_ids),
+        output_mw=column["PG"] + drawn_mw,
+        capacity_mw=column["PMAX"],
+        unit_in_service=unit_on,
+        link_name=np.array([link.name[:80] for link in working]),
+        link_from_bus=np.array([index_of[link.from_bus] for link in working]),
+        link_to_bus=np.array([index_of[link.to_bus] for link in working]),
+        link_sent_mw=np.array([link.sent_mw for link in working]),
+        link_delivered_mw=np.array([link.delivered_mw for link in working]),
+        notes=tuple(notes),
+    )
+
+
+def _limit(rating_mw: FloatArray) -> FloatArray:
+    return np.where(rating_mw == 0, np.inf, rating_mw)
+
+
+def _drawn_mw(column: Mapping[str, FloatArray]) -> FloatArray:
+    """By unit: −Pmin for a dispatchable load (Pmin < 0 = Pmax), and −Pg if even Pmax is below 0."""
+    pmin, pmax, output = column["PMIN"], column["PMAX"], column["PG"]
+    dispatchable = (pmax == 0) & (pmin < 0) & (pmin >= -LARGEST)
+    drawn_mw = np.where(dispatchable, -pmin, -np.minimum(output, pmax))
+    return np.where(pmax <= 0, drawn_mw, 0.0)
+
+
+def _notes(
+    tables: Tables,
+    demand: FloatArray,
+    drawn_mw: FloatArray,
+    unit_on: BoolArray,
+    branch_on: BoolArray,
+) -> Iterator[str]:
+    column = tables.column
+    isolated = column["BUS_TYPE"] == ISOLATED
+    if isolated.any():
+        yield (
+            f"{isolated.sum()} buses are out of service; their branches, units and "
+            f"{demand[isolated].sum():,.1f} MW of demand are left out"
+        )
+    if ties := (branch_on & (column["BR_X"] == 0)).sum():
+        yield f"{ties} branches have no reactance; their ends share one angle"
+    if drawn_mw.any():
+        yield (
+            f"{np.count_nonzero(drawn_mw)} units can only draw power, so they count as "
+            f"{drawn_mw.sum():,.1f} MW of load"
+        )
+    charging = unit_on & (column["PG"] < 0) & (column["PMAX"] > 0)
+    if charging.any():
+        yield (
+            f"{charging.sum()} units draw {-column['PG'][charging].sum():,.1f} MW in the file; "
+            "in cascades a unit runs from 0 to its Pmax"
+        )
+    on_load_bus = unit_on & (column["BUS_TYPE"][tables.unit_bus] == PQ) & (column["PMAX"] > 0)
+    if on_load_bus.any():
+        buses = some(np.unique(column["GEN_BUS"][on_load_bus]).astype(int).tolist())
+        yield (
+            f"{on_load_bus.sum()} units, giving {column['PG'][on_load_bus].sum():,.1f} MW, stand "
+            f"on buses of type 1 ({buses}); tools disagree on whether such a unit runs, and here "
+            "it does"
+        )
+
+
+def _base_mva(case: Mapping[str, Any], source: str) -> float:
+    try:
+        if 0 < (base := float(np.asarray(case["baseMVA"]).item())) <= LARGEST:
+            return base
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise InputError(f"{source}: baseMVA is missing or not a positive number; 100 is usual")
+
+
+def _names_by_ends(starts: IntArray, ends: IntArray) -> list[str]:
+    """`4-5`, and `4-5#2` for a second circuit."""
+    seen: dict[str, int] = {}
+    names = []
+    for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+        name = f"{start}-{end}"
+        seen[name] = seen.get(name, 0) + 1
+        names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return names
