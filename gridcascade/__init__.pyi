@@ -17,9 +17,12 @@ from .mitigation.relays import mitigate as mitigate
 from .models.presets import OPA as OPA
 from .models.presets import SASE as SASE
 from .models.presets import HiddenFailure as HiddenFailure
+from .models.presets import Planning as Planning
+from .models.presets import SASELab as SASELab
 from .models.presets import Timed as Timed
 from .network.flow import dc_flow as dc_flow
 from .network.grid import Grid as Grid
+from .reliability.indices import adequacy as adequacy
 from .runs.run import Run as Run
 from .runs.run import open_run as open_run
 from .runs.simulate import simulate as simulate

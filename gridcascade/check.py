@@ -1,20 +1,27 @@
 """Whether a grid is fit for cascades, and what to do where it is not."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridcascade.arrays import FloatArray
-from gridcascade.errors import some
+from gridcascade.contingencies.consequences import Consequences, only_outcome
+from gridcascade.engine.simulator import Simulator
+from gridcascade.errors import InputError, Note, some
+from gridcascade.models.presets import Planning
 from gridcascade.network.flow import bridges, dc_flow, single_outage_factors
 from gridcascade.network.grid import Grid
+from gridcascade.network.labels import branch_title, unit_label
 from gridcascade.network.links import with_linked
 from gridcascade.network.topology import Topology
+from gridcascade.records import Event
 from gridcascade.redispatch.base import file_point
 from gridcascade.redispatch.point import TOLERANCE_MW
 
 _PLACEHOLDER_MW = 9900
+_MOST_BRANCHES_TO_SECURE = 13_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ def check_grid(grid: Grid, *, single_outages: bool = True) -> list[Finding]:
         findings.append(_overloads(grid, flow_mw))
         if single_outages:
             findings.append(_single_outages(topology, flow_mw))
+            findings.append(_under_planning(grid))
     return findings
 
 
@@ -113,14 +121,15 @@ def _overloads(grid: Grid, flow_mw: FloatArray) -> Finding:
     remedy = None
     if over:
         text = f"{len(over):,} at the file's dispatch, up to {ratio.max():.0%}"
-        text += f" (branches {some(over)})"
+        text += f" (branches {_branches(grid, over)})"
         remedy = "Runs redispatch to remove them. To keep the dispatch, try --set ratings=margin."
     return Finding("base overloads", text, remedy, {"base_overloads": over})
 
 
 def _single_outages(topology: Topology, flow_mw: FloatArray) -> Finding:
     """An overload counts if the outage causes it or makes it worse."""
-    allowed = np.maximum(topology.circuit.grid.rating_mw, abs(flow_mw)) + TOLERANCE_MW
+    grid = topology.circuit.grid
+    allowed = np.maximum(grid.rating_mw, abs(flow_mw)) + TOLERANCE_MW
     violating: list[int] = []
     for outages, factors in single_outage_factors(topology.circuit):
         after = abs(flow_mw + factors * flow_mw[outages, None])
@@ -129,7 +138,63 @@ def _single_outages(topology: Topology, flow_mw: FloatArray) -> Finding:
     remedy = None
     if violating:
         text = (
-            f"{len(violating):,} outages cause or worsen an overload (branches {some(violating)})"
+            f"{len(violating):,} outages cause or worsen an overload (branches "
+            f"{_branches(grid, violating)})"
         )
-        remedy = "Rank them with `gridcascade screen --order 1`, or choose --set ratings=n-1."
+        remedy = "Rank them with `gridcascade screen --order 1`. --model planning secures the base."
     return Finding("N-1", text, remedy, {"n_1_violations": violating})
+
+
+def _branches(grid: Grid, numbers: list[int]) -> str:
+    """With their names, if their buses have any."""
+    titles = {number: branch_title(grid, number - 1) for number in numbers[:7]}
+    return some([f"{n} [{title}]" if " to " in title else n for n, title in titles.items()])
+
+
+def _under_planning(grid: Grid) -> Finding:
+    """Which single outages the secure base cannot withstand, other than by cutting load off."""
+    advice = "For a real grid, use `gridcascade run --model planning`"
+    if grid.n_branches > _MOST_BRANCHES_TO_SECURE:
+        return Finding("planning", f"not tried on so large a grid. {advice}", None, {})
+    try:
+        with warnings.catch_warnings(action="ignore", category=Note):
+            simulator = Consequences(grid, Planning()).simulator
+    except InputError as error:
+        return Finding("planning", "the model cannot run", f"{error}.", {})
+    base = simulator.base
+    security = simulator.bases.scheduler.security
+    assert security is not None
+    overloading = security.violations(base).outage.tolist()
+    splitting = [
+        b for b in bridges(base.topology.circuit).tolist() if _sheds(simulator, Event((b,)))
+    ]
+    running = np.flatnonzero(base.ceiling_mw).tolist()
+    units = [unit for unit in running if _sheds(simulator, Event(units=(unit,)))]
+    branches = [branch + 1 for branch in sorted({*overloading, *splitting})]
+    figures = {"not_securable": branches, "not_securable_units": [unit + 1 for unit in units]}
+    if not branches and not units:
+        text = f"a base dispatch withstands every single outage that cuts no load off. {advice}"
+        return Finding("planning", text, None, figures)
+    parts = [f"{len(branches):,} branches ({_branches(grid, branches)})"] * bool(branches)
+    parts += [f"{len(units):,} units ({some([unit_label(grid, u) for u in units[:7]])})"] * bool(
+        units
+    )
+    remedy = (
+        f"{advice}, which takes the least violation. Check the emergency ratings and the reserve."
+    )
+    return Finding("planning", f"not securable: the loss of {', or '.join(parts)}", remedy, figures)
+
+
+def _sheds(simulator: Simulator, event: Event) -> bool:
+    """Beyond what the base sheds, and in the main island: a load that is cut off does not count."""
+    cascade = simulator.cascade(only_outcome, event=event)
+    if not cascade.shed_mw:
+        return False
+    before, first, *_, last = simulator.retrace(cascade)
+    island = first.topology.island
+    was = before.topology.island
+    size = np.bincount(island)[island]
+    largest = np.zeros(was.max() + 1, dtype=int)
+    np.maximum.at(largest, was, size)
+    lost_mw = (before.served_mw - last.served_mw)[size == largest[was]]
+    return bool(lost_mw.sum() > TOLERANCE_MW)

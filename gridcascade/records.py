@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from gridcascade.arrays import FloatArray, IntArray
+
 
 class Event(NamedTuple):
     """What a cascade starts by losing, as array indices."""
@@ -12,6 +14,10 @@ class Event(NamedTuple):
     name: str = ""
     """For the log, where the branches alone do not tell."""
     links: tuple[int, ...] = ()
+    hour: int = -1
+    """The row of the profile at which it happens, if there is one."""
+    already_out: tuple[int, ...] = ()
+    """The entries of the rates that are under repair then."""
 
     @property
     def unbalances(self) -> bool:
@@ -39,12 +45,21 @@ class Stage(NamedTuple):
     time_s: float
 
 
+class Unserved(NamedTuple):
+    """Where a cascade's shed was lost."""
+
+    buses: IntArray
+    shed_mw: FloatArray
+
+
 class Cascade(NamedTuple):
     event: Event
     stages: tuple[Stage, ...]
     shed_mw: float
     demand_mw: float
     ended: str
+    unserved: Unserved | None = None
+    """None if nothing is shed."""
 
     @property
     def lines_out(self) -> int:
@@ -58,7 +73,8 @@ class Cascade(NamedTuple):
     def new_shed_mw(self) -> list[float]:
         """Each stage's part of the shed; a closing redispatch counts with the last stage.
 
-        Where a loss in net demand falls again, earlier stages give way, so none is negative.
+        Where the loss falls again, as when load returns, earlier stages give way, so none is
+        negative.
         """
         parts, later = [], self.shed_mw
         for stage in reversed(self.stages[:-1]):

@@ -165,3 +165,92 @@ def lightsim_pairs(net: Any) -> tuple[float, Any]:
     analysis.compute(np.ones(len(net.bus), dtype=complex), 10, 1e-8)
     flows = analysis.compute_power_flows()
     return time.perf_counter() - began, np.array(flows)
+
+
+def secure_dispatch_cost(
+    grid: Grid, emergency_mw: Any, violation_price: float
+) -> tuple[float, float]:
+    """N-1 dispatch by `linprog`, solved anew with the rows that the last answer broke.
+
+    For a grid in one island, with polynomial costs, in ten steps. Gives $/h and MW of violation.
+    """
+    on = grid.in_service
+    a = _incidence(grid)[on]
+    b = 1 / grid.series_reactance_pu[on]
+    angles = np.zeros((grid.n_buses, len(b)))
+    angles[1:] = splu((a.T @ (a * b[:, None])).tocsc()[1:, 1:]).solve(a.T.toarray()[1:])
+    transfer = (a * b[:, None]) @ angles
+    stays_whole = 1 - np.diag(transfer) > 1e-8
+    lodf = transfer * stays_whole / np.where(stays_whole, 1 - np.diag(transfer), 1)
+    np.fill_diagonal(lodf, 0)
+
+    units = np.flatnonzero(grid.available_mw)
+    least = grid.minimum_mw[units]
+    width = (grid.available_mw[units] - least) / 10
+    edges = least + width * np.arange(11)[:, None]
+    cost_at = np.polynomial.polynomial.polyval(edges, grid.cost_polynomial[units].T, tensor=False)
+    price = (np.diff(cost_at, axis=0) / np.maximum(width, 1e-12)).ravel()
+    steps = len(price)
+    feeds = sparse.csr_array(
+        (np.ones(steps), (np.tile(grid.unit_bus[units], 10), range(steps))), (grid.n_buses, steps)
+    )
+    network = sparse.block_array(
+        [[feeds, -a.T, None], [None, sparse.eye_array(len(b)), -a * b[:, None]]]
+    )
+    demand = grid.demand_mw - np.bincount(grid.unit_bus[units], least, grid.n_buses)
+    right = np.concatenate([demand, -b * grid.shift_rad[on] * grid.base_mva])
+    free = np.append(0.0, np.full(grid.n_buses - 1, np.inf))
+    upper = np.concatenate([np.tile(width, 10), grid.rating_mw[on], free])
+    lower = np.concatenate([np.zeros(steps), -grid.rating_mw[on], -free])
+
+    entered = np.zeros(lodf.shape, dtype=bool)
+    while True:
+        branch, outage = entered.nonzero()
+        count = len(branch)
+        rows = np.tile(np.arange(count), 2), steps + np.append(branch, outage)
+        after = sparse.csr_array(
+            (np.append(np.ones(count), lodf[branch, outage]), rows), (count, len(upper))
+        )
+        slack = -sparse.eye_array(count)
+        result = linprog(
+            np.concatenate([price, np.zeros(len(upper) - steps), np.full(count, violation_price)]),
+            A_ub=sparse.block_array([[after, slack], [-after, slack]]),
+            b_ub=np.tile(emergency_mw[on][branch], 2),
+            A_eq=sparse.hstack([network, sparse.csr_array((len(right), count))]),
+            b_eq=right,
+            bounds=np.column_stack(
+                [np.append(lower, np.zeros(count)), np.append(upper, np.full(count, np.inf))]
+            ),
+        )
+        flow = result.x[steps : steps + len(b)]
+        broken = abs(flow[:, None] + lodf * flow) > emergency_mw[on][:, None] + 1e-5
+        if not (broken & ~entered).any():
+            return float(cost_at[0].sum() + price @ result.x[:steps]), float(
+                result.x[len(upper) :].sum()
+            )
+        entered |= broken
+
+
+def lab_dispatch(
+    grid: Grid, rating_mw: Any, outage: Sequence[int], demand_mw: Any, theta: float
+) -> tuple[Any, Any]:
+    """The SASE lab's problem in cvxpy, by an interior point: output by unit, and load by bus."""
+    import cvxpy as cp
+
+    on = grid.in_service.copy()
+    on[list(outage)] = False
+    a = _incidence(grid)[on]
+    output = cp.Variable(grid.n_units)
+    served = cp.Variable(grid.n_buses)
+    flow = cp.multiply(1 / grid.series_reactance_pu[on], a @ cp.Variable(grid.n_buses))
+    at_bus = sparse.eye_array(grid.n_buses, format="csc")[:, grid.unit_bus]
+    _, linear, quadratic = grid.cost_polynomial.T[:3]
+    cost = linear @ output + quadratic @ cp.square(output) - 30 * cp.sum(served)
+    constraints = [
+        at_bus @ output - served == a.T @ flow,
+        *(output >= 0, output <= grid.available_mw),
+        *(served >= theta * demand_mw, served <= demand_mw),
+        *(flow <= rating_mw[on], -flow <= rating_mw[on]),
+    ]
+    cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL)
+    return output.value, served.value

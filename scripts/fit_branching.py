@@ -1,11 +1,10 @@
 """Search for the OPA settings that Wierzbicki and Dobson (2006) leave unpublished.
 
-Only their row for L = 1.0 is looked at, so that the other three stay predictions. The best
-settings go to branching_settings.json, which reproduce_branching.py reads.
+Only their rows for L = 0.85 and L = 1.0 are looked at, so that the middle two stay predictions. The
+best settings go to branching.toml and branching_grid.m, which reproduce_branching.py reads.
 """
 
 import argparse
-import json
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -15,44 +14,51 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.stats import qmc
+from study import QUIETLY
 
 import gridcascade as gc
 
-SETTINGS = Path(__file__).with_name("branching_settings.json")
-TARGET = {
-    "λ shed": 0.429,
-    "λ lines": 0.430,
-    "θ": 0.0383,
-    "σ² initial": 0.0016,
-    "σ² offspring": 0.0123,
+SCENARIO = Path(__file__).with_name("branching.toml")
+GRID = SCENARIO.with_name("branching_grid.m")
+FIGURES = ("λ shed", "λ lines", "θ", "σ² initial", "σ² offspring")
+FITTED = {
+    0.85: (0.128, 0.115, 0.0520, 0.00198, 0.00431),
+    1.0: (0.429, 0.430, 0.0383, 0.0016, 0.0123),
 }
 CHOICES: dict[str, list[Any]] = {
     "ratings": ["grown", "n-1", "margin", "file"],
     "dispatch": ["economic", "min-change"],
+    "tie_break": ["seed", "centre"],
     "regions": [1, 3, 6, "bus"],
 }
 RANGES = {
-    "capacity": (1.05, 1.6),
-    "uprate": (0.7, 1.8),
-    "gamma": (1.05, 1.9),
-    "p0": (1e-4, 0.02),
-    "p1": (0.03, 1.0),
+    "capacity": (1.0, 2.0),
+    "uprate": (0.7, 2.0),
+    "gamma": (1.05, 2.0),
+    "p0": (1e-5, 0.03),
+    "p1": (0.02, 1.0),
 }
 """Searched on a log scale. `capacity` is a multiple of the base demand."""
-FEWEST_BLACKOUTS = 0.1
-"""As a share of cascades, so that 5,000 blackouts at lower loadings stay within reach."""
+BLACKOUTS = 300
+MOST_CASCADES = 3000
+FEWEST_BLACKOUTS = 30
+"""Of those; with fewer, the estimates are noise."""
 
 
-def system(settings: dict[str, Any], days: int = 2000) -> tuple[gc.Grid, gc.OPA]:
+def system(settings: dict[str, Any]) -> tuple[gc.Grid, dict[str, Any]]:
+    """The grid with its final ratings, and the keys that are left for OPA."""
     keys = dict(settings)
     grid = gc.load_grid("ieee118")
     scale = keys.pop("capacity") * grid.demand_mw.sum() / grid.capacity_mw.sum()
     grid = replace(grid, capacity_mw=scale * grid.capacity_mw, output_mw=scale * grid.output_mw)
-    model = gc.OPA(**keys)
-    if model.ratings == "grown":
-        grid = gc.grow_ratings(grid, replace(model, ratings="margin", uprate=1), days=days)[0]
-        model = replace(model, ratings="file")
-    return grid, model
+    rule = keys.pop("ratings")
+    uprate = keys.pop("uprate")
+    if rule == "grown":
+        rating_mw = gc.grow_ratings(grid, gc.OPA(**keys, ratings="margin"), days=600)[0].rating_mw
+    else:
+        sizing = {key: keys[key] for key in ("dispatch", "tie_break")}
+        rating_mw = gc.least_shed(grid, ratings=rule, **sizing).rating_mw
+    return replace(grid, rating_mw=uprate * rating_mw), keys
 
 
 def blackout_log(run: gc.Run, most: int | None = None) -> pd.DataFrame:
@@ -62,61 +68,134 @@ def blackout_log(run: gc.Run, most: int | None = None) -> pd.DataFrame:
 
 
 def row(point: Any) -> dict[str, gc.Estimate | None]:
-    found = point.lambda_shed, point.lambda_lines, point.theta
-    return dict(
-        zip(TARGET, (*found, point.shed.var_initial, point.shed.var_offspring), strict=True)
-    )
+    shed = point.shed
+    found = point.lambda_shed, point.lambda_lines, point.theta, shed.var_initial, shed.var_offspring
+    return dict(zip(FIGURES, found, strict=True))
 
 
 def settings_at(place: Any) -> dict[str, Any]:
-    chosen = {
-        key: values[int(u * len(values))]
-        for (key, values), u in zip(CHOICES.items(), place, strict=False)
-    }
-    scaled = zip(RANGES.items(), place[len(CHOICES) :], strict=True)
-    return chosen | {
-        key: float(f"{low * (high / low) ** u:.3g}") for (key, (low, high)), u in scaled
-    }
+    """From a point of the unit cube."""
+    settings = {}
+    for (key, values), u in zip(CHOICES.items(), place, strict=False):
+        settings[key] = values[int(u * len(values))]
+    for (key, (low, high)), u in zip(RANGES.items(), place[len(CHOICES) :], strict=True):
+        settings[key] = float(f"{low * (high / low) ** u:.3g}")
+    return settings
+
+
+def row_misfit(grid: gc.Grid, model: gc.OPA, paper: tuple[float, ...]) -> float:
+    """Σ log(1 + error²), so that no one hopeless figure decides.
+
+    Errors are in units of 0.05 for either λ, 25% for θ, and a factor of 1.5 for a variance.
+    """
+    share = (gc.simulate(grid, model, cascades=200, **QUIETLY).cascades.shed_mw > 0).mean()
+    if share * MOST_CASCADES < FEWEST_BLACKOUTS:
+        return np.inf
+    cascades = min(int(BLACKOUTS / share), MOST_CASCADES)
+    log = blackout_log(gc.simulate(grid, model, cascades=cascades, seed=1, **QUIETLY))
+    found = np.array([float(e or 0) for e in row(gc.estimate(log).points[0]).values()])
+    ratios = np.maximum(found / paper, 0.01)
+    errors = np.append((found - paper)[:2] / 0.05, np.log(ratios[2:]) / np.log([1.25, 1.5, 1.5]))
+    return float(np.log1p(errors**2).sum())
 
 
 def misfit(place: Any) -> float:
-    """In units of 0.025 for either λ, 15% for θ, and a factor of 1.5 for a variance."""
     warnings.simplefilter("ignore", gc.Note)
-    grid, model = system(settings_at(place))
-    share = (gc.simulate(grid, model, cascades=300, workers=1).cascades.shed_mw > 0).mean()
-    if share < FEWEST_BLACKOUTS:
-        return np.inf
-    run = gc.simulate(grid, model, cascades=int(1200 / share), seed=1, workers=1)
-    found = np.array(
-        [float(e) if e else np.nan for e in row(gc.estimate(blackout_log(run)).points[0]).values()]
-    )
-    target = np.array(list(TARGET.values()))
-    errors = np.append(
-        (found - target)[:2] / 0.025,
-        np.log(np.maximum(found / target, 1e-9))[2:] / np.log([1.15, 1.5, 1.5]),
-    )
-    return float(np.nan_to_num(errors @ errors, nan=np.inf))
+    grid, keys = system(settings_at(place))
+    total = 0.0
+    for loading, paper in FITTED.items():
+        if np.isfinite(total):
+            total += row_misfit(grid, gc.OPA(**keys, loading=loading), paper)
+    return total
+
+
+def write_grid(grid: gc.Grid, path: Path) -> None:
+    kind = np.where(np.isnan(grid.reference_angle_rad), 2, 3)
+    ends = grid.bus_id[grid.from_bus], grid.bus_id[grid.to_bus]
+    tables: dict[str, list[Any]] = {
+        "bus": [
+            grid.bus_id,
+            kind,
+            grid.demand_mw,
+            0,
+            0,
+            0,
+            grid.area,
+            1,
+            0,
+            grid.base_kv,
+            1,
+            1.1,
+            0.9,
+        ],
+        "gen": [
+            grid.bus_id[grid.unit_bus],
+            grid.output_mw,
+            0,
+            0,
+            0,
+            1,
+            100,
+            1,
+            grid.capacity_mw,
+            0,
+        ],
+        "branch": [*ends, 0, grid.reactance_pu, 0, grid.rating_mw, 0, 0, grid.tap, 0, 1, -360, 360],
+    }
+    lines = [
+        "% cases/ieee118.m (Richard D. Christie; PGLib-OPF; CC BY 4.0), with the capacities and",
+        "% ratings that fit_branching.py found.",
+        "function mpc = branching_grid",
+        "mpc.version = '2';",
+        "mpc.baseMVA = 100;",
+    ]
+    for name, columns in tables.items():
+        rows = np.column_stack(np.broadcast_arrays(*columns))
+        lines += [f"mpc.{name} = [", *(" ".join(f"{x:.8g}" for x in r) + ";" for r in rows), "];"]
+    path.write_text("\n".join(lines) + "\n")
+
+
+def write_scenario(settings: dict[str, Any], tried: int) -> None:
+    grid, keys = system(settings)
+    write_grid(grid, GRID)
+    of_grid = ", ".join(f"{key} {settings[key]}" for key in ("ratings", "uprate", "capacity"))
+    lines = [
+        "# Tables I and II of Wierzbicki and Dobson (2006). `gridcascade estimate DIR` gives λ "
+        "and θ.",
+        f"# The best of {tried} settings that fit_branching.py tried. The grid has {of_grid}.",
+        f'case = "{GRID.name}"',
+        'model = "opa"',
+        "cascades = 20000",
+        "loading = [0.85, 0.9, 0.95, 1.0]",
+        "",
+        "[set]",
+        *(f"{key} = {value!r}".replace("'", '"') for key, value in keys.items()),
+    ]
+    SCENARIO.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=6, help="of 16 tries near the best so far")
+    parser.add_argument("--rounds", type=int, default=5, help="of 16 tries near the best so far")
+    rounds = parser.parse_args().rounds
+    warnings.simplefilter("ignore", gc.Note)
     random = np.random.default_rng(0)
     tried = list[tuple[float, Any]]()
-    places = qmc.Sobol(len(CHOICES) + len(RANGES), rng=0).random(64)
+    places = qmc.Sobol(len(CHOICES) + len(RANGES), rng=0).random(128)
     with ProcessPoolExecutor() as pool:
-        for round_ in range(1 + parser.parse_args().rounds):
+        for round_ in range(1 + rounds):
             tried += zip(pool.map(misfit, places), places, strict=True)
             tried.sort(key=lambda entry: entry[0])
             print(f"misfit {tried[0][0]:.1f}: {settings_at(tried[0][1])}", flush=True)
             places = np.array([place for _, place in tried[:4]] * 4)
             places = (places + random.normal(0, 0.15 * 0.8**round_, places.shape)).clip(0, 0.999)
-    result = {
-        "settings": settings_at(tried[0][1]),
-        "misfit": round(tried[0][0], 1),
-        "tried": len(tried),
-    }
-    SETTINGS.write_text(json.dumps(result, indent=2) + "\n")
+    table = pd.DataFrame([settings_at(place) | {"misfit": score} for score, place in tried])
+    for key in CHOICES:
+        print(
+            f"least misfit by {key}:",
+            table.groupby(key, sort=False).misfit.min().round(1).to_dict(),
+        )
+    write_scenario(settings_at(tried[0][1]), len(tried))
 
 
 if __name__ == "__main__":

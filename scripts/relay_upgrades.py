@@ -6,6 +6,7 @@ import numpy as np
 from study import shown
 
 import gridcascade as gc
+from gridcascade.mitigation.relays import Mitigation
 
 warnings.simplefilter("ignore", gc.Note)
 print("| Grid | Expected shed | Ten chosen | Ten random | Ten most loaded | All | Share |")
@@ -14,6 +15,7 @@ for case in ("ieee118", "wscc179"):
     model = gc.HiddenFailure()
     base = gc.least_shed(case, dispatch="min-change")
     plan = gc.mitigate(gc.simulate(case, model, cascades=1_000_000), budget=10)
+    assert isinstance(plan, Mitigation)
     rivals = {
         "random": np.random.default_rng(0).choice(len(base.flow_mw), 10, replace=False) + 1,
         "most loaded": np.argsort(-abs(base.flow_mw) / base.rating_mw)[:10] + 1,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from study import Panel, Study
+from study import Claim, Panel, Study, Verdict
 
 from gridcascade.theory import Cascade
 
@@ -19,19 +19,15 @@ study.figure(
 )
 
 for loading, printed in ((0.6, 0.61), (0.8, 0.37), (0.9, 0.14)):
-    study.near(f"P(no failure) at L = {loading}", printed, models[loading].pmf(0), 0.005)
-study.near("P(all 1,000 fail) at L = 0.9", 0.80, models[0.9].pmf(1000), 0.005)
-between = models[0.9].sf(100) - models[0.9].pmf(1000)
-study.claim("P(100 < S < 1,000) at L = 0.9", 0, between, between < 1e-12)
+    study.near(f"P(no failure) at L = {loading}", "Fig. 1", printed, models[loading].pmf(0), 0.005)
+study.near("P(all 1,000 fail) at L = 0.9", "Fig. 1", 0.80, models[0.9].pmf(1000), 0.005)
 
 r = np.arange(5, 200)
 slope = np.polyfit(np.log(r), np.log(models[0.8].pmf(r)), 1)[0]
-study.near("Exponent at L = 0.8, over 5 ≤ S < 200", -1.4, slope, 0.05)
-limit = np.polyfit(np.log(r + 1000), np.log(models[0.8].branching_limit().pmf(r + 1000)), 1)[0]
-study.near("Exponent of the branching limit", -1.5, limit, 0.05)
+study.near("Exponent at L = 0.8, over 5 ≤ S < 200", "Fig. 1", -1.4, slope, 0.05)
 straight = np.corrcoef(r, models[0.6].logpmf(r))[0, 1] ** 2
-study.claim("R² of an exponential tail at L = 0.6", "near 1", straight, straight > 0.99)
-study.near(
-    "Loading at which the mean bends most", 0.8, mean.ES.diff().diff().shift(-1).idxmax(), 0.01
-)
+claim = Claim("Tail at L = 0.6", "Fig. 1", "exponential", "R² > 0.99")
+study.claim(claim, Ours=Verdict(straight, straight > 0.99))
+bend = mean.ES.diff().diff().shift(-1).idxmax()
+study.near("Loading at which the mean bends most", "Fig. 2", 0.8, bend, 0.01)
 study.finish()

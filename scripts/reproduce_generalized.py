@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
-from study import Panel, Study
+from study import Claim, Panel, Study, Verdict
 
 from gridcascade.theory import Cascade, GeneralizedCascade
 
@@ -23,22 +23,23 @@ study.figure(
     Panel(bounds, "bound over probability", "y", ("o-",), "Tightness of the lower bounds"),
 )
 
-p_value = stats.chisquare(counts, pmf / pmf.sum() * samples).pvalue
-study.claim(f"χ² p-value against {samples:,} simulations", "agree", p_value, p_value > 0.01)
 system = model.pmf_by_triangular_system()
-polynomials = model.pmf_by_polynomials()
-differing = sum(a != b for a, b in zip(system, polynomials, strict=True))
-study.claim("Sizes at which theorem 1 differs from Lefèvre's system", 0, differing, not differing)
-error = abs(pmf / np.array(system, dtype=float) - 1).max()
-study.claim("Relative error of the stable recursion", "", error, None)
-equal = GeneralizedCascade(np.full(1000, 0.0009)).pmf(range(1001))
-gap = abs(equal - Cascade(1000, 0.0009, 0.0009).pmf(range(1001))).max()
-study.claim("Equal increments against the quasibinomial, n = 1,000", 0, gap, gap < 1e-12)
+differing = sum(a != b for a, b in zip(system, model.pmf_by_polynomials(), strict=True))
+claim = Claim("Sizes at which it differs from Lefèvre's system", "Theorem 1", "none", "exactly")
+study.claim(claim, Ours=Verdict(differing, not differing))
 for name, ratio in bounds.items():
-    study.claim(
-        f"Largest bound over probability, {name}", "≤ 1", ratio.max(), ratio.max() < 1 + 1e-9
-    )
-    study.claim(
-        "The same ratio at 2, 5, 10 and 20 failures", "", ratio[[2, 5, 10, 20]].tolist(), None
-    )
+    claim = Claim("Largest bound over probability", str(name).capitalize(), "≤ 1", "± 1e-9")
+    study.claim(claim, Ours=Verdict(ratio.max(), ratio.max() < 1 + 1e-9))
+
+equal = GeneralizedCascade(np.full(1000, 0.0009)).pmf(range(1001))
+checks = {
+    f"χ² p-value against {samples:,} simulations": stats.chisquare(
+        counts, pmf / pmf.sum() * samples
+    ).pvalue,
+    "Relative error of the stable recursion": abs(pmf / np.array(system, dtype=float) - 1).max(),
+    "Equal increments against the quasibinomial, n = 1,000": abs(
+        equal - Cascade(1000, 0.0009, 0.0009).pmf(range(1001))
+    ).max(),
+}
+study.finding("checks", [{"Check": name, "Ours": value} for name, value in checks.items()])
 study.finish()

@@ -1,132 +1,182 @@
-"""Chen, Thorp and Dobson (2005): loading, reserve, relays and control, by importance sampling."""
+"""Chen, Thorp and Dobson (2005): loading on 118 buses; reserve, relays and control on 179.
 
-from dataclasses import replace
-from typing import Any
+It needs the package andes, for the WSCC grid with its series capacitors.
+"""
+
+from collections.abc import Iterator
+from importlib.resources import files
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from study import Panel, Study, rises, shown
+from study import QUIETLY, Claim, Panel, Study, Verdict, in_parallel, is_near, rises, shown
 
 import gridcascade as gc
 
 study = Study("hidden", __doc__)
-base = gc.HiddenFailure(line_loading=0.79, pilot_stages=100 if study.quick else 4000)
-running: dict[str, Any] = {"cascades": 250 if study.quick else 20_000, "workers": study.workers}
-LOADINGS = [0.5, 0.65, 0.79, 0.93] if study.quick else [0.5, 0.57, 0.65, 0.72, 0.79, 0.86, 0.93]
+CASCADES, PILOT_STAGES = (100, 30) if study.quick else (10_000, 3000)
+WECC = str(files("andes") / "cases" / "wecc" / "wecc.raw")
 
 
-def sweep(case: str, key: str, values: list[float]) -> gc.Run:
-    return gc.simulate(case, base, sweep={key: values}, importance=True, **running)
+class Variant(NamedTuple):
+    small: str = "case118"
+    large: str = WECC
+    sure_trip: float = 1.0
+    tie_break: str = "seed"
 
 
-def sizes(run: gc.Run, value: float) -> tuple[pd.Series, pd.Series]:
-    """Each cascade's shed, as a share of demand, and its weight."""
-    table = run.cascades[run.cascades.point.map(run.points[run.swept[0]]) == value]
-    return table.shed_mw / table.demand_mw, table.weight
+VARIANTS = {
+    "Ours": Variant(),
+    "PGLib's grids": Variant("ieee118", "wscc179"),
+    "sure_trip=1.4": Variant(sure_trip=1.4),
+    "tie_break=centre": Variant(tie_break="centre"),
+}
+if study.quick:
+    VARIANTS = {"Ours": VARIANTS["PGLib's grids"]}
+SWEEPS: dict[str, list[float]] = {
+    "line_loading": [0.5, 0.65, 0.79, 0.93]
+    if study.quick
+    else [0.5, 0.57, 0.65, 0.72, 0.79, 0.86, 0.93],
+    "reserve": [0.01, 0.1, 0.2],
+    "p": [0.005, 0.01, 0.02],
+    "redispatch_every": [1, 4],
+}
 
 
-def densities(run: gc.Run, values: list[float]) -> Panel:
-    bins = {f"{v:g}": gc.estimators.variable_bins(*sizes(run, v), min_width=0.005) for v in values}
-    data = pd.DataFrame({name: b.set_index("size").density for name, b in bins.items()})
-    return Panel(
-        data.rename_axis("shed, share of demand"),
-        "density",
-        "xy",
-        ("o-",),
-        f"{run.grid.name}: {run.swept[0]}",
+class Sweep(NamedTuple):
+    sizes: dict[float, pd.DataFrame]
+    """By the swept value: each cascade's shed as a `share` of demand, and its `weight`."""
+    knee: gc.Estimate | None
+
+
+def sweep(variant: Variant, key: str) -> Sweep:
+    keys: dict[str, Any] = {"sure_trip": variant.sure_trip, "tie_break": variant.tie_break}
+    model = gc.HiddenFailure(line_loading=0.79, pilot_stages=PILOT_STAGES, **keys)
+    case = variant.small if key == "line_loading" else variant.large
+    run = gc.simulate(
+        case, model, sweep={key: SWEEPS[key]}, cascades=CASCADES, importance=True, **QUIETLY
     )
+    table = run.cascades.assign(share=lambda t: t.shed_mw / t.demand_mw)
+    sizes = {
+        SWEEPS[key][point]: rows[["share", "weight"]] for point, rows in table.groupby("point")
+    }
+    return Sweep(sizes, gc.estimators.critical_loading(run) if key == "line_loading" else None)
 
 
-def exceedances(run: gc.Run, values: list[float]) -> Panel:
-    """Sizes cluster on a few values, so this reads more easily than their density."""
-    shares = pd.Index(np.geomspace(0.005, 0.25, 100), name="shed, share of demand")
-    data = {}
-    for value in values:
-        share, weight = sizes(run, value)
-        data[f"{value:g}"] = [weight[share >= at].sum() / len(share) for at in shares]
-    title = f"{run.grid.name}: {run.swept[0]}"
-    return Panel(pd.DataFrame(data, shares), "P(at least this)", "xy", title=title)
+def expected(sizes: pd.DataFrame) -> float:
+    return float((sizes.share * sizes.weight).mean())
 
 
-def tail_claim(run: gc.Run, value: float, power: bool) -> None:
-    """Which shape fits the blackouts above 1% of demand better."""
-    try:
-        ratio = gc.estimators.fit_tail(*sizes(run, value), start=0.01).log_likelihood_ratio
-    except gc.InputError:
-        ratio = 0.0
-    ours = "power law" if ratio > 1.645 else "exponential" if ratio < -1.645 else "undecided"
-    paper = "power law" if power else "exponential"
-    text = f"{run.grid.name}: tail at {run.swept[0]} {value:g}"
-    study.claim(text, paper, f"{ours} (Vuong's z = {ratio:.1f})", ours == paper)
+def binned(sizes: pd.DataFrame) -> pd.Series:
+    """The paper's plot, by its equations 16 and 17."""
+    bins = gc.estimators.variable_bins(sizes.share, sizes.weight, min_width=0.005)
+    return bins.set_index("size").probability
 
 
-def saving(case: str, model: gc.HiddenFailure) -> gc.Estimate:
-    """The share of expected loss that redispatch at every trip saves, over every fourth."""
-    slow = replace(model, redispatch_every=4)
-    found = gc.compare(case, slow, {"prompt": {"redispatch_every": 1}}, **running).expected_shed_mw
-    loss: gc.Estimate = found.iloc[0]
-    change: gc.Estimate = found.iloc[1]
-    return replace(
-        change,
-        value=-change.value / loss.value,
-        low=-change.high / loss.value,
-        high=-change.low / loss.value,
+def tail(sizes: pd.DataFrame, paper: str) -> Verdict:
+    """Whether the plot is straighter on log-log axes or on log-linear ones, from 1% of demand."""
+    plot = binned(sizes).loc[lambda bins: (bins.index >= 0.01) & (bins > 0)]
+    if len(plot) < 4:
+        return Verdict(f"only {len(plot)} bins", False)
+    power, exponential = (
+        np.corrcoef(x, np.log(plot))[0, 1] ** 2 for x in (np.log(plot.index), plot.index)
     )
+    shape = "power law" if power > exponential else "exponential"
+    if max(power, exponential) < 0.7 or abs(power - exponential) < 0.02:
+        shape = "neither"
+    z = gc.estimators.fit_tail(sizes.share, sizes.weight, start=0.01).log_likelihood_ratio
+    return Verdict(f"{shape} (R² {power:.2f}, {exponential:.2f}; z = {z:.1f})", shape == paper)
 
 
-losses = {}
-for case in ("ieee118", "wscc179"):
-    loading = sweep(case, "line_loading", LOADINGS)
-    demand = loading.cascades.demand_mw.iloc[0]  # Without the negative demands.
-    losses[case] = loading.summary().set_index("line_loading").expected_shed_mw / demand
-    knee = gc.estimators.critical_loading(loading)
-    near = abs(knee.value - 0.79) <= 0.05 and knee.warning is None
-    study.claim(f"{case}: knee of expected loss", "0.79 ± 0.05", knee, near)
-    for value in (0.65, 0.79, 0.93):
-        tail_claim(loading, value, power=value == 0.79)
+def beyond(sizes: pd.DataFrame, share: float) -> float:
+    return float(sizes.weight[sizes.share >= share].sum() / len(sizes))
 
-    reserve = sweep(case, "reserve", [0.01, 0.1, 0.2])
-    relays = sweep(case, "p", [0.005, 0.01, 0.02])
-    share, weight = sizes(loading, 0.79)
-    order = share.sort_values(ascending=False).index
-    rare = share[order][weight[order].cumsum() > 1e-5 * len(share)].iloc[0] + 1e-6
-    # Reserve is judged at 10% of demand; relays at a size that one cascade in 100,000 exceeds.
-    for run, size, trend, sign in ((reserve, 0.1, "falls", -1), (relays, rare, "rises", 1)):
-        at_mw = size * demand
-        values = run.points[run.swept[0]].tolist()
-        large = [run.exceedance(at_mw, point) for point in run.points.index]
-        text = f"{case}: P(shed ≥ {size:.1%}) at {run.swept[0]} {shown(values)}"
-        clear = (
-            np.diff([large[0].high, large[-1].low] if sign > 0 else [large[-1].high, large[0].low])
-            > 0
+
+def large_share(sizes: pd.DataFrame) -> float:
+    """The size that one cascade in a thousand exceeds."""
+    largest_first = sizes.sort_values("share", ascending=False)
+    reached = largest_first.weight.cumsum().searchsorted(1e-3 * len(sizes))
+    return float(largest_first.share.iloc[min(reached, len(sizes) - 1)]) + 1e-6
+
+
+def verdicts(found: dict[str, Sweep]) -> Iterator[tuple[Claim, Verdict]]:
+    def shape(key: str, value: float, where: str, paper: str) -> tuple[Claim, Verdict]:
+        claim = Claim(
+            f"Tail at {key} {value:g}", where, paper, "R² ≥ 0.7, and 0.02 above the other"
         )
-        study.claim(text, trend, large, rises([sign * e.value for e in large]) and bool(clear))
-    for run, value in (
-        (reserve, 0.01),
-        (reserve, 0.1),
-        (reserve, 0.2),
-        (relays, 0.005),
-        (relays, 0.02),
-    ):
-        tail_claim(run, value, power=value != 0.2)
+        return claim, tail(found[key].sizes[value], paper)
 
-    savings = [saving(case, replace(base, tie_break_seed=seed)) for seed in range(5)]
-    study.near(
-        f"{case}: loss saved by redispatch at every trip, not every fourth", 0.6, savings[0], 0.1
-    )
-    study.claim("The same for tie_break_seed 0 to 4", "", [e.value for e in savings], None)
-    variants = replace(base, line_loading=0.65), replace(base, sure_trip=1.0)
-    others = [saving(case, variant).value for variant in variants]
-    study.claim("The same at line_loading 0.65, and with sure_trip 1", "", others, None)
-    compared: list[tuple[gc.Run, list[float]]] = [
-        (loading, [0.65, 0.79, 0.93]),
-        (reserve, [0.01, 0.1, 0.2]),
-        (relays, [0.005, 0.01, 0.02]),
-        (sweep(case, "redispatch_every", [1, 4]), [1, 4]),
-    ]
-    study.figure(f"figures_3_9_{case}", *(densities(*pair) for pair in compared))
-    study.figure(f"exceedance_{case}", *(exceedances(*pair) for pair in compared))
+    def trend(key: str, where: str, paper: str, sign: int) -> tuple[Claim, Verdict]:
+        sizes = list(found[key].sizes.values())
+        chances = [beyond(each, large_share(sizes[1])) for each in sizes]
+        holds = rises([sign * chance for chance in chances]) and max(chances) > 1.5 * min(chances)
+        text = f"Large blackouts at {key} {shown(SWEEPS[key])}"
+        return Claim(text, where, paper, "at each step, 1.5 times in all"), Verdict(chances, holds)
+
+    knee = found["line_loading"].knee
+    is_there = knee is not None and knee.warning is None and is_near(knee, 0.79, 0.05)
+    yield Claim("Knee of expected loss", "Fig. 2", "0.79", "± 0.05"), Verdict(knee, is_there)
+    yield shape("line_loading", 0.79, "Fig. 3", "power law")
+    yield shape("line_loading", 0.65, "Fig. 4", "exponential")
+    yield shape("line_loading", 0.93, "Fig. 5", "exponential")
+    yield shape("reserve", 0.01, "Fig. 6", "power law")
+    yield shape("reserve", 0.1, "Fig. 6", "power law")
+    yield shape("reserve", 0.2, "Fig. 7", "exponential")
+    yield trend("reserve", "Figs. 6, 7", "rarer", -1)
+    yield shape("p", 0.005, "Fig. 8", "power law")
+    yield shape("p", 0.02, "Fig. 8", "power law")
+    yield trend("p", "Fig. 8", "likelier", 1)
+    prompt, slow = map(expected, found["redispatch_every"].sizes.values())
+    saved = 1 - prompt / slow
+    text = "Loss saved by redispatch at every trip, not every fourth"
+    yield Claim(text, "Fig. 9", "almost 0.6", "± 0.1"), Verdict(saved, is_near(saved, 0.6, 0.1))
+
+
+def plot(key: str, found: Sweep, values: list[float], title: str) -> Panel:
+    data = pd.DataFrame({f"{key} {value:g}": binned(found.sizes[value]) for value in values})
+    return Panel(data.rename_axis("shed, share of demand"), "probability", "xy", ("o",), title)
+
+
+swept = in_parallel(
+    study, sweep, [(variant, key) for key in SWEEPS for variant in VARIANTS.values()]
+)
+by_variant = {
+    name: {key: swept[variant, key] for key in SWEEPS} for name, variant in VARIANTS.items()
+}
+judged = {name: dict(verdicts(found)) for name, found in by_variant.items()}
+for claim, verdict in judged["Ours"].items():
+    study.claim(claim, Ours=verdict)
+rows: list[dict[str, object]] = [
+    {"Claim": claim.text}
+    | {name: str(each[claim]).partition(" (")[0] for name, each in judged.items()}
+    for claim in judged["Ours"]
+]
+totals = {name: sum(verdict.holds for verdict in each.values()) for name, each in judged.items()}
+study.finding("variants", [*rows, {"Claim": "Reproduced", **totals}])
+
+ours = by_variant["Ours"]
+losses = {
+    name: {value: expected(sizes) for value, sizes in found["line_loading"].sizes.items()}
+    for name, found in by_variant.items()
+}
 study.figure(
-    "figure_2", Panel(pd.DataFrame(losses), "expected loss, share of demand", styles=("o-",))
+    "figures_2_5",
+    Panel(
+        pd.DataFrame(losses).rename_axis("line_loading"),
+        "expected loss",
+        styles=("o-",),
+        title="Fig. 2",
+    ),
+    *(
+        plot("line_loading", ours["line_loading"], [value], f"Fig. {number}: L = {value}")
+        for number, value in ((3, 0.79), (4, 0.65), (5, 0.93))
+    ),
+)
+study.figure(
+    "figures_6_9",
+    plot("reserve", ours["reserve"], [0.01, 0.1], "Fig. 6"),
+    plot("reserve", ours["reserve"], [0.1, 0.2], "Fig. 7"),
+    plot("p", ours["p"], SWEEPS["p"], "Fig. 8"),
+    plot("redispatch_every", ours["redispatch_every"], [1, 4], "Fig. 9"),
 )
 study.finish()

@@ -1,235 +1,256 @@
-"""Rahnamay-Naeini et al. (2014): the SASE chain against simulation, Figures 4 to 17."""
+"""Rahnamay-Naeini et al. (2014) by its text (`sase`) and by its lab's rules (`sase-lab`)."""
 
-import warnings
-from dataclasses import replace
-from itertools import combinations
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from loky import ProcessPoolExecutor
-from study import Panel, Study
+from study import QUIETLY, Claim, Panel, Study, Verdict, in_parallel, is_near
 
 import gridcascade as gc
+from gridcascade.chance.choices import Choice
+from gridcascade.engine.setup import set_up
 
 study = Study("sase", __doc__)
-GRIDS = {118: gc.load_grid("case118"), 300: gc.load_grid("ieee300")}  # The classic 54 units.
+MODELS: dict[str, Any] = {"sase": gc.SASE, "sase-lab": gc.SASELab}
+FEW, SOME, MANY = (6, 3, 12) if study.quick else (150, 200, 1000)
+"""Cascades for each setting of a sweep, for each changed rule, and for Figure 12."""
+R = [0.7, 0.8, 0.9] if study.quick else [0.5, 0.6, 0.7, 0.8, 0.9]
+E = [0.1, 0.25] if study.quick else [0.1, 0.25, 0.35, 0.45]
+THETA = [0.0, 0.1, 0.2] if study.quick else [0.0, 0.1, 0.2, 0.3, 0.4]
 CLASSES = pd.Index([20, 80, 200, 500, 800], name="largest failed class, MW")
-CASCADES, MANY = (60, 60) if study.quick else (1000, 10_000)  # Many, to see late stages.
-R = [0.5, 0.7, 0.8, 0.9] if study.quick else [0.5, 0.6, 0.7, 0.8, 0.9]
-THETA = [0.0, 0.2, 0.4] if study.quick else [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
-E = [0.1, 0.35] if study.quick else [0.1, 0.2, 0.35, 0.45]
-CALM = (0.7, 0.25, 0.0)
-STRESSED = (0.7, 0.35, 0.2)
+GRIDS = ["case118"] if study.quick else ["case118", "case300"]
 
 
-def simulate(
-    grid: gc.Grid,
-    r: float,
-    e: float,
-    theta: float,
-    seed: int = 0,
-    cascades: int = CASCADES,
-    **keys: Any,
-) -> gc.Run:
-    model = gc.SASE(demand_ratio=r, e=e, theta=theta, **keys)
-    return gc.simulate(grid, model, cascades=cascades, seed=seed, workers=1)
+class Setting(NamedTuple):
+    demand_ratio: float
+    e: float
+    theta: float
 
 
-RATINGS = simulate(GRIDS[118], *CALM).ratings()
-LEAST = RATINGS.min()  # The paper starts from 20 MW lines, but N-1 security leaves us none.
-
-
-def fit_at(r: float, e: float, theta: float, buses: int, cascades: int) -> Any:
-    warnings.simplefilter("ignore", gc.Note)
-    return gc.estimators.fit_sase(simulate(GRIDS[buses], r, e, theta, cascades=cascades))
-
-
-def fit(r: float, e: float, theta: float, buses: int = 118, cascades: int = CASCADES) -> Any:
-    return FITS[r, e, theta, buses, cascades]
-
-
-WANTED = {
-    *((r, e, 0.0, 118, CASCADES) for r in R for e in E),
-    *((0.7, e, theta, 118, CASCADES) for e in E for theta in THETA),
-    *((*setting, 118, MANY) for setting in (CALM, STRESSED, (0.7, 0.2, 0.1))),
-    *((0.7, e, 0.0, buses, MANY) for e in (0.1, 0.35) for buses in GRIDS),
-    *((0.7, 0.1, theta, 118, MANY) for theta in THETA[:3]),
+CALM = Setting(0.7, 0.25, 0.0)
+ERRING = Setting(0.7, 0.35, 0.0)
+STRESSED = Setting(0.7, 0.35, 0.2)
+RULES: dict[str, dict[str, Any]] = {
+    "`sase-lab`": {},
+    "Ties to a corner": {"tie_break": "seed"},
+    "Ties to another corner": {"tie_break": "seed", "tie_break_seed": 1},
+    "Load worth 1,000 $/MWh": {"load_value": 1000},
+    "Shed load stays shed": {"load_returns": False},
+    "The paper's misoperation rule": {"standing_misoperation": 0, "misoperation": 0.04},
+    "Standing misoperation at 0.04": {"standing_misoperation": 0.04},
+    "N-1 secure classes": {"ratings": "classes"},
+    "Any two lines to start": {"among": "all"},
 }
-with ProcessPoolExecutor() as pool:
-    FITS = dict(zip(WANTED, pool.map(fit_at, *zip(*WANTED, strict=True)), strict=True))
 
 
-def stop(found: Any, axis: int) -> pd.Series:
-    """The observed stop probability by failures (axis 1) or by class (axis 0)."""
-    visits = found.visits.sum(axis)
-    index = pd.RangeIndex(len(visits), name="failed lines") if axis else CLASSES
-    return pd.Series(found.stops.sum(axis) / np.where(visits >= 10, visits, np.nan), index)
+def simulate(name: str, setting: Setting, cascades: int, seed: int = 0, **keys: Any) -> gc.Run:
+    keys = {"k": 2, "among": "weakest"} | keys
+    keys |= setting._asdict()
+    model = MODELS[name](**keys)
+    return gc.simulate(GRID, model, cascades=cascades, seed=seed, **QUIETLY)
 
 
-def over_r(measure: Any, y: str) -> Panel:
-    data = {f"e = {e}": [measure(fit(r, e, 0.0)) for r in R] for e in E}
-    return Panel(pd.DataFrame(data, pd.Index(R, name="r")), y, styles=("o-",))
+def mean_size(run: gc.Run) -> gc.Estimate:
+    value, low, high = run.summary().filter(like="mean_outages").iloc[0]
+    return gc.Estimate(value, low, high, run.finished, run.finished, run.finished)
 
 
-def over_e(measure: Any, y: str) -> Panel:
-    data = {f"θ = {theta}": [measure(fit(0.7, e, theta)) for e in E] for theta in THETA}
-    return Panel(pd.DataFrame(data, pd.Index(E, name="e")), y, styles=("o-",))
+def fit(name: str, setting: Setting) -> Any:
+    """As in the paper, from any two or three lines."""
+    cascades = FEW * (4 if name == "sase" else 1)
+    return gc.estimators.fit_sase(simulate(name, setting, cascades, k=(2, 3), among="all"))
 
 
-def stops(fits: dict[str, Any]) -> list[Panel]:
-    curves = (
-        pd.DataFrame({name: stop(found, axis) for name, found in fits.items()}) for axis in (1, 0)
+def with_rule(rule: str, setting: Setting) -> gc.Estimate:
+    return mean_size(simulate("sase-lab", setting, SOME, **RULES[rule]))
+
+
+class Trial(NamedTuple):
+    mean: gc.Estimate
+    distance: float
+    sizes: pd.DataFrame
+
+
+def on_fresh_cascades(name: str, setting: Setting) -> Trial:
+    """The chain is fitted to one run, and judged on another."""
+    fitted = gc.estimators.fit_sase(simulate(name, setting, MANY // 2, seed=1))
+    fresh = simulate(name, setting, MANY, seed=2)
+    lines = pd.RangeIndex(2, 187, name="failed lines")
+    sizes = {
+        "chain": fitted.size().cdf(lines),
+        "fresh cascades": [(fresh.cascades.lines_out <= n).mean() for n in lines],
+    }
+    return Trial(mean_size(fresh), fitted.distance(fresh), pd.DataFrame(sizes, lines))
+
+
+def stop_by_failures(name: str, case: str) -> pd.Series:
+    """The exact chance of stopping at each step, along paths that are made to go on if they can."""
+    keys: dict[str, Any] = {"demand_ratio": 0.7, "e": 0.1, "k": 2, "among": "all"}
+    simulator = set_up(gc.load_grid(case), MODELS[name](**keys)).simulator()
+    random = np.random.default_rng(0)
+    steps = []
+    stopping: dict[int, float] = {}
+
+    def go_on(choice: Choice, stage: int) -> int:
+        chances = choice.probability.copy()
+        if stage and name == "sase-lab":  # Under `sase`, a cascade that may stop must.
+            stopping[stage - 1] = chances[-1]
+            chances[-1] = 0.0
+        return int(random.choice(len(chances), p=chances / chances.sum()))
+
+    for _ in range(1 if study.quick else 20) if name == "sase-lab" else range(10 * FEW):
+        stopping.clear()
+        stages = simulator.cascade(go_on).stages
+        stopping[len(stages) - 1] = 1.0
+        failed = np.cumsum([len(stage.trips) for stage in stages])
+        steps += [(count, stopping.get(stage, 0.0)) for stage, count in enumerate(failed)]
+    by_count = pd.DataFrame(steps, columns=["failed lines", "stop"]).groupby("failed lines").stop
+    return by_count.mean()[by_count.size() >= (1 if study.quick else 10)]
+
+
+GRID = gc.load_grid("case118")
+SWEPT = {Setting(r, e, 0.0) for r in R for e in E} | {Setting(0.7, e, t) for e in E for t in THETA}
+trials = in_parallel(study, on_fresh_cascades, [(n, s) for s in (STRESSED, CALM) for n in MODELS])
+fits = in_parallel(study, fit, [(name, s) for s in sorted(SWEPT, reverse=True) for name in MODELS])
+stops = in_parallel(study, stop_by_failures, [(name, case) for case in GRIDS for name in MODELS])
+rules = list(RULES)[: 2 if study.quick else None]
+sizes = in_parallel(
+    study, with_rule, [(rule, s) for s in (STRESSED, ERRING, CALM) for rule in rules]
+)
+
+
+def over_r(name: str, measure: Callable[[Any], float]) -> pd.DataFrame:
+    data = {f"e = {e}": [measure(fits[name, Setting(r, e, 0.0)]) for r in R] for e in E}
+    return pd.DataFrame(data, pd.Index(R, name="r"))
+
+
+def over_theta(name: str, measure: Callable[[Any], float]) -> pd.DataFrame:
+    data = {f"e = {e}": [measure(fits[name, Setting(0.7, e, t)]) for t in THETA] for e in E}
+    return pd.DataFrame(data, pd.Index(THETA, name="θ"))
+
+
+def changes(name: str, measure: Callable[[Any], float]) -> dict[str, float]:
+    """From the lowest value of r, e and θ to the highest, on average over the other curves."""
+    by_r = over_r(name, measure)
+    by_theta = over_theta(name, measure)
+    tables = {"r": by_r, "e": by_theta.T, "θ": by_theta}
+    return {key: float((table.iloc[-1] - table.iloc[0]).mean()) for key, table in tables.items()}
+
+
+def large(found: Any) -> float:
+    return float(found.chain.rho(40, 2, 20))
+
+
+def severity(found: Any) -> float:
+    return float(found.chain.severity(3, 20))
+
+
+def stop_by_class(name: str) -> pd.Series:
+    found = [fits[name, Setting(0.7, 0.1, theta)] for theta in THETA[:3]]
+    visits = sum(each.visits.sum(0) for each in found)
+    return pd.Series(
+        sum(each.stops.sum(0) for each in found) / np.where(visits >= 20, visits, np.nan), CLASSES
     )
-    return [Panel(data, "stop probability", styles=("o-",), floor=0) for data in curves]
 
 
-deep = {
-    f"{buses} buses, e = {e}": fit(0.7, e, 0.0, buses, MANY) for buses in GRIDS for e in (0.1, 0.35)
-}
-study.figure("figure_4", *stops(deep))
-study.figure(
-    "figures_5_6", *stops({f"θ = {theta}": fit(0.7, 0.1, theta, 118, MANY) for theta in THETA[:3]})
-)
-for name, found in deep.items():
-    curve = stop(found, 1).dropna().to_numpy()
-    shape = [part.mean() for part in np.split(curve, [1, max(len(curve) * 3 // 4, 1)]) if len(part)]
-    bowl = len(shape) == 3 and shape[1] + 0.05 < min(shape[0], shape[2])
-    study.claim(f"{name}: stop probability at first, in the middle, at last", "a bowl", shape, bowl)
-
-found = fit(0.7, E[-1], 0.0)
-moves = found.empirical_chain.move[: len(found.visits)] * (found.visits - found.stops)[..., None]
-rose = 1 - np.diagonal(moves, axis1=1, axis2=2) / np.where(moves.sum(2) >= 10, moves.sum(2), np.nan)
-jumps = np.triu(moves.sum(0), 1)[:-1]
-jumps = np.where(jumps > 0, jumps / np.maximum(jumps.sum(1, keepdims=True), 1), np.nan)
-sources = [f"from {mw} MW" for mw in CLASSES[:-1]]
-study.figure(
-    "figures_7_8",
-    Panel(
-        pd.DataFrame(rose[:, :-1], columns=sources).rename_axis("failed lines"),
-        "P(a higher class fails)",
-        styles=("o-",),
-    ),
-    Panel(pd.DataFrame(jumps.T, CLASSES, sources), "share of such moves", styles=("o-",)),
-)
-
-for figure, over in ((9, over_r), (10, over_e)):
-    panels = [over(lambda f, a=a: f.parameters[a].value, a) for a in ("a1", "a2", "a3", "a4")]
-    study.figure(f"figure_{figure}", *panels)
-    trends = [(p.data.iloc[-1] - p.data.iloc[0]).mean() for p in panels]
-    study.claim(
-        f"Mean change of a1…a4 over {panels[0].data.index.name}",
-        "all fall",
-        trends,
-        max(trends) < 0,
-    )
-trends = [(p.data.iloc[:, -1] - p.data.iloc[:, 0]).mean() for p in panels]
-study.claim("Mean change of a1…a4 over θ", "all fall", trends, max(trends) < 0)
-
-lines = pd.RangeIndex(2, 60, name="failed lines")
-settings = [(0.7, 0.1, 0.0), (0.7, 0.35, 0.0), STRESSED, (0.9, 0.35, 0.0)]
-sizes = pd.DataFrame(
-    {f"r, e, θ = {s}": fit(*s).chain.size(2, LEAST).pmf(lines) for s in settings}, lines
-)
-panels = [Panel(sizes, "probability", "y", title="Figure 11", floor=1e-6)]
-weakest = list(combinations(RATINGS.index[RATINGS == LEAST], 2))
-for name, setting, paper in (("without stress", CALM, 4), ("with stress", STRESSED, 61)):
-    found = fit(*setting, 118, MANY)
-    weak = simulate(GRIDS[118], *setting, seed=1, contingencies=weakest)
-    fresh = simulate(GRIDS[118], *setting, seed=1, cascades=MANY)
-    for start, run, chain in (
-        (f"two {LEAST:g} MW lines", weak, found.chain.size(2, LEAST)),
-        ("any two or three", fresh, found.size()),
-    ):
-        mean, low, high = run.summary().filter(like="mean_outages").iloc[0]
-        ours = f"{mean:.3g} [{low:.3g}, {high:.3g}]; chain {chain.mean():.3g}"
-        close = abs(mean / paper - 1) < 0.25 if run is weak else None
-        study.claim(
-            f"Mean size {name}, from {start}", f"{paper} ± 25%" * (run is weak), ours, close
+def verdicts(name: str) -> Iterator[tuple[Claim, Verdict]]:
+    for case in GRIDS:
+        curve = stops[name, case]
+        shape = [curve.iloc[0], curve.rolling(5, min_periods=1).mean().min(), curve.iloc[-1]]
+        is_bowl = shape[0] > 0.2 and shape[1] <= 0.1 and shape[2] >= 0.9
+        text = f"Stop probability on {case}: first, least, last"
+        yield (
+            Claim(text, "Figs. 4, 5", "a bowl, from 0.05 up to 1", "> 0.2, ≤ 0.1, ≥ 0.9"),
+            Verdict(shape, is_bowl),
         )
-    gaps = [found.distance(fresh, empirical=raw) for raw in (False, True)]
-    text = "Distance from that fresh run: fitted chain, empirical chain"
-    study.claim(text, "small (here: < 0.1)", gaps, gaps[0] < 0.1)
-    simulated = fresh.cascades.lines_out.value_counts(normalize=True)
-    data = pd.DataFrame({"chain": found.size().pmf(lines), "simulated": simulated}, lines)
-    panels.append(Panel(data, "probability", "y", ("-", "o"), f"Figure 12: {name}", 1e-6))
-study.figure("figures_11_12", *panels)
+    by_class = stop_by_class(name).dropna()
+    falls = len(by_class) > 2 and by_class.is_monotonic_decreasing and np.ptp(by_class) > 0.05
+    yield (
+        Claim("Stop probability by class", "Fig. 6", "falls", "at each step, 0.05 in all"),
+        Verdict(by_class.tolist(), falls),
+    )
 
+    moves = [changes(name, lambda f, a=a: f.parameters[a].value) for a in ("a1", "a2", "a3", "a4")]  # type: ignore[misc]
+    for key, where in (("r", "Fig. 9"), ("e", "Fig. 10"), ("θ", "Fig. 10")):
+        mean = [round(move[key], 3) for move in moves]
+        yield (
+            Claim(f"Change of a1…a4 with {key}", where, "all fall", "each by 0.01"),
+            Verdict(mean, max(mean) <= -0.01),
+        )
+
+    for setting, label, where, paper in (
+        (CALM, "without", "Fig. 12a", 4),
+        (STRESSED, "with", "Fig. 12b", 61),
+    ):
+        trial = trials[name, setting]
+        near = is_near(trial.mean, paper, paper / 4)
+        yield (
+            Claim(f"Mean size {label} stress", where, f"about {paper}", "± 25%"),
+            Verdict(trial.mean, near),
+        )
+        claim = Claim(
+            f"The chain against fresh cascades, {label} stress",
+            where,
+            "they agree",
+            "cdfs within 0.1",
+        )
+        yield claim, Verdict(trial.distance, trial.distance < 0.1)
+
+    for key, change in changes(name, large).items():
+        claim = Claim(f"Change of P(40 lines or more) with {key}", "Fig. 13", "rises", "by 0.01")
+        yield claim, Verdict(round(change, 3), change >= 0.01)
+    for key, over, where, critical in (
+        ("θ", over_theta, "Fig. 16", 0.2),
+        ("r", over_r, "Fig. 17", 0.8),
+    ):
+        curve = over(name, severity).mean(axis=1)
+        bend = curve.diff().diff().shift(-1).idxmax()
+        growth = curve.iloc[-1] / curve.iloc[0]
+        claim = Claim(
+            f"Critical {key}", where, f"about {critical}", "bends most there; doubles in all"
+        )
+        yield (
+            claim,
+            Verdict(f"{bend:g}; × {growth:.2f}", is_near(bend, critical, 0.05) and growth > 2),
+        )
+
+
+judged = {name: dict(verdicts(name)) for name in MODELS}
+for claim in judged["sase"]:
+    study.claim(claim, **{name: each[claim] for name, each in judged.items()})
+study.finding(
+    "rules",
+    [
+        {"Rule changed": rule}
+        | {f"e = {s.e}, θ = {s.theta:g}": sizes[rule, s] for s in (CALM, ERRING, STRESSED)}
+        for rule in rules
+    ],
+)
+
+bowls = pd.DataFrame({f"{name}, {case}": curve for (name, case), curve in stops.items()})
+by_class = pd.DataFrame({name: stop_by_class(name) for name in MODELS})
 study.figure(
-    "figure_13",
-    *(
-        over(lambda f: f.chain.rho(40, 2, LEAST), "P(40 lines or more)")
-        for over in (over_r, over_e)
-    ),
-)
-chain = fit(0.7, 0.2, 0.1, 118, MANY).chain
-minutes = pd.Index(np.linspace(0, 6, 61), name="minutes")
-in_time = [
-    {f"{mw} MW": chain.blackout_probability(minutes, 30, start, mw) for mw in CLASSES}
-    for start in (3, 6)
-]
-paths = sorted((chain.sample_path(2, 80, seed) for seed in range(300)), key=len)[-4:]
-grown = pd.DataFrame(
-    {f"path {i + 1}": pd.Series(path[:, 1], path[:, 0]) for i, path in enumerate(paths)}
+    "figures_4_6",
+    Panel(bowls, "stop probability", title="Figs. 4, 5", floor=0),
+    Panel(by_class, "stop probability", styles=("o-",), title="Fig. 6", floor=0),
 )
 study.figure(
-    "figures_14_15",
+    "figure_12",
     *(
-        Panel(pd.DataFrame(d, minutes), "P(30 lines or more)", title=f"from {n} lines")
-        for d, n in zip(in_time, (3, 6), strict=True)
-    ),
-    Panel(
-        grown.rename_axis("minutes"),
-        "failed lines",
-        styles=(".-",),
-        title="the longest of 300 paths",
+        Panel(trials[name, setting].sizes, "cdf", "x", title=f"{name}, {label} stress")
+        for name in MODELS
+        for setting, label in ((CALM, "without"), (STRESSED, "with"))
     ),
 )
-
-by_theta, by_r = (
-    over(lambda f: f.chain.severity(3, LEAST), "severity E[R]") for over in (over_e, over_r)
-)
-by_theta = replace(
-    by_theta, data=by_theta.data.T.set_axis(pd.Index(THETA, name="θ")).add_prefix("e = ")
-)
-study.figure("figures_16_17", by_theta, by_r)
-for name, panel, critical in (("θ", by_theta, 0.2), ("r", by_r, 0.8)):
-    curve = panel.data.mean(axis=1)
-    bend = curve.diff().diff().shift(-1).idxmax()
-    growth = curve.iloc[-1] / curve.iloc[0]
-    ours = f"bends most at {bend:g}; severity grows {growth:.2f} times in all"
-    study.claim(
-        f"Critical {name}",
-        f"{critical}, then a sharp rise",
-        ours,
-        abs(bend - critical) < 0.05 and growth > 2,
-    )
-
-spread = [
-    simulate(GRIDS[118], *STRESSED, tie_break_seed=s).cascades.lines_out.mean() for s in range(5)
-]
-study.claim("Mean size with stress, any start, for tie_break_seed 0 to 4", "", spread, None)
-grid = GRIDS[118]
-for rule, flows, r in (("n-1", "N-1", 1.0), ("n-1", "N-1", 0.7), ("margin", "base", 0.7)):
-    at_r = replace(
-        grid, demand_mw=grid.demand_mw * r * grid.capacity_mw.sum() / grid.demand_mw.sum()
-    )
-    need = gc.least_shed(at_r, ratings=rule, margin=1e-6).rating_mw
-    classed = replace(
-        grid,
-        rating_mw=np.maximum(
-            CLASSES.to_numpy().take(CLASSES.searchsorted(need), mode="clip"),
-            2 * need * (need > 800),
-        ),
-    )
-    means = [
-        simulate(classed, *s, cascades=CASCADES // 5, ratings="file").cascades.lines_out.mean()
-        for s in (CALM, STRESSED)
+for figure, measure, y in (
+    ("figure_13", large, "P(40 lines or more)"),
+    ("figures_16_17", severity, "severity"),
+):
+    panels = [
+        Panel(over(n, measure), y, styles=("o-",), title=n)
+        for n in MODELS
+        for over in (over_theta, over_r)
     ]
-    study.claim(
-        f"Also tried: both mean sizes, with classes from {flows} flows at r = {r} alone",
-        "4, 61",
-        means,
-        None,
-    )
+    study.figure(figure, *panels)
 study.finish()

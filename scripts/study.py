@@ -2,14 +2,40 @@
 
 import argparse
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from loky import ProcessPoolExecutor
 from matplotlib.figure import Figure
 
 import gridcascade as gc
+
+Value = float | gc.Estimate | None
+QUIETLY: dict[str, Any] = {"workers": 1, "progress": lambda done, total: None}
+"""For `simulate`, where the script shares out the work itself."""
+YES = "yes: "
+NO = "**no**: "
+
+
+class Claim(NamedTuple):
+    text: str
+    where: str
+    """The paper's figure or table."""
+    paper: str
+    test: str
+    """What we require of our own figure. The papers give no tolerances."""
+
+
+class Verdict(NamedTuple):
+    ours: object
+    holds: bool
+
+    def __str__(self) -> str:
+        return (YES if self.holds else NO) + shown(self.ours)
 
 
 @dataclass(frozen=True)
@@ -36,7 +62,8 @@ class Study:
         self.out: Path = arguments.out
         self.out.mkdir(parents=True, exist_ok=True)
         self.workers = 1 if self.quick else None
-        self._claims: list[tuple[str, str, str, str]] = []
+        self._claims: list[dict[str, str]] = []
+        self._findings: dict[str, pd.DataFrame] = {}
         warnings.simplefilter("ignore", gc.Note)
 
     def figure(self, name: str, *panels: Panel) -> None:
@@ -63,25 +90,35 @@ class Study:
                 ax.legend(edgecolor="none", fontsize="small")
         figure.savefig(self.out / f"{name}.png", dpi=110)
 
-    def claim(self, text: str, paper: object, ours: object, holds: bool | None) -> None:
-        """`holds` is None for a figure of ours that the paper does not give."""
-        verdict = "" if holds is None else "reproduced" if holds else "**not reproduced**"
-        self._claims.append((text, str(paper), shown(ours), verdict))
+    def claim(self, claim: Claim, **ours: Verdict) -> None:
+        """One verdict for each of the models or grids that stand side by side."""
+        row = {"Claim": claim.text, "Where": claim.where, "Paper": claim.paper}
+        self._claims.append(row | {"Our test": claim.test} | {k: str(v) for k, v in ours.items()})
 
-    def near(
-        self, text: str, paper: float, ours: float | gc.Estimate | None, within: float
-    ) -> None:
-        holds = ours is not None and abs(float(ours) - paper) <= within
-        self.claim(text, f"{paper:g} ± {within:.2g}", ours, holds)
+    def near(self, text: str, where: str, paper: float, ours: Value, within: float) -> None:
+        claim = Claim(text, where, f"{paper:g}", f"± {within:.2g}")
+        self.claim(claim, Ours=Verdict(ours, is_near(ours, paper, within)))
+
+    def finding(self, name: str, rows: list[dict[str, object]]) -> None:
+        """A table of what the paper does not claim."""
+        self._findings[name] = pd.DataFrame(rows).map(shown)
 
     def finish(self) -> None:
-        table = pd.DataFrame(self._claims, columns=["Claim", "Paper", "Ours", "Verdict"])
-        table.to_csv(self.out / "claims.csv", index=False)
-        rows = [list(table.columns), ["---"] * 4, *self._claims]
-        text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-        (self.out / "claims.md").write_text(text, encoding="utf-8")
+        claims = pd.DataFrame(self._claims)
+        for name, table in ({"claims": claims} | self._findings).items():
+            table.to_csv(self.out / f"{name}.csv", index=False)
+            rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+            text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+            (self.out / f"{name}.md").write_text(text, encoding="utf-8")
+            print(text)
+        for name in claims.columns[4:]:
+            print(f"{name}: {claims[name].str.startswith(YES).sum()} of {len(claims)} reproduce.")
         caveat = " With --quick, samples are too small for the verdicts." * self.quick
-        print(f"{text}\nFigures and data are in {self.out}.{caveat}")
+        print(f"Figures and data are in {self.out}.{caveat}")
+
+
+def is_near(ours: Value, paper: float, within: float) -> bool:
+    return ours is not None and abs(float(ours) - paper) <= within
 
 
 def shown(value: object) -> str:
@@ -96,3 +133,11 @@ def shown(value: object) -> str:
 
 def rises(values: "list[float] | pd.Series") -> bool:
     return bool((np.diff(values) > 0).all())
+
+
+def in_parallel(study: Study, function: Callable[..., Any], tasks: list[Any]) -> dict[Any, Any]:
+    """function(*task) by task; in one process under --quick."""
+    if study.quick:
+        return {task: function(*task) for task in tasks}
+    with ProcessPoolExecutor(initializer=warnings.simplefilter, initargs=("ignore",)) as pool:
+        return dict(zip(tasks, pool.map(function, *zip(*tasks, strict=True)), strict=True))

@@ -152,7 +152,7 @@ gamma = [1.0, 1.2]
         ("branches,probability\n1,2,0.5\n", "row 2: more cells"),
         ('name,branches\na,"1,2\nb,3\n', "row 2: a quotation is not closed"),
         ("bus1,bus2\n1,2\n", "a branch's end or a lost bus"),
-        ("branches\n1\n99\n", "contingency 2: small.m has no branch '99'"),
+        ("branches\n1\n99\n", "row 3: small.m has no branch '99'"),
         ("1,2\n3,4\n", "no header row"),
     ],
 )

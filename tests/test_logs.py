@@ -122,7 +122,7 @@ def test_spellings_of_dates(tmp_path, spelling):
         (
             "t\n01/02/2021 10:00\n02/02/2021 10:00\n",
             {"time_column": "t"},
-            r"row 2, column 't'.*--date-order",
+            r"row 2, column 't'.*date_order=day-first",
         ),
         (
             "t\n13/02/2021 10:00\n02/14/2021 10:00\n",
@@ -145,12 +145,12 @@ def test_spellings_of_dates(tmp_path, spelling):
         (
             STAGED.replace("30.25", "lots"),
             {},
-            r"row 3, column 'shed_mw': 'lots' is not a number.*--decimal",
+            r"row 3, column 'shed_mw': 'lots' is not a number.*decimal=",
         ),
         (STAGED.replace("30.25", "-3"), {}, r"row 3, column 'shed_mw': '-3' is out of range"),
-        ("cascade;stage;shed_mw\n1;0;1.250\n2;0;3\n", {}, r"row 2, column 'shed_mw'.*--decimal"),
+        ("cascade;stage;shed_mw\n1;0;1.250\n2;0;3\n", {}, r"row 2, column 'shed_mw'.*decimal="),
         (STAGED + "1,1,1,5\n", {}, "row 7.*repeats"),
-        ("when,line\n1,2\n", {}, "--time-column"),
+        ("when,line\n1,2\n", {}, "time_column="),
     ],
     ids=lambda _: "",
 )

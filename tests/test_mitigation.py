@@ -80,7 +80,7 @@ def test_a_small_run_is_said_to_be_too_small(tmp_path, cli):
     gc.simulate("ieee118", gc.HiddenFailure(), cascades=150, out=tmp_path, workers=1)
     words = ["mitigate", tmp_path, "--cascades=200", "--workers=1"]
     result = cli(*words)
-    assert "too small to rank relays" in result.err and "gain from every relay" in result.out
+    assert "too small to rank relays" in result.err and "from every relay" in result.out
     assert "too small" in cli(*words, "--at=9999", "--json").json["warning"]
 
 

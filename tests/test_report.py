@@ -1,4 +1,6 @@
+import html
 import os
+import re
 import shlex
 import shutil
 from dataclasses import replace
@@ -6,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import assert_same_tables, small_grid
+from support import as_matpower, assert_same_tables, package_file, saved, small_grid, small_tables
 
 import gridcascade as gc
+from gridcascade.progress import Meter
 from gridcascade.report import repeat
 from gridcascade.runs.run import reader_of
 
@@ -62,6 +65,7 @@ def test_the_page_steps_through_a_cascade_and_keeps_names_as_text(browser, run):
         .sort_values(["shed_mw", "lines_out"], ascending=False)
         .iloc[0]
     )
+    element("view-cascade").click()
     assert element("status").text.startswith(f"Stage 0 of {worst.stages - 1}")
     drawn = set()
     for _ in range(worst.stages - 1):
@@ -74,7 +78,7 @@ def test_the_page_steps_through_a_cascade_and_keeps_names_as_text(browser, run):
     assert NASTY in element("trips").text and browser.title == f"Cascading blackouts on {NASTY}"
     assert browser.execute_script(
         "return [document.scripts.length, [...document.images].filter(i => i.naturalWidth).length]"
-    ) == [2, 6]
+    ) == [2, 7]
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     browser.execute_cdp_cmd(
         "Emulation.setDeviceMetricsOverride",
@@ -94,11 +98,14 @@ def test_a_run_without_blackouts_gives_a_sensible_page(browser, tmp_path, cli, p
     assert "nan" not in text.lower().split() and browser.get_log("browser") == []
 
 
-@pytest.mark.parametrize(("cascades", "few"), [(20, True), (2000, False)])
+@pytest.mark.parametrize(("cascades", "few"), [(60, True), (2000, False)])
 def test_a_ranking_from_few_blackouts_says_so(tmp_path, cascades, few):
     gc.simulate(small_grid(), gc.HiddenFailure(p=0.2), cascades=cascades, out=tmp_path, workers=1)
     page = gc.report.write_report(gc.open_run(tmp_path)).read_text(encoding="utf-8")
-    assert "starts them most often" in page and ("more cascades may name others" in page) == few
+    assert (
+        "initiating outage of large blackouts" in page
+        and ("more cascades may name others" in page) == few
+    )
 
 
 def test_the_command_on_the_page_repeats_the_run(tmp_path, monkeypatch, cli):
@@ -130,3 +137,148 @@ def test_notebook_views_escape_names(run):
     for shown in (run, run.grid, gc.estimate(run)):
         assert "<table" in shown._repr_html_() and "<script" not in shown._repr_html_()
     assert "95% interval" in repr(run.expected_shed(0))
+
+
+def text_of(run, tmp_path):
+    page = gc.report.write_report(run, tmp_path / "page.html").read_text(encoding="utf-8")
+    return " ".join(
+        html.unescape(re.sub(r"(?s)<(script|style).*?</\1>|<[^>]*>", " ", page)).split()
+    )
+
+
+def test_the_page_says_what_the_intact_grid_sheds(tmp_path):
+    run = gc.simulate(small_grid(), gc.OPA(loading=2), cascades=50, workers=1)
+    intact_mw = gc.least_shed(small_grid(), loading=2).shed_mw
+    text = text_of(run, tmp_path)
+    assert f"the intact grid sheds {intact_mw:.1f} MW" in text and "probability 100%" not in text
+    assert text.index("What this assumes") < text.index("stage 0 includes") < text.index("Findings")
+
+
+def test_the_page_tells_the_start_the_ratings_and_what_was_cut_off(tmp_path):
+    run = gc.simulate("ieee118", gc.OPA(p1=0.4, max_stages=6), cascades=300, workers=1)
+    text = text_of(run, tmp_path)
+    assert "Each branch fails independently, 0.93 of them" in text
+    assert "Those of ieee118 are modelled, not real" in text
+    worst = run.cascades.nlargest(20, "shed_mw")
+    assert f"{(worst.ended == 'stage_limit').sum()} of the 20 worst cascades were cut off" in text
+    assert "of demand, and was cut off by max_stages" in text
+
+    large = run.cascades[run.cascades.shed_mw >= 0.05 * 4242]
+    first = run.outages.query("stage == 0 and cascade in @large.cascade")
+    assert (
+        f"{len(large) - first.cascade.nunique()} of the {len(large)} large blackouts had no" in text
+    )
+    most = first.branch.value_counts().max()
+    assert re.search(
+        f"initiating outage of large blackouts(, with {most} each| is .*?, in {most} of)", text
+    )
+    assert text.index("λ is how many outages") + 1 > text.index("λ")
+
+
+def test_single_events_are_not_ranked(tmp_path):
+    run = gc.simulate("ieee118", gc.OPA(k=3, p1=0), cascades=25, workers=1)
+    assert "too few to rank" in text_of(run, tmp_path)
+    ax = gc.report.plot_branches(run, Figure().subplots())
+    assert not ax.patches and "too few to rank" in ax.texts[0].get_text()
+
+
+def real_grid_run(name, folder):
+    if name == "rts-gmlc":
+        grid = gc.load_grid(name)
+        model, wanted = gc.Planning(p=0.3, pilot_stages=1), "Clarke"
+    else:
+        grid = gc.load_grid(package_file("matpower", "data", "case_ACTIVSg2000.m"))
+        model, wanted = gc.Timed(k=40), "HOUSTON 4 1"
+    grid = replace(grid, bus_name=["</script>", *grid.bus_name[1:]])
+    return gc.simulate(grid, model, cascades=60, importance=True, out=folder, workers=1), wanted
+
+
+@pytest.mark.parametrize("name", ["rts-gmlc", "Texas"])
+def test_the_map_zooms_searches_steps_and_plays(browser, tmp_path, name):
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    run, wanted = real_grid_run(name, tmp_path)
+    page = gc.report.write_report(run)
+    assert page.stat().st_size < 5e6
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    browser.get(page.as_uri())
+
+    def element(name):
+        return browser.find_element("id", name)
+
+    def scale():
+        return float(
+            re.search(r"scale\((.*)\)", element("world").get_dom_attribute("transform"))[1]
+        )
+
+    whole = scale()
+    element("zoom-in").click()
+    assert scale() == pytest.approx(2 * whole)
+    for text in (wanted, "</script>"):
+        element("search").clear()
+        element("search").send_keys(text + "\n")
+        assert text in element("tip").text.splitlines()[0] and scale() > whole
+    element("next").click()
+    assert element("status").text.startswith("Stage 1 ")
+    element("back").click()
+    element("play").click()
+    WebDriverWait(browser, 60).until(lambda _: not element("status").text.startswith("Stage 0"))
+    assert browser.find_elements("css selector", "path.load1")[0].get_dom_attribute("d")
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.get_log("browser") == []
+    assert ("MWh lost a year" in browser.find_element("tag name", "body").text) == (name != "Texas")
+
+
+def test_commands_add_a_section_or_write_their_own_page(tmp_path, cli):
+    case = saved(tmp_path, as_matpower(small_tables()), "small.m")
+    gc.simulate(case, gc.Timed(), cascades=100, out=tmp_path / "run", workers=1)
+    commands = {
+        "Outages to fear": ["screen", case],
+        "Upgrades for": ["mitigate", tmp_path / "run", "--uprate=2", "--budget=1"],
+        "Measures compared": ["compare", "--case", case, "--measure=loading=0.5", "--cascades=50"],
+    }
+    for title, words in commands.items():
+        for target in (tmp_path / "run", tmp_path / "own.html"):
+            assert cli(*words, "--workers=1", "--report", target).code == 0
+        own = (tmp_path / "own.html").read_text(encoding="utf-8")
+        assert title in own and own.index("What to do") > own.index("</table>")
+    page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    assert all(title in page for title in commands)
+    assert "exists" in cli("screen", case, "--report", saved(tmp_path, "mine", "mine.html")).err
+
+
+def test_plots_take_a_log_or_a_grid_or_say_what_they_need(run):
+    stages = run.stages.query("point == 1")
+    for plot, source in (
+        (gc.report.plot_exceedance, stages),
+        (gc.report.plot_propagation, stages),
+        (gc.report.plot_interactions, run.outages.query("point == 1")),
+        (gc.report.plot_grid, run.grid),
+    ):
+        assert plot(source, Figure().subplots()).has_data()
+    with pytest.raises(gc.InputError, match="needs a run, for its sweep"):
+        gc.report.plot_risk(stages, Figure().subplots())
+    with pytest.raises(gc.InputError, match="plot_grid"):
+        gc.report.plot_exceedance(run.grid, Figure().subplots())
+
+
+def test_results_are_short_and_speak_python(run):
+    assert len(repr(gc.least_shed("ieee118"))) < 200 > len(repr(run.replay(0, 0)))
+    table = gc.compare(small_grid(), gc.OPA(), {"less": {"loading": 0.9}}, cascades=20, workers=1)
+    assert "differences" in repr(table) and "differences" in table._repr_html_()
+    assert run.exceedance([10, 30], 1).tolist() == [run.exceedance(mw, 1) for mw in (10, 30)]
+    with pytest.warns(gc.Note) as notes:
+        gc.simulate("ieee118", gc.SASE(), cascades=1, workers=1)
+    assert {note.filename for note in notes} == {__file__}
+    assert "ratings=file keeps them" in str(notes[-1].message) + str(notes[-2].message)
+    assert not any("--" in str(note.message) for note in notes)
+
+
+def test_a_log_hears_of_progress_now_and_then(capsys):
+    meter = Meter()
+    meter.begin("outages")
+    meter(5, 1000)
+    for elapsed_s in (1, 4, 5, 30):
+        meter.tick(elapsed_s)
+    lines = capsys.readouterr().err.splitlines()
+    assert lines == ["working, 4 s: 5 of 1,000 outages", "working, 30 s: 5 of 1,000 outages"]

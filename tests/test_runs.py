@@ -62,7 +62,7 @@ def test_the_folder_keeps_the_contract(tmp_path):
         assert set(columns.split()) <= set(table)
         pd.testing.assert_frame_equal(table, getattr(run, name))
     record = json.loads((tmp_path / "run.json").read_text())
-    assert (record["format_version"], record["complete"], record["seed"]) == (1, True, 4)
+    assert (record["format_version"], record["complete"], record["seed"]) == (2, True, 4)
     assert record["points"] == [{"point": 0, "loading": 1}, {"point": 1, "loading": 1.2}]
     assert record["scenario"]["parameters"]["p1"] == 0.15 and "highspy" in record["versions"]
     assert record["grid"]["hash"] == gc.load_grid("ieee118").hash == gc.open_run(tmp_path).grid.hash
@@ -79,7 +79,7 @@ def test_a_run_in_format_version_1_opens_and_replays():
 def test_a_newer_or_damaged_run_gets_a_clear_message(tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "data" / "run_v1", tmp_path / "run")
     next(folder.glob("stages/*")).write_bytes(b"PAR1")
-    with pytest.raises(gc.InputError, match=r"parquet is damaged.*--resume"):
+    with pytest.raises(gc.InputError, match=r"parquet is damaged.*resume=True"):
         len(gc.open_run(folder).stages)
     (folder / "run.json").write_text('{"format_version": 2}')
     with pytest.raises(gc.InputError, match=r"version 2.*upgrade"):
@@ -127,7 +127,7 @@ def test_a_full_disk_keeps_what_was_finished(tmp_path, undisturbed):
     def limit_file_size():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         # Room for the grid and the first part, but for none of a hundred cascades.
-        resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (18_000, 18_000))
 
     nothing_compiled = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "code")}
     process = start(tmp_path, "--workers=1", preexec_fn=limit_file_size, env=nothing_compiled)

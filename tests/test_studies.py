@@ -10,10 +10,16 @@ from support import ROOT
 def test_quick_mode_writes_figures_data_and_claims(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["study", "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(ROOT / "scripts" / f"reproduce_{name}.py"), run_name="__main__")
-    verdicts = set(pd.read_csv(tmp_path / "claims.csv").Verdict.dropna())
+    claims = pd.read_csv(tmp_path / "claims.csv")
+    verdicts = {cell.partition(":")[0] for cell in claims.iloc[:, 4:].to_numpy().ravel()}
     exact = name in ("cascade", "generalized")
-    assert verdicts and verdicts <= (
-        {"reproduced"} if exact else {"reproduced", "**not reproduced**"}
-    )
+    assert verdicts and verdicts <= ({"yes"} if exact else {"yes", "**no**"})
+    assert claims.Where.str.match("Fig|Table|Theorem|Corollary").all()
     figures = list(tmp_path.glob("*.png"))
     assert figures and all(list(tmp_path.glob(f"{figure.stem}*.csv")) for figure in figures)
+
+
+@pytest.mark.parametrize(("name", "points"), [("branching", 4), ("hidden", 7), ("sase", 4)])
+def test_each_studys_scenario_runs(name, points, tmp_path, cli):
+    flags = ["--cascades=2", "--workers=1", "--no-importance", "--json", "--out", tmp_path]
+    assert len(cli("run", ROOT / "scripts" / f"{name}.toml", *flags).json["points"]) == points

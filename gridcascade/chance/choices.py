@@ -18,10 +18,27 @@ _FEW = 32
 """Up to so many numbers, plain Python is quicker than numpy."""
 
 
+class Subject(NamedTuple):
+    """What a choice's outcomes are, so that a proposal can learn which of them matter."""
+
+    kind: str
+    """`branch`, `hour`, `event` or `out`."""
+    items: IntArray
+    """One to an outcome, save the last if that is that nothing happens."""
+    in_turn: bool = False
+    """Whether it asks which of some independent events comes first."""
+    may_end: bool = False
+    """Whether, if none does, nothing of this kind trips in the stage."""
+
+
 class Choice(NamedTuple):
     probability: FloatArray
     """Of each outcome; they sum to 1. The last is that nothing happens."""
     cumulative: FloatArray
+    leanings: Callable[[], FloatArray] | None = None
+    """For importance sampling, where whoever asks knows best: one row of probabilities to each
+    component of the mixture."""
+    subject: Subject | None = None
 
     @classmethod
     def of(cls, probability: FloatArray) -> "Choice":
@@ -55,6 +72,14 @@ def first_to_fire(probability: FloatArray) -> Choice:
     return Choice.of(np.array([*listed, none_yet]))
 
 
+def first_of_each_row(probability: FloatArray) -> FloatArray:
+    """The same chances, for several rows of probabilities at once."""
+    chances = np.ones((len(probability), probability.shape[1] + 1))
+    np.cumprod(1 - probability, axis=1, out=chances[:, 1:])
+    chances[:, :-1] *= probability
+    return chances
+
+
 def likeliest_to_fire(probability: FloatArray) -> Choice:
     """Of independent events, the likeliest that happens; equals share their chance."""
     values = probability.tolist()
@@ -83,7 +108,12 @@ class Hazard:
         self.rule = rule
         self.branches = branches
         self.probability = probability
-        self._first = _CHOICES[rule](probability)
+        self._first = self._from(0)
+
+    def _from(self, place: int) -> Choice:
+        chances, cumulative, *_ = _CHOICES[self.rule](self.probability[place:])
+        subject = Subject("branch", self.branches[place:], self.rule == "each", place == 0)
+        return Choice(chances, cumulative, None, subject)
 
     def draw(self, choose: Chooser, stage: int) -> list[int]:
         """The places, in `branches`, of those that trip.
@@ -98,7 +128,7 @@ class Hazard:
             place += 1
             if self.rule != "each" or place == count:
                 break
-            place += pick(first_to_fire(self.probability[place:]), choose, stage)
+            place += pick(self._from(place), choose, stage)
         return places
 
 

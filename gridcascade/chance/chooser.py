@@ -7,7 +7,7 @@ from gridcascade.chance.choices import Choice
 
 
 class Proposal(Protocol):
-    def propose(self, choice: Choice) -> Choice:
+    def propose(self, choice: Choice, stage: int) -> Choice:
         """The probabilities to draw with, in place of the true ones."""
 
     def accept(self, outcome: int) -> None: ...
@@ -31,7 +31,7 @@ class RandomChooser:
         self._draw = self._draw + 1 if stage == self._stage else 0
         self._stage = stage
         stream = streams.stream(stage, self._draw)
-        proposal = self._tilt.propose(choice) if self._tilt else choice
+        proposal = self._tilt.propose(choice, stage) if self._tilt else choice
         outcome = proposal.outcome(streams.uniform(self._key, stream))
         if self._tilt:
             self._tilt.accept(outcome)

@@ -42,5 +42,6 @@ def uniform(key: Any, stream: Any) -> Any:
     return (_output(key, stream) >> 11) * 2.0**-53
 
 
-def load_uniforms(key: int, count: int) -> FloatArray:
+def load_uniforms(key: int | Keys, count: int) -> FloatArray:
+    """For one key; or a row to each of a column of keys."""
     return np.asarray(uniform(key, np.arange(_LOADS, _LOADS + count, dtype=np.uint64)))

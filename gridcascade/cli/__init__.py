@@ -13,8 +13,19 @@ from typing import Annotated
 import typer
 
 from gridcascade import __version__
-from gridcascade.cli import estimates, grids, output, remedies, runs, simulation, theory
-from gridcascade.errors import InputError, RunStopped
+from gridcascade.cli import (
+    estimates,
+    grids,
+    output,
+    remedies,
+    runs,
+    screens,
+    simulation,
+    theory,
+    years,
+)
+from gridcascade.errors import InputError, RunStopped, on_command_line
+from gridcascade.progress import metered
 from gridcascade.threads import ONE_THREAD
 
 app = typer.Typer(
@@ -26,7 +37,7 @@ app = typer.Typer(
 )
 for command in (
     *(simulation.run, runs.risk, runs.replay, runs.report, runs.export),
-    *(simulation.enumerate_, remedies.screen, remedies.mitigate, remedies.compare),
+    *(simulation.enumerate_, screens.screen, years.adequacy, remedies.mitigate, remedies.compare),
     *(estimates.estimate, estimates.interactions),
     *(grids.cases, grids.check, grids.flow, grids.redispatch, simulation.keys),
 ):
@@ -62,9 +73,10 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         output.collect_notes()
         try:
-            app(arguments, prog_name="gridcascade")
+            with metered(""), on_command_line():
+                app(arguments, prog_name="gridcascade")
         except (InputError, RunStopped) as error:
-            output.tell(f"error: {error}")
+            output.tell(f"error: {error.args[0]}")
             sys.exit(2 if isinstance(error, InputError) else 1)
         except OSError as error:
             if error.filename is None:

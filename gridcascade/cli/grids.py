@@ -42,7 +42,10 @@ def _branches(grid: "Grid", flow_mw: Any, rating_mw: Any) -> dict[str, Any]:
     }
 
 
-def _flow_table(columns: dict[str, Any]) -> Iterator[str]:
+def _flow_table(grid: "Grid", columns: dict[str, Any]) -> Iterator[str]:
+    from gridcascade.network.labels import branch_title
+
+    columns = columns | {"name": [branch_title(grid, b) for b in range(grid.n_branches)]}
     rows = (
         (
             *names,
@@ -63,7 +66,7 @@ def flow(case: o.CaseArgument, outage: o.Outage = None, as_json: o.Json = False)
 
     grid = load_grid(case)
     columns = _branches(grid, dc_flow(grid, split_elements(outage or ())), grid.rating_mw)
-    emit(as_json, columns, _flow_table(columns))
+    emit(as_json, columns, _flow_table(grid, columns))
 
 
 def redispatch(
@@ -76,6 +79,7 @@ def redispatch(
     """The least load shed after an outage."""
     from gridcascade.contingencies.outage import KEYS, least_shed
     from gridcascade.formats.grids.load import load_grid
+    from gridcascade.network.labels import bus_label
 
     grid = load_grid(case)
     given = o.assignments("--set", settings) | ({} if loading is None else {"loading": loading})
@@ -85,14 +89,20 @@ def redispatch(
     columns = _branches(grid, result.flow_mw, result.rating_mw)
 
     def lines() -> Iterator[str]:
-        yield from _flow_table(columns)
+        yield from _flow_table(grid, columns)
         for name, scheduled, delivered in zip(
             grid.link_name, grid.link_delivered_mw, result.link_mw, strict=True
         ):
             yield f"Link {name} delivers {delivered:,.3f} of {scheduled:,.3f} MW."
+        lost_mw = result.demand_mw - result.served_mw
+        for bus in (lost_mw > 1e-3).nonzero()[0].tolist():
+            yield f"{lost_mw[bus]:,.3f} MW is shed at {bus_label(grid, bus)}."
+        if result.cost_per_h is not None:
+            yield f"\nCost: {result.cost_per_h:,.2f} $/h."
         yield f"\nShed: {result.shed_mw:,.3f} MW. Islands: {result.islands}."
 
-    emit(as_json, vars(result) | {"bus": grid.bus_id} | columns, lines())
+    figures = {name: value for name, value in vars(result).items() if value is not None}
+    emit(as_json, figures | {"bus": grid.bus_id} | columns, lines())
 
 
 def check(

@@ -12,9 +12,11 @@ from typer import Argument, Option
 from gridcascade.errors import InputError, note
 
 if TYPE_CHECKING:
+    from gridcascade.models.model import Model
     from gridcascade.models.scenario import Scenario
     from gridcascade.network.grid import Grid
 
+RESTORE_H = 2.0
 _CASE = "A bundled name, a pandapower.networks name, or a file such as .m or .raw."
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
@@ -33,6 +35,14 @@ ModelName = Annotated[
 Cascades = Annotated[str | None, Option(metavar="N", help="Cascades per point.")]
 Seed = Annotated[int | None, Option(help="Default: 0.")]
 Loading = Annotated[list[str] | None, Option(metavar="L,…", help="Multiples of the case's demand.")]
+OneLoading = Annotated[str | None, Option(metavar="L", help="Multiplies the case's demand.")]
+RestoreHours = Annotated[
+    float, Option("--restore-h", help="Hours that lost load stays out, for the yearly energy.")
+]
+Page = Annotated[
+    Path | None,
+    Option("--report", metavar="FILE|DIR", help="Write a page; or add a section to a run's."),
+]
 Outage = Annotated[
     list[str] | None,
     Option(metavar="7,8", help="What fails: branches by number or name, generator 5, bus 12."),
@@ -129,3 +139,10 @@ def _swept(sweeps: list[str] | None, loading: str | list[str] | None) -> dict[st
             raise InputError("--loading is a sweep of loading already; leave out --sweep loading")
         texts = {"loading": loading if isinstance(loading, str) else ",".join(loading)} | texts
     return {key: text.split(",") for key, text in texts.items()}
+
+
+def single(scenario: "Scenario") -> "Model":
+    models = scenario.models()
+    if len(models) > 1:
+        raise InputError("this command takes one point, not a sweep; give a single --loading")
+    return models[0]

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gridcascade.errors import Note, RunStopped
-from gridcascade.progress import Progress
+from gridcascade.progress import Progress, current_meter
 
 _notes: dict[str, bool] = {}
 """Each note, and whether it has been shown. They wait, so that an error stands alone."""
@@ -72,6 +72,7 @@ def _safe(text: str) -> str:
 
 
 def tell(message: str) -> None:
+    current_meter().clear()
     print(_safe(message), file=sys.stderr)
 
 
@@ -95,6 +96,9 @@ def plain(value: Any) -> Any:
 def emit(as_json: bool, data: Any, lines: Iterable[str]) -> None:
     """`lines` is only run through when text is wanted."""
     text = json.dumps(plain(data)) if as_json else _safe("\n".join(lines))
+    meter = current_meter()
+    meter.muted = True
+    meter.clear()
     show_notes()
     try:
         print(text, flush=True)
@@ -166,8 +170,14 @@ def progress_bar(unit: str) -> Iterator[Progress]:
         redirect_stdout=False,
     )
 
+    meter = current_meter()
+    meter.begin(unit)
+
     def update(done: int, total: int) -> None:
+        meter(done, total)
         if not bar.task_ids:
+            meter.muted = bar.console.is_terminal
+            meter.clear()
             show_notes()
             bar.add_task("", total=total, completed=done)
             bar.start()
@@ -178,3 +188,5 @@ def progress_bar(unit: str) -> Iterator[Progress]:
     finally:
         if bar.task_ids:
             bar.stop()
+        meter.begin("")
+        meter.muted = False

@@ -8,39 +8,77 @@ from typer import Argument, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, label, table
+from gridcascade.cli.years import year_lines
 
 if TYPE_CHECKING:
+    from gridcascade.network.grid import Grid
     from gridcascade.runs.replay import Replay
 
+_MOST_BUSES = 15
 
-def risk(folder: o.Folder, at: o.At = None, as_json: o.Json = False) -> None:
-    """Expected shed and P(shed ≥ MW), weighted, with 95% intervals."""
-    from gridcascade.runs.run import reader_of
+
+def risk(
+    folder: o.Folder,
+    at: o.At = None,
+    by: Annotated[
+        str | None, Option(metavar="GROUP", help="Also by event, month, hour, bus or area.")
+    ] = None,
+    top: o.Top = 24,
+    restore_h: o.RestoreHours = o.RESTORE_H,
+    as_json: o.Json = False,
+) -> None:
+    """Expected shed and P(shed ≥ MW), with 95% intervals; with rates, per year too."""
+    from gridcascade.runs import yearly
+    from gridcascade.runs.run import open_run, reader_of
 
     at_mw = o.numbers("--at", at)
-    run = reader_of(folder)
+    opened = open_run(folder)
+    run = reader_of(opened)
     points = []
     rows = []
+    later: list[str] = []
     for point in run.started_points():
         found = run.risk(point, at_mw)
         shed = found.expected_shed()
         blackout = found.blackout_probability()
         tail = found.exceedance()
         doubts([shed, blackout, *tail])
+        sizes: list[dict[str, Any]] = [
+            {"at_mw": x} | vars(e) for x, e in zip(at_mw, tail, strict=True)
+        ]
         figures = {
             "cascades": found.cascades,
             "effective_size": found.effective_size,
             "expected_shed_mw": shed,
             "blackout_probability": blackout,
-            "exceedance": [{"at_mw": x} | vars(e) for x, e in zip(at_mw, tail, strict=True)],
+            "exceedance": sizes,
         }
+        where = f" at {point.label}" if point.swept else ""
+        if point.events_per_year:
+            year = figures["per_year"] = yearly.yearly(found, point, restore_h)
+            for size, chance in zip(sizes, tail, strict=True):
+                size["per_year"] = chance.times(point.events_per_year)
+                size["return_period_years"] = yearly.return_period(size["per_year"])
+            later += year_lines(year, where, sizes)
+        if by:
+            groups = opened.risk_by(by, point.number)
+            figures[f"by_{by}"] = groups.reset_index()
+            later += _group_lines(groups, by, where, top)
         points.append(point.document() | figures)
         rows.append(
             [*map(label, point.shown.values()), found.effective_size, shed, blackout, *tail]
         )
     headings = [*run.record.points[0].shown, "effective size", "expected shed, MW", "P(blackout)"]
     headings += [f"P(shed ≥ {x:g} MW)" for x in at_mw]
-    emit(as_json, {"complete": run.complete, "points": points}, table(headings, rows))
+    emit(as_json, {"complete": run.complete, "points": points}, [*table(headings, rows), *later])
+
+
+def _group_lines(groups: Any, by: str, where: str, top: int) -> Iterator[str]:
+    if by in ("bus", "area"):
+        groups = groups.sort_values("expected_shed_mw", ascending=False)
+    groups = groups.head(top).reset_index()
+    yield f"\nBy {by}{where}:"
+    yield from table(list(groups), groups.to_numpy(object).tolist())
 
 
 def replay(
@@ -63,53 +101,74 @@ def replay(
         for about, told in replays:
             where = ", ".join(f"{key} {label(value)}" for key, value in about.items())
             yield f"Cascade {cascade} at {where}"
-            yield from _story(told)
+            yield from _story(run.grid, told)
 
     data = [about | vars(told) for about, told in replays]
     emit(as_json, {"cascade": cascade, "points": data}, lines())
 
 
-def _story(told: "Replay") -> Iterator[str]:
+def _story(grid: "Grid", told: "Replay") -> Iterator[str]:
+    if told.time:
+        yield f"  When: {told.time}"
+    if told.already_out:
+        yield f"  Already out: {told.already_out}"
     for stage in told.stages.itertuples():
         trips = told.outages[told.outages.stage == stage.stage]
         clock = "".join(f" at {t:.2f} s" for t in trips.time_s.dropna()[:1])
         event = f" ({told.event})" if told.event and stage.stage == 0 else ""
         yield f"  Stage {stage.stage}{clock}{event}"
-        yield from map(_trip, trips.itertuples())
+        yield from (_trip(grid, trip) for trip in trips.itertuples())
+        for unit in told.units[told.units.stage == stage.stage].itertuples():
+            yield f"    generator {unit.generator} ({unit.name}) trips at {unit.output_mw:,.1f} MW"
         if trips.empty and not event:
             yield "    no branch fails"
         yield f"    sheds {stage.shed_mw:,.1f} MW; islands: {stage.islands}"
+    for bus in told.buses.head(_MOST_BUSES).itertuples():
+        named = f" ({bus.name})" if bus.name else ""
+        yield f"  Bus {bus.bus}{named} loses {bus.shed_mw:,.1f} MW"
+    if len(others := told.buses[_MOST_BUSES:]):
+        yield f"  {len(others):,} more buses lose {others.shed_mw.sum():,.1f} MW; --json lists them"
     yield f"  Ended ({told.ended}): {len(told.outages)} outages, {told.shed_mw:,.1f} MW shed\n"
 
 
-def _trip(trip: Any) -> str:
+def _trip(grid: "Grid", trip: Any) -> str:
+    from gridcascade.network.labels import branch_title
+
     share = (
         f", {abs(trip.flow_mw) / trip.rating_mw:.0%} of its rating" if trip.rating_mw < 1e99 else ""
     )
     chance = f" (probability {trip.probability:.3g})" if trip.stage else ""
     ends = "" if trip.name.startswith(f"{trip.from_bus}-") else f", {trip.from_bus}-{trip.to_bus}"
-    branch = f"branch {trip.branch} ({trip.name}{ends})"
+    branch = f"branch {trip.branch} ({branch_title(grid, trip.branch - 1)}{ends})"
     return f"    {branch} trips at {trip.flow_mw:,.1f} MW{share}: {trip.cause}{chance}"
 
 
 def export(
     folder: o.Folder,
-    csv: Annotated[Path, Option(metavar="OUT", help="The folder for the three CSV files.")],
+    csv: Annotated[Path, Option(metavar="OUT", help="The folder for the CSV files.")],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist.")] = False,
     as_json: o.Json = False,
 ) -> None:
-    """Write a run's tables as CSV."""
-    from gridcascade.runs.export import export_csv
+    """Write a run's tables, and its shed by bus and by area, as CSV."""
+    from gridcascade.runs.export import export_csv, export_places
     from gridcascade.runs.run import reader_of
 
-    files = [str(path) for path in export_csv(reader_of(folder), csv, overwrite=overwrite)]
-    emit(as_json, {"files": files}, files)
+    run = reader_of(folder)
+    files = list(map(str, export_csv(run, csv, overwrite=overwrite)))
+    places = list(map(str, export_places(run, csv)))
+    emit(as_json, {"files": files, "shed_by_place": places}, files + places)
 
 
-def report(folder: o.Folder, as_json: o.Json = False) -> None:
+def report(
+    folder: o.Folder,
+    restore_h: o.RestoreHours = o.RESTORE_H,
+    plugins: o.Plugins = None,
+    as_json: o.Json = False,
+) -> None:
     """Write DIR/report.html, one page that needs no network."""
     from gridcascade.report.page import write_report
     from gridcascade.runs.run import open_run
 
-    page = write_report(open_run(folder))
+    o.load_plugins(plugins)
+    page = write_report(open_run(folder), restore_h=restore_h)
     emit(as_json, {"report": str(page)}, [f"Report: {page}"])

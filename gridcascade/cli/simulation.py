@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, figure, label, progress_bar, table, tell
+from gridcascade.cli.years import year_lines
 from gridcascade.errors import InputError, RunStopped, note
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ def run(
     ] = None,
     resume: Annotated[bool, Option("--resume", help="Continue or extend the run in DIR.")] = False,
     report: Annotated[bool, Option("--report", help="Also write DIR/report.html.")] = False,
+    restore_h: o.RestoreHours = o.RESTORE_H,
     plugins: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
@@ -53,6 +55,8 @@ def run(
     from gridcascade.runs.store import Store
     from gridcascade.runs.summary import summaries
 
+    if not restore_h > 0:
+        raise InputError(f"--restore-h {restore_h:g} is not valid; use a number above 0")
     store = Store(out)
     stored = Reader.of(store) if resume and store.holds_run else None
     if file and file.name == "run.json":
@@ -108,10 +112,10 @@ def run(
     if report:
         from gridcascade.report.page import write_report
 
-        page = write_report(result)
+        page = write_report(result, restore_h=restore_h)
     reader = reader_of(result)
-    rows = summaries(reader)
-    points = [summary.row() for summary in rows]
+    rows = summaries(reader, restore_h)
+    points = [s.row() | ({"per_year": s.per_year} if s.per_year else {}) for s in rows]
     doubts(value for point in points for value in point.values())
     data = {
         "out": str(out),
@@ -159,6 +163,11 @@ def _summary(run: "Reader", summaries: list["Summary"], page: Path | None) -> It
             row["effective size"] = summary.effective_size
         rows.append(row)
     yield from table(list(rows[0]), (row.values() for row in rows))
+    for summary in summaries:
+        if summary.per_year:
+            yield from year_lines(
+                summary.per_year, f" at {summary.point.label}" * bool(summary.point.swept), []
+            )
     yield f"\nThe run is in {run.folder}"
     yield f"Report: {page}" if page else f"For a report: gridcascade report {run.folder}"
 

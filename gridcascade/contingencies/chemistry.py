@@ -17,7 +17,7 @@ from gridcascade.models.model import Model
 from gridcascade.models.parameters import POSITIVE, whole
 from gridcascade.models.presets import Timed
 from gridcascade.network.grid import Grid
-from gridcascade.progress import Progress, unreported
+from gridcascade.progress import Progress, metered
 from gridcascade.stats.risk import LARGE_SHARE
 from gridcascade.threads import one_thread
 
@@ -66,7 +66,7 @@ def random_chemistry(
     """
     order = whole(1, MOST_ORDER)("order", order)
     trials = whole(1)("trials", trials)
-    with one_thread():
+    with metered("trials", progress) as report, one_thread():
         consequences = Consequences(load_grid(grid), model or Timed())
         if at_mw is None:
             at_mw = LARGE_SHARE * float(np.maximum(consequences.simulator.base.demand_mw, 0).sum())
@@ -76,17 +76,16 @@ def random_chemistry(
         search = partial(_trials, consequences, order, at_mw, whole(0)("seed", seed))
         tasks = [range(start, min(start + _TASK, trials)) for start in range(0, trials, _TASK)]
         found = Counter[Outage | None]()
-        report = progress or unreported
         for results in map_in_processes(search, tasks, worker_count(workers)):
             found.update(results)
             report(found.total(), trials)
         rows = [
-            (tuple(branch + 1 for branch in outage), *consequences(outage), count)
+            (tuple(branch + 1 for branch in outage), *consequences(outage)[:3], count)
             for outage, count in found.items()
             if outage
         ]
     rows.sort(key=lambda row: (-round(row[1], 6), row[0]))
-    table = pd.DataFrame(rows, columns=["branches", *COLUMNS, "found"])
+    table = pd.DataFrame(rows, columns=["branches", *COLUMNS[:3], "found"])
     table.attrs = {"trials": trials, "succeeded": trials - found[None], "at_mw": at_mw}
     return table
 

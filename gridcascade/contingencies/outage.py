@@ -14,16 +14,17 @@ from gridcascade.models.dispatch import DispatchKeys
 from gridcascade.models.model import Model
 from gridcascade.models.parameters import declared
 from gridcascade.models.rating import RatingKeys
+from gridcascade.network.costs import costs_of
 from gridcascade.network.events import event_of
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.base import with_reserve
-from gridcascade.redispatch.point import NEGLIGIBLE_MW
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 
 _FIXED_DEMAND = [key for key in declared(DemandKeys) if key not in RANDOM_KEYS]
 KEYS = (*_FIXED_DEMAND, *declared(RatingKeys), *declared(DispatchKeys))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Redispatch:
     shed_mw: float
     islands: int
@@ -37,6 +38,15 @@ class Redispatch:
     """Per bus."""
     link_mw: FloatArray
     """What each DC link delivers."""
+    cost_per_h: float | None
+    """Of the generation, under `costs=file`."""
+
+    def __repr__(self) -> str:
+        cost = "" if self.cost_per_h is None else f", {self.cost_per_h:,.2f} $/h"
+        return (
+            f"<Redispatch: {self.shed_mw:,.3f} MW shed, islands: {self.islands}{cost}; arrays: "
+            "flow_mw, rating_mw, generation_mw, served_mw, demand_mw, link_mw>"
+        )
 
 
 def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: Any) -> Redispatch:
@@ -49,7 +59,8 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
 
     Returns:
         `shed_mw` and `islands`; `flow_mw` and `rating_mw` by branch; `generation_mw` by unit;
-        `served_mw` and `demand_mw` by bus; and `link_mw`, what each DC link delivers.
+        `served_mw` and `demand_mw` by bus; `link_mw`, what each DC link delivers; and under
+        `costs=file`, `cost_per_h`. With that key or `security`, and no outage, it is the base.
 
     Example:
         >>> after = gc.least_shed("ieee118", outage=[184])
@@ -61,10 +72,16 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
     grid = load_grid(grid)
     model = Model(**settings)
     event = event_of(grid, split_elements(outage))
-    base = with_reserve(set_up(grid, model, need_ratings=False).simulator().base, model.reserve)
-    point = model.dispatcher(grid).redispatch(
-        replace(base, served_mw=base.demand_mw, start=None).after(event)
-    )
+    setup = set_up(grid, model, need_ratings=False)
+    simulator = setup.simulator(0)
+    by_cost = simulator.model.costs == "file"
+    point = with_reserve(simulator.base, model.reserve)
+    is_base = not (event.branches or event.unbalances)
+    if is_base:
+        point = replace(point, rating_mw=setup.rating_mw)
+    if not is_base or not (by_cost or model.security):
+        wanted = replace(point, served_mw=point.demand_mw, start=None).after(event)
+        point = simulator.dispatcher.redispatch(wanted)
     return Redispatch(
         shed_mw=point.shed_mw if point.shed_mw > NEGLIGIBLE_MW else 0.0,
         islands=point.n_islands,
@@ -74,4 +91,14 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
         served_mw=point.served_mw,
         demand_mw=point.demand_mw,
         link_mw=point.links.delivered_mw,
+        cost_per_h=_cost_per_h(point, simulator.model.commitment) if by_cost else None,
     )
+
+
+def _cost_per_h(point: OperatingPoint, commitment: str | None) -> float:
+    """A committed unit has its fixed cost even when idle. Under `all`, an idle one is off."""
+    grid = point.grid
+    running = grid.unit_in_service & ((point.ceiling_mw > 0) | (grid.available_mw == 0))
+    if commitment == "all":
+        running = point.generation_mw > NEGLIGIBLE_MW
+    return costs_of(grid).total_per_h(point.generation_mw, running)

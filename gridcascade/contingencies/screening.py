@@ -1,40 +1,38 @@
-"""Every single or double outage, sifted and then cascaded."""
+"""`screen`: every outage of some kind, cascaded and ranked."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.contingencies.consequences import COLUMNS, Consequence, Consequences
-from gridcascade.engine.simulator import Simulator
+from gridcascade.contingencies.consequences import COLUMNS, Consequences, consequence_of
+from gridcascade.contingencies.pairs import after_redispatch, sift
 from gridcascade.errors import InputError
 from gridcascade.execution.processes import map_in_processes, worker_count
 from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.contingency_lists import CONTINGENCIES
 from gridcascade.models.model import Model
+from gridcascade.models.parameters import number, optional, whole
 from gridcascade.models.presets import Timed
+from gridcascade.network.events import events_of
 from gridcascade.network.grid import Grid
-from gridcascade.network.pairs import PairSieve
-from gridcascade.progress import Progress, unreported
+from gridcascade.network.labels import branch_title, event_label
+from gridcascade.progress import Progress, metered
 from gridcascade.records import Event
-from gridcascade.redispatch.governor import Governors
-from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW
 from gridcascade.threads import one_thread
 
 MOST_BRANCHES_FOR_PAIRS = 10_000
 _TASK = 3000
 
 
-class _Pairs(NamedTuple):
-    """One branch, with each of some partners."""
-
-    branch: int
-    partners: IntArray
-    known: Consequence | None = None
-    """What follows from every one of them; None if they must be simulated."""
+class _Found(NamedTuple):
+    rows: FloatArray
+    """The harmful outages: their indices, then their `Consequence`."""
+    outages: int
+    simulated: int
 
 
 def screen(
@@ -42,118 +40,187 @@ def screen(
     model: Model | None = None,
     *,
     order: int = 2,
+    outages: Any = "branches",
+    redispatch_between: bool = False,
+    max_shed_mw: float | None = None,
+    max_stages: int | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Cascade every single or double outage, and rank those that shed load or trip another branch.
+    """Cascade every outage of a kind, and rank those that shed load, trip or overload a branch.
 
     Args:
         grid: A `Grid`, or anything that `load_grid` takes.
-        model: A deterministic one; by default `Timed()`.
-        order: How many branches are lost: 1 or 2.
+        model: A deterministic one; by default `Timed()`. `Planning()` is taken with p = 0.
+        order: How many branches are lost: 1 or 2. Other kinds are lost one at a time.
+        outages: `branches`; or each of the `generators`, or of the `buses`; or a list of
+            contingencies, as the key `contingencies` takes it.
+        redispatch_between: N-1-1: the two branches fail in turn, and the operator acts in between.
+        max_shed_mw: An outage that sheds more fails.
+        max_stages: So does one with more stages, of which the outage itself is the first.
         workers: How many processes; by default, one to a core.
         progress: Called with (done, total).
 
     Returns:
-        A DataFrame, worst first: `branch_a`, for pairs `branch_b`, then `shed_mw`, `trips` and
-        `islands`. Its `attrs` count the `outages` considered and those `simulated`.
+        A DataFrame, worst first. It starts with `branch_a`, and for pairs `branch_b`; or with the
+        `contingency`. Then come `shed_mw`, `trips`, `islands` and `stages`; the branch that is
+        `overloaded` first (0 if none), and by how much; how many overloads are left `standing`;
+        names; and, given a limit, whether it `passes`. Its `attrs` count the `outages` considered
+        and those `simulated`.
 
     Example:
-        >>> ranked = gc.screen("ieee118", gc.Timed(ratings="n-1"), order=1, workers=1)
-        >>> ranked.attrs["outages"], list(ranked.columns)
-        (186, ['branch_a', 'shed_mw', 'trips', 'islands'])
+        >>> ranked = gc.screen("rts79", gc.Planning(), outages="buses", max_shed_mw=300, workers=1)
+        >>> ranked.attrs["outages"], ranked.name[0], bool(ranked.passes[0])
+        (24, 'bus 18 (Astor)', False)
     """
     grid = load_grid(grid)
     count = worker_count(workers)
-    branches = np.flatnonzero(grid.in_service)
-    if order not in (1, 2):
-        raise InputError(f"order={order} is not valid; use 1 or 2, or Random Chemistry for more")
-    if order == 2 and len(branches) > MOST_BRANCHES_FOR_PAIRS:
-        raise InputError(
-            f"{len(branches):,} branches are over the limit of {MOST_BRANCHES_FOR_PAIRS:,} for all "
-            "pairs; use --order 3, whose search finds pairs too"
-        )
-    with one_thread():
+    max_shed_mw = optional(number(0))("max_shed_mw", max_shed_mw)
+    max_stages = optional(whole(1))("max_stages", max_stages)
+    by_branch = isinstance(outages, str) and outages == "branches"
+    order = _checked_order(grid, order, by_branch=by_branch, in_turn=redispatch_between)
+    with metered("outages", progress) as report, one_thread():
         consequences = Consequences(grid, model or Timed())
-        if order == 1:
-            suspects = branches[:, None]
-            found: list[FloatArray] = []
+        events = [] if by_branch and order == 2 else _events(consequences.simulator.grid, outages)
+        if redispatch_between:
+            found = _in_turn(consequences, count, report)
+        elif order == 2:
+            found = _at_once(consequences, count, report)
         else:
-            suspects, found = _sorted_out(_sift(consequences.simulator))
-        tasks = np.array_split(suspects, math.ceil(len(suspects) / _TASK) or 1)
-        report = progress or unreported
-        done = 0
-        for rows in map_in_processes(partial(_simulate, consequences), tasks, count):
-            shed_mw, trips, _ = rows[:, order:].T
-            found.append(rows[(shed_mw > 0) | (trips > 0)])
-            done += len(rows)
-            report(done, len(suspects))
-    table = _ranked(np.concatenate(found), order)
-    table.attrs = {"outages": math.comb(len(branches), order), "simulated": len(suspects)}
+            found = _listed(consequences, events, count, report)
+
+    table = _ranked(found.rows, order)
+    if by_branch:
+        table = _with_branches(table, grid, events)
+    else:
+        lost = [events[index] for index in table.pop("first")]
+        table.insert(0, "contingency", [event.name for event in lost])
+        table["name"] = [event_label(grid, event) for event in lost]
+    rating_mw = consequences.simulator.base.rating_mw[table.overloaded - 1]
+    table["overload_percent"] = 100 * table.overload_mw / rating_mw
+    table["overloaded_name"] = _titles(grid, table.overloaded)
+    if max_shed_mw is not None or max_stages is not None:
+        within_shed = table.shed_mw.round(6) <= (math.inf if max_shed_mw is None else max_shed_mw)
+        table["passes"] = within_shed & (table.stages <= (max_stages or math.inf))
+    table.attrs = {"outages": found.outages, "simulated": found.simulated}
     return table
 
 
-def _sorted_out(sifted: Iterator[_Pairs]) -> tuple[IntArray, list[FloatArray]]:
-    """The pairs that must be simulated, and the rows of those that are known to shed load."""
-    suspects = [np.empty((0, 2), dtype=np.int64)]
-    found = []
-    for branch, partners, known in sifted:
+def _checked_order(grid: Grid, order: int, *, by_branch: bool, in_turn: bool) -> int:
+    if order not in (1, 2):
+        raise InputError(f"order={order} is not valid; use 1 or 2, or Random Chemistry for more")
+    order = order if by_branch else 1
+    if in_turn and order == 1:
+        raise InputError("N-1-1 is of two branches; leave out --order and --outages")
+    branches = int(grid.in_service.sum())
+    if order == 2 and branches > MOST_BRANCHES_FOR_PAIRS:
+        raise InputError(
+            f"{branches:,} branches are over the limit of {MOST_BRANCHES_FOR_PAIRS:,} for all "
+            "pairs; use --order 3, whose search finds pairs too"
+        )
+    return order
+
+
+def _events(grid: Grid, outages: Any) -> list[Event]:
+    kind = outages if isinstance(outages, str) else ""
+    if kind == "branches":
+        return [Event((branch,)) for branch in np.flatnonzero(grid.in_service).tolist()]
+    if kind in ("generators", "units"):
+        names = [f"generator {unit + 1}" for unit in np.flatnonzero(grid.available_mw)]
+    elif kind == "buses":
+        names = [f"bus {bus}" for bus in grid.bus_id[grid.bus_in_service]]
+    else:
+        listed = CONTINGENCIES("outages", outages)
+        return events_of(
+            grid, [(item.elements, item.name or ", ".join(item.elements)) for item in listed]
+        )
+    return events_of(grid, [([name], name) for name in names])
+
+
+def _listed(
+    consequences: Consequences, events: list[Event], workers: int, report: Progress
+) -> _Found:
+    numbered = list(enumerate(events))
+    size = _TASK // 6
+    tasks = [numbered[start : start + size] for start in range(0, len(events), size)]
+    found = [np.empty((0, 1 + len(COLUMNS)))]
+    for done, rows in enumerate(
+        map_in_processes(partial(_simulate_events, consequences), tasks, workers), 1
+    ):
+        found.append(rows)
+        report(min(done * size, len(events)), len(events))
+    return _Found(np.concatenate(found), len(events), len(events))
+
+
+def _simulate_events(consequences: Consequences, events: list[tuple[int, Event]]) -> FloatArray:
+    results = ((index, consequence_of(consequences.simulator, event)) for index, event in events)
+    rows = [(index, *found) for index, found in results if found.is_harmful]
+    return np.array(rows).reshape(-1, 1 + len(COLUMNS))
+
+
+def _at_once(consequences: Consequences, workers: int, report: Progress) -> _Found:
+    total = math.comb(int(consequences.simulator.grid.in_service.sum()), 2)
+    unknown = [np.empty((0, 2), dtype=np.int64)]
+    found = [np.empty((0, 2 + len(COLUMNS)))]
+    done = 0
+    for branch, partners, known in sift(consequences.simulator):
         pairs = np.sort(np.column_stack([np.full(len(partners), branch), partners]))
         if known is None:
-            suspects.append(pairs)
-        elif known.shed_mw:
+            unknown.append(pairs)
+            continue
+        if known.shed_mw:
             found.append(np.column_stack([pairs, np.tile(known, (len(pairs), 1))]))
-    return np.concatenate(suspects), found
+        done += len(pairs)
+        report(done, total)
+    suspects = np.concatenate(unknown)
+    tasks = np.array_split(suspects, math.ceil(len(suspects) / _TASK) or 1)
+    results = map_in_processes(partial(_simulate_pairs, consequences), tasks, workers)
+    for task, rows in zip(tasks, results, strict=True):
+        found.append(rows)
+        done += len(task)
+        report(done, total)
+    return _Found(np.concatenate(found), total, len(suspects))
+
+
+def _simulate_pairs(consequences: Consequences, pairs: IntArray) -> FloatArray:
+    results = ((pair, consequences(pair)) for pair in pairs.tolist())
+    rows = [(*pair, *found) for pair, found in results if found.is_harmful]
+    return np.array(rows).reshape(-1, 2 + len(COLUMNS))
+
+
+def _in_turn(consequences: Consequences, workers: int, report: Progress) -> _Found:
+    firsts = np.flatnonzero(consequences.simulator.grid.in_service).tolist()
+    others = len(firsts) - 1
+    found = []
+    simulated = 0
+    for count, rows in map_in_processes(partial(after_redispatch, consequences), firsts, workers):
+        found.append(rows)
+        simulated += count
+        report(len(found) * others, len(firsts) * others)
+    return _Found(np.concatenate(found), len(firsts) * others, simulated)
 
 
 def _ranked(rows: FloatArray, order: int) -> pd.DataFrame:
-    names = ["branch_a", "branch_b"][:order]
+    names = ["first", "second"][:order]
     table = pd.DataFrame(rows, columns=names + COLUMNS)
-    table[names] += 1
-    table = table.astype({name: np.int32 for name in table if name != "shed_mw"})
-    keys = [-table.shed_mw.round(6), -table.trips, *(table[name] for name in names)]
+    table = table.astype({name: np.int32 for name in table if not name.endswith("_mw")})
+    overload_mw = table.overload_mw.round(6) * (table.shed_mw + table.trips == 0)
+    keys = [-table.shed_mw.round(6), -table.trips, -overload_mw, *(table[name] for name in names)]
     return table.iloc[np.lexsort(keys[::-1])].reset_index(drop=True)
 
 
-def _simulate(consequences: Consequences, outages: IntArray) -> FloatArray:
-    results = np.array([consequences(outage) for outage in outages.tolist()])
-    return np.column_stack([outages, results.reshape(-1, len(COLUMNS))])
+def _with_branches(table: pd.DataFrame, grid: Grid, events: list[Event]) -> pd.DataFrame:
+    """Numbers and names in place of indices, which are into `events` if there are any."""
+    if events:
+        table["first"] = np.array([event.branches[0] for event in events], np.int32)[table["first"]]
+    for column, letter in (("first", "a"), ("second", "b")):
+        if column in table:
+            table[column] += 1
+            table[f"name_{letter}"] = _titles(grid, table[column])
+    return table.rename(columns={"first": "branch_a", "second": "branch_b"})
 
 
-def _sift(simulator: Simulator) -> Iterator[_Pairs]:
-    """Every pair once. It is spared simulation only if it provably leaves all flows calm."""
-    base = simulator.base
-    model = simulator.model
-    governed = isinstance(simulator.control, Governors)
-    share = None if model.also else model.calm_share()
-    steady = governed or (simulator.dispatcher.stays_optimal(base) and base.shed_mw < NEGLIGIBLE_MW)
-    if share is None or not steady:
-        branches = np.flatnonzero(base.topology.in_service)
-        for index, branch in enumerate(branches.tolist()):
-            yield _Pairs(branch, branches[index + 1 :])
-        return
-    # Calm means within TOLERANCE_MW of a rating for a relay, but clear of it for the LP and OPA.
-    limit_mw = share * base.rating_mw + (0.5 if governed else -2) * TOLERANCE_MW
-    sieve = PairSieve(base.topology.circuit, np.maximum(limit_mw, 1e-12))
-
-    def rows(
-        branch: int, partners: IntArray, fullest: FloatArray, event: Event
-    ) -> Iterator[_Pairs]:
-        stage = simulator.begin(event).stages[0]
-        calm = fullest <= 1
-        yield _Pairs(branch, partners[calm], Consequence(stage.lost_mw, 0, stage.islands))
-        yield _Pairs(branch, partners[~calm])
-
-    for index, branch in enumerate(sieve.others.tolist()):
-        yield from rows(
-            branch, sieve.others[index + 1 :], sieve.after_two(base.flow_mw, index), Event()
-        )
-    for index, bridge in enumerate(sieve.bridges.tolist()):
-        # The islands rebalance alike whichever other branch is lost, unless limits shape the LP.
-        event = Event((bridge,))
-        flow_mw = simulator.begin(event).point.flow_mw
-        if governed or (abs(flow_mw) <= limit_mw).all():
-            yield from rows(bridge, sieve.others, sieve.after_one(flow_mw), event)
-        else:
-            yield _Pairs(bridge, sieve.others)
-        yield _Pairs(bridge, sieve.bridges[index + 1 :])
+def _titles(grid: Grid, numbers: pd.Series) -> pd.Categorical:
+    """Empty for the number 0."""
+    titles = ["", *(branch_title(grid, branch) for branch in range(grid.n_branches))]
+    return pd.Categorical(titles)[numbers.to_numpy()]

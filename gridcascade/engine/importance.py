@@ -2,7 +2,9 @@
 
 Cascades are drawn from a mixture of ways q_c to make their choices: as the model p says; with trips
 made likelier, mildly or strongly; and by a guide that a short enumeration has taught where the
-large blackouts and the unknown parts of the tree lie. A cascade x gets the weight
+large blackouts and the unknown parts of the tree lie. Where the tree is too wide for that, as with
+random loads or a year, the odds that `pilot.py` learns take the guide's place.
+A cascade x gets the weight
 
     w(x) = p(x) / Σ_c α_c q_c(x),   with the shares α = SHARES,
 
@@ -16,13 +18,16 @@ import numpy as np
 
 from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.chance.choices import Choice
+from gridcascade.chance.odds import Odds
 from gridcascade.engine.explorer import Explorer, Fork, Leaf, Outcomes
 from gridcascade.engine.simulator import Simulator
+from gridcascade.engine.year import YEAR_SHARES
 
 SHARES = (0.15, 0.1, 0.05, 0.7)
 """Of the model itself, the mild tilt, the strong tilt and the guide, at most."""
 TILTS = (0.0, 0.3, 0.6, 0.3)
 """The least probability that each gives to something tripping, where the guide knows nothing."""
+LEARNT_SHARE = 0.65
 SMALL_GRID_BRANCHES = 300
 """Beyond this the enumeration is shortened, so that it takes about the same time."""
 KNOWN_SHARE = 0.4
@@ -35,6 +40,8 @@ class Guide(NamedTuple):
     chances: dict[Outcomes, FloatArray]
     """The probability with which to take each outcome, at the forks that the enumeration met."""
     shares: FloatArray
+    odds: Odds | None = None
+    """Further components, whose shares come last."""
 
 
 _TILTS = np.array(TILTS)[:, None]
@@ -50,31 +57,53 @@ class Tilt:
 
     def __init__(self, guide: Guide) -> None:
         self._guide = guide.chances
+        self._odds = guide.odds
         self._path: Outcomes = (0,)
         self._belief = guide.shares
         self.weight = 1.0
 
-    def propose(self, choice: Choice) -> Choice:
+    def propose(self, choice: Choice, stage: int) -> Choice:
         true = self._true = choice.probability
+        self._components = choice.leanings() if choice.leanings else self._tilted(true)
+        if self._odds:
+            self._components = np.concatenate([self._components, self._odds.chances(choice, stage)])
+        self._mixed = self._belief @ self._components
+        return Choice.of(self._mixed)
+
+    def _tilted(self, true: FloatArray) -> FloatArray:
         something = true[:-1].sum()
         # q_c = (1 − boost_c) · p + boost_c · p(· | something trips), with just the boost that
         # lifts the chance of a trip to the component's least.
-        self._components = np.tile(true, (len(TILTS), 1))
+        components = np.tile(true, (len(TILTS), 1))
         if 0 < something < 1:
             boost = np.maximum(_TILTS - something, 0) / (1 - something)
-            self._components *= 1 - boost
-            self._components[:, :-1] += boost * (true[:-1] / something)
+            components *= 1 - boost
+            components[:, :-1] += boost * (true[:-1] / something)
         guided = self._guide.get(self._path)
         if guided is not None:
-            self._components[-1] = guided
-        self._mixed = self._belief @ self._components
-        return Choice.of(self._mixed)
+            components[-1] = guided
+        return components
 
     def accept(self, outcome: int) -> None:
         mixed = self._mixed[outcome]
         self.weight *= float(self._true[outcome] / mixed)
         self._belief = self._belief * self._components[:, outcome] / mixed
         self._path += (outcome,)
+
+
+def can_enumerate(simulator: Simulator) -> bool:
+    """Whether a short enumeration sees enough of the tree to guide by."""
+    return simulator.shares_states and not (simulator.model.rates or simulator.model.profile)
+
+
+def without_enumeration(simulator: Simulator, odds: Odds | None) -> Guide:
+    """The tilts, and the `odds` that a pilot run has learnt. It serves any ratings."""
+    in_a_year = simulator.model.rates or simulator.model.profile
+    shares = np.array(YEAR_SHARES if in_a_year else SHARES)
+    if odds is None:
+        return Guide({}, shares)
+    tilts = (1 - LEARNT_SHARE - shares[0]) * shares[1:] / shares[1:].sum()
+    return Guide({}, np.concatenate([shares[:1], tilts, LEARNT_SHARE * odds.shares]), odds)
 
 
 def learn(simulator: Simulator) -> Guide:
@@ -90,8 +119,6 @@ def learn(simulator: Simulator) -> Guide:
     where `usual` is the shed of the likeliest cascade through its fork. At each fork an outcome is
     then proposed in proportion to the mass beneath it.
     """
-    if not simulator.shares_states:
-        return Guide({}, np.array(SHARES))
     leaves, forks = _pilot(simulator)
     probability = np.array([leaf.probability for leaf in leaves])
     shed = np.array([leaf.cascade.shed_mw for leaf in leaves]).round(4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,11 +12,14 @@ from gridcascade.arrays import IntArray
 from gridcascade.chance import streams
 from gridcascade.chance.choices import Choice
 from gridcascade.chance.chooser import RandomChooser
-from gridcascade.engine.importance import Guide, Tilt, learn
+from gridcascade.engine.flat import Flat, joined
+from gridcascade.engine.importance import Guide, Tilt, can_enumerate, learn, without_enumeration
+from gridcascade.engine.lockstep import Lockstep, lockstep_for
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import LARGE_CACHE_BYTES
-from gridcascade.records import Cascade
+from gridcascade.records import Cascade, Event
+from gridcascade.redispatch.point import OperatingPoint
 
 MAX_FORKS = 30_000
 """The tree is dropped when it outgrows this, plus ten per branch; five times that if guided."""
@@ -34,6 +38,20 @@ class Batch(NamedTuple):
 
     samples: list[Sample]
     which: IntArray
+
+    def flattened(self) -> Drawn:
+        cascades = [sample.cascade for sample in self.samples]
+        flat = Flat.of(cascades, [sample.weight for sample in self.samples])
+        return Drawn(flat, self.which, [cascade.event for cascade in cascades])
+
+
+class Drawn(NamedTuple):
+    """The same as arrays."""
+
+    flat: Flat
+    which: IntArray
+    events: list[Event]
+    """Of the distinct cascades; needed only in a year."""
 
 
 class _Fork:
@@ -58,8 +76,14 @@ class Sampler:
 
     def one(self, cascade: int) -> Sample:
         """The plain path."""
-        key = int(streams.cascade_keys(self._seed, np.array([cascade]))[0])
-        return self._simulate(key)[0]
+        return self._simulate(self.key(cascade))[0]
+
+    def key(self, cascade: int) -> int:
+        return int(streams.cascade_keys(self._seed, np.array([cascade]))[0])
+
+    def retrace(self, sample: Sample, cascade: int) -> list[OperatingPoint]:
+        """As `Simulator.retrace`, for the cascade with this number."""
+        return self.simulator.retrace(sample.cascade, self.key(cascade))
 
     def _simulate(self, key: int) -> tuple[Sample, RandomChooser]:
         tilt = None if self._guide is None else Tilt(self._guide)
@@ -67,9 +91,33 @@ class Sampler:
         cascade = self.simulator.cascade(chooser, key)
         return Sample(cascade, tilt.weight if tilt else 1.0), chooser
 
-    def many(self, start: int, stop: int) -> Batch:
-        """The cascades from `start` up to `stop`. Those that choose alike are simulated once."""
+    def drawn(self, start: int, stop: int) -> Drawn:
+        """The cascades from `start` up to `stop`, by the quickest way that the model allows."""
+        lockstep = self._lockstep
+        if lockstep is None:
+            return self.many(start, stop).flattened()
         keys = streams.cascade_keys(self._seed, np.arange(start, stop))
+        parts = [
+            lockstep.cascades(keys[at : at + lockstep.size])
+            for at in range(0, len(keys), lockstep.size)
+        ]
+        again = np.flatnonzero(~np.concatenate([stand for _, stand in parts]))
+        redone = self.numbered(start + again).flattened()
+        which = np.arange(len(keys))
+        which[again] = len(keys) + redone.which
+        return Drawn(joined([*(flat for flat, _ in parts), redone.flat]), which, [])
+
+    @cached_property
+    def _lockstep(self) -> Lockstep | None:
+        return None if self._guide else lockstep_for(self.simulator)
+
+    def many(self, start: int, stop: int) -> Batch:
+        """The cascades from `start` up to `stop`."""
+        return self.numbered(np.arange(start, stop))
+
+    def numbered(self, cascades: IntArray) -> Batch:
+        """Those that choose alike are simulated once."""
+        keys = streams.cascade_keys(self._seed, cascades)
         which = np.arange(len(keys))
         if not self.simulator.shares_states:
             return Batch([self._simulate(key)[0] for key in keys.tolist()], which)
@@ -115,6 +163,8 @@ class Sampler:
         """Simulate a cascade that leaves the known tree at `depth`, and add its further way."""
         sample, chooser = self._simulate(key)
         node: _Fork | Sample = sample
+        if unserved := sample.cascade.unserved:
+            self._forks += len(unserved.buses) // 50
         for stream, choice, taken in reversed(chooser.trail[depth:]):
             fork = _Fork(stream, choice)
             fork.onward[taken] = node
@@ -140,4 +190,7 @@ def sampler_for(setup: Setup, seed: int, *, importance: bool) -> Sampler:
     if not importance:
         return Sampler(setup.simulator(), seed)
     simulator = setup.simulator(LARGE_CACHE_BYTES)
-    return Sampler(simulator, seed, learn(simulator))
+    guide = (
+        learn(simulator) if can_enumerate(simulator) else without_enumeration(simulator, setup.odds)
+    )
+    return Sampler(simulator, seed, guide)

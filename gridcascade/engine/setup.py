@@ -6,20 +6,22 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from gridcascade.arrays import FloatArray
+from gridcascade.chance.odds import Odds
+from gridcascade.engine.remarks import note_base, note_implausible
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import CACHE_BYTES
 from gridcascade.errors import InputError, note
 from gridcascade.models.demand import Demand
 from gridcascade.models.dispatch import Dispatch
 from gridcascade.models.model import Model
+from gridcascade.models.on_grid import on_grid
 from gridcascade.models.presets import OPA
 from gridcascade.models.rating import Rating
 from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
 from gridcascade.network.topology import Topology
-from gridcascade.redispatch.base import controlled_base
+from gridcascade.redispatch.base import controlled_base, unsolved_point
 from gridcascade.redispatch.dispatcher import Dispatcher
-from gridcascade.redispatch.point import NEGLIGIBLE_MW
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Setup:
     model: Model
     rating_mw: FloatArray
     loading: float
+    odds: Odds | None = None
+    """What a pilot run has learnt for importance sampling."""
 
     def simulator(self, cache_bytes: int = CACHE_BYTES) -> Simulator:
         return Simulator(self.grid, self.model, self.rating_mw, self.loading, cache_bytes)
@@ -41,10 +45,12 @@ class _Operator:
 
     dispatch: str
     tie_break_seed: int
+    tie_break: str
+    costs: str
 
     def dispatcher(self, grid: Grid) -> Dispatcher:
         # A few LPs are not worth loading the compiler for.
-        return Dispatch(**vars(self), solver="highs").dispatcher(grid)
+        return Dispatch(**vars(self), solver="highs").base_dispatcher(grid)
 
     def under_opa(self, grid: Grid, rating_mw: FloatArray, **keys: float) -> Simulator:
         model = with_settings(OPA(**vars(self)), keys)
@@ -53,19 +59,24 @@ class _Operator:
 
 def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     """Work out the ratings, check the model against the grid, and tell what was assumed."""
+    given = grid, model
+    grid, model = on_grid(grid, model)
     if not (grid.demand_mw > 0).any() or not grid.available_mw.any():
         raise InputError(f"{grid.name} has no demand or no capacity; check Pd, Pmax and statuses")
     demand = Demand.of(model)
     demand.note_idle_keys()
     loading = demand.loading_on(grid)
-    setup = Setup(grid, model, _ratings(grid, model, loading, need_ratings), loading)
-    _note_base(setup)
+    setup = Setup(*given, _ratings(grid, model, loading, need_ratings), loading)
+    simulator = setup.simulator(0)
+    note_base(simulator, loading)
+    if need_ratings:
+        note_implausible(simulator, setup.model)
     return setup
 
 
 def _ratings(grid: Grid, model: Model, loading: float, needed: bool) -> FloatArray:
     rating = Rating.of(model)
-    operator = _Operator(model.dispatch, model.tie_break_seed)
+    operator = _Operator(model.dispatch, model.tie_break_seed, model.tie_break, model.costs)
     rating_mw = rating.by_rule(grid, operator, needed=needed)
     most_demand_mw = abs(grid.demand_mw).sum() * loading * model.gamma
     if most_demand_mw < rating_mw.min() < np.inf:
@@ -74,25 +85,12 @@ def _ratings(grid: Grid, model: Model, loading: float, needed: bool) -> FloatArr
     def base_flow_mw() -> FloatArray:
         dispatcher = operator.dispatcher(grid)
         control = model.control(grid, dispatcher)
+        if model.costs == "file":
+            return dispatcher.redispatch(unsolved_point(Topology.of(grid), rating_mw, 1.0)).flow_mw
         base = controlled_base(dispatcher, control, Topology.of(grid), rating_mw, 1.0)
         return base.point.flow_mw
 
     return rating.adjusted(grid, rating_mw, base_flow_mw)
-
-
-def _note_base(setup: Setup) -> None:
-    simulator = setup.simulator()
-    if not simulator.uses_file_dispatch:
-        note(
-            f"{setup.grid.name}: the file's dispatch does not meet this demand within all limits, "
-            f"so the base dispatch is computed ({setup.model.dispatch})"
-        )
-    shed_mw = simulator.base.shed_mw
-    if shed_mw > NEGLIGIBLE_MW:
-        note(
-            f"at loading {setup.loading:.4g} the intact grid sheds {shed_mw:,.1f} MW; "
-            "stage 0 includes it"
-        )
 
 
 def set_up_all(grid: Grid, models: Iterable[Model]) -> list[Setup]:

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gridcascade.arrays import FloatArray, frozen
 from gridcascade.chance.choices import Chooser
-from gridcascade.engine.states import State, StateCache
+from gridcascade.engine.bases import Bases
+from gridcascade.engine.states import FEW_STATES, State, StateCache
+from gridcascade.engine.year import Year, at_any_hour
 from gridcascade.mechanisms.seam import cause_of
-from gridcascade.models.demand import Demand
 from gridcascade.models.model import Model
-from gridcascade.models.start import Start
+from gridcascade.models.on_grid import OnGrid, on_grid
+from gridcascade.models.start import Initiator, Start
 from gridcascade.network.grid import Grid
-from gridcascade.network.topology import Topology
-from gridcascade.records import Cascade, Event, Stage, Trip
-from gridcascade.redispatch.base import controlled_base, with_reserve
+from gridcascade.records import Cascade, Event, Stage, Trip, Unserved
+from gridcascade.redispatch.base import with_reserve
 from gridcascade.redispatch.control import Ending
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 
@@ -32,26 +33,29 @@ class Simulator:
     def __init__(
         self, grid: Grid, model: Model, rating_mw: FloatArray, loading: float, cache_bytes: int
     ) -> None:
-        self.grid, self.model = grid, model
+        settled = on_grid(grid, model)
+        self.grid, self.model = grid, model = settled
         self.mechanisms = model.mechanisms(grid)
         self._causes = [cause_of(mechanism) for mechanism in self.mechanisms]
         self.dispatcher = model.dispatcher(grid)
         self.control = model.control(grid, self.dispatcher)
-        self._initiate = Start.of(model).initiator(grid, model.initiating_key())
-        self._loads = Demand.of(model).random_loads(grid)
-        self.base, self.uses_file_dispatch = controlled_base(
-            self.dispatcher, self.control, Topology.of(grid), frozen(rating_mw), loading
-        )
+        self.initiate = _initiator(settled, rating_mw, loading)
+        self.bases = Bases(settled, self.dispatcher, self.control, frozen(rating_mw), loading)
         self._states = StateCache(self.base, cache_bytes if self.shares_states else 0)
+
+    @property
+    def base(self) -> OperatingPoint:
+        """At the case's own demand, with everything in service."""
+        return self.bases.of_case
 
     @property
     def shares_states(self) -> bool:
         """Whether cascades that make the same choices are the same: loads are not random."""
-        return self._loads is None
+        return not self.bases.are_random
 
     def cascade(self, choose: Chooser, key: int = 0, event: Event | None = None) -> Cascade:
         """One cascade. `choose` decides all that is left to chance; `key` addresses the loads."""
-        state = self.begin(event or self._initiate(choose), key)
+        state = self.begin(event or self.initiate(choose), key)
         while len(state.stages) != self.model.max_stages:
             trips = self._draw_trips(state, choose)
             if not trips:
@@ -78,16 +82,23 @@ class Simulator:
         """The next stage: the branches open, and the control responds."""
         return self._states.get((*state.path, trips), partial(self._advance, state, trips))
 
-    def _intact(self, key: int) -> OperatingPoint:
-        """The point before the initiating event, with this cascade's loads."""
-        point = self.base
-        if self._loads is not None:
-            demand_mw = point.demand_mw * self._loads.factors(key)
-            point = self.dispatcher.redispatch(point.with_demand(demand_mw))
-        return self.control.start(with_reserve(point, self.model.reserve))
+    def retrace(self, cascade: Cascade, key: int = 0) -> list[OperatingPoint]:
+        """Its operating points: before the event, after each stage, and at its end."""
+        state = self.begin(cascade.event, key)
+        points = [self._intact(cascade.event, key), state.point]
+        for stage in cascade.stages[1:]:
+            state = self.advance(state, stage.trips)
+            points.append(state.point)
+        if cascade.ended == "stage_limit":
+            return [*points, state.point]
+        return [*points, self.control.settle(state.point, state.stages[-1].time_s).point]
+
+    def _intact(self, event: Event, key: int) -> OperatingPoint:
+        """The point before the initiating event."""
+        return self.control.start(with_reserve(self.bases.at(event, key), self.model.reserve))
 
     def _begin(self, event: Event, key: int) -> State:
-        before = point = self._intact(key)
+        before = point = self._intact(event, key)
         if event.branches or event.unbalances:
             point = self.control.respond(before, before.after(event), 0)
         trips = tuple(Trip(b, "initiating", before.flow_mw[b], math.nan) for b in event.branches)
@@ -111,10 +122,40 @@ class Simulator:
     def _end(self, state: State, ending: Ending) -> Cascade:
         demand_mw = float(np.maximum(ending.point.demand_mw, 0).sum())
         shed_mw = self._lost_mw(ending.point)
-        return Cascade(state.path[0], state.stages, shed_mw, demand_mw, ending.reason)
+        unserved = _unserved(ending.point, shed_mw) if shed_mw else None
+        return Cascade(state.path[0], state.stages, shed_mw, demand_mw, ending.reason, unserved)
+
+    def starting_at(self, point: OperatingPoint) -> Simulator:
+        """The same model, with every initiating event meeting this point."""
+        other = copy.copy(self)
+        other.bases = copy.copy(self.bases)
+        other.bases.of_case = point
+        other.forget_states()
+        return other
+
+    def forget_states(self) -> None:
+        self._states = StateCache(self.base, FEW_STATES)
 
     def rerate(self, rating_mw: FloatArray) -> None:
         """Go on with other ratings."""
-        base = replace(self.base, rating_mw=frozen(rating_mw), served_mw=self.base.demand_mw)
-        self.base = self.dispatcher.redispatch(base)
+        self.bases.rerate(frozen(rating_mw))
         self._states = StateCache(self.base, 0)
+
+
+def _initiator(settled: OnGrid, rating_mw: FloatArray, loading: float) -> Initiator:
+    grid, model = settled
+    if settled.failures:
+        return Year(grid, settled.failures, settled.hours, loading)
+    eligible = grid.in_service
+    if model.among == "weakest":
+        eligible = rating_mw <= np.sort(rating_mw[eligible])[: max(model.k or [1])].max()
+    initiate = Start.of(model).initiator(grid, model.initiating_key(), eligible)
+    return at_any_hour(initiate, settled.hours) if settled.hours else initiate
+
+
+def _unserved(point: OperatingPoint, shed_mw: float) -> Unserved:
+    """Where lost injections count against the loss, every bus's part shrinks alike."""
+    lost_mw = point.demand_mw - point.served_mw
+    buses = (lost_mw > 0).nonzero()[0]
+    lost_mw = lost_mw[buses]
+    return Unserved(buses, lost_mw * (shed_mw / lost_mw.sum()))

@@ -19,6 +19,8 @@ CACHE_BYTES = 24 << 20
 """Enough for plain sampling, which seldom leaves the likeliest states."""
 LARGE_CACHE_BYTES = 256 << 20
 """For enumeration and importance sampling, which seek the others."""
+FEW_STATES = 1
+"""As a size in bytes: just enough to retrace the last cascade."""
 _FEWEST_STATES = 32
 
 Path = tuple[Any, ...]
@@ -94,7 +96,8 @@ def _hazards(mechanism: Mechanism, view: GridState) -> list[Hazard]:
         return []
     # A branch that carries power is live, which spares most states the search for islands.
     if abs(view.flow_mw[branches]).min() <= TOLERANCE_MW:
-        branches = branches[view.live[branches]]
+        can_trip = view.in_service if getattr(mechanism, "in_dark_islands", False) else view.live
+        branches = branches[can_trip[branches]]
     for branch in view.tripping:
         branches = branches[branches != branch]
     if not len(branches):

@@ -1,13 +1,19 @@
-"""Samples as the columns of a run's three tables."""
+"""Samples as the columns of a run's tables."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridcascade.arrays import IntArray
-from gridcascade.engine.sampler import Batch
+from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.engine.flat import Flat
+from gridcascade.engine.sampler import Drawn
 from gridcascade.engine.setup import Setup
+from gridcascade.models.on_grid import OnGrid, on_grid
+from gridcascade.models.rating import Rating
+from gridcascade.network.grid import Grid
+from gridcascade.records import Event
+from gridcascade.redispatch.point import NEGLIGIBLE_MW
 
 
 class Span(NamedTuple):
@@ -36,72 +42,86 @@ class Tables(NamedTuple):
     cascades: Columns
     stages: Columns
     outages: Columns
+    buses: Columns
+    """Sums over the span's cascades, for the buses that lose load."""
 
 
-def tabulate(setup: Setup, span: Span, batch: Batch) -> Tables:
-    """Rows are made once for each distinct sample, and then repeated for the cascades."""
-    return Tables(_cascades(setup, span, batch), _stages(span, batch), _outages(setup, span, batch))
+def tabulate(setup: Setup, span: Span, drawn: Drawn) -> Tables:
+    """Rows are made once for each distinct cascade, and then repeated."""
+    flat, which, events = drawn
+    rating_mw = Rating.of(setup.model).emergency_mw(setup.grid, setup.rating_mw)
+    when = _when(on_grid(setup.grid, setup.model), events, which)
+    return Tables(
+        cascades=_cascades(setup, span, flat, which) | when,
+        stages=_stages(span, flat, which),
+        outages=_outages(setup.grid, rating_mw, span, flat, which),
+        buses=_buses(setup.grid, flat, which),
+    )
 
 
-def _cascades(setup: Setup, span: Span, batch: Batch) -> Columns:
-    which = batch.which
-    cascades = [sample.cascade for sample in batch.samples]
+def _cascades(setup: Setup, span: Span, flat: Flat, which: IntArray) -> Columns:
     return _keys(span, np.arange(span.size)) | {
         "loading": np.full(span.size, setup.loading),
-        "weight": np.array([sample.weight for sample in batch.samples])[which],
-        "stages": np.array([len(cascade.stages) for cascade in cascades], np.int32)[which],
-        "lines_out": np.array([cascade.lines_out for cascade in cascades], np.int32)[which],
-        "shed_mw": np.array([cascade.shed_mw for cascade in cascades])[which],
-        "demand_mw": np.array([cascade.demand_mw for cascade in cascades])[which],
-        "ended": _text([cascade.ended for cascade in cascades], which),
-        "event": _text([cascade.event.name for cascade in cascades], which),
+        "weight": flat.weight[which],
+        "stages": flat.stages.astype(np.int32)[which],
+        "lines_out": flat.lines_out.astype(np.int32)[which],
+        "shed_mw": flat.shed_mw[which],
+        "demand_mw": flat.demand_mw[which],
+        "ended": _text(flat.ended, which),
+        "event": _text(flat.event, which),
     }
 
 
-def _stages(span: Span, batch: Batch) -> Columns:
-    distinct = []
-    counts = []
-    for cascade, _ in batch.samples:
-        shed = cascade.new_shed_mw()
-        for number, stage in enumerate(cascade.stages):
-            distinct.append((number, len(stage.trips), shed[number], stage.islands))
-        counts.append(len(cascade.stages))
-    rows, owner = _expand(np.array(counts), batch.which)
-    stages, lines_out, shed_mw, islands = np.array(distinct).T
-    return _keys(span, owner) | {
-        "stage": stages.astype(np.int32)[rows],
-        "lines_out": lines_out.astype(np.int32)[rows],
-        "shed_mw": shed_mw[rows],
-        "islands": islands.astype(np.int32)[rows],
+def _when(settled: OnGrid, events: list[Event], which: IntArray) -> Columns:
+    """Further columns of a run that has a profile or rates."""
+    failures = settled.failures
+    if not failures and not settled.hours:
+        return {}
+    out = [failures.spelt(event.already_out) if failures else "" for event in events]
+    return {
+        "hour": np.array([event.hour for event in events], np.int32)[which],
+        "already_out": _text(out, which),
     }
 
 
-def _outages(setup: Setup, span: Span, batch: Batch) -> Columns:
-    distinct: list[tuple[int, int, float, float]] = []
-    causes = []
-    counts = []
-    for cascade, _ in batch.samples:
-        before = len(distinct)
-        for number, stage in enumerate(cascade.stages):
-            for trip in stage.trips:
-                distinct.append((number, trip.branch, trip.flow_mw, stage.time_s))
-                causes.append(trip.cause)
-        counts.append(len(distinct) - before)
-    rows, owner = _expand(np.array(counts), batch.which)
-    stages, branch, flow_mw, time_s = np.array(distinct).reshape(-1, 4).T
-    branches = branch.astype(np.int32)[rows]
-    grid = setup.grid
+def _stage_numbers(flat: Flat) -> NDArray[np.int32]:
+    first = flat.stages.cumsum() - flat.stages
+    return np.asarray(np.arange(len(flat.stage_trips)) - first.repeat(flat.stages), np.int32)
+
+
+def _stages(span: Span, flat: Flat, which: IntArray) -> Columns:
+    rows, owner = _expand(flat.stages, which)
     return _keys(span, owner) | {
-        "stage": stages.astype(np.int32)[rows],
+        "stage": _stage_numbers(flat)[rows],
+        "lines_out": flat.stage_trips.astype(np.int32)[rows],
+        "shed_mw": flat.stage_shed_mw[rows],
+        "islands": flat.stage_islands.astype(np.int32)[rows],
+    }
+
+
+def _outages(grid: Grid, rating_mw: FloatArray, span: Span, flat: Flat, which: IntArray) -> Columns:
+    rows, owner = _expand(flat.lines_out, which)
+    branches = flat.branch.astype(np.int32)[rows]
+    named, code = np.unique(flat.branch, return_inverse=True)
+    return _keys(span, owner) | {
+        "stage": _stage_numbers(flat).repeat(flat.stage_trips)[rows],
         "branch": branches + 1,
-        "cause": _text(causes, rows),
-        "flow_mw": flow_mw[rows],
-        "time_s": time_s[rows],
-        "rating_mw": setup.rating_mw[branches],
+        "cause": _text(flat.cause, rows),
+        "flow_mw": flat.flow_mw[rows],
+        "time_s": flat.stage_time_s.repeat(flat.stage_trips)[rows],
+        "rating_mw": rating_mw[branches],
         "from_bus": grid.bus_id[grid.from_bus[branches]],
         "to_bus": grid.bus_id[grid.to_bus[branches]],
-        "name": _text(grid.branch_name[branch.astype(int)].tolist(), rows),
+        "name": _text(grid.branch_name[named].tolist(), code[rows]),
     }
+
+
+def _buses(grid: Grid, flat: Flat, which: IntArray) -> Columns:
+    weight = (flat.weight * np.bincount(which, minlength=len(flat.weight))).repeat(flat.buses_out)
+    shed_mw = np.bincount(flat.bus, weight * flat.bus_shed_mw, grid.n_buses).astype(float)
+    lost = np.bincount(flat.bus, weight * (flat.bus_shed_mw > NEGLIGIBLE_MW), grid.n_buses)
+    hit = shed_mw > 0
+    return {"bus": grid.bus_id[hit], "shed_mw": shed_mw[hit], "weight": lost[hit].astype(float)}
 
 
 def _keys(span: Span, owner: IntArray) -> Columns:

@@ -8,6 +8,7 @@ import pandas as pd
 from gridcascade.errors import InputError
 from gridcascade.estimators.source import Log, Source, is_run
 from gridcascade.formats.tables.log_columns import with_defaults
+from gridcascade.ratings.rules import LAB_FACTOR
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.stats.sase import ChainFit, fit_chain
 
@@ -53,6 +54,10 @@ def fit_sase(source: Source, point: int | None = None, *, lines: int | None = No
     if is_run(source):
         reader = reader_of(source)
         log = Log(reader.log("outages"), reader)
+        if (
+            reader.settled(reader.point(point)).model.ratings == "lab"
+        ):  # The chain goes by the class.
+            log.table["rating_mw"] /= LAB_FACTOR
         lines = int(reader.grid.in_service.sum())
     elif isinstance(source, pd.DataFrame) and lines is not None and needed <= set(source):
         log = Log(with_defaults(source), None)

@@ -65,8 +65,8 @@ def run_chunk(job: Job, span: Span) -> Chunk:
             _current.sampler = sampler_for(setup, job.seed, importance=job.importance)
             _current.token = job.token
         began = time.perf_counter()
-        batch = _current.sampler.many(span.start, span.stop)
-        tables = tabulate(_current.setup, span, batch)
+        drawn = _current.sampler.drawn(span.start, span.stop)
+        tables = tabulate(_current.setup, span, drawn)
     return Chunk(span, tables, time.perf_counter() - began)
 
 

@@ -48,6 +48,8 @@ class ExposedRelay:
 
     p: FloatArray
     sure_trip: float
+    ramps: bool = True
+    """If not, it fires with p at any flow, and overloads are left to another mechanism."""
     rule = "likeliest"
     cause = "hidden"
 
@@ -70,7 +72,7 @@ class ExposedRelay:
         probability = np.zeros(len(self.p))
         if len(exposed := self.exposed(state).nonzero()[0]):
             p = self.p[exposed]
-            probability[exposed] = p + (1 - p) * self.ramp(state, exposed)
+            probability[exposed] = p + (1 - p) * self.ramp(state, exposed) if self.ramps else p
         return probability
 
     def remember(self, state: GridState) -> BoolArray:

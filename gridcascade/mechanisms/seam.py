@@ -68,7 +68,7 @@ class GridState:
 
     @property
     def live(self) -> BoolArray:
-        """In service, in an island that serves load or feeds a DC link. No other can trip."""
+        """In service, in an island that serves load or feeds a DC link. Few others can trip."""
         return self._point.live
 
     @property
@@ -84,6 +84,15 @@ class GridState:
             touched[grid.from_bus[branch]] = touched[grid.to_bus[branch]] = True
         return frozen((touched[grid.from_bus] | touched[grid.to_bus]) & self.live)
 
+    @property
+    def beside_tripping(self) -> BoolArray:
+        """The live branches that share a bus with one in `tripping`, and are not in it."""
+        if not self.tripping:
+            return np.zeros(len(self.flow_mw), dtype=bool)
+        beside = self.neighbours(self.tripping).copy()
+        beside[list(self.tripping)] = False
+        return beside
+
 
 class Mechanism(Protocol):
     """Anything with `trip_probability`, whose answer depends on the state alone.
@@ -94,6 +103,7 @@ class Mechanism(Protocol):
       `likeliest`: every branch fires independently, and in each island the likeliest of those
       that fire trips. `weighted`: at most one trips, and the probabilities sum to 1 or less.
     - `cause`: the word in the log; by default the class's name in snake case.
+    - `in_dark_islands`: if true, it can also trip branches that are in service but not live.
     - `remember(state)`: anything, handed back as `state.memory` a stage later.
     """
 

@@ -12,15 +12,28 @@ from gridcascade.formats.grids.load import load_grid
 from gridcascade.mitigation.paired import difference, level, losses
 from gridcascade.models.demand import Demand
 from gridcascade.models.model import Model, require_model
+from gridcascade.models.on_grid import on_grid
 from gridcascade.models.parameters import POSITIVE
 from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
-from gridcascade.progress import Progress, staged
+from gridcascade.progress import Progress, metered, staged
 from gridcascade.runs.simulate import simulate
+from gridcascade.runs.yearly import RESTORE_H
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import LARGE_SHARE, SAME_MW
 
 BASE = "as it is"
+_CAPTION = "The first row is the model as it is; the others are differences from it."
+
+
+class Comparison(pd.DataFrame):  # type: ignore[misc]
+    """A DataFrame that says what its rows are."""
+
+    def __repr__(self) -> str:
+        return f"{_CAPTION}\n{self.map(str).T}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{_CAPTION}</p>{self.map(str).to_html()}"
 
 
 def compare(
@@ -31,6 +44,7 @@ def compare(
     cascades: int = 10_000,
     seed: int = 0,
     large_mw: float | None = None,
+    restore_h: float = RESTORE_H,
     importance: bool = False,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -44,6 +58,7 @@ def compare(
         cascades: How many, for each measure.
         seed: Of the random numbers.
         large_mw: The least shed of a large blackout; by default 5% of the unchanged demand.
+        restore_h: How long lost load stays out, for the yearly energy.
         importance: Sample by importance.
         workers: How many processes; by default, one to a core.
         progress: Called with (done, total).
@@ -51,7 +66,8 @@ def compare(
     Returns:
         A DataFrame of `Estimate`s. The first row is the model as it is, and the others are paired
         differences from it. Columns are the expected shed, its parts from small and large
-        blackouts, and the probability of either.
+        blackouts, and the probability of either. With `rates`, also MW, MWh and large blackouts
+        a year.
 
     Example:
         >>> measures = {"less load": {"loading": 0.9}}
@@ -75,16 +91,19 @@ def compare(
 
     rows: dict[str, dict[str, Estimate]] = {name: {} for name in models}
     base: dict[str, FloatArray] = {}
+    rates = {name: on_grid(grid, each).events_per_year for name, each in models.items()}
+    restore_h = POSITIVE("restore_h", restore_h)
     for index, (name, changed) in enumerate(models.items()):
-        run = simulate(
-            grid,
-            changed,
-            cascades=cascades,
-            seed=seed,
-            importance=importance,
-            workers=workers,
-            progress=staged(progress, index, len(models)),
-        )
+        with metered("cascades", progress) as report:
+            run = simulate(
+                grid,
+                changed,
+                cascades=cascades,
+                seed=seed,
+                importance=importance,
+                workers=workers,
+                progress=staged(report, index, len(models)),
+            )
         shed, weight = losses(run)
         large = shed >= large_mw - SAME_MW
         demand_mw = Demand.of(changed).total_mw(grid)
@@ -95,12 +114,20 @@ def compare(
             "small_probability": (weight * (shed > 0) * ~large, 1.0),
             "large_probability": (weight * large, 1.0),
         }
+        if all(rates.values()):
+            rate = rates[name] or 0.0
+            columns["shed_mw_per_year"] = (rate * weight * shed, rate * demand_mw)
+            columns["energy_mwh_per_year"] = (
+                restore_h * rate * weight * shed,
+                restore_h * rate * demand_mw,
+            )
+            columns["large_per_year"] = (rate * weight * large, rate)
         for key, (values, most) in columns.items():
             if name == BASE:
                 base[key] = values
                 rows[name][key] = level(values, weight, most)
             else:
                 rows[name][key] = difference(values, base[key], weight, most)
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("measure")
-    table.attrs = {"large_mw": large_mw}
+    table = Comparison(pd.DataFrame.from_dict(rows, orient="index").rename_axis("measure"))
+    table.attrs = {"large_mw": large_mw} | ({"restore_h": restore_h} if all(rates.values()) else {})
     return table

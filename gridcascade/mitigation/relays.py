@@ -1,8 +1,8 @@
-"""Which relays to upgrade, for a budget."""
+"""`mitigate`, and its quick way for the relays of a hidden-failure run."""
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -11,18 +11,15 @@ from scipy import optimize
 
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, note
-from gridcascade.formats.tables.branch_values import read_branch_values
-from gridcascade.formats.tables.sheet import cell_text
-from gridcascade.formats.text import user_path
 from gridcascade.mitigation.paired import difference, level, losses
+from gridcascade.mitigation.prices import Costs, prices
 from gridcascade.mitigation.reweighting import Reweighter
+from gridcascade.mitigation.upgrades import Order, Upgrades, upgrades
 from gridcascade.models.demand import Demand
 from gridcascade.models.model import Model
 from gridcascade.models.parameters import PROBABILITY, number, optional, whole
-from gridcascade.models.per_branch import branch_array
 from gridcascade.models.settings import with_settings
-from gridcascade.network.grid import Grid
-from gridcascade.progress import Progress, staged
+from gridcascade.progress import Progress, metered, staged
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
 from gridcascade.runs.run import Run, reader_of
@@ -32,20 +29,20 @@ from gridcascade.stats.risk import SAME_MW
 from gridcascade.threads import one_thread
 
 FRESH_CASCADES = 200_000
+_NEWCOMERS, _WEAKEST = 5, 10
+"""The best so many that are left out are each tried in place of the weakest so many chosen."""
 _CLEAR_SHARE = 0.8
 """Of the chosen relays' summed effect, this much must come from relays whose effect is clear."""
 
-Costs = Mapping[int | str, float] | str | os.PathLike[str]
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Mitigation:
     """Risk is expected shed in MW, or P(shed ≥ at_mw). A gain is a fall in it."""
 
     branches: list[int]
     """The relays to upgrade, by their branch."""
     cost: float
-    effects: pd.DataFrame = field(repr=False)
+    effects: pd.DataFrame
     """By branch, best first: the reweighted `gain` of that upgrade alone, `low`, `high`, `cost`."""
     predicted_gain: Estimate
     """From the run itself, so flattered by the choice."""
@@ -55,6 +52,12 @@ class Mitigation:
     """These three come from fresh, paired simulations."""
     warning: str | None
     """Set if the run is too small to rank relays, or the choice rests on relays without a price."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Relays {self.branches}, costing {self.cost:,.10g}: gain {self.gain} of risk "
+            f"{self.risk}; every relay would gain {self.all_relays_gain}; table: effects>"
+        )
 
     @property
     def share(self) -> float | None:
@@ -68,6 +71,7 @@ def mitigate(
     run: Run | str | os.PathLike[str],
     budget: float,
     *,
+    uprate: float | None = None,
     at_mw: float | None = None,
     costs: Costs | None = None,
     default_cost: float | None = None,
@@ -76,25 +80,31 @@ def mitigate(
     cascades: int | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
-) -> Mitigation:
-    """Choose the relays whose upgrade lowers risk most, and check the choice on fresh cascades.
+) -> Mitigation | Upgrades:
+    """Choose the lines or relays whose upgrade lowers risk most, and check that on fresh cascades.
+
+    The risk is that of a year, if the run has rates.
 
     Args:
-        run: A run with hidden failures, or its folder.
-        budget: In the unit of `costs`; without them, how many relays.
+        run: A run, or its folder.
+        budget: In the unit of `costs`; without them, how many upgrades.
+        uprate: Choose lines, whose ratings rise by this factor. Without it, relays are chosen.
         at_mw: Lower the probability of shedding this much, in place of the expected shed.
-        costs: By branch, as a mapping or a CSV file with `branch` and `cost`.
-        default_cost: Of a relay that `costs` does not list. Without it that is 1, with a warning.
+        costs: By branch, as a mapping or a CSV file with `branch` and `cost`. For lines and relays
+            to compete, the columns `line_cost` and `relay_cost`, or mappings under those kinds.
+        default_cost: Of what `costs` does not list. Without it, that is not for sale; but for the
+            relays of a `hidden` run it is 1, with a warning.
         upgraded_p: An upgraded relay's `p`.
         point: Which point of a sweep, from 0.
-        cascades: How many fresh ones, for each of: no upgrade, the chosen, and all relays.
+        cascades: How many fresh ones, for each of the simulations that check the choice.
         workers: How many processes; by default, one to a core.
         progress: Called with (done, total).
 
     Returns:
-        The chosen `branches` and their `cost`; the `risk` as it is, their `gain` and the
-        `all_relays_gain`; each relay's own gain in `effects`; and a `warning` if the run is too
-        small to rank them, or the choice rests on unpriced relays.
+        The chosen `branches` and their `cost`; the `risk` as it is, and their `gain`; each
+        candidate's own gain in `effects`; and a `warning` if the choice is in doubt. For the relays
+        of a `hidden` run, also the `all_relays_gain`. Otherwise also the `relays`, the risk's
+        `unit`, and the `purchases` in order, with their gain per cost and the risk that is left.
 
     Example:
         >>> run = gc.simulate("ieee118", gc.HiddenFailure(p=0.05), cascades=2000, workers=1)
@@ -102,17 +112,33 @@ def mitigate(
         3
     """
     reader = reader_of(run)
-    if [part.name for part in reader.record.scenario.parts].count("hidden") != 1:
-        raise InputError("this run has no hidden failures; make one with `run --model hidden`")
     where = reader.point(point)
-    budget = number(0, 1e15)("budget", budget)
-    at_mw = optional(number(0))("at_mw", at_mw)
-    upgraded_p = PROBABILITY("upgraded_p", upgraded_p)
-    listed_cost = _costs(reader.grid, costs)
-    default_cost = optional(number(0, 1e15))("default_cost", default_cost)
-    cost = np.nan_to_num(listed_cost, nan=1.0 if default_cost is None else default_cost)
-    trial = _Trial.of(reader, where, at_mw, cascades, workers)
+    scenario = reader.record.scenario
+    order = Order(
+        budget=number(0, 1e15)("budget", budget),
+        uprate=optional(number(1, above=True))("uprate", uprate),
+        at_mw=optional(number(0))("at_mw", at_mw),
+        costs=costs,
+        default_cost=optional(number(0, 1e15))("default_cost", default_cost),
+        upgraded_p=PROBABILITY("upgraded_p", upgraded_p),
+        cascades=max(scenario.cascades, 2) if cascades is None else whole(2)("cascades", cascades),
+        workers=workers,
+    )
+    is_hidden = [part.name for part in scenario.parts].count("hidden") == 1
+    with metered("steps", progress) as report:
+        if order.uprate or where.events_per_year or not is_hidden:
+            return upgrades(reader, where, order, report)
+        return _relays(
+            reader, where, order, _Trial.of(reader, where, order.at_mw, cascades, workers), report
+        )
 
+
+def _relays(
+    reader: Reader, where: Point, order: Order, trial: "_Trial", progress: Progress
+) -> Mitigation:
+    at_mw, upgraded_p, default_cost = order.at_mw, order.upgraded_p, order.default_cost
+    listed_cost = prices(reader.grid, order.costs, "relay")["relay"]
+    cost = np.nan_to_num(listed_cost, nan=1.0 if default_cost is None else default_cost)
     with one_thread():
         reweighter = Reweighter(reader, where, at_mw)
     upgraded = np.minimum(reweighter.p, upgraded_p)
@@ -123,9 +149,13 @@ def mitigate(
         )
     effects = reweighter.effects(upgraded)
     ranked = sorted(effects, key=lambda branch: -effects[branch].value)
-    chosen = _choose(reweighter, upgraded, {b: effects[b].value for b in ranked}, cost, budget)
+    chosen = _choose(
+        reweighter, upgraded, {b: effects[b].value for b in ranked}, cost, order.budget
+    )
     unpriced = (
-        np.isnan(listed_cost[chosen]).sum() if costs is not None and default_cost is None else 0
+        np.isnan(listed_cost[chosen]).sum()
+        if order.costs is not None and default_cost is None
+        else 0
     )
     doubts = list(_doubts(effects, chosen, unpriced))
     for doubt in doubts:
@@ -208,15 +238,6 @@ def _doubts(effects: dict[int, Estimate], chosen: list[int], unpriced: int) -> I
         )
 
 
-def _costs(grid: Grid, costs: Costs | None) -> FloatArray:
-    """NaN for a relay that is not listed."""
-    listed = {} if costs is None else costs
-    if isinstance(listed, str | os.PathLike):
-        listed = dict(read_branch_values(user_path(listed), ("cost", "costs", "price")).items())
-    values = {cell_text(branch): number(0, 1e15)("cost", value) for branch, value in listed.items()}
-    return branch_array({"default": np.nan} | values, grid)
-
-
 def _with(p: FloatArray, upgraded: FloatArray, branches: list[int]) -> FloatArray:
     return np.where(np.isin(np.arange(len(p)), branches), upgraded, p)
 
@@ -249,8 +270,8 @@ def _choose(
         return reweighter.gain(_with(reweighter.p, upgraded, branches)).value
 
     best = joint(chosen)
-    for newcomer in [branch for branch in useful if branch not in chosen][:5]:
-        swaps = [[b for b in chosen if b != out] + [newcomer] for out in chosen[-10:]]
+    for newcomer in [branch for branch in useful if branch not in chosen][:_NEWCOMERS]:
+        swaps = [[b for b in chosen if b != out] + [newcomer] for out in chosen[-_WEAKEST:]]
         for swap in (swap for swap in swaps if cost[swap].sum() <= budget):
             gain = joint(swap)
             if gain > best:

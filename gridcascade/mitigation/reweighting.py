@@ -22,6 +22,7 @@ from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError
 from gridcascade.mechanisms.hidden_failure import ExposedRelay
+from gridcascade.network.graph import membership
 from gridcascade.records import Cascade
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
@@ -35,6 +36,13 @@ class Exposure(NamedTuple):
     branches: tuple[int, ...]
     probability: tuple[float, ...]
     outcome: int
+
+    def chance(self, as_run: FloatArray, p: FloatArray) -> float:
+        """Of its outcome under p. A relay fires with p + (1 − p) · ramp, and the ramp stays."""
+        branches = list(self.branches)
+        old, new = as_run[branches], p[branches]
+        ramp = (np.array(self.probability) - old) / np.maximum(1 - old, 1e-300)
+        return float(likeliest_to_fire(new + (1 - new) * ramp).probability[self.outcome])
 
 
 class _Course(NamedTuple):
@@ -67,8 +75,8 @@ class Reweighter:
         courses = Counter[_Course]()
         for span in reader.spans_at(point):
             for (cascade, weight), key, count in _distinct_samples(reader, sampler, span):
-                met = _exposures(sampler.simulator, cascade, key)
-                usual = sampler.simulator.cascade(_likeliest, key, cascade.event)
+                met = exposures_of(sampler.simulator, cascade, key)
+                usual = sampler.simulator.cascade(likeliest, key, cascade.event)
                 course = _Course(
                     weight=weight,
                     value=self.objective(cascade.shed_mw),
@@ -82,19 +90,15 @@ class Reweighter:
         self._value = np.array([course.value for course in courses])
         self._usual = np.array([course.usual for course in courses])
         self._exposures = list(columns)
-        self._met = _incidence([course.exposures for course in courses], len(columns))
-        self._exposed = _incidence([exposure.branches for exposure in columns], len(self.p))
+        self._met = membership([course.exposures for course in courses], len(columns))
+        self._exposed = membership([exposure.branches for exposure in columns], len(self.p))
         self._chance = np.array([self._chance_of(exposure, self.p) for exposure in columns])
 
     def objective(self, shed_mw: float) -> float:
         return shed_mw if self._at_mw is None else float(shed_mw >= self._at_mw - SAME_MW)
 
     def _chance_of(self, exposure: Exposure, p: FloatArray) -> float:
-        """Its outcome's probability. A relay fires with p + (1 − p) · ramp, and the ramp stays."""
-        branches = list(exposure.branches)
-        old, new = self.p[branches], p[branches]
-        ramp = (np.array(exposure.probability) - old) / (1 - old)
-        return float(likeliest_to_fire(new + (1 - new) * ramp).probability[exposure.outcome])
+        return exposure.chance(self.p, p)
 
     def _ratio(self, p: FloatArray) -> FloatArray:
         """The likelihood ratio of each distinct cascade."""
@@ -152,11 +156,11 @@ def _distinct_samples(
     return zip(samples, keys.tolist(), counts.tolist(), strict=True)
 
 
-def _likeliest(choice: Choice, stage: int) -> int:
+def likeliest(choice: Choice, stage: int) -> int:
     return int(choice.probability.argmax())
 
 
-def _exposures(simulator: Simulator, cascade: Cascade, key: int) -> Iterator[Exposure]:
+def exposures_of(simulator: Simulator, cascade: Cascade, key: int) -> Iterator[Exposure]:
     index = [isinstance(m, ExposedRelay) for m in simulator.mechanisms].index(True)
     state = simulator.begin(cascade.event, key)
     for trips in [*(stage.trips for stage in cascade.stages[1:]), ()]:
@@ -170,9 +174,3 @@ def _exposures(simulator: Simulator, cascade: Cascade, key: int) -> Iterator[Exp
             yield Exposure(tuple(branches), tuple(hazard.probability.tolist()), outcome)
         if trips:
             state = simulator.advance(state, trips)
-
-
-def _incidence(rows: list[tuple[int, ...]], width: int) -> sparse.csr_array:
-    starts = np.cumsum([0, *map(len, rows)])
-    columns = np.array([column for row in rows for column in row], dtype=np.int64)
-    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(rows), width))

@@ -5,16 +5,19 @@ import os
 from typing import Any
 
 from gridcascade.errors import InputError
-from gridcascade.formats.contingencies.elements import Contingency
+from gridcascade.formats.contingencies.elements import Contingency, Rate
 from gridcascade.formats.contingencies.load import read_contingencies
 from gridcascade.formats.text import user_path
 from gridcascade.models.parameters import ELEMENTS, PROBABILITY, Kind
 
 
-def _contingencies(value: Any) -> tuple[Contingency, ...]:
+def _contingencies(value: Any) -> tuple[Contingency, ...] | tuple[Rate, ...]:
+    """A table with rates gives those, and the model then adds them to its `rates`."""
     if isinstance(value, str | os.PathLike):
-        listed = read_contingencies(user_path(value))
-    elif hasattr(value, "items"):
+        value = read_contingencies(user_path(value))
+    if isinstance(value, tuple) and value and isinstance(value[0], Rate):
+        return value
+    if hasattr(value, "items"):
         listed = tuple(
             Contingency(ELEMENTS.convert(elements), PROBABILITY.convert(probability))
             for elements, probability in value.items()

@@ -1,13 +1,15 @@
 """How much demand there is, and how it varies from one cascade to the next."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.chance.streams import load_uniforms
+from gridcascade.chance.streams import Keys, load_uniforms
 from gridcascade.errors import InputError, note
 from gridcascade.models.parameters import Group, choice, either, number, optional, parameter, whole
+from gridcascade.models.year_keys import PROFILE
 from gridcascade.network.graph import connected_regions
 from gridcascade.network.grid import Grid
 
@@ -24,9 +26,15 @@ class DemandKeys:
         either(choice("bus", "area"), whole(1)),
         "What shares a random factor: bus, area, or so many connected regions",
     )
+    profile: Any = parameter(
+        None, optional(PROFILE), "Hourly demand and available output: tables, or case"
+    )
+    negative_demand: str = parameter(
+        "injection", choice("injection", "load"), "What it is: an injection, or a load of that size"
+    )
 
 
-RANDOM_KEYS = ("gamma", "regions")
+RANDOM_KEYS = ("gamma", "regions", "profile")
 """They mean nothing to a single redispatch."""
 
 
@@ -38,11 +46,11 @@ class RandomLoads:
         self._region = region
         self._count = int(region.max()) + 1
 
-    def factors(self, key: int) -> FloatArray:
-        """By bus, for the cascade with this key."""
+    def factors(self, key: int | Keys) -> FloatArray:
+        """By bus, for the cascade with this key; or a row to each of a column of keys."""
         uniform = load_uniforms(key, self._count)
         by_region = 2 - self._gamma + 2 * (self._gamma - 1) * uniform
-        return by_region[self._region]
+        return by_region.take(self._region, -1)
 
 
 class Demand(DemandKeys, Group):

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from gridcascade.errors import InputError, note
+from gridcascade.formats.contingencies.elements import Rate
+from gridcascade.mechanisms.capacity_error import StandingMisoperation
 from gridcascade.mechanisms.seam import Mechanism, rule_of
 from gridcascade.models.demand import DemandKeys
 from gridcascade.models.dispatch import Dispatch, DispatchKeys
-from gridcascade.models.parameters import declared, optional, parameter, whole
+from gridcascade.models.parameters import PROBABILITY, choice, declared, optional, parameter, whole
 from gridcascade.models.rating import RatingKeys
 from gridcascade.models.start import INITIATING_KEYS, StartKeys
+from gridcascade.models.year_keys import COORDINATES
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import AlwaysRedispatch, Control
 from gridcascade.redispatch.dispatcher import Dispatcher
@@ -29,9 +32,18 @@ class Model(StartKeys, DispatchKeys, RatingKeys, DemandKeys):
     name: ClassVar[str]
     has_clock: ClassVar[bool] = False
 
+    among: str = parameter(
+        "all", choice("all", "weakest"), "The branches that k draws from: all, or the lowest rated"
+    )
+    standing_misoperation: float = parameter(
+        0.0,
+        PROBABILITY,
+        "When nothing else trips, each branch beside a failed one fires with this probability",
+    )
+    coordinates: Any = parameter(None, optional(COORDINATES), "A table that places the buses")
     max_stages: int | None = parameter(None, optional(whole(1)), "Stop after so many, 0 included")
     pilot_stages: int = parameter(
-        20_000, whole(1), "Importance sampling first enumerates so many; fewer on large grids"
+        20_000, whole(1), "Importance sampling first learns from so many; fewer on some grids"
     )
     also: Any = ()
     """Further models, whose mechanisms are added, or mechanisms of the user's own."""
@@ -41,6 +53,9 @@ class Model(StartKeys, DispatchKeys, RatingKeys, DemandKeys):
             object.__setattr__(self, name, about.kind(name, getattr(self, name)))
         also = tuple(self.also) if isinstance(self.also, list | tuple) else (self.also,)
         object.__setattr__(self, "also", also)
+        if self.contingencies and isinstance(self.contingencies[0], Rate):
+            object.__setattr__(self, "rates", (*(self.rates or ()), *self.contingencies))
+            object.__setattr__(self, "contingencies", None)
         if self.demand_ratio is not None and self.loading != 1:
             raise InputError("loading and demand_ratio both set the demand; give only one")
         for part in also:
@@ -101,7 +116,10 @@ class Model(StartKeys, DispatchKeys, RatingKeys, DemandKeys):
         added: list[Mechanism] = []
         for part in self.also:
             added += part.mechanisms(grid) if isinstance(part, Model) else [part]
-        return added + own if self.has_clock else own + added
+        mechanisms = added + own if self.has_clock else own + added
+        if self.standing_misoperation:
+            mechanisms.append(StandingMisoperation(probability=self.standing_misoperation))
+        return mechanisms
 
     def calm_share(self) -> float | None:
         """A share of the ratings below which its own mechanisms trip nothing, if there is one."""

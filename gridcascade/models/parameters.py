@@ -101,6 +101,11 @@ def choice(*names: str) -> Kind:
     return Kind(f"one of {', '.join(names)}", convert)
 
 
+def _yes_or_no(value: Any) -> bool:
+    word = choice("true", "yes", "1", "false", "no", "0").convert(value)
+    return word in ("true", "yes", "1")
+
+
 def optional(kind: Kind) -> Kind:
     def convert(value: Any) -> Any:
         unset = value is None or (isinstance(value, str) and value.strip().lower() == "none")
@@ -126,6 +131,7 @@ def _elements(value: Any) -> tuple[str, ...]:
     return elements
 
 
+YES_OR_NO = Kind("true or false", _yes_or_no)
 POSITIVE = number(0, above=True)
 PROBABILITY = Kind("a probability from 0 to 1", number(0, 1).convert)
 ELEMENTS = Kind("branches such as 7,8", _elements)

@@ -179,3 +179,62 @@ class Timed(Model):
         ramp_mw = np.maximum(self.ramp * grid.available_mw, self.min_ramp_mw)
         ramp_mw = np.where(np.isinf(grid.capacity_mw), np.maximum(grid.available_mw, 1), ramp_mw)
         return Governors(dispatcher, ramp_mw, self.time_limit_s, self.redispatch_interval_s)
+
+
+@preset
+class SASELab(SASE):
+    """SASE by the rules of its authors' own simulator, which give the paper's numbers.
+
+    Example:
+        >>> model = gc.SASELab(demand_ratio=0.7, e=0.25)
+        >>> run = gc.simulate("ieee118", model, cascades=5, workers=1)
+        >>> set(run.outages.query("stage == 0").rating_mw)
+        {40.0}
+    """
+
+    name = "sase-lab"
+
+    k: Any = redefault(SASE, "k", 2)
+    among: str = redefault(SASE, "among", "weakest")
+    ratings: str | None = redefault(SASE, "ratings", "lab")
+    negative_demand: str = redefault(SASE, "negative_demand", "load")
+    costs: str = redefault(SASE, "costs", "file")
+    load_value: float | None = redefault(SASE, "load_value", 30.0)
+    load_returns: bool = redefault(SASE, "load_returns", True)
+    tie_break: str = redefault(SASE, "tie_break", "centre")
+    misoperation: float = redefault(SASE, "misoperation", 0.0)
+    standing_misoperation: float = redefault(SASE, "standing_misoperation", 0.06)
+
+
+@preset
+class Planning(Timed):
+    """A grid as it is really run: a cheap and secure base, relays, governors and an operator.
+
+    Example:
+        >>> run = gc.simulate("rts-gmlc", gc.Planning(outage=[52]), cascades=1, workers=1)
+        >>> run.outages.name.tolist()
+        ['207-208']
+    """
+
+    name = "planning"
+
+    k: Any = redefault(Timed, "k", None)
+    rates: Any = redefault(Timed, "rates", "auto")
+    lose: str | None = redefault(Timed, "lose", "branch-or-unit")
+    profile: Any = redefault(Timed, "profile", "auto")
+    costs: str = redefault(Timed, "costs", "auto")
+    emergency_ratings: str | float | None = redefault(Timed, "emergency_ratings", "file")
+    security: str | None = redefault(Timed, "security", "n-1")
+    delay_s: float = redefault(Timed, "delay_s", 300.0)
+    ramp: float = redefault(Timed, "ramp", 1.0)
+    redispatch_interval_s: float | None = redefault(Timed, "redispatch_interval_s", 900.0)
+    time_limit_s: float = redefault(Timed, "time_limit_s", 3600.0)
+    p: Any = parameter(
+        0.01,
+        per_branch(PROBABILITY, 0.01, high=1),
+        "A relay beside a trip misoperates with this probability; per branch too",
+    )
+
+    def own_mechanisms(self, grid: Grid) -> list[Mechanism]:
+        relays = ExposedRelay(p=branch_array(self.p, grid), sure_trip=np.inf, ramps=False)
+        return [relays, *super().own_mechanisms(grid)]

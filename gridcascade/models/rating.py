@@ -8,7 +8,15 @@ import numpy as np
 
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, note
-from gridcascade.models.parameters import POSITIVE, Group, choice, number, optional, parameter
+from gridcascade.models.parameters import (
+    POSITIVE,
+    Group,
+    choice,
+    either,
+    number,
+    optional,
+    parameter,
+)
 from gridcascade.models.per_branch import branch_array, per_branch
 from gridcascade.network.grid import Grid
 from gridcascade.ratings.headroom import at_line_loading
@@ -32,6 +40,11 @@ class RatingKeys:
     uprate: Any = parameter(
         1.0, per_branch(POSITIVE, 1.0), "Multiplies ratings, last of all; per branch too"
     )
+    emergency_ratings: str | float | None = parameter(
+        None,
+        optional(either(choice("rate_b", "rate_c", "file"), number(1))),
+        "Ratings after the event: rate_b, rate_c, file (the first that it has), or a factor",
+    )
 
 
 class Rating(RatingKeys, Group):
@@ -47,7 +60,7 @@ class Rating(RatingKeys, Group):
                 "choose ratings=margin or ratings=n-1"
             )
         rating_mw = ratings_by(self.rule, grid, self.margin, operator)
-        if not np.isfinite(rating_mw[grid.in_service]).any():
+        if self.rule != "unlimited" and not np.isfinite(rating_mw[grid.in_service]).any():
             column = "" if self.rule == "file" else f" in {self.rule}"
             problem = f"{grid.name}: no branch has a rating{column}"
             remedy = "choose --set ratings=n-1, ratings=margin, ratings=classes or ratings=grown"
@@ -64,3 +77,14 @@ class Rating(RatingKeys, Group):
             flow_mw = base_flow_mw()
             rating_mw = at_line_loading(flow_mw, rating_mw, grid.in_service, self.line_loading)
         return rating_mw * branch_array(self.uprate, grid)
+
+    def emergency_mw(self, grid: Grid, rating_mw: FloatArray) -> FloatArray:
+        """From the final normal ratings. None is below its normal one."""
+        if self.emergency_ratings is None:
+            return rating_mw
+        if not isinstance(self.emergency_ratings, str):
+            return self.emergency_ratings * rating_mw
+        either_mw = np.where(np.isfinite(grid.rating_b_mw), grid.rating_b_mw, grid.rating_c_mw)
+        columns = {"rate_b": grid.rating_b_mw, "rate_c": grid.rating_c_mw, "file": either_mw}
+        given_mw = columns[self.emergency_ratings] * branch_array(self.uprate, grid)
+        return np.where(np.isfinite(given_mw), np.maximum(given_mw, rating_mw), rating_mw)

@@ -118,4 +118,6 @@ def _beside(path: Path, value: Any) -> Any:
     """The value, with the names of files taken as relative to the scenario file."""
     if isinstance(value, list):
         return [_beside(path, item) for item in value]
+    if isinstance(value, str) and "," in value and all(map(names_a_table, value.split(","))):
+        return _beside(path, [part.strip() for part in value.split(",")])
     return str(path.parent / user_path(value)) if names_a_table(value) else value

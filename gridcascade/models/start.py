@@ -1,11 +1,12 @@
 """The event that starts a cascade."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gridcascade.arrays import BoolArray
 from gridcascade.chance.choices import Chooser, Hazard, at_most_one, pick, pick_subset
 from gridcascade.errors import InputError, note
 from gridcascade.models.contingency_lists import CONTINGENCIES
@@ -20,6 +21,7 @@ from gridcascade.models.parameters import (
     parameter,
 )
 from gridcascade.models.per_branch import branch_array, per_branch
+from gridcascade.models.year_keys import RATES
 from gridcascade.network.events import event_of, events_of
 from gridcascade.network.grid import Grid
 from gridcascade.records import Event
@@ -30,7 +32,10 @@ Initiator = Callable[[Chooser], Event]
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class StartKeys:
-    """Rivals: of those that the user gives, the first counts. Each has its method in `Start`."""
+    """Rivals: of those that the user gives, the first counts. `Start` has a method for each.
+
+    `rates` draws the hour and the earlier outages too, and is in `engine/year.py`.
+    """
 
     outage: Any = parameter(
         None, optional(ELEMENTS), "Start: these fail, such as 7,8 or generator 5 or bus 12"
@@ -40,8 +45,13 @@ class StartKeys:
         optional(CONTINGENCIES),
         "Start: one contingency from this table, .con file or change table",
     )
+    rates: Any = parameter(
+        None, optional(RATES), "Start: elements fail at these yearly rates: tables, or case"
+    )
     lose: str | None = parameter(
-        None, optional(choice("generator", "bus")), "Start: one random generator or bus is lost"
+        None,
+        optional(choice("generator", "bus", "branch-or-unit")),
+        "Start: one random generator, bus, or branch-or-unit is lost",
     )
     k: Any = parameter(None, optional(COUNTS), "Start: k random branches fail; 2,3 is either")
     p0: Any = parameter(
@@ -55,8 +65,10 @@ INITIATING_KEYS = tuple(declared(StartKeys))
 
 
 class Start(StartKeys, Group):
-    def initiator(self, grid: Grid, key: str) -> Initiator:
-        """For the one of the keys that counts."""
+    def initiator(self, grid: Grid, key: str, eligible: BoolArray) -> Initiator:
+        """For the one of the keys that counts. `k` draws from the `eligible` branches."""
+        if key == "k":
+            grid = replace(grid, in_service=grid.in_service & eligible)
         build: Callable[[Grid], Initiator] = getattr(self, f"by_{key}")
         return build(grid)
 
@@ -77,14 +89,18 @@ class Start(StartKeys, Group):
         return lambda choose: events[pick(which, choose, 0)]
 
     def by_lose(self, grid: Grid) -> Initiator:
+        events = []
+        if self.lose == "branch-or-unit":
+            events = [Event((branch,)) for branch in np.flatnonzero(grid.in_service).tolist()]
         if self.lose == "bus":
-            numbers = grid.bus_id[grid.bus_in_service]
+            elements = [f"bus {number}" for number in grid.bus_id[grid.bus_in_service]]
         else:
-            numbers = 1 + np.flatnonzero(grid.available_mw)
+            elements = [f"generator {unit + 1}" for unit in np.flatnonzero(grid.available_mw)]
 
         def draw(choose: Chooser) -> Event:
-            (place,) = pick_subset(len(numbers), 1, choose)
-            return event_of(grid, [f"{self.lose} {numbers[place]}"])
+            (place,) = pick_subset(len(events) + len(elements), 1, choose)
+            is_branch = place < len(events)
+            return events[place] if is_branch else event_of(grid, [elements[place - len(events)]])
 
         return draw
 

@@ -108,6 +108,14 @@ class Circuit:
         rows = [self._response(branch) for branch in branches.tolist()]
         return np.array(rows).reshape(len(rows), self.size)
 
+    def many_responses(self, branches: IntArray) -> FloatArray:
+        """The same in one solve, and not kept: for going through all branches once."""
+        right = np.zeros((len(branches), self.size))
+        rows = np.arange(len(branches))
+        right[rows, self._plus[branches]] += self._gain[branches]
+        right[rows, self._minus[branches]] -= self._gain[branches]
+        return self._solve(right.T).T
+
     @cached_property
     def _circulating_mw(self) -> FloatArray:
         shift = self.grid.shift_rad * self.grid.base_mva

@@ -75,6 +75,8 @@ class _Lost:
 
     def add(self, element: str) -> None:
         names = names_of(self._grid)
+        if names.is_unit_name(element) and not names.is_branch_name(element):
+            element = f"generator {element}"
         match = _KIND.fullmatch(element.strip())
         if not match or names.is_branch_name(element):
             self.named_branches += names.branches(element)

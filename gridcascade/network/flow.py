@@ -107,7 +107,7 @@ def bridges(circuit: Circuit) -> IntArray:
 
 def outage_factors(circuit: Circuit, outages: IntArray) -> FloatArray:
     """LODF rows: the change in every flow per MW that each lost branch carried. No bridges."""
-    factors = circuit.read(circuit.responses(outages))
+    factors = circuit.read(circuit.many_responses(outages))
     own = np.arange(len(outages)), outages
     factors[own] -= circuit.susceptance[outages]
     with np.errstate(divide="ignore", invalid="ignore"):  # The reactances that remain can cancel.

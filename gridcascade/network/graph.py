@@ -159,3 +159,10 @@ def connected_regions(grid: Grid, count: int) -> IntArray:
                 heapq.heappush(smallest, (size + 1, index))
                 break
     return region
+
+
+def membership(rows: list[tuple[int, ...]], width: int) -> sparse.csr_array:
+    """A matrix with 1 in the columns that each row lists."""
+    starts = np.cumsum([0, *map(len, rows)])
+    columns = np.array([column for row in rows for column in row], dtype=np.int64)
+    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(rows), width))

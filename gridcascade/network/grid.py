@@ -28,6 +28,11 @@ def _none() -> Any:
     return field(default_factory=tuple)
 
 
+def _detail(rows: str | None = None) -> Any:
+    """The same, for what is left out of the hash. `rows` is the array whose length it shares."""
+    return field(default_factory=tuple, metadata={"detail": True, "rows": rows})
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Grid:
     """Buses, branches and generating units, each in the order of the source's rows.
@@ -65,6 +70,23 @@ class Grid:
         link_to_bus: Where it delivers it.
         link_sent_mw: What it is scheduled to take.
         link_delivered_mw: What then arrives; above 0.
+        base_kv: Each bus's nominal voltage. This and all that follow may be empty. They are dropped
+            from a copy that has another number of buses, branches or units.
+        longitude: Each bus's, in degrees; NaN where unknown.
+        latitude: The same.
+        bus_x: Each bus's place in a drawing, for a grid without latitudes.
+        bus_y: The same.
+        unit_name: Each unit's name.
+        minimum_mw: Its Pmin.
+        cost_polynomial: Its cost in $/h, as a row of c₀, c₁, c₂, …; NaN if it has another kind.
+        cost_points: Or as rows of (MW, $/h), between which it is linear; padded with NaN.
+        branch_per_year: How often each branch fails while it is in service.
+        branch_repair_h: How long it is then out.
+        unit_per_year: The same for units.
+        unit_repair_h: The same.
+        profile_columns: The headings of a year's profile, such as `area 1`.
+        profile_values: Its rows, one to an hour.
+        profile_time_s: When each starts, in seconds from 1970.
 
     Example:
         >>> import dataclasses
@@ -109,10 +131,30 @@ class Grid:
     link_sent_mw: FloatArray = _none()
     link_delivered_mw: FloatArray = _none()
 
+    base_kv: FloatArray = _detail("bus_id")
+    longitude: FloatArray = _detail("bus_id")
+    latitude: FloatArray = _detail("bus_id")
+    bus_x: FloatArray = _detail("bus_id")
+    bus_y: FloatArray = _detail("bus_id")
+    unit_name: TextArray = _detail("unit_bus")
+    minimum_mw: FloatArray = _detail("unit_bus")
+    cost_polynomial: FloatArray = _detail("unit_bus")
+    cost_points: FloatArray = _detail("unit_bus")
+    branch_per_year: FloatArray = _detail("from_bus")
+    branch_repair_h: FloatArray = _detail("from_bus")
+    unit_per_year: FloatArray = _detail("unit_bus")
+    unit_repair_h: FloatArray = _detail("unit_bus")
+    profile_columns: TextArray = _detail()
+    profile_values: FloatArray = _detail()
+    profile_time_s: FloatArray = _detail()
+
     def __post_init__(self) -> None:
         for about in fields(self):
             if dtype := _DTYPES.get(str(about.type)):
                 array = np.array(getattr(self, about.name), dtype=dtype)
+                rows = about.metadata.get("rows")
+                if rows and len(array) != len(getattr(self, rows)):
+                    array = np.array((), dtype=dtype)
                 object.__setattr__(self, about.name, frozen(array))
 
     @property
@@ -148,6 +190,16 @@ class Grid:
         capacity = np.where(np.isinf(self.capacity_mw), plenty, self.capacity_mw)
         return frozen(np.where(self.unit_in_service & (self.capacity_mw > 0), capacity, 0.0))
 
+    @property
+    def has_costs(self) -> bool:
+        """Whether any unit has a cost curve."""
+        return bool(np.isfinite(self.cost_polynomial).any() or np.isfinite(self.cost_points).any())
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether it says how often its branches or units fail."""
+        return bool(len(self.branch_per_year) or len(self.unit_per_year))
+
     @cached_property
     def has_phase_shifters(self) -> bool:
         """Whether any branch shifts the phase."""
@@ -182,10 +234,11 @@ class Grid:
 
     @cached_property
     def hash(self) -> str:
-        """SHA-256 of the numbers that results depend on; names and notes do not count."""
+        """SHA-256 of the network, the demand, and the units' outputs and capacities."""
         digest = hashlib.sha256(repr(float(self.base_mva)).encode())
         for name, numbers in self._numbers().items():
-            if numbers or name not in _OPTIONAL:  # So that a new field leaves old hashes valid.
+            # Fields that came later count only where they are used, so old hashes stay valid.
+            if name not in DETAILS and (numbers or name not in _OPTIONAL):
                 digest.update(name.encode() + numbers)
         return digest.hexdigest()
 
@@ -248,3 +301,7 @@ class Grid:
 
 _OPTIONAL = {about.name for about in fields(Grid) if about.default_factory is not MISSING}
 """Arrays that came after the first release. Each is empty by default."""
+
+
+DETAILS = {about.name for about in fields(Grid) if about.metadata.get("detail")}
+"""Those among them that only some keys use, and that the hash leaves out."""

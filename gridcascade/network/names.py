@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridcascade.arrays import TextArray
 from gridcascade.errors import InputError
 from gridcascade.network.grid import Grid
 
@@ -30,6 +31,13 @@ class _Circuit(NamedTuple):
 
 def _plain(text: str) -> str:
     return " ".join(text.casefold().split())
+
+
+def _indices(names: TextArray) -> dict[str, list[int]]:
+    indices = defaultdict(list)
+    for index, name in enumerate(names.tolist()):
+        indices[_plain(name)].append(index)
+    return dict(indices)
 
 
 @lru_cache(2)
@@ -105,10 +113,7 @@ class Names:
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
-        indices = defaultdict(list)
-        for index, name in enumerate(self._grid.branch_name.tolist()):
-            indices[_plain(name)].append(index)
-        return dict(indices)
+        return _indices(self._grid.branch_name)
 
     @cached_property
     def _parallel(self) -> dict[tuple[int, ...], list[_Circuit]]:
@@ -144,18 +149,21 @@ class Names:
 
     @cached_property
     def _buses_by_name(self) -> dict[str, list[int]]:
-        indices = defaultdict(list)
-        for index, name in enumerate(self._grid.bus_name.tolist()):
-            indices[_plain(name)].append(index)
-        return dict(indices)
+        return _indices(self._grid.bus_name)
 
     def unit(self, text: str) -> int:
-        """By its row, from 1; or as `A at bus 12`, by its identifier there."""
+        """By its row, from 1; by its name; or as `A at bus 12`, by its identifier there."""
         grid = self._grid
         label, at, bus = _plain(text).partition(" at bus ")
         if not at:
             if label.isdecimal() and len(label) < 19 and 1 <= int(label) <= grid.n_units:
                 return int(label) - 1
+            named = self._units_by_name.get(label, [])
+            if len(named) == 1:
+                return named[0]
+            if named:
+                rows = " or ".join(f"generator {unit + 1}" for unit in named[:6])
+                raise InputError(f"{grid.name}: several units are called {text!r}; use {rows}")
             raise InputError(
                 f"{grid.name} has no generator {text}; use a row from 1 to {grid.n_units}"
             )
@@ -168,6 +176,14 @@ class Names:
             there = f"its units are {', '.join(labels)}" if units else "it has none"
             raise InputError(f"{grid.name} has no one generator {label} at bus {bus}; {there}")
         return int(units[labels.index(label)])
+
+    def is_unit_name(self, text: str) -> bool:
+        """A number alone is always a branch."""
+        return not text.strip().isdecimal() and _plain(text) in self._units_by_name
+
+    @cached_property
+    def _units_by_name(self) -> dict[str, list[int]]:
+        return _indices(self._grid.unit_name)
 
     def links(self, text: str) -> list[int]:
         """One link, or all between the converters of one multi-terminal line."""

@@ -19,7 +19,8 @@ UPGRADE = 1.05
 class System(Protocol):
     """What the process needs of a simulator."""
 
-    base: OperatingPoint
+    @property
+    def base(self) -> OperatingPoint: ...
 
     def cascade(self, choose: Chooser, key: int) -> Cascade: ...
 

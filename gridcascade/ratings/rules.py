@@ -4,12 +4,14 @@ A rule never sees the loading, so that a sweep of it stresses one and the same g
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gridcascade.arrays import FloatArray, frozen
+from gridcascade.network.flow import dc_flow
 from gridcascade.network.grid import Grid
 from gridcascade.ratings import growth
 from gridcascade.ratings.sizing import Operator, Sizing
@@ -17,6 +19,7 @@ from gridcascade.redispatch.point import NEGLIGIBLE_MW
 
 CLASSES_MW = (20.0, 80.0, 200.0, 500.0, 800.0)
 """The rating classes of Rahnamay-Naeini et al. (2014)."""
+LAB_FACTOR = 2.0
 _MOST_LOADING_FOR_CLASSES = 2.5
 
 Size = Callable[[Sizing], FloatArray]
@@ -62,6 +65,11 @@ def emergency_in_file(sizing: Sizing) -> FloatArray:
     return sizing.grid.rating_c_mw
 
 
+@rule("unlimited")
+def without_limits(sizing: Sizing) -> FloatArray:
+    return np.full(sizing.grid.n_branches, np.inf)
+
+
 @rule("margin", uses_margin=True)
 def above_intact_flow(sizing: Sizing) -> FloatArray:
     need_mw = np.abs(sizing.base_flows()).max(axis=0)
@@ -91,6 +99,18 @@ def in_classes(sizing: Sizing) -> FloatArray:
     need_mw: FloatArray = np.maximum(secure, intact).round(6)
     classes: FloatArray = np.take(CLASSES_MW, np.searchsorted(CLASSES_MW, need_mw), mode="clip")
     return np.where(need_mw > CLASSES_MW[-1], np.ceil(2 * need_mw), classes)
+
+
+@rule("lab")
+def twice_the_class(sizing: Sizing) -> FloatArray:
+    """The SASE authors' lab: each flow at full output is rounded up to a class, and doubled."""
+    grid = sizing.grid
+    output_mw = grid.available_mw
+    demand_mw = abs(grid.demand_mw) * output_mw.sum() / abs(grid.demand_mw).sum()
+    at_full_output = replace(grid, demand_mw=demand_mw, output_mw=output_mw)
+    need_mw = abs(dc_flow(at_full_output)).round(6)
+    classes: FloatArray = np.take(CLASSES_MW, np.searchsorted(CLASSES_MW, need_mw), mode="clip")
+    return LAB_FACTOR * np.maximum(classes, need_mw)
 
 
 @rule("grown", uses_margin=True)

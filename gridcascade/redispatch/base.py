@@ -59,17 +59,24 @@ def base_point(
     dispatcher: Dispatcher, topology: Topology, rating_mw: FloatArray, loading: float
 ) -> Base:
     """The file's dispatch if it will do; else the LP's, from the file's scaled to the demand."""
-    grid = topology.circuit.grid
     point = file_point(topology, rating_mw)
     if point and loading == 1 and not point.is_overloaded:
         return Base(point, from_file=True)
+    return Base(dispatcher.redispatch(unsolved_point(topology, rating_mw, loading, point)), False)
+
+
+def unsolved_point(
+    topology: Topology, rating_mw: FloatArray, loading: float, point: OperatingPoint | None = None
+) -> OperatingPoint:
+    """The outputs of `point`, or else the file's, scaled to the demand."""
+    grid = topology.circuit.grid
     if point is None:
         output = grid.output_mw.clip(0, grid.available_mw)
         output = output if output.any() else grid.available_mw
         point = _point(topology, rating_mw, output)
     for _ in range(8):  # Each pass hands on what the units that reached their ceiling cannot give.
         point = point.with_demand(loading * grid.demand_mw)
-    return Base(dispatcher.redispatch(point), from_file=False)
+    return point
 
 
 def controlled_base(
@@ -93,5 +100,5 @@ def with_reserve(point: OperatingPoint, reserve: float | None) -> OperatingPoint
     """Cap each unit at 1 + `reserve` times its present output."""
     if reserve is None:
         return point
-    ceiling = np.minimum(point.ceiling_mw, (1 + reserve) * point.generation_mw)
+    ceiling = np.minimum(point.ceiling_mw, (1 + reserve) * np.maximum(point.generation_mw, 0))
     return replace(point, ceiling_mw=ceiling).knowing(point.flow_mw)

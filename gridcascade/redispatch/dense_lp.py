@@ -1,12 +1,17 @@
 """The fast path for small grids: a few compiled pivots, with HiGHS behind them."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from gridcascade.arrays import frozen
+from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
 from gridcascade.network.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.loop_lp import LoopLP
 from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
+
+if TYPE_CHECKING:
+    from gridcascade.redispatch.pivots import Answers
 
 
 class DenseLP(LoopLP):
@@ -14,18 +19,18 @@ class DenseLP(LoopLP):
 
     def __init__(self, grid: Grid, variables: Variables) -> None:
         super().__init__(grid, variables)
-        self._fast: _Pivots | None = None
+        self._fast: Pivots | None = None
 
     def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
         if start is None:  # A lone LP is not worth loading the compiler for.
             return super().solve(problem)
         circuit = problem.topology.circuit
         if self._fast is None or self._fast.circuit is not circuit:
-            self._fast = _Pivots(circuit, self._variables)
+            self._fast = Pivots(circuit, self._variables)
         return self._fast.solve(problem) or super().solve(problem, start)
 
 
-class _Pivots:
+class Pivots:
     """The compiled code, with the dense factors of one circuit."""
 
     def __init__(self, circuit: Circuit, variables: Variables) -> None:
@@ -38,7 +43,6 @@ class _Pivots:
         self._pivots = pivots
         # Copies, all writable and in C order, since numba compiles anew for each kind of array.
         self._intact = pivots.Intact(
-            buses=grid.n_buses,
             from_bus=grid.from_bus.copy(),
             to_bus=grid.to_bus.copy(),
             bus=np.concatenate([variables.bus, variables.sending_bus]),
@@ -53,9 +57,26 @@ class _Pivots:
     def solve(self, problem: Problem) -> Solution | None:
         """The optimum, if it is proven."""
         topology, lower, upper, limit = problem
-        stage = self._pivots.Stage(
-            topology.in_service, topology.opened, lower, upper, frozen(limit)
+        in_service = topology.in_service[None].copy()
+        found = self.solve_many(in_service, topology.opened[None], lower[None], upper[None], limit)
+        return Solution(found.z[0], found.flow[0]) if found.proven[0] else None
+
+    def solve_many(
+        self,
+        in_service: BoolArray,
+        opened: IntArray,
+        lower: FloatArray,
+        upper: FloatArray,
+        limit_mw: FloatArray,
+    ) -> "Answers":
+        """One LP to a row, as in `pivots.Stage`."""
+        count = len(lower)
+        answers = self._pivots.Answers(
+            z=np.empty(lower.shape),
+            flow=np.empty(in_service.shape),
+            island=np.empty((count, self.circuit.grid.n_buses), dtype=np.int64),
+            proven=np.empty(count, dtype=bool),
         )
-        z = np.empty(len(lower))
-        flow = np.empty(len(limit))
-        return Solution(z, flow) if self._pivots.optimum(self._intact, stage, z, flow) else None
+        stages = self._pivots.Stage(in_service, opened, lower, upper, frozen(limit_mw))
+        self._pivots.optima(self._intact, stages, answers)
+        return answers

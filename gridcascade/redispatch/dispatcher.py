@@ -1,83 +1,89 @@
 """Redispatch: shed the least load, and among the ways to do so choose one by fixed costs."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridcascade.arrays import BoolArray, FloatArray
+from gridcascade.network.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import sent_per_mw
-from gridcascade.redispatch.dense_lp import DenseLP
+from gridcascade.redispatch.centre_lp import CentreLP
+from gridcascade.redispatch.dense_lp import DenseLP, Pivots
 from gridcascade.redispatch.loop_lp import LoopLP
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
-from gridcascade.redispatch.problem import Penalty, Problem, Solver, Variables
-from gridcascade.redispatch.relaxation import OVERLOAD_PRICE, solve_hard_case
+from gridcascade.redispatch.pricing import Policy, pricing
+from gridcascade.redispatch.problem import Penalty, Problem, Segments, Solver, Variables
+from gridcascade.redispatch.relaxation import solve_hard_case
 from gridcascade.redispatch.sifted_lp import SiftedLP
 
-LOAD_VALUE = 1e6
-LINK_VALUE = 1e3
-"""Of a MW of a link's schedule: far above any unit's cost, and far below any load's value."""
 SMALL_GRID_BRANCHES = 1200
 """And half as many buses."""
 
 
+class Power(Protocol):
+    """An operating point's; or that of many, with a row to each."""
+
+    @property
+    def demand_mw(self) -> FloatArray: ...
+    @property
+    def served_mw(self) -> FloatArray: ...
+    @property
+    def generation_mw(self) -> FloatArray: ...
+    @property
+    def ceiling_mw(self) -> FloatArray: ...
+
+
 class Dispatcher:
-    """Turns operating points into LPs with one optimum.
+    """Turns operating points into LPs with one answer. A source is a unit or a negative demand."""
 
-    A source is a unit or a negative demand. Under `economic`, units cost 1 + U(0, 1) per MW and
-    negative demand U(0, 1). Under `min-change` a source is two variables: its present output,
-    worth keeping, and the rest of its range, which costs. Load is worth 10⁶ + U(0, 1).
-    """
-
-    def __init__(
-        self, grid: Grid, policy: str, *, tie_break_seed: int, theta: float, solver: str
-    ) -> None:
-        self._grid, self._theta = grid, theta
-        self._economic = policy == "economic"
-        self._shortcuts = solver != "reference"
+    def __init__(self, grid: Grid, policy: Policy, solver: str, *, shortcuts: bool = True) -> None:
+        """Without `shortcuts`, no dispatch is taken to be optimal until the LP says so."""
+        self._grid = grid
+        self.policy = policy
+        self._shortcuts = shortcuts and solver != "reference"
         self._units = np.flatnonzero(grid.available_mw > 0)
         self._injections = np.flatnonzero(grid.demand_mw < 0)
         self._loads = np.flatnonzero(grid.demand_mw > 0)
+        self._prices = prices = pricing(grid, policy)
 
-        # The variables in order: links, sources, under `min-change` the sources again, loads.
-        sources = len(self._units) + len(self._injections)
+        # The variables in order: links, the sources' own, loads.
         self._z_links = slice(grid.n_links)
-        self._z_first = slice(grid.n_links, grid.n_links + sources)
-        self._z_sources = slice(grid.n_links, self._z_first.stop + sources * (not self._economic))
-        self._z_second = slice(self._z_first.stop, self._z_sources.stop)
+        self._z_sources = slice(grid.n_links, grid.n_links + len(prices.source))
         self._z_loads = slice(self._z_sources.stop, None)
-
-        random = np.random.default_rng(tie_break_seed)
-        bus = np.concatenate([grid.unit_bus[self._units], self._injections])
-        is_unit = np.arange(len(bus)) < len(self._units)
-        cost = is_unit + random.random(len(bus))
-        value = LOAD_VALUE + random.random(len(self._loads))
-        if not self._economic:
-            keep = 2 - is_unit + random.random(len(bus))
-            bus = np.tile(bus, 2)
-            cost = np.concatenate([-keep, cost])
-        overload_price = OVERLOAD_PRICE + random.random(grid.n_branches)
-        link_value = LINK_VALUE + random.random(grid.n_links)
+        source_bus = np.concatenate([grid.unit_bus[self._units], self._injections])
         self.variables = Variables(
-            bus=np.concatenate([grid.link_to_bus, bus, self._loads]),
-            sign=np.repeat([1.0, -1.0], [grid.n_links + len(bus), len(self._loads)]),
-            cost=np.concatenate([-link_value, cost, -value]),
+            bus=np.concatenate([grid.link_to_bus, source_bus[prices.source], self._loads]),
+            sign=np.repeat([1.0, -1.0], [self._z_sources.stop, len(self._loads)]),
+            cost=np.concatenate([-prices.link_value, prices.source_cost, -prices.load_value]),
             sending_bus=grid.link_from_bus,
             sent_per_mw=sent_per_mw(grid),
         )
         per_mw_served = np.zeros(len(self.variables.cost))
         per_mw_served[self._z_loads] = -1.0
-        self._penalty = Penalty(per_mw_served, overload_price)
-        self._solver: Solver
+        self._penalty = Penalty(per_mw_served, prices.overload_price)
+        self._solver = self._centre_solver(solver) if policy.centre else self._vertex_solver(solver)
+
+    def _vertex_solver(self, solver: str) -> Solver:
+        grid = self._grid
         if solver == "reference":
             from gridcascade.redispatch.reference_lp import ReferenceLP
 
-            self._solver = ReferenceLP(grid, self.variables)
-        elif max(2 * grid.n_buses, grid.n_branches) > SMALL_GRID_BRANCHES:
-            self._solver = SiftedLP(self.variables)
-        else:
-            self._solver = (LoopLP if solver == "highs" else DenseLP)(grid, self.variables)
+            return ReferenceLP(grid, self.variables)
+        if max(2 * grid.n_buses, grid.n_branches) > SMALL_GRID_BRANCHES:
+            return SiftedLP(self.variables)
+        return (LoopLP if solver == "highs" else DenseLP)(grid, self.variables)
+
+    def _centre_solver(self, solver: str) -> Solver:
+        curvature = np.zeros(len(self.variables.cost))
+        if self._prices.offers:
+            curvature[self._z_sources] = self._prices.offers.curvature
+        if solver == "reference":
+            from gridcascade.redispatch.reference_lp import ReferenceCentre
+
+            return ReferenceCentre(self._grid, self.variables, curvature)
+        return CentreLP(self._grid, self.variables, curvature)
 
     def stays_optimal(self, before: OperatingPoint) -> bool:
         """Whether `before`'s dispatch is the optimum of any outage that it survives within limits.
@@ -85,7 +91,7 @@ class Dispatcher:
         It is if it would be optimal without any limits: under `min-change` unless a link is
         curtailed, and under `economic` if it came from an LP in which no limit bound.
         """
-        if not self._economic:
+        if self.policy.min_change:
             curtailed = (
                 self._grid.n_links and (before.links.delivered_mw < before.links.ceiling_mw).any()
             )
@@ -93,7 +99,7 @@ class Dispatcher:
         return self._shortcuts and bool(before.excess_mw.max() < -TOLERANCE_MW)
 
     def redispatch(self, point: OperatingPoint, buses: BoolArray | None = None) -> OperatingPoint:
-        """The optimal point; only for the islands of `buses`, if given. Shed load stays shed.
+        """The optimal point; only for the islands of `buses`, if given.
 
         Those must include every island that a link joins to one of them.
         """
@@ -101,7 +107,7 @@ class Dispatcher:
         solution = self._solver.solve(problem, point.start)
         if solution is None:
             solution = solve_hard_case(self._solver, problem, self._penalty, point.start)
-        generation, served = self._read(solution.z, problem)
+        generation, served = self.read(solution.z, problem.upper)
         links = point.links
         if self._grid.n_links:
             links = links._replace(delivered_mw=solution.z[self._z_links])
@@ -124,42 +130,78 @@ class Dispatcher:
         )
         return result.knowing(solution.flow_mw) if buses is None else result
 
-    def _read(self, z: FloatArray, problem: Problem) -> tuple[FloatArray, FloatArray]:
-        """The generation by unit and the demand served by bus."""
-        given = z[self._z_first]
-        if not self._economic:
-            given = given + z[self._z_second]
-        generation = np.zeros(self._grid.n_units)
-        generation[self._units] = given[: len(self._units)]
-        served = np.zeros(self._grid.n_buses)
-        served[self._injections] = -given[len(self._units) :]
-        wanted = problem.upper[self._z_loads]
-        taken = z[self._z_loads]
-        served[self._loads] = np.where(wanted - taken < NEGLIGIBLE_MW / 10, wanted, taken)
+    def read(self, z: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The generation by unit and the demand served by bus; from a solution, or rows of them."""
+        given: FloatArray = z[..., self._z_sources]
+        if self._prices.offers:
+            given = np.bincount(self._prices.source, given).astype(float)
+        elif self.policy.min_change:
+            sources = given.shape[-1] // 2
+            given = given[..., :sources] + given[..., sources:]
+        generation = np.zeros((*z.shape[:-1], self._grid.n_units))
+        generation[..., self._units] = given[..., : len(self._units)]
+        served = np.zeros((*z.shape[:-1], self._grid.n_buses))
+        served[..., self._injections] = -given[..., len(self._units) :]
+        wanted = upper[..., self._z_loads]
+        taken = z[..., self._z_loads]
+        served[..., self._loads] = np.where(wanted - taken < NEGLIGIBLE_MW / 10, wanted, taken)
         return generation, served
 
+    def batched(self, circuit: Circuit) -> Pivots | None:
+        """What solves many of its LPs in one call, if they are of the plain kind that allows it."""
+        is_plain = not (self._grid.n_links or self.policy.theta or self._prices.offers)
+        if not (is_plain and isinstance(self._solver, DenseLP)) or circuit.ties:
+            return None
+        return Pivots(circuit, self.variables)
+
+    def upper_bounds(self, power: Power) -> FloatArray:
+        """Of all variables but the links."""
+        wanted = power.demand_mw if self.policy.load_returns else power.served_mw
+        return np.concatenate([self._source_bounds(power)[1], wanted.take(self._loads, -1)], -1)
+
     def _problem(self, point: OperatingPoint) -> Problem:
-        ceiling = point.ceiling_mw[self._units]
-        if len(self._injections):
-            ceiling = np.concatenate([ceiling, -point.demand_mw[self._injections]])
-        served = point.served_mw[self._loads]
-        if self._economic:
-            upper = np.concatenate([point.links.ceiling_mw, ceiling, served])
-        else:
-            now = np.concatenate(
-                [point.generation_mw[self._units], -point.served_mw[self._injections]]
-            )
-            now = np.minimum(now, ceiling)
-            upper = np.concatenate([point.links.ceiling_mw, now, ceiling - now, served])
+        upper = self.upper_bounds(point)
+        if self._grid.n_links:
+            upper = np.concatenate([point.links.ceiling_mw, upper])
         lower = np.zeros(len(upper))
-        if self._theta:
+        if self._prices.offers:
+            lower[self._z_sources] = self._source_bounds(point)[0]
+        if self.policy.theta:
             self._fix_load(point, lower, upper)
         return Problem(point.topology, lower, upper, point.rating_mw)
+
+    def _source_bounds(self, power: Power) -> tuple[FloatArray | float, FloatArray]:
+        ceiling = self._by_source(power.ceiling_mw, power.demand_mw)
+        if self._prices.offers:
+            return self._prices.offers.bounds(ceiling)
+        if not self.policy.min_change:
+            return 0.0, ceiling
+        now = self._by_source(power.generation_mw, power.served_mw)
+        now = np.minimum(np.maximum(now, 0.0), ceiling)
+        return 0.0, np.concatenate([now, ceiling - now], -1)
+
+    def _by_source(self, by_unit: FloatArray, by_bus: FloatArray) -> FloatArray:
+        of_units = by_unit.take(self._units, -1)
+        if not len(self._injections):
+            return of_units
+        return np.concatenate([of_units, -by_bus.take(self._injections, -1)], -1)
+
+    def unit_segments(self, point: OperatingPoint) -> Segments:
+        """The ways in which units can move from `point`. Output that must run stays."""
+        floor, upper = self._source_bounds(point)
+        lower = floor + np.zeros(len(upper))
+        of_unit = self._prices.source < len(self._units)
+        unit = self._units[self._prices.source[of_unit]]
+        lower, upper = lower[of_unit], upper[of_unit]
+        if self._prices.offers:
+            must_run = self._prices.offers.must_run[of_unit]
+            lower = np.where(must_run, point.generation_mw[unit].clip(0, upper), lower)
+        return Segments(unit, lower, upper, self._prices.source_cost[of_unit])
 
     def _fix_load(self, point: OperatingPoint, lower: FloatArray, upper: FloatArray) -> None:
         """Hold the share theta of each load; black out an island that cannot supply that much."""
         served = upper[self._z_loads]
-        fixed = np.minimum(self._theta * point.demand_mw[self._loads], served)
+        fixed = np.minimum(self.policy.theta * point.demand_mw[self._loads], served)
         island = point.topology.island[self.variables.bus]
         offered = np.concatenate([upper[self._z_sources], -fixed])
         spare = np.bincount(island[self._z_sources.start :], offered, point.topology.n_islands)

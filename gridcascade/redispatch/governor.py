@@ -130,7 +130,7 @@ def _meet(
     """One island's outputs and ceilings after it has done what it can to meet its demand."""
     highest = np.minimum(output + ramp, ceiling)
     if (surplus := output.sum() - demand) > 0:
-        output = output - _shares(surplus, np.minimum(ramp, output), ramp)
+        output = output - _shares(surplus, output.clip(0, ramp), ramp)
         if output.sum() - demand <= NEGLIGIBLE_MW:
             return output, ceiling
         for smallest in np.argsort(output, kind="stable"):

@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import FloatArray, IntArray
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible
@@ -62,3 +62,35 @@ def load(
 
 def values(highs: highspy.Highs) -> FloatArray:
     return np.fromiter(highs.getSolution().col_value, float)
+
+
+def add_columns(highs: highspy.Highs, cost: FloatArray, low: FloatArray, high: FloatArray) -> None:
+    """Without any entries yet."""
+    starts = np.zeros(len(cost), dtype=np.int32)
+    highs.addCols(len(cost), cost, low, high, 0, starts, starts[:0], cost[:0])
+
+
+def add_rows(highs: highspy.Highs, low: FloatArray, high: FloatArray, dense: FloatArray) -> None:
+    rows, columns = dense.nonzero()
+    starts = rows.searchsorted(np.arange(len(dense))).astype(np.int32)
+    indices = columns.astype(np.int32)
+    highs.addRows(len(dense), low, high, len(rows), starts, indices, dense[rows, columns])
+
+
+def add_slacks(highs: highspy.Highs, rows: IntArray, price: float) -> None:
+    """Let these rows be broken either way, at a price."""
+    count = 2 * len(rows)
+    cost = np.full(count, price)
+    bounds = np.zeros(count), np.full(count, np.inf)
+    starts = np.arange(count, dtype=np.int32)
+    signs = np.repeat([1.0, -1.0], len(rows))
+    highs.addCols(count, cost, *bounds, count, starts, np.tile(rows, 2).astype(np.int32), signs)
+
+
+def run_to_optimum(highs: highspy.Highs) -> bool:
+    """From the basis that it has; and if that fails, from none."""
+    highs.run()
+    if highs.getModelStatus() != OPTIMAL:
+        highs.clearSolver()
+        highs.run()
+    return bool(highs.getModelStatus() == OPTIMAL)

@@ -12,11 +12,11 @@ Each z starts at its cheaper bound. That is dual feasible, and every pivot keeps
 brings one basic variable back within its bounds. Whenever all are within, the flows are worked
 out, and the limits that they break become new rows.
 
-Nothing here is trusted: `optimum` proves its answer from the original rows, or gives none. Loops
+Nothing here is trusted: `optima` proves each answer from the original rows, or gives none. Loops
 are written out, since numpy's functions are slow to compile.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,13 +32,18 @@ _LIMITS_AT_ONCE = 4
 _MOST_PIVOTS = 2000
 _STUCK, _WITHIN_BOUNDS, _PIVOTED = -1, 0, 1
 
-_compiled = compiler(error_model="numpy", no_cfunc_wrapper=True)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_entry = compiler(**_OPTIONS, is_entry=True)
+_compiled = compiler(**_OPTIONS, no_cpython_wrapper=True)
+"""It cannot be called from Python, which spares compiling the way in."""
+_in_place = compiler(**_OPTIONS, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+"""Nor can it allocate, so numba counts no references."""
+_inlined = compiler(inline="always")
 
 
 class Intact(NamedTuple):
     """The grid as it was factorised, and the LP's variables."""
 
-    buses: int
     from_bus: IntArray
     to_bus: IntArray
     bus: IntArray
@@ -56,14 +61,24 @@ class Intact(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """What differs from one LP to the next."""
+    """What differs from one LP to the next. For several, all but `limit` have a row to each."""
 
     in_service: BoolArray
     opened: IntArray
-    """The outages since the factorisation that broke a loop."""
+    """The outages since the factorisation that broke a loop; in rows, padded with −1."""
     lower: FloatArray
     upper: FloatArray
     limit: FloatArray
+
+
+class Answers(NamedTuple):
+    """By LP."""
+
+    z: FloatArray
+    flow: FloatArray
+    island: IntArray
+    """Each bus's, as the lowest bus in it."""
+    proven: BoolArray
 
 
 class Tableau(NamedTuple):
@@ -81,23 +96,47 @@ class Tableau(NamedTuple):
     high: FloatArray
 
 
-@_compiled
-def optimum(intact: Intact, stage: Stage, z: FloatArray, flow: FloatArray) -> bool:
-    """Fill `z` and `flow` with the LP's optimum, and say whether it is proven."""
-    islands, island = _islands(intact, stage.in_service)
+@_entry
+def optima(intact: Intact, stages: Stage, answers: Answers) -> None:
+    """Fill in the answers to several LPs. None depends on the others."""
+    for lp in range(len(answers.proven)):
+        count = 0
+        while count < stages.opened.shape[1] and stages.opened[lp, count] >= 0:
+            count += 1
+        opened = stages.opened[lp][:count]
+        stage = Stage(
+            stages.in_service[lp], opened, stages.lower[lp], stages.upper[lp], stages.limit
+        )
+        answers.proven[lp] = _optimum(
+            intact, stage, answers.z[lp], answers.flow[lp], answers.island[lp]
+        )
+
+
+@_inlined
+def _optimum(intact: Intact, stage: Stage, z: FloatArray, flow: FloatArray, root: IntArray) -> bool:
+    islands, island = _islands(intact, stage.in_service, root)
     factors = _outage_factors(intact.shift_flows, stage.opened)
     tableau = _at_cheaper_bounds(intact, stage, islands, island)
     rows = islands
     branch_of_row = np.zeros(len(tableau.basic), np.int64)
+    relief = np.zeros(len(z))
+    overload = np.zeros(len(flow))
+    intact_flow = np.zeros(len(flow))
+    _add(intact_flow, 1.0, intact.idle_flow)
+    free_way = np.zeros(len(z))
+    for j in range(len(z)):
+        z[j] = 0.0
+        if stage.upper[j] > stage.lower[j]:
+            free_way[j] = 1.0 if intact.cost[j] > 0 else -1.0
 
     for _ in range(_MOST_PIVOTS):
-        status = _pivot(tableau, rows)
+        status = _pivot(tableau, rows, free_way, relief)
         if status == _STUCK:
             return False
         if status == _PIVOTED:
             continue
 
-        overload = _overloads(intact, stage, factors, tableau.x, z, flow)
+        _overloads(intact, stage, factors, tableau.x, z, intact_flow, flow, overload)
         for row in range(islands, rows):
             overload[branch_of_row[row]] = 0.0
         if _largest(overload) < 0:
@@ -123,28 +162,35 @@ def optimum(intact: Intact, stage: Stage, z: FloatArray, flow: FloatArray) -> bo
     return False
 
 
-@_compiled
+@_in_place
 def _add(target: FloatArray, factor: float, source: FloatArray) -> None:
     if factor != 0:
         for i in range(len(target)):
             target[i] += factor * source[i]
 
 
-@_compiled
+@_in_place
 def _largest(values: FloatArray) -> int:
-    """The place of the largest positive value, or −1."""
-    place, largest = -1, 0.0
-    for i in range(len(values)):
-        if values[i] > largest:
-            place, largest = i, values[i]
-    return place
+    """The place of the largest positive value, or −1.
+
+    Positive floats are in the order of their bits, and integers can be compared several at once.
+    """
+    bits = values.view(np.int64)
+    largest = 0
+    for i in range(len(bits)):
+        largest = max(largest, bits[i])
+    for i in range(len(bits) if largest else 0):
+        if bits[i] == largest:
+            return i
+    return -1
 
 
 @_compiled
-def _islands(intact: Intact, in_service: BoolArray) -> tuple[int, IntArray]:
+def _islands(intact: Intact, in_service: BoolArray, root: IntArray) -> tuple[int, IntArray]:
     """How many islands have variables, and the island of each terminal; by union and find."""
     start, end, bus = intact.from_bus, intact.to_bus, intact.bus
-    root = np.arange(intact.buses)
+    for i in range(len(root)):
+        root[i] = i
     for branch in range(len(start)):
         if in_service[branch]:
             a, b = start[branch], end[branch]
@@ -155,7 +201,7 @@ def _islands(intact: Intact, in_service: BoolArray) -> tuple[int, IntArray]:
             root[max(a, b)] = root[start[branch]] = root[end[branch]] = min(a, b)
     for i in range(len(root)):  # Each points to a lower bus, whose root is final by now.
         root[i] = root[root[i]]
-    number = np.zeros(intact.buses, np.int64)
+    number = np.zeros(len(root), np.int64)
     island = np.zeros(len(bus), np.int64)
     count = 0
     for j in range(len(bus)):
@@ -187,8 +233,11 @@ def _at_cheaper_bounds(intact: Intact, stage: Stage, islands: int, island: IntAr
     """All load served and no unit running, with a row for each island's mismatch."""
     n = len(intact.cost)
     room = islands + _MOST_LIMITS
-    original = np.zeros((room, n))
-    slopes = np.zeros((room, n))
+    original = np.empty((room, n))  # Most rows are never used, so each is cleared when it is.
+    slopes = np.empty((room, n))
+    for row in range(islands):
+        for j in range(n):
+            original[row, j] = slopes[row, j] = 0.0
     x = np.zeros(n + room)
     low = np.zeros(n + room)
     high = np.zeros(n + room)
@@ -205,12 +254,13 @@ def _at_cheaper_bounds(intact: Intact, stage: Stage, islands: int, island: IntAr
     return Tableau(original, slopes, basic, np.arange(n), intact.cost.copy(), x, low, high)
 
 
-@_compiled
-def _pivot(tableau: Tableau, rows: int) -> int:
+@_in_place
+def _pivot(tableau: Tableau, rows: int, free_way: FloatArray, relief: FloatArray) -> int:
     """Bring the basic variable that is furthest out of its bounds back to them.
 
     The ratio test flips bounds: resting variables are taken in order of |T_ij / d_j|, their relief
     per unit of cost. Each crosses its whole range, until one suffices; that one becomes basic.
+    `free_way` is +1 for a resting variable that can rise, and −1 for one that can fall.
     """
     _, slopes, basic, resting, reduced_cost, x, low, high = tableau
     row, furthest = -1, _FEASIBLE_MW
@@ -224,12 +274,9 @@ def _pivot(tableau: Tableau, rows: int) -> int:
     slope = slopes[row]
     way = 1.0 if x[leaving] < low[leaving] else -1.0
 
-    relief = np.zeros(len(resting))
     for j in range(len(resting)):
-        v = resting[j]
-        room = high[v] - x[v] if way * slope[j] > 0 else x[v] - low[v]
-        if room > 0 and abs(slope[j]) > _SMALLEST_PIVOT:
-            relief[j] = abs(slope[j] / reduced_cost[j])
+        helps = way * free_way[j] * slope[j] > _SMALLEST_PIVOT
+        relief[j] = abs(slope[j] / reduced_cost[j]) if helps else 0.0
     while True:
         j = _largest(relief)
         if j < 0:
@@ -246,10 +293,19 @@ def _pivot(tableau: Tableau, rows: int) -> int:
         x[v] = target
         if suffices:
             break
+        free_way[j] = -free_way[j]
     x[leaving] = low[leaving] if way > 0 else high[leaving]
+    free_way[j] = way if high[leaving] > low[leaving] else 0.0
+    basic[row] = v
+    resting[j] = leaving
+    _exchange(slopes, reduced_cost, rows, row, j)
+    return _PIVOTED
 
-    # Solve the row for the entering variable, and put that into the other rows and the costs.
-    basic[row], resting[j] = v, leaving
+
+@_inlined
+def _exchange(slopes: FloatArray, reduced_cost: FloatArray, rows: int, row: int, j: int) -> None:
+    """Solve the row for the entering variable, and put that into the other rows and the costs."""
+    slope = slopes[row]
     scale = -1 / slope[j]
     slope[j] = -1.0
     for k in range(len(slope)):
@@ -260,34 +316,39 @@ def _pivot(tableau: Tableau, rows: int) -> int:
             factor = other[j]
             other[j] = 0.0
             _add(other, factor, slope)
-    return _PIVOTED
 
 
-@_compiled
+@_in_place
 def _overloads(
     intact: Intact,
     stage: Stage,
     factors: FloatArray,
     x: FloatArray,
     z: FloatArray,
+    intact_flow: FloatArray,
     flow: FloatArray,
-) -> FloatArray:
-    """Fill `z` and `flow` from x. Returns |flow| / limit where a limit is broken, and else 0."""
+    overload: FloatArray,
+) -> None:
+    """Move `z` to x, with its flows in the intact grid and in this one.
+
+    `overload` becomes |flow| / limit where a limit is broken, and else 0.
+    """
     in_service, opened, lower, upper, limit = stage
-    idle_flow, ptdf_by_variable = intact.idle_flow, intact.ptdf_by_variable
-    for branch in range(len(flow)):
-        flow[branch] = idle_flow[branch]
+    ptdf_by_variable = intact.ptdf_by_variable
     for j in range(len(z)):
-        z[j] = min(max(x[j], lower[j]), upper[j])
-        _add(flow, z[j], ptdf_by_variable[j])
+        moved = min(max(x[j], lower[j]), upper[j])
+        if moved != z[j]:
+            _add(intact_flow, moved - z[j], ptdf_by_variable[j])
+            z[j] = moved
+    for branch in range(len(flow)):
+        flow[branch] = intact_flow[branch]
     for i in range(len(opened)):
         _add(flow, flow[opened[i]], factors[i])
-    overload = np.zeros(len(flow))
     for branch in range(len(flow)):
         flow[branch] *= in_service[branch]
+        overload[branch] = 0.0
         if not abs(flow[branch]) <= limit[branch] + _FEASIBLE_MW:
             overload[branch] = abs(flow[branch]) / limit[branch]
-    return overload
 
 
 @_compiled
@@ -299,7 +360,8 @@ def _fill_ptdf_row(
     share_i is how much of outage i's flow reaches the branch, directly or through later outages.
     """
     share = np.zeros(len(opened))
-    _add(row, 1.0, ptdf[branch])
+    for j in range(len(row)):
+        row[j] = ptdf[branch, j]
     for i in range(len(opened) - 1, -1, -1):
         share[i] = factors[i, branch]
         for later in range(i + 1, len(opened)):
@@ -307,7 +369,7 @@ def _fill_ptdf_row(
         _add(row, share[i], ptdf[opened[i]])
 
 
-@_compiled
+@_in_place
 def _add_row(tableau: Tableau, row: int, flow: float, limit: float) -> None:
     """Take the original row into use, with its basic variables put in terms of the resting ones."""
     original, slopes, basic, resting, _, x, low, high = tableau
@@ -322,7 +384,7 @@ def _add_row(tableau: Tableau, row: int, flow: float, limit: float) -> None:
             _add(slopes[row], original[row, basic[i]], slopes[i])
 
 
-@_compiled
+@compiler(**_OPTIONS)
 def is_optimal(tableau: Tableau, rows: int, cost: FloatArray) -> bool:
     """Whether x is within its bounds, and no variable could move to lower the cost.
 

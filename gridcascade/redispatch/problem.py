@@ -64,6 +64,15 @@ class Problem(NamedTuple):
     limit_mw: FloatArray
 
 
+class Segments(NamedTuple):
+    """The variables that make up the units' outputs."""
+
+    unit: IntArray
+    lower: FloatArray
+    upper: FloatArray
+    cost: FloatArray
+
+
 class Prices(NamedTuple):
     """What the sifted LP keeps of an optimum."""
 

@@ -1,21 +1,5 @@
 """Plots, and the HTML page that gathers them."""
 
-from gridcascade.report.page import write_report
-from gridcascade.report.plots import (
-    plot_branches,
-    plot_exceedance,
-    plot_grid,
-    plot_interactions,
-    plot_propagation,
-    plot_risk,
-)
+import lazy_loader
 
-__all__ = [
-    "plot_branches",
-    "plot_exceedance",
-    "plot_grid",
-    "plot_interactions",
-    "plot_propagation",
-    "plot_risk",
-    "write_report",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

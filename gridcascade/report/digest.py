@@ -7,12 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridcascade.runs.reader import Reader
+from gridcascade.engine.sampler import Sampler, sampler_for
+from gridcascade.errors import InputError
+from gridcascade.runs.reader import Reader, was_cut
 from gridcascade.runs.record import Point
 from gridcascade.stats.interactions import Interactions, interactions
+from gridcascade.stats.intervals import effective_size
 from gridcascade.stats.risk import LARGE_SHARE, SAME_MW
 
 MOST_CURVES = 6
+FEWEST_TO_RANK = 3
+"""A branch that is seen in fewer blackouts is not ranked."""
 _FEWEST_LARGE = 30
 
 
@@ -30,6 +35,38 @@ class LoggedStage(NamedTuple):
     islands: int
     time_s: float | None
     trips: list[LoggedTrip]
+
+
+class Large(NamedTuple):
+    """Some blackouts and their outages, whose weights are per simulated cascade."""
+
+    blackouts: pd.DataFrame
+    outages: pd.DataFrame
+
+    def initiating(self) -> pd.DataFrame:
+        """By branch, likeliest first: the `weight` and the `count` of those that it started."""
+        return _tally(self.outages[self.outages.stage == 0])
+
+    def first_trips(self) -> pd.DataFrame:
+        """The same for being the first to trip after the initiating event."""
+        return _tally(self.outages[self.outages.stage == 1])
+
+    def later_trips(self) -> pd.DataFrame:
+        """The same for tripping at any later stage."""
+        return _tally(self.outages[self.outages.stage > 0])
+
+    def uninitiated(self) -> int:
+        """How many had no initiating outage at all."""
+        started = self.blackouts.cascade.isin(self.outages.cascade[self.outages.stage == 0])
+        return int((~started & (self.blackouts.event == "")).sum())
+
+    def interactions(self) -> Interactions:
+        return interactions(self.outages)
+
+
+def _tally(outages: pd.DataFrame) -> pd.DataFrame:
+    tally = outages.groupby("branch").weight.agg(weight="sum", count="size")
+    return tally.sort_values("weight", ascending=False, kind="stable")
 
 
 def shown_points(run: Reader) -> list[Point]:
@@ -57,25 +94,54 @@ class Digest:
     @cached_property
     def sizes(self) -> pd.DataFrame:
         columns = ["cascade", "weight", "shed_mw", "lines_out", "demand_mw"]
-        return self.run.table("cascades", self.run.spans_at(self.point), columns).to_pandas()
+        table = self.run.table("cascades", self.run.spans_at(self.point), [*columns, "ended"])
+        return table.select(columns).to_pandas().assign(cut=was_cut(table))
+
+    @cached_property
+    def sampler(self) -> Sampler | None:
+        """To simulate cascades again; None if that needs a user's mechanism which is not loaded."""
+        scenario = self.run.record.scenario
+        try:
+            setup = self.run.setup(self.point)
+        except InputError:
+            return None
+        return sampler_for(setup, scenario.seed, importance=scenario.importance)
+
+    @cached_property
+    def intact_shed_mw(self) -> float:
+        """What the base sheds, where every cascade has the same base."""
+        simulator = self.sampler and self.sampler.simulator
+        if not simulator or simulator.model.rates or simulator.model.profile:
+            return 0.0
+        return simulator.base.shed_mw if simulator.base.shed_mw > SAME_MW else 0.0
 
     @cached_property
     def large_mw(self) -> float:
         """5% of demand; if blackouts that large are too few to study, the largest tenth of them."""
-        usual = float(LARGE_SHARE * self.sizes.demand_mw.mean())
-        shed = self.sizes.shed_mw[self.sizes.shed_mw > 0]
-        if shed.empty or (shed >= usual).sum() >= _FEWEST_LARGE:
-            return usual
-        return min(usual, float(shed.quantile(0.9, "lower")))
-
-    def interactions(self, at_mw: float | None = None) -> Interactions:
-        """In blackouts of `at_mw` or more, by default the large ones, per simulated cascade."""
         sizes = self.sizes
-        spans = self.run.spans_at(self.point)
-        outages = self.run.table("outages", spans, ["cascade", "stage", "branch"]).to_pandas()
-        outages["weight"] = sizes.weight.to_numpy().repeat(sizes.lines_out) / len(sizes)
-        large = sizes.shed_mw >= (self.large_mw if at_mw is None else at_mw) - SAME_MW
-        return interactions(outages[large.to_numpy().repeat(sizes.lines_out)])
+        usual = float(LARGE_SHARE * sizes.demand_mw.mean()) + self.intact_shed_mw
+        blackouts = sizes[sizes.shed_mw > self.intact_shed_mw + SAME_MW]
+        weight = blackouts.weight[blackouts.shed_mw >= usual]
+        if blackouts.empty or effective_size(weight.sum(), (weight**2).sum()) >= _FEWEST_LARGE:
+            return usual
+        tenth = np.quantile(blackouts.shed_mw, 0.9, weights=blackouts.weight, method="inverted_cdf")
+        return min(usual, float(tenth))
+
+    def large(self, at_mw: float | None = None) -> Large:
+        """The blackouts of `at_mw` or more; by default the large ones."""
+        sizes = self.sizes
+        is_large = (
+            sizes.shed_mw >= (self.large_mw if at_mw is None else at_mw) - SAME_MW
+        ).to_numpy()
+        cascades = self.run.table("cascades", self.run.spans_at(self.point), ["event"]).filter(
+            is_large
+        )
+        blackouts = sizes[is_large].assign(event=cascades["event"].to_pylist())
+        columns = ["cascade", "stage", "branch"]
+        outages = self.run.table("outages", self.run.spans_at(self.point), columns)
+        outages = outages.filter(is_large.repeat(sizes.lines_out)).to_pandas()
+        outages["weight"] = blackouts.weight.to_numpy().repeat(blackouts.lines_out) / len(sizes)
+        return Large(blackouts, outages)
 
     def story(self, cascade: int) -> list[LoggedStage]:
         """A cascade's stages, from the log; none if the run lacks it."""

@@ -4,26 +4,22 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from gridcascade.report.digest import Digest
+from gridcascade.network.labels import branch_label
+from gridcascade.report.digest import FEWEST_TO_RANK, Digest, Large
+from gridcascade.report.words import amount, percent, with_interval
 from gridcascade.runs.summary import Summary
+from gridcascade.runs.yearly import return_period
 from gridcascade.stats.intervals import ENOUGH_EVENTS
 
-
-def amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+_WORST = 20
 
 
-def percent(value: float) -> str:
-    return f"{100 * value:.3g}%"
-
-
-def findings(digest: Digest, summaries: list[Summary], nodes: pd.DataFrame) -> Iterator[str]:
-    """`digest` is of the riskiest point, and `nodes` are those of its large blackouts."""
+def findings(digest: Digest, summaries: list[Summary], large: Large) -> Iterator[str]:
+    """`digest` is of the riskiest point, and `large` are its large blackouts."""
     run = digest.run
     focus = next(summary for summary in summaries if summary.point == digest.point)
     if not run.complete:
         yield f"This run is incomplete: it holds {run.finished:,} of {run.planned:,} cascades."
-    chance = focus.blackout_probability
     shed = focus.expected_shed_mw
     if not shed.value:
         bound = max(summary.blackout_probability.high for summary in summaries)
@@ -33,21 +29,45 @@ def findings(digest: Digest, summaries: list[Summary], nodes: pd.DataFrame) -> I
             "use importance sampling."
         )
     else:
-        where = f"At {focus.point.label}, the riskiest point, a" if len(summaries) > 1 else "A"
-        yield (
-            f"{where} cascade sheds load with probability {percent(chance.value)} (95% interval "
-            f"{percent(chance.low)} to {percent(chance.high)}). The expected shed is "
-            f"{amount(shed.value)} MW ({amount(shed.low)} to {amount(shed.high)})."
-        )
+        where = f"At {focus.point.label}, the riskiest point, " if len(summaries) > 1 else ""
+        text = where + _headline(digest, focus)
+        yield text[0].upper() + text[1:]
         if shed.warning:
             yield f"Treat that interval with care: {shed.warning}."
         yield from _sweep(summaries, focus)
         yield _large(digest)
-        yield from _leaders(digest, nodes)
+        yield from _cut_off(digest)
+        yield from _causes(digest, large)
     if lam := focus.lambda_lines:
         trend = "tend to die out" if lam.high < 1 else "may well sustain themselves"
-        more = f"{lam.value:.2f} more ({lam.low:.2f} to {lam.high:.2f})"
-        yield f"An outage is followed by λ = {more}, so cascades {trend}."
+        yield (
+            "The propagation λ is how many outages in the next stage follow from one, on "
+            f"average; below 1, cascades shrink. Here λ = {lam.value:.2g} ({lam.low:.2g} to "
+            f"{lam.high:.2g}), so cascades {trend}."
+        )
+
+
+def _headline(digest: Digest, focus: Summary) -> str:
+    shed = with_interval(focus.expected_shed_mw, "MW")
+    if year := focus.per_year:
+        return (
+            f"cascading costs {with_interval(year.energy_mwh, 'MWh a year')}, if lost load is "
+            f"restored in {year.restore_h:g} h. Load is lost "
+            f"{with_interval(year.blackouts, 'times a year')}. Ranges in brackets are 95% "
+            "intervals."
+        )
+    if intact_mw := digest.intact_shed_mw:
+        (further,) = digest.run.risk(digest.point, [intact_mw + 1e-3]).exceedance()
+        return (
+            f"the intact grid already sheds {amount(intact_mw)} MW before anything fails, and "
+            "every figure here includes that. A cascade sheds more than that with probability "
+            f"{percent(further.value)}. The expected shed is {shed}."
+        )
+    chance = focus.blackout_probability
+    return (
+        f"a cascade sheds load with probability {percent(chance.value)} (95% interval "
+        f"{percent(chance.low)} to {percent(chance.high)}). The expected shed is {shed}."
+    )
 
 
 def _sweep(summaries: list[Summary], focus: Summary) -> Iterator[str]:
@@ -67,27 +87,60 @@ def _large(digest: Digest) -> str:
     table = digest.sizes
     at_mw = digest.large_mw
     (chance,) = digest.run.risk(digest.point, [at_mw]).exceedance()
+    how_often = f"have probability {percent(chance.value)}"
+    if rate := digest.point.events_per_year:
+        how_often = f"come once in {with_interval(return_period(chance.times(rate)), 'years')}"
     loss = table.weight * table.shed_mw
     largest = table.loc[table.shed_mw.idxmax()]
-    return (
-        f"Blackouts of {amount(at_mw)} MW or more have probability {percent(chance.value)}, and "
-        f"make {loss[table.shed_mw >= at_mw].sum() / loss.sum():.0%} of the expected shed. The "
-        f"largest lost {amount(largest.shed_mw)} MW, {largest.shed_mw / largest.demand_mw:.0%} of "
-        "demand."
+    text = (
+        f"Blackouts of {amount(at_mw)} MW or more {how_often}, and make "
+        f"{loss[table.shed_mw >= at_mw].sum() / loss.sum():.0%} of the expected shed. The largest "
+        f"simulated lost {amount(largest.shed_mw)} MW, {largest.shed_mw / largest.demand_mw:.0%} "
+        "of demand"
     )
+    return text + (", and was cut off by max_stages." if largest.cut else ".")
 
 
-def _leaders(digest: Digest, nodes: pd.DataFrame) -> Iterator[str]:
-    leaders = []
-    for column, verb in (("started", "starts them most often"), ("spread", "spreads them most")):
-        if nodes[column].max() > 0:
-            branch = nodes[column].idxmax()
-            leaders.append(f"branch {branch} ({digest.run.grid.branch_name[branch - 1]}) {verb}")
-    if not leaders:
-        return
-    text = f"Of all branches, {', and '.join(leaders)}."
-    table = digest.sizes
-    mean_weight = table.weight[table.shed_mw >= digest.large_mw].mean()
-    if nodes.started.max() * len(table) / mean_weight < ENOUGH_EVENTS:
-        text += " That rests on few events; more cascades may name others."
-    yield text
+def _cut_off(digest: Digest) -> Iterator[str]:
+    worst = digest.sizes.query("shed_mw > 0").nlargest(_WORST, "shed_mw")
+    if worst.cut.any():
+        yield (
+            f"{worst.cut.sum()} of the {len(worst)} worst cascades were cut off by max_stages, so "
+            "the largest blackouts may be larger than shown."
+        )
+
+
+def _causes(digest: Digest, large: Large) -> Iterator[str]:
+    if count := large.uninitiated():
+        yield (
+            f"{count:,} of the {len(large.blackouts):,} large blackouts had no initiating outage: "
+            "the base dispatch itself left a branch ready to trip, or load unserved."
+        )
+    roles = {
+        "initiating outage": large.initiating(),
+        "first trip after the event": large.first_trips(),
+    }
+    for role, tally in roles.items():
+        if len(tally):
+            yield _leader(digest, role, tally, len(large.blackouts))
+
+
+def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: int) -> str:
+    count = int(tally["count"].iloc[0])
+    tied = tally.index[tally.weight >= tally.weight.iloc[0] * (1 - 1e-9)]
+    if count < FEWEST_TO_RANK:
+        return (
+            f"No branch stands out as the {role} of large blackouts: the events are too few to "
+            "rank."
+        )
+    names = ", ".join(branch_label(digest.run.grid, branch - 1) for branch in tied[:3])
+    if len(tied) > 1:
+        text = (
+            f"{len(tied)} branches tie as the likeliest {role} of large blackouts, with {count:,} "
+            f"each: {names}{', …' * (len(tied) > 3)}."
+        )
+    else:
+        text = f"The likeliest {role} of large blackouts is {names}, in {count:,} of {blackouts:,}."
+    return text + " That rests on few events; more cascades may name others." * (
+        count < ENOUGH_EVENTS
+    )

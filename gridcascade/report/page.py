@@ -3,34 +3,48 @@
 import base64
 import io
 import os
+import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from gridcascade.errors import InputError
+from gridcascade.engine.remarks import note_base
+from gridcascade.errors import InputError, Note, kept_notes
 from gridcascade.formats.text import user_path
-from gridcascade.report import findings, plots, repeat
-from gridcascade.report.digest import Digest, LoggedStage
-from gridcascade.report.layout import bus_positions
+from gridcascade.network.labels import bus_label
+from gridcascade.progress import metered
+from gridcascade.report import bars, findings, plots, repeat
+from gridcascade.report.assumptions import assumptions
+from gridcascade.report.digest import Digest
+from gridcascade.report.layout import has_coordinates
+from gridcascade.report.map_data import map_data
+from gridcascade.report.section import stored_sections
+from gridcascade.report.templating import render
 from gridcascade.runs.files import write_whole
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.runs.summary import summaries
+from gridcascade.runs.yearly import RESTORE_H, Yearly, return_period, risk_by
+from gridcascade.threads import one_thread
 
-WORST_CASCADES, MOST_ROWS = 8, 60
-_MOST_TRIPS = 20_000
+MOST_ROWS = 60
+_SIZES_MW = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
+_TOP = 8
 
 
-def write_report(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
+def write_report(
+    run: Run, path: str | os.PathLike[str] | None = None, *, restore_h: float = RESTORE_H
+) -> Path:
     """Write a run's findings, plots and map as one HTML page that needs no network.
 
     Args:
         run: The run.
         path: The file to write; by default report.html in the run's folder.
+        restore_h: For a run with rates, how long lost load stays out.
 
     Returns:
         That path.
@@ -46,49 +60,89 @@ def write_report(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
             raise InputError("this run has no folder; give a path for the report")
         path = reader.folder / "report.html"
     path = user_path(path)
-    write_whole(path, _page(reader).encode(errors="replace"))
+    with metered(""), one_thread():
+        write_whole(path, _page(reader, restore_h))
     return path
 
 
-def _page(reader: Reader) -> str:
-    rows = summaries(reader)
+def _page(reader: Reader, restore_h: float) -> bytes:
+    rows = summaries(reader, restore_h)
     if not rows:
         raise InputError("the run has no cascades yet; finish it with --resume")
-    focus = max(rows, key=lambda summary: summary.expected_shed_mw.value)
+    focus = max(rows, key=lambda s: s.expected_shed_mw.value * (s.point.events_per_year or 1.0))
     sheds = focus.expected_shed_mw.value > 0
     digest = Digest(reader, focus.point)
-    nodes, edges = digest.interactions()
+    large = digest.large()
+    nodes, edges = large.interactions()
     run = Run(reader)
+    grid = reader.grid
 
     def image(wanted: bool, plot: Callable[..., Any], *arguments: Any) -> str | None:
         return _image(lambda ax: plot(*arguments, ax)) if wanted else None
 
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("gridcascade.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {"amount": findings.amount, "flag": repeat.as_flag}
-    return templates.get_template("report.html").render(
+    data = map_data(digest, large)
+    return render(
+        "report.html",
         run=reader,
         scenario=reader.record.scenario,
-        findings=list(findings.findings(digest, rows, nodes)),
+        notes=_notes(run, digest),
+        assumptions=list(assumptions(reader, focus.point, restore_h)),
+        findings=list(findings.findings(digest, rows, large)),
+        year=focus.per_year and _year(digest, focus.per_year),
         rows=rows[:MOST_ROWS],
         hidden_rows=max(len(rows) - MOST_ROWS, 0),
-        focus=focus.point.label,
+        focus=focus.point.label if len(rows) > 1 else "",
         large_mw=digest.large_mw,
         exceedance=image(sheds, plots.plot_exceedance, run),
         risk=image(sheds and len(rows) > 1, plots.plot_risk, run),
         propagation=image(any(row.lambda_lines for row in rows), plots.plot_propagation, run),
-        starters=image(sheds, plots.draw_branches, reader.grid, nodes, "start"),
-        spreaders=image(sheds, plots.draw_branches, reader.grid, nodes, "spread"),
-        interactions=image(sheds, plots.draw_interactions, edges),
-        map=_map(digest),
+        starters=image(sheds, bars.draw_tally, grid, large.initiating(), "start"),
+        first_trips=image(sheds, bars.draw_tally, grid, large.first_trips(), "overload"),
+        spreaders=image(sheds, bars.draw_spread, grid, large, nodes),
+        interactions=image(sheds, bars.draw_interactions, grid, edges),
+        buses=[
+            (bus_label(grid, bus), mw)
+            for bus, mw in sorted(data["risk"]["shed"].items(), key=lambda item: -item[1])[:_TOP]
+        ],
+        map=data,
+        is_geographic=has_coordinates(grid),
+        sections=stored_sections(reader.folder),
         command=repeat.command(reader),
         settings=repeat.settings(reader.record.scenario),
     )
+
+
+def _notes(run: Run, digest: Digest) -> list[str]:
+    """A run of format 1 kept only its grid's, so those on its base are worked out again."""
+    with warnings.catch_warnings(action="ignore", category=Note), kept_notes() as again:
+        if digest.run.record.format_version == 1 and digest.sampler:
+            note_base(digest.sampler.simulator, digest.point.loading)
+    return [*run.notes, *again]
+
+
+def _year(digest: Digest, year: Yearly) -> dict[str, Any]:
+    """What leads the page of a run with rates."""
+    reader, point = digest.run, digest.point
+    sizes = [mw for mw in _SIZES_MW if mw <= digest.sizes.shed_mw.max()][-6:]
+    tail = [e.times(year.events.value) for e in reader.risk(point, sizes).exceedance()]
+    hours = reader.settled(point).hours
+    groups = ["hour"] * bool(hours) + ["month"] * bool(
+        hours and (hours.has_dates or hours.count == hours.per_year)
+    )
+    when = {
+        group: _image(partial(bars.draw_when, risk_by(reader, point, group), year.restore_h))
+        for group in groups
+        if year.shed_mw.value
+    }
+    return {
+        "figures": year,
+        "sizes": [
+            (mw, per_year, return_period(per_year))
+            for mw, per_year in zip(sizes, tail, strict=True)
+        ],
+        "when": when,
+        "events": list(risk_by(reader, point, "event").head(_TOP).itertuples()),
+    }
 
 
 def _image(draw: Callable[[Any], Any]) -> str:
@@ -99,40 +153,3 @@ def _image(draw: Callable[[Any], Any]) -> str:
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
-
-
-def _map(digest: Digest) -> dict[str, Any]:
-    """The data of stepper.js."""
-    grid = digest.run.grid
-    cascades: list[dict[str, Any]] = []
-    trips = 0
-    for number in digest.worst_cascades(WORST_CASCADES):
-        story = digest.story(number)
-        trips += sum(len(stage.trips) for stage in story)
-        if cascades and trips > _MOST_TRIPS:
-            break
-        cascades.append({"number": number, "stages": [_stage(stage) for stage in story]})
-    return {
-        "xy": (bus_positions(grid) * 2000).round().astype(int).tolist(),
-        "busIds": grid.bus_id.tolist(),
-        "busNames": {bus: name for bus, name in enumerate(grid.bus_name.tolist()) if name},
-        "from": grid.from_bus.tolist(),
-        "to": grid.to_bus.tolist(),
-        "idle": (~grid.in_service).nonzero()[0].tolist(),
-        "cascades": cascades,
-    }
-
-
-def _stage(stage: LoggedStage) -> dict[str, Any]:
-    trips = [
-        {
-            "branch": trip.branch,
-            "name": trip.name,
-            "cause": trip.cause,
-            "flow": round(abs(trip.flow_mw), 1),
-            "loaded": round(100 * abs(trip.flow_mw) / trip.rating_mw),
-        }
-        for trip in stage.trips
-    ]
-    time = None if stage.time_s is None else round(stage.time_s, 2)
-    return {"shed": stage.shed_mw, "islands": stage.islands, "time": time, "trips": trips}

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -11,41 +10,19 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from gridcascade.errors import InputError
+from gridcascade.estimators.branching import estimate
+from gridcascade.estimators.source import Source, is_run, open_log
 from gridcascade.network.grid import Grid
+from gridcascade.report import bars
+from gridcascade.report.axes import BLUE, GREY, RED, finish, given_or_new, nothing
 from gridcascade.report.digest import MOST_CURVES, Digest, shown_points
 from gridcascade.report.layout import bus_positions
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
 from gridcascade.runs.run import Run, reader_of
+from gridcascade.stats.interactions import interactions
 from gridcascade.stats.intervals import Estimate
-
-BLUE = "#2563a8"
-RED = "#c8371e"
-GREY = "#9aa3ad"
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
-
-
-def _finish(ax: Axes, x: str, y: str) -> Axes:
-    ax.set_xlabel(x, parse_math=False)
-    ax.set_ylabel(y, parse_math=False)
-    ax.spines[["top", "right"]].set_visible(False)
-    if ax.get_legend_handles_labels()[0]:
-        for text in ax.legend(edgecolor="none", framealpha=0.9, fontsize="small").get_texts():
-            text.set_parse_math(False)
-    return ax
-
-
-def _nothing(ax: Axes, message: str) -> Axes:
-    ax.text(0.5, 0.5, message, ha="center", transform=ax.transAxes)
-    ax.set_axis_off()
-    return ax
+from gridcascade.stats.risk import Risk
 
 
 def _colours(count: int) -> Any:
@@ -66,11 +43,11 @@ def _band(ax: Axes, x: Any, estimates: list[Estimate], style: dict[str, Any], **
     ax.plot(x, value, **style, **line)
 
 
-def plot_exceedance(run: Run, ax: Axes | None = None) -> Axes:
+def plot_exceedance(run: Source, ax: Axes | None = None) -> Axes:
     """The probability of shedding x MW or more, on log-log axes, with 95% bands.
 
     Args:
-        run: The run.
+        run: A run, or a log of stages with `shed_mw`. With rates, it is drawn per year.
         ax: The axes to draw on; by default those of a new figure.
 
     Returns:
@@ -81,23 +58,72 @@ def plot_exceedance(run: Run, ax: Axes | None = None) -> Axes:
         >>> gc.report.plot_exceedance(run).get_xlabel()
         'shed, MW'
     """
-    ax = _axes(ax)
-    reader = reader_of(run)
-    for point, style in _curves(reader):
-        shed = Digest(reader, point).sizes.query("shed_mw > 0").shed_mw
+    curves = _sizes(run)
+    ax = given_or_new(ax)
+    for sizes, rate, style in curves:
+        shed = sizes.shed_mw[sizes.shed_mw > 0]
         if len(shed):
             start = min(max(shed.quantile(0.02), shed.max() / 1000), shed.max() / 10)
             at_mw = np.geomspace(start, shed.max(), 120)
-            _band(ax, at_mw, reader.risk(point, at_mw.tolist()).exceedance(), style)
+            risk = Risk(at_mw.tolist())
+            none = np.zeros(len(sizes))
+            risk.add(sizes.weight.to_numpy(), sizes.shed_mw.to_numpy(), none, none)
+            _band(ax, at_mw, [chance.times(rate or 1.0) for chance in risk.exceedance()], style)
     if not ax.lines:
-        return _nothing(ax, "No cascade shed any load.")
+        return nothing(ax, "No cascade shed any load.")
     ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, high / 20), high)
-    return _finish(ax, "shed, MW", "probability of this much or more")
+    how_often = "times a year:" if curves[0][1] else "probability of"
+    return finish(ax, "shed, MW", f"{how_often} this much or more")
+
+
+def _sizes(source: Source) -> list[tuple[pd.DataFrame, float | None, dict[str, Any]]]:
+    """For each curve: the cascades' `shed_mw` and `weight`, events a year, and its style."""
+    if is_run(source):
+        reader = reader_of(source)
+        curves = _curves(reader)
+        yearly = all(point.events_per_year for point, _ in curves)
+        return [
+            (Digest(reader, p).sizes, p.events_per_year if yearly else None, style)
+            for p, style in curves
+        ]
+    log = open_log(_not_a_grid(source, "a run, or a log with shed_mw"), "stages", {}).table
+    if "shed_mw" not in log:
+        raise InputError(
+            "this plot needs the sizes of blackouts; give a log with shed_mw, or a run"
+        )
+    sizes = (
+        log.groupby(["point", "cascade"])
+        .agg({"shed_mw": lambda mw: mw.sum(skipna=False), "weight": "first"})
+        .dropna()
+    )
+    points = list(sizes.groupby("point"))
+    return [
+        (rows, None, _style(point, index, len(points)))
+        for index, (point, rows) in enumerate(points)
+    ]
+
+
+def _style(point: int, index: int, count: int) -> dict[str, Any]:
+    return {"color": _colours(count)[index], "label": f"point {point}" if count > 1 else None}
+
+
+def _not_a_grid(source: Any, needed: str) -> Any:
+    if isinstance(source, Grid):
+        raise InputError(f"this plot needs {needed}; a grid alone can be drawn by plot_grid")
+    return source
+
+
+def _run_only(run: Any, why: str) -> Reader:
+    if not is_run(run):
+        raise InputError(
+            f"this plot needs a run, for {why}; give what simulate or open_run returns"
+        )
+    return reader_of(run)
 
 
 def plot_risk(run: Run, ax: Axes | None = None) -> Axes:
@@ -115,8 +141,8 @@ def plot_risk(run: Run, ax: Axes | None = None) -> Axes:
         >>> gc.report.plot_risk(run).get_xlabel()
         'loading'
     """
-    ax = _axes(ax)
-    reader = reader_of(run)
+    ax = given_or_new(ax)
+    reader = _run_only(run, "its sweep")
     key, *others = reader.record.points[0].shown
     curves: dict[str, list[tuple[Any, Estimate]]] = {}
     for point in reader.started_points():
@@ -135,14 +161,14 @@ def plot_risk(run: Run, ax: Axes | None = None) -> Axes:
         named = label if labelled else None
         ax.errorbar(x, y, [below, above], fmt="o-", capsize=3, color=colour, label=named)
     ax.set_ylim(bottom=0)
-    return _finish(ax, key, "expected shed, MW")
+    return finish(ax, key, "expected shed, MW")
 
 
-def plot_propagation(run: Run, ax: Axes | None = None) -> Axes:
+def plot_propagation(run: Source, ax: Axes | None = None) -> Axes:
     """λ by stage: outages in the next stage per outage in this one, with 95% bands.
 
     Args:
-        run: The run.
+        run: A run, or a log of stages.
         ax: The axes to draw on; by default those of a new figure.
 
     Returns:
@@ -153,18 +179,26 @@ def plot_propagation(run: Run, ax: Axes | None = None) -> Axes:
         >>> gc.report.plot_propagation(run).get_xlabel()
         'stage'
     """
-    ax = _axes(ax)
-    reader = reader_of(run)
-    for point, style in _curves(reader):
-        by_stage = reader.line_propagation(point).result().by_stage
-        if known := [e for e in by_stage if not e.warning]:
+    if is_run(run):
+        reader = reader_of(run)
+        curves: list[tuple[Any, dict[str, Any]]] = [
+            (reader.line_propagation(p).result(), style) for p, style in _curves(reader)
+        ]
+    else:
+        points = estimate(_not_a_grid(run, "a run or a log")).points
+        curves = [
+            (p.lines or p.shed, _style(p.point, i, len(points))) for i, p in enumerate(points)
+        ]
+    ax = given_or_new(ax)
+    for propagation, style in curves:
+        if known := [e for e in propagation.by_stage if not e.warning]:
             _band(ax, range(len(known)), known, style, marker="o", markersize=4)
     if not ax.lines:
-        return _nothing(ax, "Too few outages to estimate propagation.")
+        return nothing(ax, "Too few outages to estimate propagation.")
     ax.axhline(1, color=GREY, linestyle=":")
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return _finish(ax, "stage", "λ, outages that follow per outage")
+    return finish(ax, "stage", "λ, outages that follow per outage")
 
 
 def plot_branches(
@@ -175,12 +209,12 @@ def plot_branches(
     point: int | None = None,
     at_mw: float | None = None,
 ) -> Axes:
-    """The ten branches that most often start large blackouts, or that spread them most.
+    """The ten branches that most often start large blackouts, trip first in them, or spread them.
 
     Args:
         run: The run.
         ax: The axes to draw on; by default those of a new figure.
-        role: `start` or `spread`.
+        role: `start`, as an initiating outage; `overload`, as the first trip after it; `spread`.
         point: Which point of a sweep; by default the one with the most expected shed.
         at_mw: The least shed of the blackouts that count; by default the report's large ones.
 
@@ -192,31 +226,25 @@ def plot_branches(
         >>> gc.report.plot_branches(run).get_ylabel()
         'branch (name)'
     """
-    if role not in ("start", "spread"):
-        raise InputError(f"role={role!r} is not valid; use start or spread")
-    digest = Digest.at(reader_of(run), point)
-    return draw_branches(digest.run.grid, digest.interactions(at_mw).nodes, role, _axes(ax))
-
-
-def draw_branches(grid: Grid, nodes: pd.DataFrame, role: str, ax: Axes) -> Axes:
-    score = nodes.started if role == "start" else nodes.spread
-    if (top := score[score > 0].nlargest(10)[::-1]).empty:
-        return _nothing(ax, f"No branch was seen to {role} a blackout.")
-    ax.barh(range(len(top)), 1000 * top, color=BLUE if role == "start" else RED)
-    names = [f"{branch} ({grid.branch_name[branch - 1][:18]})" for branch in top.index]
-    ax.set_yticks(range(len(top)), names, parse_math=False)
-    ax.xaxis.set_major_locator(MaxNLocator(5))
-    what = "blackouts started" if role == "start" else "later outages"
-    return _finish(ax, f"{what} per 1,000 cascades", "branch (name)")
+    if role not in ("start", "overload", "spread"):
+        raise InputError(f"role={role!r} is not valid; use start, overload or spread")
+    digest = Digest.at(_run_only(run, "its initiating outages"), point)
+    large = digest.large(at_mw)
+    ax = given_or_new(ax)
+    ax.set_ylabel("branch (name)")
+    if role == "spread":
+        return bars.draw_spread(digest.run.grid, large, large.interactions().nodes, ax)
+    tally = large.initiating() if role == "start" else large.first_trips()
+    return bars.draw_tally(digest.run.grid, tally, role, ax)
 
 
 def plot_interactions(
-    run: Run, ax: Axes | None = None, *, point: int | None = None, at_mw: float | None = None
+    run: Source, ax: Axes | None = None, *, point: int | None = None, at_mw: float | None = None
 ) -> Axes:
-    """The 25 strongest links from one outage to the next, in large blackouts.
+    """The strongest links from one outage to the next: in a run's large blackouts, or in a log.
 
     Args:
-        run: The run.
+        run: A run; or a log that names its branches.
         ax: The axes to draw on; by default those of a new figure.
         point: Which point of a sweep; by default the one with the most expected shed.
         at_mw: The least shed of the blackouts that count; by default the report's large ones.
@@ -228,35 +256,19 @@ def plot_interactions(
         >>> run = gc.simulate("ieee118", gc.OPA(p1=0.5), cascades=50, workers=1)
         >>> gc.report.plot_interactions(run).figure.savefig("links.png")
     """
-    digest = Digest.at(reader_of(run), point)
-    return draw_interactions(digest.interactions(at_mw).edges, _axes(ax))
-
-
-def draw_interactions(edges: pd.DataFrame, ax: Axes) -> Axes:
-    links = edges["count"].nlargest(25)
-    if links.empty:
-        return _nothing(ax, "No outage led to another.")
-    graph = nx.DiGraph(list(links.index))
-    order = list(nx.dfs_preorder_nodes(graph.to_undirected()))
-    place = nx.circular_layout(order)
-    widths = [0.6 + 3 * links[edge] / links.max() for edge in graph.edges]
-    nx.draw_networkx(
-        graph,
-        place,
-        ax=ax,
-        width=widths,
-        edge_color=RED,
-        node_color="#dfe9f5",
-        node_size=420,
-        font_size=8,
-        connectionstyle="arc3,rad=0.25",
-    )
-    ax.set_axis_off()
-    return ax
+    if is_run(run):
+        digest = Digest.at(reader_of(run), point)
+        return bars.draw_interactions(
+            digest.run.grid, digest.large(at_mw).interactions().edges, given_or_new(ax)
+        )
+    log = open_log(_not_a_grid(run, "a run or a log"), "outages", {}).at_point(point)
+    if "branch" not in log:
+        raise InputError("this plot needs to know which branches failed; give a log with branch")
+    return bars.draw_interactions(None, interactions(log).edges, given_or_new(ax))
 
 
 def plot_grid(
-    run: Run,
+    run: Run | Grid,
     ax: Axes | None = None,
     *,
     cascade: int | None = None,
@@ -265,7 +277,7 @@ def plot_grid(
     """The grid, with one cascade's outages marked by their stage.
 
     Args:
-        run: The run.
+        run: A run; or a `Grid`, which is drawn as it is.
         ax: The axes to draw on; by default those of a new figure.
         cascade: Its number; by default that of the largest.
         point: Which point of a sweep; by default the one with the most expected shed.
@@ -277,13 +289,17 @@ def plot_grid(
         >>> run = gc.simulate("ieee118", gc.OPA(p1=0.5), cascades=50, workers=1)
         >>> gc.report.plot_grid(run).figure.savefig("map.png")
     """
-    ax = _axes(ax)
-    digest = Digest.at(reader_of(run), point)
-    grid = digest.run.grid
+    ax = given_or_new(ax)
+    digest = None if isinstance(run, Grid) else Digest.at(_run_only(run, "its grid"), point)
+    grid = run if isinstance(run, Grid) else reader_of(run).grid
     xy = bus_positions(grid)
     lines = np.stack([xy[grid.from_bus], xy[grid.to_bus]], axis=1)
     ax.add_collection(LineCollection(list(lines[grid.in_service]), colors=GREY, linewidths=0.7))
     ax.scatter(xy[:, 0], xy[:, 1], s=min(6, 1500 / grid.n_buses), color="#444", zorder=2)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    if digest is None:
+        return ax
     for number in digest.worst_cascades(1) if cascade is None else [cascade]:
         stages = digest.story(number)
         if not stages:
@@ -293,6 +309,4 @@ def plot_grid(
                 ax.plot(*ends.T, color=RED, linewidth=2.5)
                 ax.annotate(str(stage.number), ends.mean(axis=0), fontsize=8, color=RED)
         ax.set_title(f"cascade {number}: {sum(s.shed_mw for s in stages):,.0f} MW shed")
-    ax.set_aspect("equal")
-    ax.set_axis_off()
     return ax

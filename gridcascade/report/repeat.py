@@ -10,6 +10,8 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import ScenarioRecord, Value
 
 _LONGEST = 400
+_TABLES = ("contingencies", "rates", "profile", "coordinates")
+"""Keys whose files a run has stored, and no flag can name."""
 
 
 def settings(scenario: ScenarioRecord) -> dict[str, Value]:
@@ -43,7 +45,8 @@ def command(run: Reader) -> str:
 
     own = any(part.is_own for part in scenario.also)
     bundled = run.grid.name in BUNDLED and read_grid(run.grid.name).hash == run.grid.hash
-    listed = "contingencies" in changed or "contingencies" in scenario.sweep
+    tables = [as_flag(settings(scenario).get(key)) for key in _TABLES if key in changed]
+    listed = bool({*tables} - {"none", "case", "auto"} or scenario.sweep.keys() & {*_TABLES})
     swept_lists = any("," in as_flag(v) for values in scenario.sweep.values() for v in values)
     too_long = len(" ".join(words)) >= _LONGEST
     if run.folder and (own or not bundled or listed or swept_lists or too_long):

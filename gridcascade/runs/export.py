@@ -10,12 +10,14 @@ import pyarrow as pa
 import pyarrow.csv
 
 from gridcascade.engine.tables import Span
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.formats.text import printable, user_path
 from gridcascade.runs.files import whole_file
+from gridcascade.runs.places import shed_by_area, shed_by_bus
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.schema import ROWS_PER_CASCADE, TABLES
 
+_PLACES = ("buses.csv", "areas.csv")
 _FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")
 """Repeated beside stages and outages, so that either file alone gives the run's estimates."""
 
@@ -34,6 +36,8 @@ def write_table(frame: Any, path: Path) -> None:
 
 def _write_csv(table: pa.Table, file: BinaryIO, *, header: bool) -> None:
     for index, column in enumerate(table.columns):
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(pa.string())
         if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
             coded = column.combine_chunks().dictionary_encode()
             words = pa.array(map(spreadsheet_text, coded.dictionary.to_pylist()), pa.string())
@@ -50,7 +54,7 @@ def export_csv(
     """Write cascades.csv, stages.csv and outages.csv, part by part."""
     folder = user_path(folder)
     paths = {name: folder / f"{name}.csv" for name in reversed(TABLES)}
-    for path in paths.values():
+    for path in (*paths.values(), *(folder / name for name in _PLACES)):
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; choose another folder, or pass --overwrite")
     try:
@@ -87,3 +91,20 @@ def _swept_numbers(run: Reader) -> dict[str, pa.Array]:
         for key, values in swept.items()
         if key != "loading" and all(isinstance(value, int | float) for value in values)
     }
+
+
+def export_places(run: Reader, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write buses.csv and areas.csv beside the tables that `export_csv` has written."""
+    import pandas as pd
+
+    if not run.spans:
+        return []
+    if not run.stores_bus_sums:
+        note("the run is older than shed by bus; in Python, run.shed_by_bus() simulates it again")
+        return []
+    by_bus = {point.number: shed_by_bus(run, point) for point in run.started_points()}
+    by_area = {number: shed_by_area(table) for number, table in by_bus.items()}
+    paths = [user_path(folder) / name for name in _PLACES]
+    for path, tables in zip(paths, (by_bus, by_area), strict=True):
+        write_table(pd.concat(tables, names=["point"]).reset_index(), path)
+    return paths

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,10 +15,13 @@ from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError
+from gridcascade.execution.execute import execute
+from gridcascade.models.on_grid import OnGrid, on_grid
 from gridcascade.models.scenario import Scenario
+from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
 from gridcascade.runs.record import Point, RunRecord
-from gridcascade.runs.schema import ROWS_PER_CASCADE, SCHEMAS, as_numpy
+from gridcascade.runs.schema import BUS_SUMS, ROWS_PER_CASCADE, SCHEMAS, arrow_table, as_numpy
 from gridcascade.runs.store import MemoryStore, Store
 from gridcascade.stats.propagation import PropagationSums, chains
 from gridcascade.stats.risk import Risk
@@ -74,7 +77,8 @@ class Reader:
 
     def setup(self, point: Point) -> Setup:
         model = self.scenario.model_at(point.number)
-        return Setup(self.grid, model, self.rating_mw(point), point.loading)
+        odds = self._store.read_odds(point.number)
+        return Setup(self.grid, model, self.rating_mw(point), point.loading, odds)
 
     def point(self, number: int | None) -> Point:
         """As a user names it: None will do where there is only one."""
@@ -112,7 +116,43 @@ class Reader:
         spans = self.spans if spans is None else spans
         if not spans:
             return SCHEMAS[name].empty_table().select(columns or SCHEMAS[name].names)
-        return pa.concat_tables([self._store.read_part(name, span, columns) for span in spans])
+        parts = [self._store.read_part(name, span, columns) for span in spans]
+        return pa.concat_tables(parts, promote_options="default")
+
+    @property
+    def stores_bus_sums(self) -> bool:
+        return all(map(self._store.has_bus_sums, self.spans))
+
+    def bus_sums(self, point: Point) -> Iterator[pa.Table]:
+        """Span by span. Those of an earlier release are simulated again for it."""
+        stored = {span: self._store.has_bus_sums(span) for span in self.spans_at(point)}
+        yield from (self._store.read_part(BUS_SUMS, span) for span in stored if stored[span])
+        if lacking := [span for span in stored if not stored[span]]:
+            scenario = self.record.scenario
+            setups = [self.setup(each) for each in self.record.points]
+            for chunk in execute(
+                setups, lacking, seed=scenario.seed, importance=scenario.importance, workers=1
+            ):
+                yield arrow_table(chunk.tables, BUS_SUMS)
+
+    def settled(self, point: Point) -> OnGrid:
+        """The leading model's keys on the grid, for which no user's mechanism need be loaded."""
+        lead = self.record.scenario.lead
+        swept = {key: value for key, value in point.swept.items() if key in lead.parameters}
+        return on_grid(self.grid, with_settings(lead.model(), swept))
+
+    def cut_share(self, point: Point) -> tuple[float, float]:
+        """Of the cascades and of their shed: the part in those that `max_stages` cut off."""
+        cut = np.zeros(2)
+        total = np.zeros(2)
+        for span in self.spans_at(point):
+            cascades = self._store.read_part("cascades", span, ["weight", "shed_mw", "ended"])
+            weight = as_numpy(cascades["weight"])
+            values = np.array([weight, weight * as_numpy(cascades["shed_mw"])])
+            cut += values @ was_cut(cascades)
+            total += values.sum(axis=1)
+        of_cascades, of_shed = cut / np.maximum(total, 1e-300)
+        return float(of_cascades), float(of_shed)
 
     def arrays(self, name: str, span: Span, *columns: str) -> list[NDArray[Any]]:
         part = self._store.read_part(name, span, list(columns))
@@ -131,7 +171,7 @@ class Reader:
         rows = as_numpy(cascades[count])
         for column in repeated:
             log[column] = as_numpy(cascades[column]).repeat(rows)
-        log["cut"] = _was_cut(cascades).repeat(rows)
+        log["cut"] = was_cut(cascades).repeat(rows)
         return log
 
     def risk(self, point: Point, at_mw: Sequence[float] = ()) -> Risk:
@@ -147,13 +187,13 @@ class Reader:
             count = as_numpy(cascades["stages"])
             cascade, stage, out = self.arrays("stages", span, "cascade", "stage", "lines_out")
             at_limit = np.zeros(len(stage), dtype=bool)
-            at_limit[count.cumsum() - 1] = _was_cut(cascades)
+            at_limit[count.cumsum() - 1] = was_cut(cascades)
             weight = as_numpy(cascades["weight"]).repeat(count)
             sums.add(chains(cascade, stage, out.astype(float), weight, at_limit))
         return sums
 
 
-def _was_cut(cascades: pa.Table) -> BoolArray:
+def was_cut(cascades: pa.Table) -> BoolArray:
     coded = cascades["ended"].combine_chunks().dictionary_encode()
     is_limit = np.array([word == "stage_limit" for word in coded.dictionary.to_pylist()])
     return np.asarray(is_limit[as_numpy(coded.indices)])

@@ -12,13 +12,14 @@ from gridcascade.mechanisms.seam import Mechanism
 from gridcascade.models import plugins
 from gridcascade.models.demand import Demand
 from gridcascade.models.model import Model
+from gridcascade.models.on_grid import on_grid
 from gridcascade.models.presets import MODELS
 from gridcascade.models.scenario import Scenario, points_of
 from gridcascade.models.settings import Part, owner_of, parts_of
 from gridcascade.models.stored import NotStoredError, restored, stored
 from gridcascade.network.grid import Grid
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIBRARIES = ("numpy", "scipy", "highspy", "pyarrow")
 
 Value = bool | int | float | str | list[Any] | dict[str, Any] | None
@@ -155,6 +156,8 @@ class Point(NamedTuple):
     number: int
     loading: float
     swept: dict[str, Value]
+    events_per_year: float | None = None
+    """How many initiating events a year its cascades stand for, if it has rates."""
 
     @property
     def shown(self) -> dict[str, Value]:
@@ -167,7 +170,8 @@ class Point(NamedTuple):
         return ", ".join(f"{key} {text[:20]}" for key, text in texts.items())
 
     def document(self) -> Document:
-        return {"point": self.number, "loading": self.loading, **self.swept}
+        yearly = {"events_per_year": self.events_per_year} if self.events_per_year else {}
+        return {"point": self.number, "loading": self.loading, **self.swept, **yearly}
 
 
 class GridRecord(NamedTuple):
@@ -189,19 +193,24 @@ class RunRecord:
     versions: dict[str, str]
     earlier_versions: list[dict[str, str]] | None = None
     """Those that the run was begun or continued with. None until it is first resumed."""
+    notes: tuple[str, ...] = ()
+    """What its user was told of the model and the results. The grid has its own."""
 
     @classmethod
     def of(cls, grid: Grid, scenario: Scenario) -> Self:
         """For a run that is about to start."""
         described = ScenarioRecord.of(scenario, grid.name)
-        loadings = [Demand.of(model).loading_on(grid) for model in scenario.models()]
-        swept = points_of(described.sweep)
+        points: list[Point] = []
+        for model, swept in zip(scenario.models(), points_of(described.sweep), strict=True):
+            settled = on_grid(grid, model)
+            loading = Demand.of(model).loading_on(settled.grid)
+            points.append(Point(len(points), loading, swept, settled.events_per_year))
         own = {"python": platform.python_version(), "gridcascade": __version__}
         return cls(
             format_version=FORMAT_VERSION,
             complete=False,
             scenario=described,
-            points=[Point(n, loading, swept[n]) for n, loading in enumerate(loadings)],
+            points=points,
             grid=GridRecord(grid.name, grid.hash, float(grid.base_mva), list(grid.notes)),
             versions=own | {name: version(name) for name in _LIBRARIES},
         )
@@ -210,7 +219,12 @@ class RunRecord:
     def parse(cls, document: Document) -> Self:
         scenario = ScenarioRecord.parse(document["scenario"])
         points = [
-            Point(about["point"], about["loading"], {key: about[key] for key in scenario.sweep})
+            Point(
+                about["point"],
+                about["loading"],
+                {key: about[key] for key in scenario.sweep},
+                about.get("events_per_year"),
+            )
             for about in document["points"]
         ]
         return cls(
@@ -221,6 +235,7 @@ class RunRecord:
             grid=GridRecord(**document["grid"]),
             versions=document["versions"],
             earlier_versions=document.get("earlier_versions"),
+            notes=tuple(document.get("notes", ())),
         )
 
     def document(self) -> Document:
@@ -233,6 +248,8 @@ class RunRecord:
             "grid": self.grid._asdict(),
             "versions": self.versions,
         }
+        if self.format_version > 1 or self.notes:
+            document["notes"] = list(self.notes)
         if self.earlier_versions is not None:
             document["earlier_versions"] = self.earlier_versions
         return document

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,10 @@ from gridcascade.engine.sampler import Batch, sampler_for
 from gridcascade.engine.tables import Span, tabulate
 from gridcascade.errors import InputError, note
 from gridcascade.models.parameters import whole
+from gridcascade.network.grid import Grid
+from gridcascade.network.labels import event_label, unit_name
+from gridcascade.records import Cascade
+from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
 from gridcascade.runs.schema import arrow_table
@@ -20,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Replay:
     stages: pd.DataFrame
     outages: pd.DataFrame
@@ -30,6 +35,20 @@ class Replay:
     ended: str
     matches_log: bool | None
     """None if the run has not reached this cascade."""
+    buses: pd.DataFrame
+    """Those that lost load, most first."""
+    units: pd.DataFrame
+    """Those that tripped, each with its `stage` and what it gave just before."""
+    time: str | None
+    """In a profile."""
+    already_out: str
+
+    def __repr__(self) -> str:
+        return (
+            f"<Replay: {len(self.outages)} outages in {len(self.stages)} stages, "
+            f"{self.shed_mw:,.1f} MW shed at {len(self.buses)} buses, {self.ended}; tables: "
+            "stages, outages, buses, units>"
+        )
 
 
 def replay(reader: Reader, point: Point, number: int) -> Replay:
@@ -39,15 +58,60 @@ def replay(reader: Reader, point: Point, number: int) -> Replay:
         raise InputError(f"there is no cascade {number}; choose from 0 to {scenario.cascades - 1}")
     setup = reader.setup(point)
     with one_thread():
-        sample = sampler_for(setup, scenario.seed, importance=scenario.importance).one(number)
+        sampler = sampler_for(setup, scenario.seed, importance=scenario.importance)
+        sample = sampler.one(number)
+        points = sampler.retrace(sample, number)
     cascade = sample.cascade
     alone = Batch([sample], which=np.zeros(1, dtype=int))
-    tables = tabulate(setup, Span(point.number, number, number + 1), alone)
+    tables = tabulate(setup, Span(point.number, number, number + 1), alone.flattened())
     stages = arrow_table(tables, "stages").to_pandas()
     outages = arrow_table(tables, "outages").to_pandas()
     outages["probability"] = [trip.probability for stage in cascade.stages for trip in stage.trips]
     matches = _matches_log(reader, point, number, outages)
-    return Replay(stages, outages, cascade.event.name, cascade.shed_mw, cascade.ended, matches)
+    settled = reader.settled(point)
+    event = cascade.event
+    failures = settled.failures
+    return Replay(
+        stages=stages,
+        outages=outages,
+        event=event.name,
+        shed_mw=cascade.shed_mw,
+        ended=cascade.ended,
+        matches_log=matches,
+        buses=_buses(setup.grid, cascade),
+        units=_units(points),
+        time=settled.hours.label(event.hour) if settled.hours else None,
+        already_out=event_label(setup.grid, failures.together(event.already_out))
+        if failures
+        else "",
+    )
+
+
+def _buses(grid: Grid, cascade: Cascade) -> pd.DataFrame:
+    import pandas as pd
+
+    buses, shed_mw = cascade.unserved or (np.empty(0, dtype=int), np.empty(0))
+    columns = {"bus": grid.bus_id[buses], "name": grid.bus_name[buses], "area": grid.area[buses]}
+    table = pd.DataFrame(columns | {"shed_mw": shed_mw})
+    return table.sort_values("shed_mw", ascending=False, kind="stable", ignore_index=True)
+
+
+def _units(points: list[OperatingPoint]) -> pd.DataFrame:
+    import pandas as pd
+
+    grid = points[0].grid
+    rows = [
+        (
+            stage,
+            unit + 1,
+            unit_name(grid, unit),
+            grid.bus_id[grid.unit_bus[unit]],
+            before.generation_mw[unit],
+        )
+        for stage, (before, after) in enumerate(pairwise(points))
+        for unit in np.flatnonzero((before.ceiling_mw > 0) & (after.ceiling_mw == 0)).tolist()
+    ]
+    return pd.DataFrame(rows, columns=["stage", "generator", "name", "bus", "output_mw"])
 
 
 def _matches_log(reader: Reader, point: Point, number: int, outages: pd.DataFrame) -> bool | None:

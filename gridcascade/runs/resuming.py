@@ -10,7 +10,7 @@ from gridcascade.errors import InputError, note
 from gridcascade.execution.execute import execute
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import parts_of
-from gridcascade.network.grid import Grid
+from gridcascade.network.grid import DETAILS, Grid
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import PartRecord, RunRecord, ScenarioRecord
 from gridcascade.runs.schema import arrow_table
@@ -27,7 +27,10 @@ def stored_setups(store: Store, grid: Grid, scenario: Scenario, new: RunRecord) 
     _check_same_grid(store, reader.grid, grid)
     _check_same_scenario(store, reader.record.scenario, new.scenario)
     points = zip(scenario.models(), store.read_ratings(), reader.record.points, strict=True)
-    setups = [Setup(reader.grid, model, rating, point.loading) for model, rating, point in points]
+    setups = [
+        Setup(reader.grid, model, rating, point.loading, store.read_odds(point.number))
+        for model, rating, point in points
+    ]
     if any(part.is_own for part in new.scenario.also):
         _check_same_course(reader, setups)
     return setups
@@ -42,7 +45,13 @@ def continued(store: Store, new: RunRecord) -> RunRecord:
     if changed:
         earlier = [*earlier, old.versions]
         note(f"the run began with another version of {', '.join(changed)}; run.json keeps both")
-    return replace(new, format_version=old.format_version, grid=old.grid, earlier_versions=earlier)
+    return replace(
+        new,
+        format_version=old.format_version,
+        grid=old.grid,
+        earlier_versions=earlier,
+        notes=old.notes,
+    )
 
 
 def _check_same_grid(store: Store, stored: Grid, given: Grid) -> None:
@@ -55,6 +64,7 @@ def _check_same_grid(store: Store, stored: Grid, given: Grid) -> None:
                 f"cannot resume {store.folder}: the grid was another, which differs in {name}; "
                 "give no case to go on with the stored grid, or choose another --out"
             )
+    differing = [name for name in differing if name not in DETAILS]
     if differing:
         note(
             f"the run's stored grid lacks {', '.join(differing)}, and the run goes on without; "

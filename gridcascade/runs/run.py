@@ -5,13 +5,16 @@ from __future__ import annotations
 import copy
 import html
 import os
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from gridcascade.errors import InputError, note
 from gridcascade.network.grid import Grid
+from gridcascade.runs import places, yearly
 from gridcascade.runs.reader import Reader
+from gridcascade.runs.record import Point
 from gridcascade.runs.replay import Replay, replay
 from gridcascade.runs.store import Store
 from gridcascade.runs.summary import summaries
@@ -85,7 +88,7 @@ class Run:
 
     @cached_property
     def cascades(self) -> pd.DataFrame:
-        """One row per cascade, uneventful ones too."""
+        """One row per cascade, uneventful ones too: `weight`, `lines_out`, `shed_mw`, …"""
         return self._reader.table("cascades").to_pandas()
 
     @cached_property
@@ -95,7 +98,7 @@ class Run:
 
     @cached_property
     def outages(self) -> pd.DataFrame:
-        """One row per outage."""
+        """One row per outage: `cascade`, `stage`, `branch`, `cause`, `flow_mw`, `rating_mw`, …"""
         return self._reader.table("outages").to_pandas()
 
     def ratings(self, point: int | None = None) -> pd.Series:
@@ -106,9 +109,62 @@ class Run:
         branches = pd.RangeIndex(1, len(rating_mw) + 1, name="branch")
         return pd.Series(rating_mw, branches, name="rating_mw")
 
-    def exceedance(self, at_mw: float, point: int | None = None) -> Estimate:
-        """The probability that a cascade at `point` sheds `at_mw` or more, with its interval."""
-        return self._reader.risk(self._reader.point(point), [at_mw]).exceedance()[0]
+    @overload
+    def exceedance(self, at_mw: float, point: int | None = None) -> Estimate: ...
+    @overload
+    def exceedance(self, at_mw: Iterable[float], point: int | None = None) -> pd.Series: ...
+    def exceedance(self, at_mw: float | Iterable[float], point: int | None = None) -> Any:
+        """The probability that a cascade at `point` sheds `at_mw` or more, with its interval.
+
+        For several sizes, a Series of such estimates.
+        """
+        return self._tail(at_mw, self._reader.point(point), 1.0, "probability")
+
+    def frequency(self, at_mw: float | Iterable[float], point: int | None = None) -> Any:
+        """The same as `exceedance` for `at_mw` and `point`, but per year. The run needs `rates`."""
+        where = self._reader.point(point)
+        return self._tail(at_mw, where, yearly.events_per_year(where), "per_year")
+
+    def _tail(self, at_mw: Any, point: Point, factor: float, name: str) -> Any:
+        several = isinstance(at_mw, Iterable) and not isinstance(at_mw, str)
+        sizes = list(at_mw) if several else [at_mw]
+        found = [e.times(factor) for e in self._reader.risk(point, sizes).exceedance()]
+        if not several:
+            return found[0]
+        import pandas as pd
+
+        return pd.Series(found, pd.Index(sizes, name="at_mw"), name=name)
+
+    def per_year(
+        self, point: int | None = None, *, restore_h: float = yearly.RESTORE_H
+    ) -> yearly.Yearly:
+        """A year at `point`, if lost load stays out for `restore_h` hours. The run needs `rates`.
+
+        Returns:
+            Estimates of the initiating `events`, the `blackouts`, `shed_mw` and `energy_mwh`.
+        """
+        where = self._reader.point(point)
+        return yearly.yearly(self._reader.risk(where), where, restore_h)
+
+    def shed_by_bus(self, point: int | None = None) -> pd.DataFrame:
+        """Each bus's expected shed and chance of losing load at `point`; with rates, yearly too."""
+        return places.shed_by_bus(self._reader, self._reader.point(point))
+
+    def shed_by_area(self, point: int | None = None) -> pd.DataFrame:
+        """The same at `point` for each area."""
+        return places.shed_by_area(self.shed_by_bus(point))
+
+    def risk_by(self, group: str, point: int | None = None) -> pd.DataFrame:
+        """The expected shed at `point` by a `group`: `event`, `month`, `hour`, `bus` or `area`."""
+        if group in ("bus", "area"):
+            return self.shed_by_bus(point) if group == "bus" else self.shed_by_area(point)
+        return yearly.risk_by(self._reader, self._reader.point(point), group)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed, left out or found doubtful, in reading the grid and in simulating."""
+        record = self._reader.record
+        return [f"{record.grid.name}: {text}" for text in record.grid.notes] + list(record.notes)
 
     def expected_shed(self, point: int | None = None) -> Estimate:
         """The mean load shed at `point`, in MW per cascade, with its interval."""
@@ -126,7 +182,8 @@ class Run:
 
         Returns:
             Its `stages` and `outages`, each trip with its `probability`; its `event`, `shed_mw`
-            and how it `ended`; and whether it `matches_log`.
+            and how it `ended`; the `buses` that lost load and the `units` that tripped; in a year,
+            its `time` and what was `already_out`; and whether it `matches_log`.
         """
         return replay(self._reader, self._reader.point(point), cascade)
 

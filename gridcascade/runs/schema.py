@@ -10,6 +10,8 @@ from gridcascade.engine.tables import Tables, Text
 
 TABLES = ("outages", "stages", "cascades")
 """In the order of writing: a span is finished once its part is in `cascades`."""
+BUS_SUMS = "buses"
+"""A further table, with each span's sums by bus. Runs of format 1 lack it."""
 ROWS_PER_CASCADE = {"stages": "stages", "outages": "lines_out"}
 """The column of `cascades` that counts each cascade's rows in another table."""
 
@@ -41,13 +43,18 @@ SCHEMAS = {
         to_bus="int64",
         name="string",
     ),
+    BUS_SUMS: pa.schema({"bus": "int64", "shed_mw": "float64", "weight": "float64"}.items()),
 }
+_OF_A_YEAR = {"hour": "int32", "already_out": "string"}
+"""Further columns of `cascades`, in a run with a profile or rates."""
 
 
 def arrow_table(tables: Tables, name: str) -> pa.Table:
     columns = getattr(tables, name)
-    arrays = [_array(columns[column]) for column in SCHEMAS[name].names]
-    return pa.Table.from_arrays(arrays, schema=SCHEMAS[name])
+    schema = SCHEMAS[name]
+    if "hour" in columns:
+        schema = pa.unify_schemas([schema, pa.schema(_OF_A_YEAR.items())])
+    return pa.Table.from_arrays([_array(columns[column]) for column in schema.names], schema=schema)
 
 
 def _array(column: NDArray[Any] | Text) -> pa.Array:

@@ -6,22 +6,27 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gridcascade.engine.pilot import with_odds
 from gridcascade.engine.setup import Setup, set_up_all
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError, kept_notes, note
 from gridcascade.execution.execute import execute
 from gridcascade.execution.processes import worker_count
+from gridcascade.formats.grids.coordinates import with_coordinates
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.start import INITIATING_KEYS
 from gridcascade.network.grid import Grid
-from gridcascade.progress import Progress, unreported
+from gridcascade.progress import Progress, metered
 from gridcascade.runs import resuming
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import RunRecord
 from gridcascade.runs.run import Run
 from gridcascade.runs.store import MemoryStore, Store
 from gridcascade.threads import one_thread
+
+_CUT_OFF = "max_stages cuts off"
+_MANY_CUT = 0.02
 
 
 def simulate(
@@ -51,7 +56,7 @@ def simulate(
         resume: Continue or extend the run that is in `out`.
         workers: How many processes; by default, one to a core.
         client: A `dask.distributed.Client`, whose workers are used in their place.
-        progress: Called with (done, total) as cascades finish.
+        progress: Called with (done, total) as cascades finish. Without it, long work shows its own.
 
     Returns:
         The `Run`.
@@ -65,12 +70,12 @@ def simulate(
     scenario = Scenario(
         model=model, cascades=cascades, seed=seed, sweep=sweep or {}, importance=importance
     )
-    work = _Work(grid, scenario, worker_count(workers), client, progress or unreported)
-    if out is not None:
-        return Run(work.in_folder(Store(out), resume=resume))
-    if resume:
+    grid = with_coordinates(grid, model.coordinates)
+    if resume and out is None:
         raise InputError("there is nothing to resume without a folder; give out=")
-    return Run(work.in_memory())
+    with metered("cascades", progress) as report:
+        work = _Work(grid, scenario, worker_count(workers), client, report)
+        return Run(work.in_memory() if out is None else work.in_folder(Store(out), resume=resume))
 
 
 @dataclass(frozen=True)
@@ -82,21 +87,25 @@ class _Work:
     progress: Progress
 
     def in_memory(self) -> Reader:
-        record = RunRecord.of(self.grid, self.scenario)
-        setups = self._set_up()
-        store = MemoryStore(self.grid, [setup.rating_mw for setup in setups])
+        with kept_notes() as notes:
+            record = RunRecord.of(self.grid, self.scenario)
+            setups = self._set_up()
+        store = MemoryStore(self.grid, setups)
         self._fill(store, setups)
-        return Reader(store, replace(record, complete=True), self.scenario)
+        record = _completed(Reader(store, replace(record, notes=tuple(notes))))
+        return Reader(store, record, self.scenario)
 
     def in_folder(self, store: Store, *, resume: bool) -> Reader:
         """Whatever can be refused is refused before the folder is touched."""
-        record = RunRecord.of(self.grid, self.scenario)
         going_on = resume and store.holds_run
-        if going_on:
-            setups = resuming.stored_setups(store, self.grid, self.scenario, record)
-        else:
-            store.check_free()
-            setups = self._set_up()
+        with kept_notes() as notes:
+            record = RunRecord.of(self.grid, self.scenario)
+            if going_on:
+                setups = resuming.stored_setups(store, self.grid, self.scenario, record)
+            else:
+                store.check_free()
+                setups = self._set_up()
+        record = replace(record, notes=tuple(notes))
         with store.writing():
             if going_on:
                 record = resuming.continued(store, record)
@@ -104,9 +113,9 @@ class _Work:
                 store.write_record(record)
             else:
                 store.check_free()  # Again, now that no one else can write.
-                store.create(record, self.grid, [setup.rating_mw for setup in setups])
+                store.create(record, self.grid, setups)
             self._fill(store, setups)
-            record = replace(record, complete=True)
+            record = _completed(Reader(store, record))
             store.write_record(record)
         return Reader(store, record, self.scenario)
 
@@ -115,7 +124,8 @@ class _Work:
         if any(all(getattr(model, key) is None for key in INITIATING_KEYS) for model in models):
             note(f"nothing starts the cascades; set one of {', '.join(INITIATING_KEYS)}")
         with one_thread():
-            return set_up_all(self.grid, models)
+            setups = set_up_all(self.grid, models)
+            return list(map(with_odds, setups)) if self.scenario.importance else setups
 
     def _fill(self, store: Store | MemoryStore, setups: list[Setup]) -> None:
         """Simulate the cascades that the store lacks."""
@@ -137,3 +147,19 @@ class _Work:
                 store.write_part(chunk.span, chunk.tables)
                 done += chunk.span.size
                 self.progress(done, total)
+
+
+def _completed(reader: Reader) -> RunRecord:
+    """The record of a run that has all its cascades, with a note if many were cut off."""
+    notes = [text for text in reader.record.notes if not text.startswith(_CUT_OFF)]
+    scenario = reader.record.scenario
+    if scenario.lead.parameters.get("max_stages") or "max_stages" in scenario.sweep:
+        shares = [reader.cut_share(point) for point in reader.record.points]
+        of_cascades, of_shed = max(shares, key=max)
+        if max(of_cascades, of_shed) >= _MANY_CUT:
+            notes.append(
+                f"{_CUT_OFF} up to {of_cascades:.1%} of the cascades, which hold {of_shed:.0%} of "
+                "the shed, so large blackouts are understated; max_stages=none lets them end"
+            )
+            note(notes[-1])
+    return replace(reader.record, complete=True, notes=tuple(notes))

@@ -14,6 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gridcascade.arrays import FloatArray
+from gridcascade.chance.odds import Odds
+from gridcascade.engine.setup import Setup
 from gridcascade.engine.tables import Span, Tables
 from gridcascade.errors import InputError
 from gridcascade.formats.text import user_path
@@ -21,10 +23,11 @@ from gridcascade.network.grid import Grid
 from gridcascade.runs.files import write_whole
 from gridcascade.runs.lock import lock
 from gridcascade.runs.record import FORMAT_VERSION, GridRecord, RunRecord, as_json
-from gridcascade.runs.schema import TABLES, arrow_table
+from gridcascade.runs.schema import BUS_SUMS, TABLES, arrow_table
 
 _PART = re.compile(r"part-(\d+)-(\d+)-(\d+)\.parquet")
-_OWN_FILES = {*TABLES, "grid.npz", "ratings.npz"}
+_WRITTEN = (BUS_SUMS, *TABLES)
+_OWN_FILES = {*_WRITTEN, "grid.npz", "ratings.npz", "odds.npz"}
 
 
 def _parquet(table: pa.Table) -> pa.Buffer:
@@ -71,15 +74,23 @@ class Store:
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(lock(self.folder))
-                for table in TABLES:
+                for table in _WRITTEN:
                     (self.folder / table).mkdir(exist_ok=True)
             except OSError as error:
                 raise InputError(f"{self.folder}: {error.strerror}; choose another --out") from None
             yield
 
-    def create(self, record: RunRecord, grid: Grid, ratings: list[FloatArray]) -> None:
+    def create(self, record: RunRecord, grid: Grid, setups: list[Setup]) -> None:
         self._write_arrays("grid.npz", grid.arrays())
-        self._write_arrays("ratings.npz", {"rating_mw": np.array(ratings)})
+        self._write_arrays("ratings.npz", {"rating_mw": np.array([s.rating_mw for s in setups])})
+        learnt = {
+            f"{point} {name}": array
+            for point, setup in enumerate(setups)
+            if setup.odds
+            for name, array in (setup.odds.factors | {"shares": setup.odds.shares}).items()
+        }
+        if learnt:
+            self._write_arrays("odds.npz", learnt)
         self.write_record(record)
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
@@ -95,7 +106,7 @@ class Store:
 
     def write_part(self, span: Span, tables: Tables) -> None:
         try:
-            for name in TABLES:
+            for name in _WRITTEN:
                 write_whole(self._part(name, span), _parquet(arrow_table(tables, name)))
         except BaseException:
             self.tidy()
@@ -104,7 +115,7 @@ class Store:
     def tidy(self) -> None:
         """Remove what a kill left of a span that was being written."""
         finished = {self._part("cascades", span).name for span in self.spans()}
-        for table in TABLES:
+        for table in _WRITTEN:
             for path in (self.folder / table).glob("*part-*"):
                 ours = _PART.fullmatch(path.name) or path.name.endswith(".partial")
                 if ours and path.name not in finished:
@@ -115,6 +126,9 @@ class Store:
         names = (_PART.fullmatch(path.name) for path in (self.folder / "cascades").glob("*"))
         spans = [Span(*map(int, name.groups())) for name in names if name]
         return sorted(s for s in spans if all(self._part(t, s).exists() for t in TABLES[:-1]))
+
+    def has_bus_sums(self, span: Span) -> bool:
+        return self._part(BUS_SUMS, span).exists()
 
     def read_part(self, table: str, span: Span, columns: list[str] | None = None) -> pa.Table:
         path = self._part(table, span)
@@ -154,6 +168,14 @@ class Store:
         with self._reading("ratings.npz") as path, np.load(path, allow_pickle=False) as arrays:
             return np.asarray(arrays["rating_mw"])
 
+    def read_odds(self, point: int) -> Odds | None:
+        """What the pilot learnt. A run without it, as of format 1, is sampled without it."""
+        if not (self.folder / "odds.npz").exists():
+            return None
+        with self._reading("odds.npz") as path, np.load(path, allow_pickle=False) as arrays:
+            own = {name.split()[1]: arrays[name] for name in arrays if name.startswith(f"{point} ")}
+        return Odds(own.pop("shares"), own) if own else None
+
     @contextmanager
     def _reading(self, name: str) -> Iterator[Path]:
         try:
@@ -171,13 +193,17 @@ class MemoryStore:
 
     folder = None
 
-    def __init__(self, grid: Grid, ratings: list[FloatArray]) -> None:
+    def __init__(self, grid: Grid, setups: list[Setup]) -> None:
         self._grid = grid
-        self._ratings = np.array(ratings)
+        self._odds = [setup.odds for setup in setups]
+        self._ratings = np.array([setup.rating_mw for setup in setups])
         self._parts: dict[Span, dict[str, pa.Table]] = {}
 
     def write_part(self, span: Span, tables: Tables) -> None:
-        self._parts[span] = {name: arrow_table(tables, name) for name in TABLES}
+        self._parts[span] = {name: arrow_table(tables, name) for name in _WRITTEN}
+
+    def has_bus_sums(self, span: Span) -> bool:
+        return True
 
     def spans(self) -> list[Span]:
         return sorted(self._parts)
@@ -185,6 +211,9 @@ class MemoryStore:
     def read_part(self, table: str, span: Span, columns: list[str] | None = None) -> pa.Table:
         part = self._parts[span][table]
         return part if columns is None else part.select(columns)
+
+    def read_odds(self, point: int) -> Odds | None:
+        return self._odds[point]
 
     def read_grid(self, about: GridRecord) -> Grid:
         return self._grid

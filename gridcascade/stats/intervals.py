@@ -1,7 +1,7 @@
 """An estimate with its 95% interval, and the bootstrap over whole cascades."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -40,6 +40,12 @@ class Estimate:
     effective_size: float
     effective_events: float
     warning: str | None = None
+
+    def times(self, factor: float) -> "Estimate":
+        """The same in another unit: multiplied by `factor`, which is positive."""
+        return replace(
+            self, value=factor * self.value, low=factor * self.low, high=factor * self.high
+        )
 
     def __float__(self) -> float:
         return self.value

@@ -39,7 +39,7 @@ class _Change(NamedTuple):
 def read_change_table(path: Path) -> tuple[Contingency, ...]:
     """Rows that share a label are one contingency. If no probability is given, all are alike."""
     merged: dict[str, Contingency] = {}
-    for row in _rows(path):
+    for row in change_rows(path):
         label, probability, element = _change(row)
         earlier = merged.get(label, Contingency((), probability, label))
         if probability != earlier.probability:
@@ -54,7 +54,8 @@ def read_change_table(path: Path) -> tuple[Contingency, ...]:
     return equally_likely(merged.values())
 
 
-def _rows(path: Path) -> Iterator[Listed]:
+def change_rows(path: Path) -> Iterator[Listed]:
+    """The rows of the file's one table, as text."""
     seen = False
     for line, text in matlab.statements(read_text(path), path.name):
         if _HARMLESS.fullmatch(text):

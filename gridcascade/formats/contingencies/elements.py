@@ -14,6 +14,15 @@ class Contingency(NamedTuple):
     name: str = ""
 
 
+class Rate(NamedTuple):
+    """How often some elements fail together, and for how long."""
+
+    elements: tuple[str, ...]
+    per_year: float
+    repair_h: float
+    name: str
+
+
 def equally_likely(contingencies: Iterable[Contingency]) -> tuple[Contingency, ...]:
     listed = list(contingencies)
     return tuple(item._replace(probability=1 / len(listed)) for item in listed)

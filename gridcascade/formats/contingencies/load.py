@@ -5,16 +5,21 @@ from pathlib import Path
 
 from gridcascade.formats.contingencies.change_table import read_change_table
 from gridcascade.formats.contingencies.con import read_con
-from gridcascade.formats.contingencies.elements import Contingency
-from gridcascade.formats.contingencies.table import read_table
+from gridcascade.formats.contingencies.elements import Contingency, Rate
+from gridcascade.formats.contingencies.rates import has_rates, rates_of
+from gridcascade.formats.contingencies.table import contingencies_of, read_rows
 from gridcascade.formats.text import read_text
 
 READERS = {".con": read_con, ".m": read_change_table}
 """Any other suffix is that of a table."""
 
 
-def read_contingencies(path: Path) -> tuple[Contingency, ...]:
+def read_contingencies(path: Path) -> tuple[Contingency, ...] | tuple[Rate, ...]:
+    """Rates, if it is a table that has them in place of probabilities."""
     suffix = path.suffix.lower()
     if suffix == ".txt" and re.search(r"(?ims)^\s*contingency\s.*^\s*end\b", read_text(path)):
         suffix = ".con"
-    return READERS.get(suffix, read_table)(path)
+    if suffix in READERS:
+        return READERS[suffix](path)
+    rows = read_rows(path)
+    return rates_of(rows) if has_rates(rows.sheet) else contingencies_of(rows)

@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError, note, some
 from gridcascade.formats.contingencies.elements import Contingency, equally_likely, split_elements
 from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
 from gridcascade.formats.tables.sheet import Sheet, key, read_sheet
 from gridcascade.network.events import Listed
 
-_ELEMENTS = re.compile(r"(branch|line|outage|generator|gen|unit|bus|link)(e?s)?(\d*|[a-f])")
+_ELEMENTS = re.compile(
+    r"(branch|line|outage|element|generator|genuid|gen|unit|bus|link)(e?s)?(\d*|[a-f])"
+)
 _PREFIX = {
     "generator": "generator ",
     "gen": "generator ",
+    "genuid": "generator ",
     "unit": "generator ",
     "bus": "bus ",
     "link": "link ",
@@ -40,22 +43,32 @@ class _Ends(NamedTuple):
     """A column `branch`. It may be a mere serial number, so it only tells parallel ones apart."""
 
 
-def read_table(path: Path) -> tuple[Contingency, ...]:
-    """One to a row; rows that share a name are one. Without probabilities, all are alike."""
+class Rows(NamedTuple):
+    """A table whose rows name things that fail."""
+
+    sheet: Sheet
+    elements: list[tuple[Listed, ...]]
+    names: list[str]
+    used: set[int | None]
+    """The columns that told these."""
+
+    def note_unused(self, *further: int | None) -> None:
+        used = self.used.union(further)
+        if unused := [name for at, name in enumerate(self.sheet.headings) if at not in used]:
+            note(f"{self.sheet.source}: these columns are not used: {some(unused)}")
+
+
+def read_rows(path: Path) -> Rows:
     sheet = _sheet(path)
     name_column = sheet.find(*_NAME_COLUMNS)
     ends = _end_columns(sheet, has_name=name_column is not None)
     by_ends = {column for columns in ends for column in columns}
     if name_column is None:
         # Beside its buses, a column `outage` or `id` is a serial number.
-        name_column = sheet.find("outage", "id") if ends else sheet.find("id")
+        name_column = sheet.find("outage", "id", "uid") if ends else sheet.find("id")
     if name_column in by_ends:
         name_column = None
-    p_column = sheet.find(*PROBABILITY_COLUMNS)
     prefixes = _element_columns(sheet, with_branches=not ends)
-    used = {*by_ends, *prefixes, name_column, p_column}
-    if unused := [name for column, name in enumerate(sheet.headings) if column not in used]:
-        note(f"{path.name}: these columns are not used: {', '.join(unused)}")
 
     elements: list[list[str]] = [[] for _ in sheet.rows]
     for columns in ends:
@@ -64,7 +77,32 @@ def read_table(path: Path) -> tuple[Contingency, ...]:
     for column, prefix in prefixes.items():
         for listed, cell in zip(elements, sheet.labels(column), strict=True):
             listed += [prefix + element for element in split_elements(cell)]
-    return _merged(sheet, elements, name_column, p_column)
+    names = [""] * len(elements) if name_column is None else sheet.texts(name_column)
+    placed = []
+    for index, (listed, name) in enumerate(zip(elements, names, strict=True)):
+        place = f"{sheet.source}, row {sheet.rows[index]}"
+        if not listed:
+            raise InputError(f"{place}: nothing fails; fill or delete it")
+        if key(name) in ("total", "totals", "sum"):
+            raise sheet.error(index, name_column or 0, "looks like a sum; delete or rename the row")
+        placed.append(tuple(Listed.at(place, element) for element in listed))
+    return Rows(sheet, placed, names, {*by_ends, *prefixes, name_column})
+
+
+def contingencies_of(rows: Rows) -> tuple[Contingency, ...]:
+    """One to a row; rows that share a name are one. Without probabilities, all are alike."""
+    sheet = rows.sheet
+    p_column = sheet.find(*PROBABILITY_COLUMNS)
+    rows.note_unused(p_column)
+    chances = [math.nan] * len(rows.names) if p_column is None else sheet.numbers(p_column, 0, 1)
+    merged: dict[object, Contingency] = {}
+    for index, (listed, name) in enumerate(zip(rows.elements, rows.names, strict=True)):
+        earlier = merged.get(name or index, Contingency((), float(chances[index]), name))
+        if p_column is not None and earlier.probability != chances[index]:
+            raise sheet.error(index, p_column, f"differs from an earlier row of {name!r}; use one")
+        together = tuple(dict.fromkeys([*earlier.elements, *listed]))
+        merged[name or index] = earlier._replace(elements=together)
+    return equally_likely(merged.values()) if p_column is None else tuple(merged.values())
 
 
 def _sheet(path: Path, title: str = "") -> Sheet:
@@ -107,7 +145,7 @@ def _end_columns(sheet: Sheet, *, has_name: bool) -> list[_Ends]:
         called_id = _circuit_called_id(sheet, has_name=has_name)
         circuits = {} if called_id is None else {"": called_id}
     third = sheet.find(*_THIRD_BUS)
-    branch = sheet.find("branch", "branches", "line", "lines")
+    branch = sheet.find("branch", "branches", "line", "lines", "element")
     return [
         _Ends(
             found["f"],
@@ -181,23 +219,3 @@ def _element_columns(sheet: Sheet, *, with_branches: bool) -> dict[int, str]:
             "labels rows name"
         )
     return prefixes
-
-
-def _merged(
-    sheet: Sheet, elements: list[list[str]], name_column: int | None, p_column: int | None
-) -> tuple[Contingency, ...]:
-    names = [""] * len(elements) if name_column is None else sheet.texts(name_column)
-    chances = [math.nan] * len(elements) if p_column is None else sheet.numbers(p_column, 0, 1)
-    merged: dict[object, Contingency] = {}
-    for index, (listed, name, chance) in enumerate(zip(elements, names, chances, strict=True)):
-        place = f"{sheet.source}, row {sheet.rows[index]}"
-        if not listed:
-            raise InputError(f"{place}: nothing fails; fill or delete it")
-        if key(name) in ("total", "totals", "sum"):
-            raise sheet.error(index, name_column or 0, "looks like a sum; delete or rename the row")
-        earlier = merged.get(name or index, Contingency((), float(chance), name))
-        if p_column is not None and earlier.probability != chance:
-            raise sheet.error(index, p_column, f"differs from an earlier row of {name!r}; use one")
-        together = [*earlier.elements, *(Listed.at(place, element) for element in listed)]
-        merged[name or index] = earlier._replace(elements=tuple(dict.fromkeys(together)))
-    return equally_likely(merged.values()) if p_column is None else tuple(merged.values())

@@ -14,10 +14,12 @@ from gridcascade.formats.grids.case import (
     PV,
     REFERENCE,
     Link,
+    Location,
     Place,
     Tables,
     by_row,
 )
+from gridcascade.formats.grids.details import costs_from, location_fields, names_from
 from gridcascade.formats.grids.matpower_extras import notes_on_extras
 from gridcascade.network.grid import Grid
 
@@ -31,9 +33,11 @@ def grid_from_tables(
     branch_names: Sequence[str] | None = None,
     unit_ids: Sequence[str] = (),
     links: Sequence[Link] = (),
+    location: Location | None = None,
     notes: Sequence[str] = (),
 ) -> Grid:
-    """A Grid from `baseMVA`, `bus`, `gen` and `branch`, and `bus_name` if it is there.
+    """A Grid from `baseMVA`, `bus`, `gen` and `branch`, and what there is of `bus_name`,
+    `gen_name` and `gencost`.
 
     `place` and `words` give messages the source's own names for a row and for a column.
     """
@@ -70,6 +74,7 @@ def grid_from_tables(
             f"DC links of {lost_mw:,.1f} MW end at a bus that is out of service, and are left out"
         )
 
+    costs = costs_from(case.get("gencost"), len(unit_on))
     if branch_names is None:
         branch_names = _names_by_ends(ids[tables.from_bus], ids[tables.to_bus])
     bus_names = [str(name).strip()[:80] for name in np.ravel(case.get("bus_name", ()))]
@@ -102,7 +107,13 @@ def grid_from_tables(
         link_to_bus=np.array([index_of[link.to_bus] for link in working]),
         link_sent_mw=np.array([link.sent_mw for link in working]),
         link_delivered_mw=np.array([link.delivered_mw for link in working]),
-        notes=tuple(notes),
+        base_kv=column["BASE_KV"] if column["BASE_KV"].any() else np.empty(0),
+        unit_name=np.array(names_from(case.get("gen_name"), len(unit_on))),
+        minimum_mw=np.where(abs(column["PMIN"]) <= LARGEST, column["PMIN"], 0.0),
+        cost_polynomial=costs.polynomial,
+        cost_points=costs.points,
+        **location_fields(location, ids),
+        notes=(*notes, *costs.notes),
     )
 
 

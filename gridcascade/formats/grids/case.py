@@ -21,8 +21,8 @@ COLUMNS = {
     },
 }  # fmt: skip
 """The columns that DC flow needs."""
-_PMIN = 9
-"""It tells which units are loads. A table may end before it."""
+OPTIONAL_COLUMNS = {"bus": {"BASE_KV": 9}, "gen": {"PMIN": 9}, "branch": {}}
+"""A table may end before these."""
 PQ = 1
 PV = 2
 REFERENCE = 3
@@ -43,6 +43,14 @@ class Link(NamedTuple):
     delivered_mw: float
 
 
+class Location(NamedTuple):
+    """Where buses are, by their numbers."""
+
+    places: Mapping[int, tuple[float, float]]
+    """(longitude, latitude), or (x, y)."""
+    on_earth: bool
+
+
 def by_row(source: str) -> Place:
     return lambda table, row: f"{source}, {table} row {row + 1}"
 
@@ -57,7 +65,7 @@ def check_size(source: str, table: str, rows: int) -> None:
 
 def table_from_rows(table: str, rows: Sequence[Mapping[str, float]]) -> FloatArray:
     """A table in MATPOWER's layout from rows that name their columns; the rest is 0."""
-    columns = COLUMNS[table] | ({"PMIN": _PMIN} if table == "gen" else {})
+    columns = COLUMNS[table] | OPTIONAL_COLUMNS[table]
     array = np.zeros((len(rows), max(columns.values()) + 1))
     for name, column in columns.items():
         array[:, column] = [row.get(name, 0.0) for row in rows]
@@ -83,9 +91,9 @@ class Tables:
                 values = self.column[name] = array[:, index]
                 usable = ~np.isnan(values) if name in _MAY_BE_INFINITE else abs(values) <= LARGEST
                 self._require(table, name, usable, "put a finite number there")
-            if table == "gen":
-                has_pmin = array.shape[1] > _PMIN
-                self.column["PMIN"] = array[:, _PMIN] if has_pmin else np.zeros(len(array))
+            for name, index in OPTIONAL_COLUMNS[table].items():
+                is_there = array.shape[1] > index
+                self.column[name] = array[:, index] if is_there else np.zeros(len(array))
         ids = self.column["BUS_I"]
         kind = self.column["BUS_TYPE"]
         self._require("bus", "BUS_I", (ids >= 0) & (ids % 1 == 0), "use a whole number")

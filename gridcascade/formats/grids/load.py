@@ -8,12 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.grids import pandapower
 from gridcascade.formats.grids.build import grid_from_tables
+from gridcascade.formats.grids.coordinates import read_coordinates, with_coordinates
 from gridcascade.formats.grids.matfile import read_mat
 from gridcascade.formats.grids.matpower import read_matpower
 from gridcascade.formats.grids.pandapower_json import read_json
+from gridcascade.formats.grids.powerworld import read_aux, refuse_pwb
 from gridcascade.formats.grids.raw.reader import read_raw
 from gridcascade.formats.text import read_bytes, user_path
 from gridcascade.network.grid import Grid
@@ -22,16 +26,29 @@ BUNDLED = {
     "ieee118": "IEEE 118-bus test case, with PGLib's modelled ratings",
     "ieee300": "IEEE 300-bus test case, with PGLib's modelled ratings",
     "wscc179": "WSCC 179-bus network as the GO Competition changed it: no series capacitors",
+    "rts79": "IEEE Reliability Test System of 1979, with outage rates and a year of load",
+    "rts-gmlc": "RTS-GMLC, with costs, coordinates, outage rates and a year of load and weather",
 }
-READERS = {".m": read_matpower, ".mat": read_mat, ".raw": read_raw, ".json": read_json}
+READERS = {
+    ".m": read_matpower,
+    ".mat": read_mat,
+    ".raw": read_raw,
+    ".json": read_json,
+    ".aux": read_aux,
+}
 
 
-def load_grid(case: str | os.PathLike[str] | Mapping[str, Any] | Grid) -> Grid:
+def load_grid(
+    case: str | os.PathLike[str] | Mapping[str, Any] | Grid,
+    *,
+    coordinates: str | os.PathLike[str] | None = None,
+) -> Grid:
     """Read a grid, with a note on whatever was left out or assumed.
 
     Args:
         case: A bundled name such as `ieee118`; the path of a grid file; a name from
             `pandapower.networks`; a pandapower net; or a PYPOWER dict.
+        coordinates: A table of `bus` with `latitude` and `longitude`, or with `x` and `y`.
 
     Returns:
         The `Grid`.
@@ -40,6 +57,8 @@ def load_grid(case: str | os.PathLike[str] | Mapping[str, Any] | Grid) -> Grid:
         >>> gc.load_grid("ieee118")
         <Grid ieee118: 118 buses, 186 branches, 54 units, 4,242 MW of demand>
     """
+    if coordinates is not None:
+        return with_coordinates(load_grid(case), read_coordinates(user_path(coordinates)))
     if isinstance(case, Grid):
         return case
     grid = read_grid(case)
@@ -61,7 +80,9 @@ def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     name = os.fspath(case)
     path = user_path(case)
     if name.lower() in BUNDLED:
-        return replace(read_matpower(_cases_folder() / f"{name.lower()}.m"), name=name.lower())
+        return _bundled(name.lower())
+    if path.suffix.lower() == ".pwb":
+        refuse_pwb(path)
     if reader := READERS.get(path.suffix.lower()):
         return reader(path)
     if not name.isidentifier() or path.is_file():
@@ -78,6 +99,15 @@ def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     with warnings.catch_warnings(action="ignore"):
         net = networks[name]()
     return pandapower.grid_from_net(net, name)
+
+
+def _bundled(name: str) -> Grid:
+    """A MATPOWER file; or the arrays of a `Grid`, where it has more than that format holds."""
+    path = _cases_folder() / f"{name}.m"
+    if path.exists():
+        return replace(read_matpower(path), name=name)
+    with np.load(path.with_suffix(".npz"), allow_pickle=False) as arrays:
+        return Grid(name=name, base_mva=100.0, **arrays)
 
 
 def _cases_folder() -> Path:

@@ -110,7 +110,7 @@ class _CaseFile:
             if self.literal or not re.fullmatch(r"struct(\(\s*\))?|\[\s*\]", value):
                 self.refuse(statement)
         elif field not in _NEEDED:
-            self._add_extra(field, value)
+            self._add_extra(field, value, changes_part=bool(index))
         elif index:
             self.kept.append(self._renamed(statement))
         elif field in self.literal:
@@ -131,12 +131,15 @@ class _CaseFile:
             text = re.sub(rf"\b{self.struct}\s*\.\s*", "mpc.", statement.text)
         return Statement(statement.line, text)
 
-    def _add_extra(self, field: str, value: str) -> None:
-        """Kept as far as a note needs it: a plain table as numbers, anything else as present."""
-        if field == "bus_name":
+    def _add_extra(self, field: str, value: str, *, changes_part: bool) -> None:
+        """Names as text, a plain table as numbers, and anything else as merely present."""
+        if field == "gencost" and changes_part:
+            self.extras[field] = True
+        elif field in ("bus_name", "gen_name"):
             names = re.findall(matlab.STRING, value)
             self.extras[field] = [name[1:-1].replace("''", "'") for name in names]
-        elif field not in WITHOUT_EFFECT and not re.fullmatch(matlab.STRING, value):
+        elif field not in WITHOUT_EFFECT - {"gencost"} and not re.fullmatch(matlab.STRING, value):
+            value = value.replace(matlab.CONTINUED, " ")
             rows = (
                 row.replace(",", " ").split() for row in re.split(r"[;\n]", value.strip("[]{}"))
             )

@@ -104,6 +104,7 @@ def _check(net: Any, source: str) -> None:
 
 
 def _convert(net: Any, source: str) -> Grid:
+    from gridcascade.formats.grids.pandapower_details import gencost_of, location_of
     from gridcascade.formats.grids.pandapower_extras import links_of, notes_on
     from gridcascade.formats.grids.pandapower_network import network_of
 
@@ -132,6 +133,8 @@ def _convert(net: Any, source: str) -> Grid:
         "gen": table_from_rows("gen", rows),
         "branch": network.branch,
         "bus_name": network.bus_names,
+        "gen_name": [unit.own_name or unit.name for unit in units],
+        "gencost": gencost_of(net, [unit.name for unit in units]),
     }
     places = {
         "bus": [f"bus {number}" for number in ids],
@@ -145,12 +148,15 @@ def _convert(net: Any, source: str) -> Grid:
         words=_WORDS,
         branch_names=network.branch_names,
         links=links,
+        location=location_of(net),
         notes=notes,
     )
 
 
 class _Unit(NamedTuple):
     name: str
+    """Its table and index."""
+    own_name: str
     bus: int
     row: dict[str, float]
     note: str
@@ -163,7 +169,9 @@ def _units(net: Any) -> Iterator[_Unit]:
             capacity, assumed = _capacity(table, unit, output)
             on = bool(unit.in_service and net.bus.in_service[unit.bus])
             row = {"PG": output, "GEN_STATUS": on, "PMAX": capacity}
-            yield _Unit(f"{table} {index}", unit.bus, row, assumed if on else "")
+            row["PMIN"] = _minimum(table, unit, capacity)
+            own_name = unit["name"] if isinstance(unit.get("name"), str) else ""
+            yield _Unit(f"{table} {index}", own_name, unit.bus, row, assumed if on else "")
 
 
 def _capacity(table: str, unit: Any, output: float) -> tuple[float, str]:
@@ -173,8 +181,22 @@ def _capacity(table: str, unit: Any, output: float) -> tuple[float, str]:
         if table == "ext_grid" or (table == "gen" and unit.slack):
             return np.inf, f"{table} without max_p_mw is unlimited"
         return output, f"{table} without max_p_mw cannot rise above its output"
-    flag = unit.get("controllable")
-    controllable = bool(flag) if isinstance(flag, bool | np.bool_) else table == "gen"
-    if table == "ext_grid" or controllable:  # An ext_grid's flag is about its voltage.
+    if _is_controllable(table, unit):
         return capacity, ""
     return output, f"{table} that is not controllable cannot rise above its output"
+
+
+def _is_controllable(table: str, unit: Any) -> bool:
+    """An ext_grid's flag is about its voltage."""
+    flag = unit.get("controllable")
+    if table == "ext_grid" or not isinstance(flag, bool | np.bool_):
+        return table != "sgen"
+    return bool(flag)
+
+
+def _minimum(table: str, unit: Any, capacity: float) -> float:
+    if capacity <= 0:  # Its p_mw says what it draws.
+        return 0.0
+    if not _is_controllable(table, unit) and np.isfinite(capacity):
+        return capacity
+    return float(np.nan_to_num(np.array(unit.get("min_p_mw"), dtype=float)))

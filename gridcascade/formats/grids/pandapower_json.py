@@ -41,7 +41,7 @@ def read_json(path: Path) -> Grid:
 
 
 def _plain(value: Any) -> Any:
-    """A scalar or a table of scalars; None for anything else."""
+    """A scalar, or a table of scalars and lists; None for anything else."""
     if not isinstance(value, dict | list):
         return None if isinstance(value, str) and "_module" in value else value
     if not isinstance(value, dict):
@@ -52,7 +52,7 @@ def _plain(value: Any) -> Any:
         return None
     table = json.loads(value["_object"])
     table["data"] = [
-        [None if isinstance(cell, dict | list) or "_module" in str(cell) else cell for cell in row]
+        [None if isinstance(cell, dict) or _names_an_object(cell) else cell for cell in row]
         for row in table["data"]
     ]
     options = {key: value[key] for key in _FRAME_KEYS & value.keys()}
@@ -63,3 +63,7 @@ def _plain(value: Any) -> Any:
         "_class": "DataFrame",
         "_object": json.dumps(table),
     }
+
+
+def _names_an_object(cell: Any) -> bool:
+    return "_module" in str(cell) or (isinstance(cell, list) and "{" in str(cell))

@@ -1,11 +1,11 @@
-"""The one door to powerio, which parses `.m` and RAW text that the readers have vetted."""
+"""The one door to powerio, which parses `.m`, RAW and `.aux` text that the readers have vetted."""
 
 from typing import Any, Literal
 
 from gridcascade.errors import InputError
 
 
-def parse(text: str, source: str, dialect: Literal["matpower", "psse"]) -> Any:
+def parse(text: str, source: str, dialect: Literal["matpower", "psse", "powerworld"]) -> Any:
     """powerio's module for this text: its `value` is the network."""
     import powerio
 

@@ -30,6 +30,7 @@ Entry = list[Record]
 
 
 class Substation(NamedTuple):
+    head: Record
     nodes: list[Record]
     switches: list[Record]
     terminals: list[Record]
@@ -73,7 +74,8 @@ def read_later(raw: RawFile) -> Later:
         if not within:
             place = _announced(record.comment, order, place + 1)
         elif section == "substation":
-            later.substations.append(Substation(*(list(_until_end(raw)) for _ in range(3))))
+            blocks = [list(_until_end(raw)) for _ in range(3)]
+            later.substations.append(Substation(record, *blocks))
         else:
             later.entries[section].append([record, *_further(raw, section, record)])
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gridcascade.errors import InputError
 from gridcascade.formats.grids.build import grid_from_tables
-from gridcascade.formats.grids.case import table_from_rows
+from gridcascade.formats.grids.case import Location, table_from_rows
 from gridcascade.formats.grids.parser import parse
 from gridcascade.formats.grids.raw.dc_lines import links_of
 from gridcascade.formats.grids.raw.defaults import fill_defaults, modernise
@@ -19,6 +19,8 @@ from gridcascade.network.grid import Grid
 
 _BUS_FIELDS = {"BRANCH": 2, SWITCHES: 2, "TRANSFORMER": 3}
 _KINDS = {"PQ": 1, "PV": 2, "REF": 3, "ISOLATED": 4}
+_NO_MINIMUM_MW = -9999.0
+"""PB's default."""
 _WORDS = {
     "BR_X": "X",
     "RATE_A": "RATEA",
@@ -57,7 +59,8 @@ def read_raw(path: Path) -> Grid:
     buses = _buses(network, later)
     links = links_of(later, buses)
     units = [
-        {"GEN_BUS": u["bus"], "PG": u["pg"], "GEN_STATUS": u["in_service"], "PMAX": u["pmax"]}
+        {"GEN_BUS": u["bus"], "PG": u["pg"], "GEN_STATUS": u["in_service"]}
+        | {"PMAX": u["pmax"], "PMIN": u["pmin"] if u["pmin"] > _NO_MINIMUM_MW else 0.0}
         for u in network.generators
     ]
     branches = list(_branches(named, network, buses))
@@ -82,8 +85,19 @@ def read_raw(path: Path) -> Grid:
         branch_names=[branch.name for branch in branches],
         unit_ids=[record.text(1, "1") for record in records["GENERATOR"]],
         links=links,
+        location=_location(later),
         notes=[*raw.notes, *notes_on(raw, later, network, links)],
     )
+
+
+def _location(later: Later) -> Location:
+    """Each bus is where its substation is: IS, NAME, LATI, LONG. PSS/E writes 0, 0 for unknown."""
+    places = {
+        node.whole(2): (substation.head.number(3), substation.head.number(2))
+        for substation in later.substations
+        for node in substation.nodes
+    }
+    return Location({bus: place for bus, place in places.items() if any(place)}, on_earth=True)
 
 
 def _check_buses(raw: RawFile) -> None:
@@ -142,6 +156,7 @@ def _buses(network: Any, later: Later) -> dict[int, dict[str, float]]:
             "BUS_TYPE": _KINDS[bus["kind"].upper()],
             "BUS_AREA": bus["area"],
             "VA": bus["va"],
+            "BASE_KV": bus["base_kv"],
             "PD": 0.0,
         }
         for bus in network.buses

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
-import networkx as nx
-
 from gridcascade.errors import some
 from gridcascade.formats.grids.raw.later import Later, Substation
 from gridcascade.formats.grids.raw.records import SWITCHES, RawFile, Record
@@ -99,6 +97,8 @@ class _Splitter:
 
     def split(self, substation: Substation) -> None:
         """Nodes are NI, NAME, I, STATUS. Switches are NI, NJ, CKT, NAME, TYPE, STATUS, NSTAT, X."""
+        import networkx as nx
+
         nodes = {node.whole(0): node for node in substation.nodes}
         for record in substation.switches:
             _require_nodes(record, nodes, 0, 1)

@@ -1,0 +1,47 @@
+"""A learnt way to make choices: each of several components multiplies the odds of each item."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray
+from gridcascade.chance.choices import Choice, Subject, first_of_each_row
+
+ENDING = "ending"
+"""A kind whose items are stages: the factor on nothing tripping there."""
+
+
+def kind_of(subject: Subject, stage: int) -> str:
+    """A branch's initiating outage and its later trip are learnt apart."""
+    return "start" if subject.kind == "branch" and not stage else subject.kind
+
+
+def each_alone(choice: Choice) -> FloatArray:
+    """The probabilities of the independent events among which `choice` asks for the first."""
+    none_before = choice.probability[::-1].cumsum()[:0:-1]
+    return np.asarray(choice.probability[:-1] / np.maximum(none_before, 1e-300))
+
+
+class Odds(NamedTuple):
+    shares: FloatArray
+    factors: dict[str, FloatArray]
+    """By kind of item: a row to each component. The last column serves all further items."""
+
+    def chances(self, choice: Choice, stage: int) -> FloatArray:
+        """Of each outcome, by component."""
+        subject = choice.subject
+        table = subject and self.factors.get(kind_of(subject, stage))
+        if subject is None or table is None:
+            return np.broadcast_to(choice.probability, (len(self.shares), len(choice.probability)))
+        factor = table.take(subject.items, axis=1, mode="clip")
+        if subject.in_turn:
+            alone = each_alone(choice)
+            raised = alone * factor
+            raised = first_of_each_row(raised / (raised + (1 - alone)))
+            if not (subject.may_end and stage and ENDING in self.factors):
+                return raised
+            raised[:, -1] *= self.factors[ENDING].take(stage, axis=1, mode="clip")
+        else:
+            raised = np.tile(choice.probability, (len(factor), 1))
+            raised[:, : factor.shape[1]] *= factor
+        return np.asarray(raised / raised.sum(axis=1, keepdims=True))

@@ -1,0 +1,112 @@
+"""The operating point that an initiating event meets: for the case, an hour, or random loads."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from gridcascade.arrays import FloatArray, frozen
+from gridcascade.models.demand import Demand
+from gridcascade.models.dispatch import Dispatch
+from gridcascade.models.on_grid import OnGrid
+from gridcascade.models.rating import Rating
+from gridcascade.network.topology import Topology
+from gridcascade.records import Event
+from gridcascade.redispatch.base import controlled_base, unsolved_point
+from gridcascade.redispatch.control import Control
+from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.redispatch.point import OperatingPoint
+
+_KEPT_BYTES = 16 << 20
+
+
+class Bases:
+    """Each is dispatched within the normal ratings, and handed over with the emergency ones."""
+
+    def __init__(
+        self,
+        settled: OnGrid,
+        dispatcher: Dispatcher,
+        control: Control,
+        rating_mw: FloatArray,
+        loading: float,
+    ) -> None:
+        grid, model = settled
+        self._settled = settled
+        self._hours = settled.hours
+        self._failures = settled.failures
+        self._loads = Demand.of(model).random_loads(grid)
+        self._loading = loading
+        self.normal_mw = rating_mw
+        self._emergency_mw = frozen(Rating.of(model).emergency_mw(grid, rating_mw))
+        self.scheduler = Dispatch.of(model).scheduler(grid, dispatcher, self._emergency_mw)
+
+        topology = Topology.of(grid)
+        if model.costs == "file":
+            self._optimal = self.scheduler.optimal(unsolved_point(topology, rating_mw, loading))
+            self.from_file = False
+        else:
+            before = self.scheduler.dispatcher
+            self._optimal, self.from_file = controlled_base(
+                before, control, topology, rating_mw, loading
+            )
+        self._later_start = None
+        if self.scheduler.dispatcher is not dispatcher:
+            self._later_start = dispatcher.redispatch(replace(self._optimal, start=None)).start
+        self.of_case = self._handed_over(self._optimal)
+        """At the case's own demand, with everything in service."""
+        point_bytes = 2000 + 8 * (3 * grid.n_branches + 3 * grid.n_buses + 2 * grid.n_units)
+        self._of_hour = lru_cache(_KEPT_BYTES // point_bytes)(self._dispatched)
+
+    @property
+    def are_random(self) -> bool:
+        """Whether they depend on more than a cascade's choices."""
+        return self._loads is not None
+
+    def at(self, event: Event, key: int) -> OperatingPoint:
+        """For the event's hour and earlier outages, and the loads that `key` addresses."""
+        if self._loads is not None:
+            return self._dispatched(event.hour, event.already_out, self._loads.factors(key))
+        if event.hour < 0 and not event.already_out:
+            return self.of_case
+        hour = int(self._hours.first_alike[event.hour]) if self._hours and event.hour >= 0 else -1
+        return self._of_hour(hour, event.already_out)
+
+    def wanted(
+        self, hour: int, out: tuple[int, ...], factors: FloatArray | float = 1.0
+    ) -> OperatingPoint:
+        """With its demand, ceilings and outages, before any dispatch."""
+        point = self._optimal
+        demand_mw = point.demand_mw
+        ceiling_mw = point.grid.available_mw
+        if self._hours and hour >= 0:
+            demand_mw = self._loading * self._hours.demand_mw(hour)
+            ceiling_mw = self._hours.ceiling_mw(hour)
+        if ceiling_mw is not point.ceiling_mw:
+            point = replace(point, ceiling_mw=ceiling_mw)
+        point = point.with_demand(demand_mw * factors)
+        return point.after(self._failures.together(out)) if self._failures and out else point
+
+    def _dispatched(
+        self, hour: int, out: tuple[int, ...], factors: FloatArray | float = 1.0
+    ) -> OperatingPoint:
+        return self._handed_over(self.scheduler.optimal(self.wanted(hour, out, factors)))
+
+    def _handed_over(self, optimal: OperatingPoint) -> OperatingPoint:
+        point = self.scheduler.secured(optimal)
+        is_as_needed = self._emergency_mw is point.rating_mw and not self._later_start
+        if is_as_needed and not self._failures:
+            return point
+        return replace(
+            point,
+            rating_mw=self._emergency_mw,
+            # In a year, what the base cannot serve is a matter of adequacy, and no cascade's doing.
+            demand_mw=point.served_mw if self._failures else point.demand_mw,
+            start=self._later_start or point.start,
+        ).knowing(point.flow_mw)
+
+    def rerate(self, rating_mw: FloatArray) -> None:
+        grid, model = self._settled
+        self._emergency_mw = frozen(Rating.of(model).emergency_mw(grid, rating_mw))
+        point = replace(self._optimal, rating_mw=rating_mw, served_mw=self._optimal.demand_mw)
+        self._optimal = self.scheduler.optimal(point)
+        self.of_case = self._handed_over(self._optimal)
+        self._of_hour.cache_clear()

@@ -1,0 +1,38 @@
+"""Where in a year capacity runs short, for sampling those rare states often.
+
+With independent outages of size C_j and probability U_j, the capacity that is out has the cumulant
+function K(s) = Σ log(1 − U_j + U_j e^(s C_j)). Chernoff's bound on its reaching an hour's margin m
+is
+
+    P(out ≥ m) ≤ min over s of exp(K(s) − s m).
+
+Hours are drawn in proportion to that bound. Outages are then drawn with the minimising s, as
+q_j = U_j e^(s C_j) / (1 − U_j + U_j e^(s C_j)), under which the capacity out is m on average.
+"""
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray, IntArray
+
+_STEPS = 48
+_MOST_EXPONENT = 6.0
+"""s times the largest C. It keeps a hopeless search from taking nearly every unit out."""
+
+
+class Scarcity:
+    def __init__(
+        self, size_mw: FloatArray, unavailability: FloatArray, margin_mw: FloatArray
+    ) -> None:
+        largest_mw = max(size_mw[unavailability > 0].max(initial=0.0), 1.0)
+        s = np.linspace(0, _MOST_EXPONENT / largest_mw, _STEPS)[:, None]
+        raised = unavailability * np.exp(s * np.minimum(size_mw, largest_mw))
+        self.tilted: FloatArray = raised / (1 - unavailability + raised)
+        cumulant = np.log(1 - unavailability + raised).sum(axis=1, keepdims=True)
+        log_bound = cumulant - s * margin_mw
+        self.step: IntArray = log_bound.argmin(axis=0)
+        bound = np.exp(log_bound.min(axis=0) - log_bound.min(axis=0).max())
+        self.hour_chances: FloatArray = bound / bound.sum()
+
+    def unavailability(self, hour: int) -> FloatArray:
+        """The q_j for an hour."""
+        return np.asarray(self.tilted[self.step[hour]])

@@ -1,0 +1,139 @@
+"""Tables of how often elements fail, and how long their repair takes."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray
+from gridcascade.errors import InputError, note
+from gridcascade.formats.contingencies.elements import Rate
+from gridcascade.formats.contingencies.table import Rows, read_rows
+from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
+from gridcascade.formats.tables.sheet import Sheet, cell_text
+from gridcascade.network.events import Listed
+
+YEAR_H = 8760.0
+_IN_HOURS = ("", " h", " hr", " hrs", " hours")
+_A_YEAR = ("", " per year", " /yr", " 1/yr", " /year", " 1/year", " per yr")
+_PER_YEAR = (
+    *("per year", "perm outrate", "outages per year", "failures per year", "events per year"),
+    *(name + unit for name in ("failure rate", "outage rate", "frequency") for unit in _A_YEAR),
+    *(name + unit for name in ("lambda", "λ") for unit in _A_YEAR),
+    *("rate" + unit for unit in _A_YEAR[1:]),
+)
+_REPAIRS = ("repair", "repair time", "mttr", "duration", "outage duration", "mean time to repair")
+_REPAIR_H = tuple(name + unit for name in _REPAIRS for unit in _IN_HOURS)
+_MTTF_H = tuple(name + unit for name in ("mttf", "mean time to failure") for unit in _IN_HOURS)
+_UNAVAILABILITY = ("for", "forced outage rate", "efor", "eford", "unavailability")
+_OTHER_UNITS_H = {" min": 1 / 60, " minutes": 1 / 60, " days": 24.0, " d": 24.0, " years": YEAR_H}
+_BLANKS = ("", "na", "n/a", "nan", "-")
+
+
+def has_rates(sheet: Sheet) -> bool:
+    """A released list with a probability, or with only a `frequency`, keeps its meaning."""
+    plain = sheet.find(*PROBABILITY_COLUMNS) is not None
+    return not plain and sheet.find("per year", *_MTTF_H) is not None
+
+
+def read_rates(path: Path) -> tuple[Rate, ...]:
+    return rates_of(read_rows(path))
+
+
+def rates_of(rows: Rows) -> tuple[Rate, ...]:
+    """Rows that share a name fail together."""
+    sheet = rows.sheet
+    columns = _Columns(sheet)
+    repair_h = columns.hours(_REPAIR_H, _REPAIRS)
+    per_year = _per_year(columns, repair_h)
+    rows.note_unused(*columns.used)
+    if np.isnan(repair_h[per_year > 0]).any():
+        note(f"{sheet.source}: elements without repair_h are never out when something else fails")
+    repair_h = np.nan_to_num(repair_h)
+
+    merged: dict[object, Rate] = {}
+    for index, (listed, name) in enumerate(zip(_with_circuits(rows), rows.names, strict=True)):
+        rate = Rate(listed, float(per_year[index]), float(repair_h[index]), name)
+        earlier = merged.get(name or index, rate)
+        if earlier[1:3] != rate[1:3]:
+            raise InputError(
+                f"{listed[0].place}: an earlier row of {name!r} has other figures; rows that share "
+                "a name fail together, so make them equal or rename one"
+            )
+        together = tuple(dict.fromkeys([*earlier.elements, *listed]))
+        merged[name or index] = earlier._replace(elements=together)
+    return tuple(merged.values())
+
+
+class _Columns:
+    """Each method gives numbers by row, with NaN where the cell is blank or there is no column."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+        self.used: list[int] = []
+
+    def numbers(self, names: tuple[str, ...], high: float = np.inf) -> FloatArray:
+        column = self.sheet.find(*names)
+        if column is None:
+            return np.full(len(self.sheet.rows), np.nan)
+        self.used.append(column)
+        blank = [cell_text(cell).casefold() in _BLANKS for cell in self.sheet.columns[column]]
+        return self.sheet.numbers(column, 0, high, missing=np.array(blank))
+
+    def hours(self, names: tuple[str, ...], stems: tuple[str, ...]) -> FloatArray:
+        for unit, hours in _OTHER_UNITS_H.items():
+            other = tuple(stem + unit for stem in stems)
+            if self.sheet.find(*names) is None and self.sheet.find(*other) is not None:
+                return hours * self.numbers(other)
+        return self.numbers(names)
+
+    def share(self, names: tuple[str, ...]) -> FloatArray:
+        """Percent, if the heading says so and the cells do not."""
+        spelt_out = tuple(f"{name} {word}" for name in names for word in ("percent", "pct"))
+        column = self.sheet.find(*names, *spelt_out)
+        if column is None:
+            return self.numbers(names)
+        says_so = "%" in self.sheet.headings[column] or self.sheet.find(*names) is None
+        if says_so and not any("%" in cell for cell in self.sheet.texts(column)):
+            return self.numbers(names + spelt_out, 99.9) / 100
+        return self.numbers(names + spelt_out, 0.999)
+
+
+def _per_year(columns: _Columns, repair_h: FloatArray) -> FloatArray:
+    """As given; else 8,760 / MTTF; else from U = MTTR / (MTTF + MTTR). An MTTF of 0 means never."""
+    sheet = columns.sheet
+    per_year = columns.numbers(_PER_YEAR, YEAR_H)
+    mttf_h = columns.hours(_MTTF_H, ("mttf",))
+    share = columns.share(_UNAVAILABILITY)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        from_mttf = np.where(mttf_h == 0, 0.0, YEAR_H / mttf_h)
+        from_share = np.where(share == 0, 0.0, YEAR_H * share / ((1 - share) * repair_h))
+    for other in (from_mttf, from_share):
+        per_year = np.where(np.isnan(per_year), other, per_year)
+    if not np.isfinite(per_year).all():
+        row = sheet.rows[int(np.argmin(np.isfinite(per_year)))]
+        raise InputError(
+            f"{sheet.source}, row {row}: no failure rate; give per_year, or MTTF in hours, or a "
+            "forced outage rate with MTTR"
+        )
+    return per_year
+
+
+def _with_circuits(rows: Rows) -> list[tuple[Listed, ...]]:
+    """Rows that name the same two buses and no circuit are that pair's circuits, in order."""
+
+    def pair(listed: tuple[Listed, ...]) -> frozenset[str] | None:
+        words = listed[0].split()
+        is_pair = len(listed) == 1 and len(words) == 3 and words[1] == "to"
+        return frozenset(words[::2]) if is_pair else None
+
+    in_all = Counter(map(pair, rows.elements))
+    so_far = Counter[frozenset[str] | None]()
+    numbered = []
+    for listed in rows.elements:
+        ends = pair(listed)
+        so_far[ends] += 1
+        if ends and in_all[ends] > 1:
+            listed = (Listed.at(listed[0].place, f"{listed[0]} ckt {so_far[ends]}"),)
+        numbered.append(listed)
+    return numbered

@@ -1,0 +1,218 @@
+"""The search for the best purchases within a budget, on a `TrialSet`.
+
+Where the sets of lines that the budget allows are few, all are tried. Otherwise the best gain per
+cost is bought, again and again. Each time, the lines that are tight in most of the risk race: all
+are tried on a part of the cascades, and the better half goes on to twice as many. Where no line
+helps alone, as with two in series, pairs are tried.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.mitigation.trial_set import Course, TrialSet
+from gridcascade.progress import Progress
+
+SHORTLIST = 16
+_PAIRED = 5
+_EXHAUSTIVE = 800
+"""The most sets to try one by one."""
+_SMALL_GRID_BRANCHES = 40
+
+Lines = frozenset[int]
+
+
+class Purchase(NamedTuple):
+    kind: str
+    """`line` or `relay`."""
+    branch: int
+    cost: float
+    gain: float
+    """On top of the purchases before it."""
+
+
+class Search:
+    def __init__(
+        self, trials: TrialSet, line_cost: FloatArray, relay_cost: FloatArray, upgraded_p: float
+    ) -> None:
+        """A cost of NaN means that it is not for sale."""
+        self._trials = trials
+        self._cost = {"line": line_cost, "relay": relay_cost}
+        self._upgraded_p = upgraded_p
+        self._lines: Lines = frozenset()
+        self._p: FloatArray | None = None
+        trials.needs_exposures = bool(np.isfinite(relay_cost).any())
+        self._courses = trials.courses(self._lines, np.arange(len(trials.numbers)), traced=True)
+        self._tried: dict[Lines, dict[int, Course]] = {}
+        """What became of cascades with some further lines."""
+        self.purchases: list[Purchase] = []
+        self.alone: dict[tuple[str, int], float] = {}
+        """Each candidate's gain as the first purchase."""
+        self.risk = float(self._losses(self._courses).sum())
+
+    def spend(self, budget: float, report: Progress) -> None:
+        if (sets := self._all_sets(budget)) is not None:
+            self._buy_best_of(sets, report)
+            return
+        steps = 100
+        while True:
+            left = budget - sum(purchase.cost for purchase in self.purchases)
+            report(int(steps * (1 - left / max(budget, 1e-300))), steps)
+            if not self._buy_next(left * (1 + 1e-12)):
+                break
+        report(steps, steps)
+
+    def _losses(self, courses: list[Course], members: IntArray | slice = slice(None)) -> FloatArray:
+        by_course = {id(course): course for course in courses}
+        loss = {key: self._trials.loss(course, self._p) for key, course in by_course.items()}
+        losses = [loss[id(course)] for course in courses]
+        return np.asarray(self._trials.share[members] * losses)
+
+    def _touched(self, lines: Lines, count: int | None = None) -> IntArray:
+        courses = self._courses[:count]
+        return np.flatnonzero([not lines.isdisjoint(course.tight) for course in courses])
+
+    def _gain(self, lines: Lines, count: int | None = None) -> float:
+        """From these further lines, judged on the first `count` cascades."""
+        members = self._touched(lines, count)
+        tried = self._tried.setdefault(lines, {})
+        new = np.array([member for member in members.tolist() if member not in tried], dtype=int)
+        courses = self._trials.courses(self._lines | lines, new, traced=False)
+        tried.update(zip(new.tolist(), courses, strict=True))
+        before = self._losses([self._courses[member] for member in members], members)
+        after = self._losses([tried[member] for member in members], members)
+        gain = float((before - after).sum()) * len(self._courses) / len(self._courses[:count])
+        if not self.purchases and len(lines) == 1:
+            self.alone["line", min(lines)] = gain
+        return gain
+
+    def _price(self, lines: Lines) -> float:
+        return max(float(self._cost["line"][list(lines)].sum()), 1e-300)
+
+    def _all_sets(self, budget: float) -> list[Lines] | None:
+        cost = self._cost["line"]
+        if (
+            self._trials.needs_exposures
+            or len(cost) > _SMALL_GRID_BRANCHES
+            or (self._trials.setup.model.rates and len(cost) > 12)
+        ):
+            return None
+        sets = list(
+            islice(
+                self._affordable([], np.flatnonzero(cost <= budget).tolist(), budget),
+                _EXHAUSTIVE + 1,
+            )
+        )
+        return sets if len(sets) <= _EXHAUSTIVE else None
+
+    def _affordable(self, chosen: list[int], rest: list[int], budget: float) -> Iterator[Lines]:
+        for place, line in enumerate(rest):
+            if self._price(frozenset([*chosen, line])) <= budget * (1 + 1e-12):
+                yield frozenset([*chosen, line])
+                yield from self._affordable([*chosen, line], rest[place + 1 :], budget)
+
+    def _buy_best_of(self, sets: list[Lines], report: Progress) -> None:
+        gains = {frozenset[int](): 0.0}
+        for lines in sets:
+            gains[lines] = self._gain(lines)
+            self._tried.clear()
+            report(len(gains) - 1, len(sets))
+        enough = max(gains.values()) - 1e-9 * self.risk
+        self._buy_lines(min((lines for lines in gains if gains[lines] >= enough), key=self._price))
+
+    def _buy_next(self, left: float) -> bool:
+        lines, line_worth = self._best_lines(left)
+        relay, relay_gain = self._best_relay(left)
+        relay_worth = (
+            relay_gain / max(self._cost["relay"][relay], 1e-300) if relay_gain > 0 else 0.0
+        )
+        if line_worth > relay_worth:
+            self._buy_lines(lines)
+        elif relay_worth:
+            self._p = self._with_relay(relay)
+            self.purchases.append(
+                Purchase("relay", relay, float(self._cost["relay"][relay]), relay_gain)
+            )
+        return max(line_worth, relay_worth) > 0
+
+    def _best_lines(self, left: float) -> tuple[Lines, float]:
+        """And their gain per cost."""
+        cost = self._cost["line"]
+        blame = np.zeros(len(cost))
+        for course, loss in zip(self._courses, self._losses(self._courses), strict=True):
+            blame[list(course.tight - self._lines)] += max(loss, 0.0)
+        for_sale = np.flatnonzero((cost <= left) & (blame > 0))
+        ranked = for_sale[
+            np.argsort(-blame[for_sale] / np.maximum(cost[for_sale], 1e-300), kind="stable")
+        ]
+        singles = [frozenset([line]) for line in ranked[:SHORTLIST].tolist()]
+        best = self._race(singles)
+        if not best[1]:
+            pairs = [
+                a | b for a, b in combinations(singles[:_PAIRED], 2) if self._price(a | b) <= left
+            ]
+            best = self._race(pairs)
+        return best
+
+    def _race(self, entrants: list[Lines]) -> tuple[Lines, float]:
+        count = len(self._courses)
+        for part in (4, 2):
+            if count // part >= 200:
+                entrants = sorted(
+                    entrants, key=lambda e: -self._gain(e, count // part) / self._price(e)
+                )
+                entrants = entrants[: SHORTLIST * part // 8]
+        gains = {lines: self._gain(lines) for lines in entrants}
+        worth = {
+            lines: gain / self._price(lines)
+            for lines, gain in gains.items()
+            if gain > 1e-9 * self.risk
+        }
+        return max(worth.items(), key=lambda item: item[1], default=(frozenset(), 0.0))
+
+    def _buy_lines(self, lines: Lines) -> None:
+        """The one that gains most comes first."""
+        while lines:
+            gain, line = max((self._gain(frozenset([line])), line) for line in lines)
+            lines -= {line}
+            members = self._touched(frozenset([line]))
+            self._lines |= {line}
+            for member, course in zip(
+                members.tolist(),
+                self._trials.courses(self._lines, members, traced=True),
+                strict=True,
+            ):
+                self._courses[member] = course
+                for tried in self._tried.values():
+                    tried.pop(member, None)
+            self.purchases.append(Purchase("line", line, float(self._cost["line"][line]), gain))
+
+    def _with_relay(self, relay: int) -> FloatArray:
+        assert self._trials.p is not None
+        p = (self._trials.p if self._p is None else self._p).copy()
+        p[relay] = min(p[relay], self._upgraded_p)
+        return p
+
+    def _best_relay(self, left: float) -> tuple[int, float]:
+        """By gain per cost; and its gain."""
+        cost = self._cost["relay"]
+        gains = np.zeros(len(cost))
+        for course, share in zip(self._courses, self._trials.share, strict=True):
+            if course.value != course.usual:
+                now = self._trials.loss(course, self._p)
+                for relay in {
+                    b for exposure in course.exposures for b in exposure.branches if cost[b] <= left
+                }:
+                    gains[relay] += share * (
+                        now - self._trials.loss(course, self._with_relay(relay))
+                    )
+        if not self.purchases:
+            self.alone |= {
+                ("relay", int(relay)): float(gains[relay]) for relay in np.flatnonzero(gains)
+            }
+        gains[gains < 1e-9 * self.risk] = 0.0
+        best = int(np.argmax(gains / np.maximum(np.nan_to_num(cost, nan=1.0), 1e-300)))
+        return best, float(gains[best])

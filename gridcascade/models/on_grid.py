@@ -1,0 +1,59 @@
+"""A model and a grid, once each has settled what the other leaves open."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridcascade.models.failures import Failures, failures_of
+from gridcascade.models.hours import Hours, hours_of
+from gridcascade.models.model import Model
+from gridcascade.models.year_keys import AUTO, CASE
+from gridcascade.network.grid import Grid
+
+
+class OnGrid(NamedTuple):
+    grid: Grid
+    """With the units and demands that the model runs."""
+    model: Model
+    """With one initiating key at most, and nothing left at `auto`."""
+
+    @property
+    def hours(self) -> Hours | None:
+        return hours_of(self.grid, self.model.profile)
+
+    @property
+    def failures(self) -> Failures | None:
+        return failures_of(self.grid, self.model.rates) if self.model.rates else None
+
+    @property
+    def events_per_year(self) -> float | None:
+        """Initiating events; None without rates."""
+        failures = self.failures
+        return None if failures is None else float(failures.frequency.sum())
+
+
+def on_grid(grid: Grid, model: Model) -> OnGrid:
+    if model.rates and AUTO in model.rates and not grid.has_rates:
+        model = replace(model, rates=[rate for rate in model.rates if rate != AUTO] or None)
+    model = model.started_by(model.initiating_key())
+    settled: dict[str, Any] = {}
+    if model.costs == AUTO:
+        settled["costs"] = "file" if grid.has_costs else "random"
+    profile = model.profile
+    if profile == AUTO:
+        profile = settled["profile"] = CASE if model.rates and len(grid.profile_values) else None
+    commitment = settled["commitment"] = model.commitment or ("all" if profile else "file")
+    return OnGrid(_as_run(grid, commitment, model.negative_demand), replace(model, **settled))
+
+
+@lru_cache(4)
+def _as_run(grid: Grid, commitment: str, negative_demand: str) -> Grid:
+    can_run = grid.unit_in_service | (grid.bus_in_service[grid.unit_bus] & (grid.capacity_mw > 0))
+    if commitment == "all" and (can_run != grid.unit_in_service).any():
+        output_mw = grid.output_mw * grid.unit_in_service
+        grid = replace(grid, unit_in_service=can_run, output_mw=output_mw)
+    if negative_demand == "load" and (grid.demand_mw < 0).any():
+        grid = replace(grid, demand_mw=np.abs(grid.demand_mw))
+    return grid

@@ -1,0 +1,45 @@
+"""Many cascades at once, and the pilot that learns where the rare ones are."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import random_grid, small_grid
+
+import gridcascade as gc
+from gridcascade.engine.pilot import with_odds
+from gridcascade.engine.sampler import sampler_for
+from gridcascade.engine.setup import set_up
+from gridcascade.stats.risk import Risk
+
+
+@pytest.mark.parametrize("case", ["ieee118", "ieee300", *range(8)])
+@pytest.mark.parametrize(
+    "model",
+    [
+        gc.OPA(gamma=1.4, p0=0.02, p1=0.5),
+        gc.OPA(k=2, p1=1, dispatch="min-change", max_stages=None),
+        gc.SASE(misoperation=0.3, e=0.2, ratings="file"),
+    ],
+    ids=["opa", "min-change", "sase"],
+)
+def test_cascades_in_lockstep_are_those_of_the_stage_loop(case, model, monkeypatch):
+    grid = gc.load_grid(case) if isinstance(case, str) else random_grid(case, 10)
+    together = gc.simulate(grid, model, cascades=25, workers=1)
+    monkeypatch.setattr("gridcascade.engine.sampler.lockstep_for", lambda simulator: None)
+    alone = gc.simulate(grid, model, cascades=25, workers=1)
+    for name in ("cascades", "stages", "outages"):
+        pd.testing.assert_frame_equal(getattr(together, name), getattr(alone, name), atol=1e-6)
+    assert np.allclose(together.shed_by_bus().probability, alone.shed_by_bus().probability)
+
+
+def test_learnt_odds_agree_with_a_long_plain_run_and_beat_it():
+    setup = set_up(small_grid(), gc.OPA(gamma=1.2, p0=0.002, p1=0.1))
+    plain = sampler_for(setup, 1, importance=False).drawn(0, 100_000)
+    true = (plain.flat.shed_mw[plain.which] >= 45).mean()
+    flat, which, _ = sampler_for(with_odds(setup), 2, importance=True).drawn(0, 2000)
+    risk = Risk([45])
+    risk.add(flat.weight[which], flat.shed_mw[which], flat.lines_out[which], flat.demand_mw[which])
+    (found,) = risk.exceedance()
+    error = np.sqrt(true / 100_000)
+    assert found.low - 2 * error < true < found.high + 2 * error and true < 0.002
+    assert found.effective_events > 20 * true * 2000

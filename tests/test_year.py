@@ -1,0 +1,236 @@
+"""Rates, profiles, yearly risk and adequacy, against closed forms and published values."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from baselines import Yardstick
+from support import as_matpower, assert_same_tables, package_file, saved, small_grid, tables
+
+import gridcascade as gc
+from gridcascade.engine.pilot import with_odds
+from gridcascade.engine.sampler import sampler_for
+from gridcascade.engine.setup import set_up
+from gridcascade.models.on_grid import on_grid
+from gridcascade.reliability.shortfall import Shortfall
+from gridcascade.stats.risk import Risk
+
+TWO_LINES = tables([0, 100], [(1, 100, 200)], [(1, 2, 0.1, 70), (1, 2, 0.1, 70)])
+RATES = {1: (2.0, 400.0), 2: (3.0, 100.0)}
+YEAR = gc.Timed(rates=RATES, profile={"load": [0.5, 0.5, 0.5, 1.0]})
+
+
+def closed_form():
+    """Events, MW and blackouts of 60 MW or more a year.
+
+    At half load a line's loss is harmless unless the other is out. At full load the other trips
+    too; but if it was out, the base served only 70 MW.
+    """
+    out = {line: repair / (8760 / rate + repair) for line, (rate, repair) in RATES.items()}
+    events = shed_mw = 0.0
+    for line, other in ((1, 2), (2, 1)):
+        frequency = RATES[line][0] * (1 - out[line])
+        events += frequency
+        shed_mw += frequency * (0.75 * 50 * out[other] + 0.25 * (100 - 30 * out[other]))
+    return events, shed_mw, 0.25 * events
+
+
+def gmlc(*parts):
+    return package_file("dispatches_data.packages.rts_gmlc", *parts)
+
+
+@pytest.mark.parametrize("importance", [False, True])
+def test_yearly_risk_has_its_closed_form_and_honest_intervals(importance):
+    events, shed_mw, large = closed_form()
+    setup = set_up(gc.load_grid(TWO_LINES), YEAR)
+    setup = with_odds(setup) if importance else setup
+    sampler = sampler_for(setup, 0, importance=importance)
+    flat, which, _ = sampler.drawn(0, 200 * 1000)
+    covered = np.zeros(2)
+    for rows in which.reshape(200, -1):
+        risk = Risk([60])
+        risk.add(flat.weight[rows], flat.shed_mw[rows], flat.lines_out[rows], flat.demand_mw[rows])
+        found = risk.expected_shed().times(events), risk.exceedance()[0].times(events)
+        covered += [
+            e.low <= true <= e.high for e, true in zip(found, (shed_mw, large), strict=True)
+        ]
+    assert (covered >= 180).all() and (covered <= 198).all()
+
+
+def test_the_commands_give_the_year(tmp_path, cli):
+    events, shed_mw, large = closed_form()
+    case = saved(tmp_path, as_matpower(TWO_LINES), "two.m")
+    rates = saved(tmp_path, "element,per_year,repair_h\n1,2,400\n1-2#2,3,100\n", "rates.csv")
+    profile = saved(tmp_path, "load_mw\n50\n50\n50\n100\n", "year.csv")
+    keys = ["--case", case, "--model=timed", f"--set=rates={rates}", f"--set=profile={profile}"]
+    out = tmp_path / "run"
+    assert (
+        "if load is restored in 2 h"
+        in cli("run", *keys, "--cascades=500", "--workers=1", "--out", out).out
+    )
+    rates.unlink()
+    profile.unlink()
+    assert cli("run", "--resume", "--cascades=100000", "--workers=1", "--out", out).code == 0
+
+    point = cli("risk", out, "--at=60", "--restore-h=3", "--by=hour", "--json").json["points"][0]
+    year = {name: point["per_year"][name]["value"] for name in ("events", "shed_mw", "energy_mwh")}
+    assert list(year.values()) == pytest.approx([events, shed_mw, 3 * shed_mw], rel=0.02)
+    assert point["exceedance"][0]["per_year"]["value"] == pytest.approx(large, rel=0.02)
+    assert point["by_hour"][3]["share"] > 0.9
+
+    run = gc.open_run(out)
+    assert run.risk_by("event").shed_mw_per_year.sum() == pytest.approx(year["shed_mw"])
+    assert run.shed_by_bus().shed_mw_per_year.tolist() == pytest.approx([0, year["shed_mw"]])
+    row = run.cascades.query("already_out == '1' and hour == 3").iloc[0]
+    told = run.replay(row.cascade)
+    assert told.matches_log and told.shed_mw == pytest.approx(70) and "1-2" in told.already_out
+
+
+def test_a_year_is_the_same_on_workers_and_after_a_resume(tmp_path):
+    model = gc.Planning(p=0.1, pilot_stages=2000)
+    whole = gc.simulate("rts79", model, cascades=80, importance=True, workers=2)
+    gc.simulate("rts79", model, cascades=30, importance=True, workers=1, out=tmp_path)
+    assert (tmp_path / "odds.npz").exists()
+    more = {"importance": True, "workers": 1, "out": tmp_path, "resume": True}
+    assert_same_tables(whole, gc.simulate("rts79", model, cascades=80, **more))
+    assert gc.open_run(tmp_path).replay(int(whole.cascades.lines_out.idxmax())).matches_log
+
+
+def test_compare_gives_yearly_differences():
+    table = gc.compare(TWO_LINES, YEAR, {"stronger": {"uprate": 2}}, cascades=20_000, workers=1)
+    base, change = table.shed_mw_per_year
+    assert (
+        base.value == pytest.approx(closed_form()[1], rel=0.05) and change.high < -0.8 * base.value
+    )
+
+
+def test_a_tower_comes_from_a_contingency_list_with_rates(tmp_path):
+    towers = saved(tmp_path, "name,branches,per_year,repair_h\ntower,1 2,0.5,0\n")
+    model = gc.Timed(rates={1: 1.5}, contingencies=towers, loading=0.5)
+    run = gc.simulate(TWO_LINES, model, cascades=20_000, workers=1)
+    assert run.frequency(50).value == pytest.approx(0.5, rel=0.05)
+    assert run.risk_by("event").index.tolist() == ["tower"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "From Bus,To Bus,Circuit,Outage rate,Duration\n2,1,1,2,400\n1,2,2,3,100",
+        "from,to,MTTF (h),MTTR (h)\n1,2,4380,400\n1,2,2920,100",
+        "element;FOR (%);MTTR\n1;8,3682008368;400\n2;3,3112582781;100",
+        "branch,per_year,MTTF,Repair time (days)\n1,2,,16.6666666667\n2,,2920,4.16666666667",
+    ],
+)
+def test_the_usual_spellings_of_rates(tmp_path, text):
+    settled = on_grid(gc.load_grid(TWO_LINES), gc.Timed(rates=saved(tmp_path, text)))
+    assert settled.events_per_year == pytest.approx(closed_form()[0])
+
+
+def test_rts_gmlcs_own_files_give_the_bundled_year():
+    grid = gc.load_grid("rts-gmlc")
+    rates = f"{gmlc('SourceData', 'branch.csv')},{gmlc('SourceData', 'gen.csv')}"
+    theirs = on_grid(grid, gc.Timed(rates=rates, profile=gmlc("timeseries_data_files")))
+    ours = on_grid(grid, gc.Planning())
+    assert theirs.failures.unavailability == pytest.approx(ours.failures.unavailability)
+    assert theirs.hours.total_capacity_mw == pytest.approx(ours.hours.total_capacity_mw)
+    load = pd.read_csv(gmlc("timeseries_data_files", "Load", "DAY_AHEAD_regional_Load.csv"))
+    assert ours.hours.total_demand_mw == pytest.approx(load[["1", "2", "3"]].sum(axis=1))
+    assert ours.hours.label(8783) == "2020-12-31 23:00" and ours.hours.per_year == 8784
+
+
+def test_a_matpower_scenario_table_is_a_profile():
+    grid = gc.load_grid(package_file("matpower", "data", "case_ACTIVSg200.m"))
+    path = package_file("matpower", "data", "scenarios_ACTIVSg200.m")
+    rows = [line.split() for line in path.read_text().splitlines() if "CT_TAREALOAD" in line]
+    first_hour_mw = sum(float(row[-1].rstrip(";")) for row in rows if row[0] == "1")
+    hours = on_grid(grid, gc.Timed(profile=path)).hours
+    assert hours.count == 8760 and hours.total_demand_mw[0] == pytest.approx(first_hour_mw)
+
+
+def hourly(start, hours, spelling="%Y-%m-%d %H:%M"):
+    moments = (datetime.fromisoformat(start) + timedelta(hours=hour) for hour in hours)
+    return "time,load\n" + "".join(f"{moment:{spelling}},0.9\n" for moment in moments)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        hourly("2021-03-14 00:00", [0, 1, 3, 4]),
+        hourly("2021-11-07 00:00", [0, 1, 1, 2]),
+        hourly("2021-02-01 22:00", [3, 2, 1, 0], "%d/%m/%Y %H:%M"),
+        "Date,Hour,1\n2021-01-01,23,100\n2021-01-01,24,100\n2021-01-02,1,100\n2021-01-02,2,100",
+    ],
+)
+def test_a_change_of_the_clock_and_other_layouts_are_no_fault(tmp_path, text):
+    assert on_grid(small_grid(), gc.Timed(profile=saved(tmp_path, text))).hours.count == 4
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "message"),
+    [
+        ("rates", "element,per_year\n1,2\n2,-1", "row 3.*out of range"),
+        ("rates", "element,per_year\n1,2\n99,1", "row 3.*no branch '99'"),
+        ("rates", "element,per_year\n1,2\n2-1,1", "row 3.*has a rate already"),
+        ("rates", "element,FOR\n1,0.02", "row 2: no failure rate"),
+        ("profile", "load\n0.9\n140\n1", "row 3.*cannot be a multiple"),
+        ("profile", "load_mw\n0.9\n1\n0.8", "row 3.*cannot be MW"),
+        ("profile", "hour,generator 1\n1,0.5\n2,0.9", "row 3.*cannot be MW of a 160 MW unit"),
+        ("profile", "hour,load\n1,1\n2,\n3,1", "row 3.*empty cell"),
+        ("profile", "load\n1\n1\n\n1", "row 4 is blank"),
+        ("profile", "hour,load,wind\n1,1,3", "'wind' is not load"),
+        ("profile", hourly("2021-06-01 00:00", [0, 1, 3]), "row 4.*gap of 1 h"),
+        ("profile", hourly("2021-06-01 00:00", [0, 1, 1]), "row 4.*repeated"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_faults_name_their_row(tmp_path, key, text, message):
+    with pytest.raises(gc.InputError, match=message):
+        gc.simulate(small_grid(), gc.Timed(**{key: saved(tmp_path, text)}), cascades=1, workers=1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "lolh", "eens_mwh"),
+    [
+        (["ratings=unlimited"], 9.39418, 1176.3),
+        (["ratings=unlimited", "profile=none"], 8760 * 0.084578, 8760 * 14.694),
+        (["profile=none"], 8760 * 0.08464, 8760 * 14.700),
+    ],
+)
+def test_adequacy_of_rts79_has_the_published_values(cli, keys, lolh, eens_mwh):
+    found = cli(
+        "adequacy", "rts79", *(f"--set={key}" for key in keys), "--seconds=600", "--json"
+    ).json
+    for name, published in (("lolh", lolh), ("eens_mwh", eens_mwh)):
+        assert 0.96 * published < found[name]["low"] < published < found[name]["high"]
+
+
+def test_batched_shortfalls_are_those_of_a_plain_lp_on_a_derated_grid():
+    grid = gc.load_grid("rts79")
+    model = gc.OPA(rates="case", uprate=0.6)
+    failures = on_grid(grid, model).failures
+    setup = set_up(grid, model)
+    out = np.random.default_rng(0).random((150, len(failures.events))) < 0.05
+    ours = Shortfall(setup.simulator(), failures, None, 1.0).shed_mw(np.zeros(150, dtype=int), out)
+    for shed_mw, state in zip(ours, out, strict=True):
+        lost = failures.together(np.flatnonzero(state))
+        running = ~np.isin(np.arange(grid.n_units), lost.units)
+        plain = Yardstick(replace(grid, unit_in_service=running), setup.rating_mw)
+        assert shed_mw == pytest.approx(plain.least_shed_mw(lost.branches), abs=1e-4)
+    assert 20 < np.count_nonzero(ours) < 140
+
+
+def test_adequacy_of_two_lines_by_enumeration():
+    out = [repair / (8760 / rate + repair) for rate, repair in RATES.values()]
+    eens_mwh = sum(
+        8760
+        * share
+        * np.prod(np.where(lost, out, np.subtract(1, out)))
+        * max(load - 70 * (2 - sum(lost)), 0)
+        for lost in product([0, 1], repeat=2)
+        for share, load in ((0.75, 50), (0.25, 100))
+    )
+    found = gc.adequacy(TWO_LINES, rates=RATES, profile=YEAR.profile, seconds=600)
+    assert found.eens_mwh.value == pytest.approx(eens_mwh, rel=0.03)
