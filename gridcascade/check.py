@@ -8,10 +8,11 @@ import numpy as np
 
 from gridcascade.arrays import FloatArray
 from gridcascade.contingencies.consequences import Consequences, only_outcome
+from gridcascade.contingencies.file_dispatch import single_outage_overloads
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError, Note, some
 from gridcascade.models.presets import Planning
-from gridcascade.network.flow import bridges, dc_flow, single_outage_factors
+from gridcascade.network.flow import bridges, dc_flow
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_title, unit_label
 from gridcascade.network.links import with_linked
@@ -127,19 +128,14 @@ def _overloads(grid: Grid, flow_mw: FloatArray) -> Finding:
 
 
 def _single_outages(topology: Topology, flow_mw: FloatArray) -> Finding:
-    """An overload counts if the outage causes it or makes it worse."""
     grid = topology.circuit.grid
-    allowed = np.maximum(grid.rating_mw, abs(flow_mw)) + TOLERANCE_MW
-    violating: list[int] = []
-    for outages, factors in single_outage_factors(topology.circuit):
-        after = abs(flow_mw + factors * flow_mw[outages, None])
-        violating += (outages[(after > allowed).any(axis=1)] + 1).tolist()
+    violating = [outage + 1 for outage in single_outage_overloads(topology.circuit, flow_mw)]
     text = "no single outage that leaves the grid whole overloads a branch"
     remedy = None
     if violating:
         text = (
-            f"{len(violating):,} outages cause or worsen an overload (branches "
-            f"{_branches(grid, violating)})"
+            f"{len(violating):,} outages cause or worsen an overload at the file's dispatch "
+            f"(branches {_branches(grid, violating)})"
         )
         remedy = "Rank them with `gridcascade screen --order 1`. --model planning secures the base."
     return Finding("N-1", text, remedy, {"n_1_violations": violating})

@@ -28,7 +28,7 @@ FITTED = {
 CHOICES: dict[str, list[Any]] = {
     "ratings": ["grown", "n-1", "margin", "file"],
     "dispatch": ["economic", "min-change"],
-    "tie_break": ["seed", "centre"],
+    "tie_break": ["seed", "seed", "seed", "centre"],
     "regions": [1, 3, 6, "bus"],
 }
 RANGES = {
@@ -41,8 +41,10 @@ RANGES = {
 """Searched on a log scale. `capacity` is a multiple of the base demand."""
 BLACKOUTS = 300
 MOST_CASCADES = 3000
+MOST_STAGES = {"seed": 12_000, "centre": 2500}
+"""The centre takes ten times as long, so it also gets fewer of the first tries."""
 FEWEST_BLACKOUTS = 30
-"""Of those; with fewer, the estimates are noise."""
+"""With fewer, the estimates are noise."""
 
 
 def system(settings: dict[str, Any]) -> tuple[gc.Grid, dict[str, Any]]:
@@ -54,7 +56,7 @@ def system(settings: dict[str, Any]) -> tuple[gc.Grid, dict[str, Any]]:
     rule = keys.pop("ratings")
     uprate = keys.pop("uprate")
     if rule == "grown":
-        rating_mw = gc.grow_ratings(grid, gc.OPA(**keys, ratings="margin"), days=600)[0].rating_mw
+        rating_mw = gc.grow_ratings(grid, gc.OPA(**keys, ratings="margin"), days=400)[0].rating_mw
     else:
         sizing = {key: keys[key] for key in ("dispatch", "tie_break")}
         rating_mw = gc.least_shed(grid, ratings=rule, **sizing).rating_mw
@@ -88,10 +90,12 @@ def row_misfit(grid: gc.Grid, model: gc.OPA, paper: tuple[float, ...]) -> float:
 
     Errors are in units of 0.05 for either λ, 25% for θ, and a factor of 1.5 for a variance.
     """
-    share = (gc.simulate(grid, model, cascades=200, **QUIETLY).cascades.shed_mw > 0).mean()
-    if share * MOST_CASCADES < FEWEST_BLACKOUTS:
+    first = gc.simulate(grid, model, cascades=100, **QUIETLY).cascades
+    share = (first.shed_mw > 0).mean()
+    most = min(MOST_CASCADES, MOST_STAGES[model.tie_break] / first.stages.mean())
+    if share * most < FEWEST_BLACKOUTS:
         return np.inf
-    cascades = min(int(BLACKOUTS / share), MOST_CASCADES)
+    cascades = int(min(BLACKOUTS / share, most))
     log = blackout_log(gc.simulate(grid, model, cascades=cascades, seed=1, **QUIETLY))
     found = np.array([float(e or 0) for e in row(gc.estimate(log).points[0]).values()])
     ratios = np.maximum(found / paper, 0.01)

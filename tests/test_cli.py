@@ -179,6 +179,8 @@ def test_json_and_text_of_the_other_commands(here, cli):
         "ieee118",
         "ieee300",
         "wscc179",
+        "rts79",
+        "rts-gmlc",
     ]
     assert cli("flow", "small.m", "--outage=1", "--outage=3", "--json").json["flow_mw"][
         3

@@ -171,7 +171,7 @@ def test_costs_that_a_file_changes_by_code_are_left_out(tmp_path):
     text = as_matpower(small_tables()) + "mpc.gencost = [2 0 0 2 9 0; 2 0 0 2 8 0];\n"
     assert gc.load_grid(saved(tmp_path, text, "a.m")).has_costs
     grid = gc.load_grid(saved(tmp_path, text + "mpc.gencost(:, 5) = 3;", "b.m"))
-    assert not grid.has_costs and "gencost is left out" in grid.notes[0]
+    assert not grid.has_costs and "gencost is left out" in grid.notes[-1]
 
 
 def test_coordinates_come_from_a_table_and_stay_with_the_run(tmp_path):
@@ -218,6 +218,6 @@ def test_the_bundled_rts_gmlc_is_matpowers_too():
     ],
 )
 def test_a_papers_default_that_does_not_suit_the_grid_is_noted_in_the_run(model, words, tmp_path):
-    case = matpower("case_ACTIVSg2000") if model.name == "opa" else "rts-gmlc"
+    case = matpower("case_ACTIVSg2000") if model.name == "opa" else "ieee118"
     gc.simulate(case, model, cascades=1, out=tmp_path, workers=1)
     assert any(words in text for text in gc.open_run(tmp_path).notes)

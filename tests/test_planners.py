@@ -70,7 +70,7 @@ def test_screen_lists_the_outages_that_check_names(cli):
     branches = {
         int(row["name"].split()[1]) for row in overloading if row["name"].startswith("branch")
     }
-    assert found["outages"] == 3734 and branches == set(checked["n_1_violations"])
+    assert found["outages"] == 3734 and branches >= set(checked["n_1_violations"])
     assert any(row["standing"] for row in overloading) and len(checked["not_securable"]) == 3
 
 
@@ -83,7 +83,8 @@ def test_a_row_tells_the_first_overload_and_whether_it_passes():
     row = ranked.loc[1]
     assert (row.overloaded, row.overloaded_name) == (worst + 1, small_grid().branch_name[worst])
     assert row.overload_mw == pytest.approx(flow_mw[worst] - small_grid().rating_mw[worst])
-    assert row.stages > 1 and not row.passes and ranked.passes[6]
+    assert row.stages > 1 and not row.passes and not ranked.passes[ranked.shed_mw > 20].any()
+    assert gc.screen(small_grid(), order=1, max_shed_mw=140, workers=1).passes.all()
 
 
 def test_a_redispatch_in_between_saves_what_two_outages_at_once_lose():

@@ -8,8 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.contingencies.consequences import COLUMNS, Consequences, consequence_of
+from gridcascade.contingencies.consequences import (
+    COLUMNS,
+    Consequence,
+    Consequences,
+    consequence_of,
+)
+from gridcascade.contingencies.file_dispatch import single_outage_overloads
 from gridcascade.contingencies.pairs import after_redispatch, sift
+from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError
 from gridcascade.execution.processes import map_in_processes, worker_count
 from gridcascade.formats.grids.load import load_grid
@@ -18,6 +25,7 @@ from gridcascade.models.model import Model
 from gridcascade.models.parameters import number, optional, whole
 from gridcascade.models.presets import Timed
 from gridcascade.network.events import events_of
+from gridcascade.network.flow import dc_flow
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_title, event_label
 from gridcascade.progress import Progress, metered
@@ -65,8 +73,9 @@ def screen(
         A DataFrame, worst first. It starts with `branch_a`, and for pairs `branch_b`; or with the
         `contingency`. Then come `shed_mw`, `trips`, `islands` and `stages`; the branch that is
         `overloaded` first (0 if none), and by how much; how many overloads are left `standing`;
-        names; and, given a limit, whether it `passes`. Its `attrs` count the `outages` considered
-        and those `simulated`.
+        names; given a limit, whether it `passes`; and where any outage overloads only
+        `at_file_dispatch`, not at the base that stands in for it, that column. Its `attrs` count
+        the `outages` considered and those `simulated`.
 
     Example:
         >>> ranked = gc.screen("rts79", gc.Planning(), outages="buses", max_shed_mw=300, workers=1)
@@ -88,8 +97,10 @@ def screen(
             found = _at_once(consequences, count, report)
         else:
             found = _listed(consequences, events, count, report)
+        of_file = _only_at_file_dispatch(consequences.simulator, events, found.rows)
 
-    table = _ranked(found.rows, order)
+    table = _ranked(np.concatenate([found.rows, of_file]) if len(of_file) else found.rows, order)
+    at_file_dispatch = table["first"].isin(of_file[:, 0])
     if by_branch:
         table = _with_branches(table, grid, events)
     else:
@@ -99,6 +110,8 @@ def screen(
     rating_mw = consequences.simulator.base.rating_mw[table.overloaded - 1]
     table["overload_percent"] = 100 * table.overload_mw / rating_mw
     table["overloaded_name"] = _titles(grid, table.overloaded)
+    if len(of_file):
+        table["at_file_dispatch"] = at_file_dispatch
     if max_shed_mw is not None or max_stages is not None:
         within_shed = table.shed_mw.round(6) <= (math.inf if max_shed_mw is None else max_shed_mw)
         table["passes"] = within_shed & (table.stages <= (max_stages or math.inf))
@@ -155,6 +168,34 @@ def _listed(
 def _simulate_events(consequences: Consequences, events: list[tuple[int, Event]]) -> FloatArray:
     results = ((index, consequence_of(consequences.simulator, event)) for index, event in events)
     rows = [(index, *found) for index, found in results if found.is_harmful]
+    return np.array(rows).reshape(-1, 1 + len(COLUMNS))
+
+
+def _only_at_file_dispatch(
+    simulator: Simulator, events: list[Event], harmful: FloatArray
+) -> FloatArray:
+    """Rows for the outages that `check` names, but that the base withstands.
+
+    That happens where the base stands in for a file's dispatch which the units cannot balance.
+    """
+    grid, model, base = simulator.grid, simulator.model, simulator.base
+    is_as_in_file = (base.demand_mw == grid.demand_mw).all() and (
+        base.rating_mw == grid.rating_mw
+    ).all()
+    is_stand_in = not simulator.bases.from_file and model.dispatch == "min-change"
+    rows = []
+    if events and is_as_in_file and is_stand_in and model.costs != "file" and not model.security:
+        overloads = single_outage_overloads(base.topology.circuit, dc_flow(grid))
+        listed = set(harmful[:, 0].tolist())
+        for index, event in enumerate(events):
+            is_single = len(event.branches) == 1 and not event.unbalances
+            if is_single and index not in listed and (worst := overloads.get(event.branches[0])):
+                rows.append(
+                    [
+                        index,
+                        *Consequence(0.0, 0, base.n_islands, 1, worst.branch + 1, worst.excess_mw),
+                    ]
+                )
     return np.array(rows).reshape(-1, 1 + len(COLUMNS))
 
 

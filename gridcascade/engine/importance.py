@@ -27,7 +27,7 @@ SHARES = (0.15, 0.1, 0.05, 0.7)
 """Of the model itself, the mild tilt, the strong tilt and the guide, at most."""
 TILTS = (0.0, 0.3, 0.6, 0.3)
 """The least probability that each gives to something tripping, where the guide knows nothing."""
-LEARNT_SHARE = 0.65
+LEARNT_SHARE = 0.6
 SMALL_GRID_BRANCHES = 300
 """Beyond this the enumeration is shortened, so that it takes about the same time."""
 KNOWN_SHARE = 0.4

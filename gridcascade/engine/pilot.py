@@ -30,14 +30,19 @@ from gridcascade.stats.intervals import effective_size
 from gridcascade.stats.odds_fit import Made, fit_odds
 
 ROUNDS = 8
-RAREST = 1e-7
-"""T counts as no less than this share of the probability of any blackout."""
+DECADES = 7
+"""Counted from the probability of any blackout. The last takes in all that is rarer."""
 _SEED = 2**63 + 1
 """One that no run can have."""
-_ELITE = 400
+_ELITE = 80
+_MOST_WORTH = 40
+"""These two are for one decade: how many cascades are fitted, and what they count as at most."""
 _FEWEST_STAGES = 600
 _BASE_AS_STAGES = 2
 """What a cascade's own base dispatch costs."""
+_ONE_IN = 8
+"""Of a year's cascades, so few get a base of their own."""
+_POOLED_HOURS = 64
 _LEAST_BEYOND = 4
 """T is not taken from fewer of the pilot's cascades."""
 
@@ -63,48 +68,80 @@ class _Pilot:
         self._simulator = simulator
         self._random = np.random.default_rng(0)
         self._cascades = 0
-        # These three are of the cascades that shed load.
+        self._in_a_year = bool(simulator.model.rates or simulator.model.profile)
+        # These three are of the cascades that have any size.
         self._trails: list[list[Made]] = []
-        self._shed_mw: list[float] = []
+        self._sizes: list[tuple[float, float]] = []
         self._weight: list[float] = []
 
     def sample(self, guide: Guide, stages: float) -> None:
+        hour_keys = streams.cascade_keys(_SEED + 1 + self._cascades, np.arange(_POOLED_HOURS))
         while stages > 0:
             key = int(streams.cascade_keys(_SEED, np.array([self._cascades]))[0])
             self._cascades += 1
-            stages -= self._follow(key, Tilt(guide)) + _BASE_AS_STAGES
+            if self._in_a_year and self._cascades % _ONE_IN:
+                stages -= self._follow(key, Tilt(guide), int(self._random.choice(hour_keys)))
+            else:
+                stages -= self._follow(key, Tilt(guide)) + _BASE_AS_STAGES * (
+                    1 + 2 * self._in_a_year
+                )
 
-    def _follow(self, key: int, tilt: Tilt) -> int:
-        """Gives its number of stages."""
+    def _follow(self, key: int, tilt: Tilt, hour_key: int | None = None) -> int:
+        """Gives its number of stages.
+
+        A year's bases take most of the time. So with an `hour_key`, the hour is one of a few and
+        nothing is out, which teaches nothing about outages but finds the base in the cache.
+        """
         chooser = RandomChooser(key, tilt)
         trail = []
 
         def choose(choice: Choice, stage: int) -> int:
-            trail.append(Made(choice._replace(leanings=None), stage, chooser(choice, stage)))
+            kind = choice.subject and choice.subject.kind
+            if hour_key is not None and kind == "out":
+                return len(choice.probability) - 1
+            deciding = (
+                RandomChooser(hour_key, tilt)
+                if hour_key is not None and kind == "hour"
+                else chooser
+            )
+            trail.append(Made(choice._replace(leanings=None), stage, deciding(choice, stage)))
             return trail[-1].outcome
 
         cascade = self._simulator.cascade(choose, key)
-        if cascade.shed_mw:
+        # On a secure grid, shed is no guide to the large blackouts: a shortage or a lost feeder
+        # sheds much, and leads nowhere. The flow that overloads interrupt is a second size.
+        overloads = [trip for trip in cascade.later_trips if trip.cause != "hidden"]
+        interrupted_mw = sum(abs(trip.flow_mw) for trip in overloads) * self._in_a_year
+        if cascade.shed_mw or interrupted_mw:
             self._trails.append(trail)
-            self._shed_mw.append(round(cascade.shed_mw, 4))
+            self._sizes.append((round(cascade.shed_mw, 4), round(interrupted_mw, 4)))
             self._weight.append(tilt.weight)
         return len(cascade.stages)
 
     def fitted(self) -> Odds | None:
         if len(self._trails) < _LEAST_BEYOND:
             return None
-        target = np.array(self._weight) / self._tail()
-        elite = np.argsort(-target, kind="stable")[:_ELITE]
-        # The root tempers the weights, so that no few cascades decide, and fits the far tail well.
-        weight = np.sqrt(target[elite])
-        weight *= effective_size(weight.sum(), (weight**2).sum()) / weight.sum()
-        return fit_odds([self._trails[index] for index in elite], weight, self._random)
-
-    def _tail(self) -> FloatArray:
-        """T at each cascade's shed, but for a constant factor."""
-        shed_mw = np.array(self._shed_mw)
-        sizes, size_of = np.unique(
-            np.minimum(shed_mw, np.sort(shed_mw)[-_LEAST_BEYOND]), return_inverse=True
+        target = sum(_by_decade(size, np.array(self._weight)) for size in np.array(self._sizes).T)
+        elite = np.flatnonzero(target)
+        return fit_odds(
+            [self._trails[index] for index in elite], np.take(target, elite), self._random
         )
-        tail = tail_sums(np.bincount(size_of, self._weight, len(sizes)))
-        return np.asarray(np.maximum(tail, max(RAREST * tail[0], 1e-300))[size_of])
+
+
+def _by_decade(size: FloatArray, weight: FloatArray) -> FloatArray:
+    """Weights for the fit: the likeliest cascades of each decade of T, and alike in total."""
+    target = np.zeros(len(size))
+    seen = np.flatnonzero(size)
+    if not len(seen):
+        return target
+    capped = np.minimum(size[seen], np.sort(size[seen])[-_LEAST_BEYOND:][0])
+    _, size_of = np.unique(capped, return_inverse=True)
+    tail = np.maximum(tail_sums(np.bincount(size_of, weight[seen])), 1e-300)[size_of]
+    decade = np.minimum(np.log10(tail.max() / tail).astype(int), DECADES - 1)
+    for number in np.unique(decade):
+        members = seen[decade == number]
+        members = members[np.argsort(-weight[members], kind="stable")[:_ELITE]]
+        tempered = np.sqrt(weight[members] + 1e-300)  # So that no few cascades decide.
+        worth = min(effective_size(tempered.sum(), (tempered**2).sum()), _MOST_WORTH)
+        target[members] = max(worth, _LEAST_BEYOND) * tempered / tempered.sum()
+    return target

@@ -12,7 +12,7 @@ therefore leans towards one way in which they are not:
     scarcity:    a large unit fails when little is to spare.
 """
 
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +34,7 @@ from gridcascade.network.circuit import incidence_matrix
 from gridcascade.network.grid import Grid
 from gridcascade.records import Event
 
-YEAR_SHARES = (0.1, 0.35, 0.35, 0.2)
+YEAR_SHARES = (0.05, 0.35, 0.5, 0.1)
 """Of the model itself, overlap, protection and scarcity."""
 _OVERLAP, _SCARCITY = 1, 3
 _NEARNESS = (1.0, 0.4, 0.15, 0.05)
@@ -85,6 +85,7 @@ class Year:
         self._which_hour = _hour_choice(hours, self._scarcity.hour_chances) if hours else None
         chances = failures.frequency / failures.frequency.sum()
         leanings = cache(partial(self._event_leanings, chances))
+        self._kept_nearness = lru_cache(512)(self._nearness)
         self._entries = np.arange(len(chances))
         subject = Subject("event", self._entries)
         self._which_event = Choice.of(chances)._replace(leanings=leanings, subject=subject)
@@ -129,7 +130,7 @@ class Year:
         tilted = np.tile(chances, (len(YEAR_SHARES), 1))
         # One more outage is expected, shared by nearness and by how often each is out at all.
         nearby = _normal(
-            self._nearness(entry) * np.sqrt(chances) * self._failures.has_branches, 0 * chances
+            self._kept_nearness(entry) * np.sqrt(chances) * self._failures.has_branches, 0 * chances
         )
         tilted[_OVERLAP] = np.maximum(chances, np.minimum(chances + nearby, _MOST_OUT))
         tilted[_SCARCITY] = self._scarcity.unavailability(max(hour, 0)) * (chances > 0)

@@ -1,7 +1,7 @@
 """The models that users choose by name."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
@@ -225,7 +225,7 @@ class Planning(Timed):
     costs: str = redefault(Timed, "costs", "auto")
     emergency_ratings: str | float | None = redefault(Timed, "emergency_ratings", "file")
     security: str | None = redefault(Timed, "security", "n-1")
-    delay_s: float = redefault(Timed, "delay_s", 300.0)
+    delay_s: float = redefault(Timed, "delay_s", 60.0)
     ramp: float = redefault(Timed, "ramp", 1.0)
     redispatch_interval_s: float | None = redefault(Timed, "redispatch_interval_s", 900.0)
     time_limit_s: float = redefault(Timed, "time_limit_s", 3600.0)
@@ -234,7 +234,15 @@ class Planning(Timed):
         per_branch(PROBABILITY, 0.01, high=1),
         "A relay beside a trip misoperates with this probability; per branch too",
     )
+    governor_reserve: float | None = parameter(
+        1.25, optional(POSITIVE), "What governors can add at once, in largest single losses"
+    )
 
     def own_mechanisms(self, grid: Grid) -> list[Mechanism]:
         relays = ExposedRelay(p=branch_array(self.p, grid), sure_trip=np.inf, ramps=False)
         return [relays, *super().own_mechanisms(grid)]
+
+    def control(self, grid: Grid, dispatcher: Dispatcher) -> Control:
+        governors = super().control(grid, dispatcher)
+        assert isinstance(governors, Governors)
+        return replace(governors, reserve=self.governor_reserve)

@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from gridcascade.arrays import FloatArray, tail_sums
+from gridcascade.network.flow import bridges
 from gridcascade.network.links import sent_per_mw
 from gridcascade.redispatch.control import Control, Ending
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 
 _MOST_ROUNDS = 100
+_bridges = lru_cache(2)(bridges)
 
 
 def next_redispatch_s(time_s: float, interval_s: float | None) -> float:
@@ -27,6 +30,8 @@ class Governors(Control):
     ramp_mw: FloatArray
     time_limit_s: float
     redispatch_interval_s: float | None
+    reserve: float | None = None
+    """What all governors together can add at once, in largest single losses; None for no limit."""
 
     def start(self, intact: OperatingPoint) -> OperatingPoint:
         return _less_curtailed(intact, intact.demand_mw)
@@ -34,19 +39,35 @@ class Governors(Control):
     def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
         if not after.unbalanced_since(before):
             return after
+        rise_mw = self._rise_mw(before)
         if not after.grid.n_links:
-            return self._balanced(after)
+            return self._balanced(after, rise_mw)
         # A link that one end curtails upsets its other end, so this goes round until none does.
         for _ in range(_MOST_ROUNDS):
-            balanced = self._balanced(after)
+            balanced = self._balanced(after, rise_mw)
             delivered_mw = after.links.delivered_mw * self._link_shares(after, balanced)
             if (after.links.delivered_mw - delivered_mw).max() <= NEGLIGIBLE_MW / 10:
                 return balanced
             after = replace(after, links=after.links._replace(delivered_mw=delivered_mw))
         blocked = after.links._replace(delivered_mw=np.zeros(after.grid.n_links))
-        return self._balanced(replace(after, links=blocked))
+        return self._balanced(replace(after, links=blocked), rise_mw)
 
-    def _balanced(self, point: OperatingPoint) -> OperatingPoint:
+    def _rise_mw(self, before: OperatingPoint) -> FloatArray:
+        """How far each unit can rise. The reserve is spread over the units by their headroom."""
+        if self.reserve is None:
+            return self.ramp_mw
+        headroom_mw = np.maximum(before.ceiling_mw - before.generation_mw, 0)
+        losses_mw = (
+            before.generation_mw,
+            abs(before.flow_mw[_bridges(before.topology.circuit)]),
+            before.links.delivered_mw,
+            before.ceiling_mw[np.isfinite(before.grid.capacity_mw) & (before.generation_mw > 0)],
+        )
+        reserve_mw = self.reserve * np.concatenate(losses_mw).max()
+        share = min(reserve_mw / max(headroom_mw.sum(), NEGLIGIBLE_MW), 1.0)
+        return np.asarray(np.minimum(share * headroom_mw, self.ramp_mw))
+
+    def _balanced(self, point: OperatingPoint, rise_mw: FloatArray) -> OperatingPoint:
         """After each island has done what it can, with the links as they are."""
         island = point.topology.island
         unit_island = island[point.grid.unit_bus]
@@ -62,7 +83,7 @@ class Governors(Control):
                 output[units] = ceiling[units] = 0.0
             else:
                 output[units], ceiling[units] = _meet(
-                    wanted, output[units], ceiling[units], self.ramp_mw[units]
+                    wanted, output[units], ceiling[units], self.ramp_mw[units], rise_mw[units]
                 )
             lacking = wanted - output[units].sum()
             demand = net_demand[unbalanced]
@@ -125,10 +146,10 @@ def _less_curtailed(point: OperatingPoint, served_before_mw: FloatArray) -> Oper
 
 
 def _meet(
-    demand: float, output: FloatArray, ceiling: FloatArray, ramp: FloatArray
+    demand: float, output: FloatArray, ceiling: FloatArray, ramp: FloatArray, rise: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """One island's outputs and ceilings after it has done what it can to meet its demand."""
-    highest = np.minimum(output + ramp, ceiling)
+    highest = np.minimum(output + rise, ceiling)
     if (surplus := output.sum() - demand) > 0:
         output = output - _shares(surplus, output.clip(0, ramp), ramp)
         if output.sum() - demand <= NEGLIGIBLE_MW:

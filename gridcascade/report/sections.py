@@ -114,8 +114,10 @@ def _details(row: dict[str, Any]) -> list[str]:
     if row["overloaded"]:
         overload = (
             f"{row['overloaded']} ({row['overloaded_name']}) by {amount(row['overload_mw'])} MW, "
-            f"{row['overload_percent']:.0f}%"
+            f"{amount(row['overload_percent'])}%"
         )
+    if row.get("at_file_dispatch"):
+        overload += ", at the file's dispatch only"
     verdict = ["pass" if row["passes"] else "FAIL"] if "passes" in row else []
     return [str(row["stages"]), overload, str(row["standing"]), *verdict]
 

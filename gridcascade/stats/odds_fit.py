@@ -5,10 +5,10 @@ component with factors m takes an item with probability p m / Z, where Z = p(non
 turns:
 
     each cascade is shared among the components, in proportion to α_c Π m(taken) / Z;
-    each m becomes (times taken + a) / (Σ p / Z + a / m₀),
+    each m becomes (times taken + a p m₀) / (Σ p / Z + a p),
 
-over the component's weighted cascades. The prior, of weight a, draws the factor of an item that is
-seldom seen towards m₀, which is that of its whole kind.
+over the component's weighted cascades. The prior is worth a further offers of the item. It draws
+the factor of one that is seldom offered towards m₀, which is that of its whole kind.
 """
 
 from collections.abc import Sequence
@@ -21,8 +21,11 @@ from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.chance.choices import Choice
 from gridcascade.chance.odds import ENDING, Odds, each_alone, kind_of
 
-COMPONENTS = 10
+COMPONENTS = 16
 _PRIOR = 0.25
+"""In times taken, for a whole kind."""
+_PRIOR_OFFERS = {"branch": 1.5, "event": 3.0, "start": 8.0, "hour": 12.0, "out": 150.0}
+"""a. It is largest where a cascade takes many items that have nothing to do with its size."""
 _STEPS = 12
 _FACTORS = 0.02, 1e7
 
@@ -48,7 +51,10 @@ class _Offers(NamedTuple):
 
 def fit_odds(trails: Sequence[list[Made]], weight: FloatArray, random: np.random.Generator) -> Odds:
     """`weight` counts as that many cascades."""
-    kinds = {kind: _Kind(offers, len(trails)) for kind, offers in _offers(trails).items()}
+    kinds = {
+        kind: _Kind(offers, len(trails), _PRIOR_OFFERS[kind])
+        for kind, offers in _offers(trails).items()
+    }
     # Each component starts from one cascade, with a little of all the others.
     belief = np.full((len(trails), COMPONENTS), 1.0 / weight.sum())
     founders = random.choice(len(trails), COMPONENTS, p=weight / weight.sum())
@@ -82,10 +88,13 @@ def _ending_factors(trails: Sequence[list[Made]], weight: FloatArray, odds: Odds
 
 
 class _Kind:
-    def __init__(self, offers: _Offers, cascades: int) -> None:
+    def __init__(self, offers: _Offers, cascades: int, prior_offers: float) -> None:
         items = int(offers.item.max()) + 2
         groups = len(offers.cascade)
         self._cascade = offers.cascade
+        times_offered = np.maximum(np.bincount(offers.item, minlength=items), 1)
+        mean = np.bincount(offers.item, offers.probability, items) / times_offered
+        self._prior = prior_offers * np.maximum(mean, 1e-300)[:, None]
         self._offered = sparse.csr_array(
             (offers.probability, (offers.group, offers.item)), (groups, items)
         )
@@ -105,7 +114,7 @@ class _Kind:
         taken = self._taken.T @ weight
         expected = self._offered.T @ (weight[self._cascade] / self._total)
         usual = (taken.sum(axis=0) + _PRIOR) / (expected.sum(axis=0) + _PRIOR)
-        self.factor = ((taken + _PRIOR) / (expected + _PRIOR / usual)).clip(*_FACTORS)
+        self.factor = ((taken + self._prior * usual) / (expected + self._prior)).clip(*_FACTORS)
         self._total = self._none + self._offered @ self.factor
         return np.asarray(self._taken @ np.log(self.factor) - self._whose @ np.log(self._total))
 
