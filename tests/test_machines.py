@@ -50,7 +50,7 @@ def test_without_flock_a_killed_run_can_be_resumed(tmp_path, without_flock):
     (tmp_path / ".owner").write_text(json.dumps({"host": socket.gethostname(), "pid": dead}))
     assert simulate(tmp_path, 9).finished == 9
     (tmp_path / ".owner").write_text(json.dumps({"host": "node-17", "pid": dead}))
-    with pytest.raises(gc.InputError, match=r"on node-17 .* delete .*\.owner .*--resume"):
+    with pytest.raises(gc.InputError, match=r"on node-17 .* delete .*\.owner .*resume=True"):
         simulate(tmp_path, 12)
     (tmp_path / ".owner").unlink()
     assert simulate(tmp_path, 12).finished == 12

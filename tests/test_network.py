@@ -7,6 +7,7 @@ import pytest
 from support import BUNDLED, dense_flow, package_file, random_grid, shared, small_grid, tables
 
 import gridcascade as gc
+from gridcascade.network import star_mesh, union_find
 from gridcascade.network import topology as topologies
 from gridcascade.network.graph import connected_regions, loop_matrix
 from gridcascade.network.topology import Equations, Topology
@@ -139,3 +140,17 @@ def test_n_1_ratings_where_an_outage_leaves_reactances_that_cancel():
     lines = [(1, 2, x, 0) for x in (0.25, -0.25, 0.5)]
     grid = gc.load_grid(tables([0, 10], [(1, 10, 20)], lines))
     assert np.isfinite(gc.least_shed(grid, ratings="n-1").rating_mw).all()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_compiled_flows_and_islands_are_those_of_the_update(seed):
+    grid, random = random_grid(seed), np.random.default_rng(seed)
+    topology = Topology.of(grid).without(np.flatnonzero(random.random(grid.n_branches) < 0.3))
+    island = topology.island
+    injection = random.normal(0, 50, grid.n_buses)
+    injection -= (topology.by_island(injection) / np.bincount(island))[island]
+    assert (union_find.islands(grid, topology.in_service) == island).all()
+    if not topology.circuit.has_stiff:
+        flow = star_mesh.flow_mw(grid, topology.in_service, injection)
+        assert flow == pytest.approx(topology.flow_mw(injection), abs=1e-6)
+    assert star_mesh.flow_mw(grid, topology.in_service, injection + 1) is None

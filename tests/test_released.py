@@ -24,7 +24,12 @@ def test_a_releases_program_gives_its_recorded_results(path, tmp_path):
     release = path.parents[1]
     with harness.working_in(tmp_path, release):
         now = harness.plain(harness.program_of(release).PARTS[path.stem]())
-    assert not list(harness.differences(json.loads(path.read_text()), now))[:20]
+    then = json.loads(path.read_text())
+    if path.stem == "stored_importance_opa":
+        # A new importance run with random loads learns its proposal, so it draws other cascades.
+        # The stored one must still replay, resume and repeat as it was sampled.
+        assert then.pop("anew") != now["anew"]
+    assert not list(harness.differences(then, now))[:20]
 
 
 @pytest.mark.parametrize(

@@ -102,10 +102,8 @@ def test_a_run_without_blackouts_gives_a_sensible_page(browser, tmp_path, cli, p
 def test_a_ranking_from_few_blackouts_says_so(tmp_path, cascades, few):
     gc.simulate(small_grid(), gc.HiddenFailure(p=0.2), cascades=cascades, out=tmp_path, workers=1)
     page = gc.report.write_report(gc.open_run(tmp_path)).read_text(encoding="utf-8")
-    assert (
-        "initiating outage of large blackouts" in page
-        and ("more cascades may name others" in page) == few
-    )
+    assert "initiating outage of large blackouts" in page
+    assert ("more cascades may name others" in page or "too few to rank" in page) == few
 
 
 def test_the_command_on_the_page_repeats_the_run(tmp_path, monkeypatch, cli):

@@ -27,6 +27,8 @@ def undisturbed():
 
 def start(folder, *more, **options):
     command = [sys.executable, "-P", "-m", "gridcascade", "run", *FLAGS, "--out", folder, *more]
+    # A job in the background ignores Ctrl-C, and so would its children.
+    options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     return subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
     )
@@ -81,8 +83,8 @@ def test_a_newer_or_damaged_run_gets_a_clear_message(tmp_path):
     next(folder.glob("stages/*")).write_bytes(b"PAR1")
     with pytest.raises(gc.InputError, match=r"parquet is damaged.*resume=True"):
         len(gc.open_run(folder).stages)
-    (folder / "run.json").write_text('{"format_version": 2}')
-    with pytest.raises(gc.InputError, match=r"version 2.*upgrade"):
+    (folder / "run.json").write_text('{"format_version": 99}')
+    with pytest.raises(gc.InputError, match=r"version 99.*upgrade"):
         gc.open_run(folder)
 
 

@@ -7,7 +7,7 @@ from baselines import lightsim_pairs, timed_cascade
 from support import random_grid, shared, small_grid, tables
 
 import gridcascade as gc
-from gridcascade.contingencies.consequences import Consequences
+from gridcascade.contingencies.consequences import COLUMNS, Consequences
 from gridcascade.network.pairs import PairSieve
 from gridcascade.network.topology import Topology
 from gridcascade.records import Event
@@ -83,10 +83,11 @@ def test_screening_equals_brute_force(model):
         for order in (1, 2):
             results = {outage: follow(outage) for outage in combinations(branches, order)}
             expected = {
-                outage: pytest.approx(r, abs=1e-6) for outage, r in results.items() if r[0] or r[1]
+                outage: pytest.approx(r, abs=1e-6) for outage, r in results.items() if r.is_harmful
             }
             table = gc.screen(grid, each, order=order, workers=1)
-            rows = table.itertuples(index=False)
+            table = table[~table.get("at_file_dispatch", table.trips < 0)]
+            rows = table.iloc[:, : order + len(COLUMNS)].itertuples(index=False)
             assert {
                 tuple(b - 1 for b in row[:order]): tuple(row[order:]) for row in rows
             } == expected

@@ -51,7 +51,7 @@ def run(
     """
     from gridcascade.runs.reader import Reader
     from gridcascade.runs.run import reader_of
-    from gridcascade.runs.simulate import simulate
+    from gridcascade.runs.simulate import repeat, simulate
     from gridcascade.runs.store import Store
     from gridcascade.runs.summary import summaries
 
@@ -94,15 +94,13 @@ def run(
     kept = f"finished cascades are kept; continue with: gridcascade run --resume --out {out}"
     try:
         with _client(scheduler) as client, progress_bar("cascades") as progress:
-            result = simulate(
-                grid,
-                **vars(scenario),
-                out=out,
-                resume=resume,
-                workers=workers,
-                client=client,
-                progress=progress,
-            )
+            running: dict[str, Any] = {"out": out, "resume": resume, "workers": workers}
+            if stored and grid is stored.grid:
+                result = repeat(stored, scenario, **running, client=client, progress=progress)
+            else:
+                result = simulate(
+                    grid, **vars(scenario), **running, client=client, progress=progress
+                )
     except KeyboardInterrupt:
         tell(f"interrupted; {kept}" if store.holds_run else "interrupted")
         raise Exit(130) from None

@@ -50,13 +50,15 @@ def only_outcome(choice: Choice, stage: int) -> int:
 
 
 def consequence_of(simulator: Simulator, event: Event) -> Consequence:
-    first = simulator.begin(event).point
-    cascade = simulator.cascade(only_outcome, event=event)
+    begun = simulator.begin(event)
+    last, ending = simulator.follow(begun, only_outcome)
+    cascade = simulator.recorded(last, ending)
+    first = begun.point
     over = np.flatnonzero(first.excess_mw > TOLERANCE_MW)
     worst = over[(first.excess_mw[over] / first.rating_mw[over]).argmax()] if len(over) else -1
     standing = 0
     if cascade.ended in ("time_limit", "stage_limit"):
-        standing = int((simulator.retrace(cascade)[-1].excess_mw > TOLERANCE_MW).sum())
+        standing = int((ending.point.excess_mw > TOLERANCE_MW).sum())
     return Consequence(
         shed_mw=cascade.shed_mw,
         trips=len(cascade.later_trips),

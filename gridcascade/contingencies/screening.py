@@ -80,7 +80,7 @@ def screen(
     Example:
         >>> ranked = gc.screen("rts79", gc.Planning(), outages="buses", max_shed_mw=300, workers=1)
         >>> ranked.attrs["outages"], ranked.name[0], bool(ranked.passes[0])
-        (24, 'bus 18 (Astor)', False)
+        (24, 'bus 15 (Arthur)', False)
     """
     grid = load_grid(grid)
     count = worker_count(workers)

@@ -55,13 +55,16 @@ class Simulator:
 
     def cascade(self, choose: Chooser, key: int = 0, event: Event | None = None) -> Cascade:
         """One cascade. `choose` decides all that is left to chance; `key` addresses the loads."""
-        state = self.begin(event or self.initiate(choose), key)
+        return self.recorded(*self.follow(self.begin(event or self.initiate(choose), key), choose))
+
+    def follow(self, state: State, choose: Chooser) -> tuple[State, Ending]:
+        """The stage loop: to the last stage, and how the cascade ends there."""
         while len(state.stages) != self.model.max_stages:
             trips = self._draw_trips(state, choose)
             if not trips:
-                return self._end(state, self.control.settle(state.point, state.stages[-1].time_s))
+                return state, self.control.settle(state.point, state.stages[-1].time_s)
             state = self.advance(state, trips)
-        return self._end(state, Ending(state.point, "stage_limit"))
+        return state, Ending(state.point, "stage_limit")
 
     def _draw_trips(self, state: State, choose: Chooser) -> tuple[Trip, ...]:
         """The coming stage's. Each mechanism sees those that the earlier ones have caused."""
@@ -119,7 +122,7 @@ class Simulator:
         lost = self.control.lost_mw(point)
         return lost if lost > NEGLIGIBLE_MW else 0.0
 
-    def _end(self, state: State, ending: Ending) -> Cascade:
+    def recorded(self, state: State, ending: Ending) -> Cascade:
         demand_mw = float(np.maximum(ending.point.demand_mw, 0).sum())
         shed_mw = self._lost_mw(ending.point)
         unserved = _unserved(ending.point, shed_mw) if shed_mw else None

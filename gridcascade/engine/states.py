@@ -69,13 +69,16 @@ class State:
 
     def after(self, trips: tuple[Trip, ...]) -> tuple[list[Any], float]:
         """The mechanisms' memories and the time, once these trips have happened."""
-        memories = [None] * len(self._mechanisms)
+        memories: list[Any] = [None] * len(self._mechanisms)
         time_s = self.stages[-1].time_s
         for index, mechanism in enumerate(self._mechanisms):
             if hasattr(mechanism, "remember"):
                 view = self.view(index, tuple(trip for trip in trips if trip.mechanism < index))
-                time_s += mechanism.wait_s(view) if isinstance(mechanism, TimeDelay) else 0.0
-                memories[index] = _private(mechanism.remember(view))
+                if isinstance(mechanism, TimeDelay):
+                    wait_s, memories[index] = mechanism.after_wait(view)
+                    time_s += wait_s
+                else:
+                    memories[index] = _private(mechanism.remember(view))
         return memories, time_s
 
 

@@ -45,11 +45,15 @@ class TimeDelay:
         probability[self._next_trips(state)[0]] = 1.0
         return probability
 
-    def wait_s(self, state: GridState) -> float:
-        return self._next_trips(state)[1]
+    def after_wait(self, state: GridState) -> tuple[float, FloatArray | None]:
+        """The seconds until the next trip, and what each branch has gathered by then."""
+        wait_s = self._next_trips(state)[1]
+        if not wait_s:
+            return wait_s, state.memory
+        gathered = state.excess_mw * wait_s
+        if state.memory is not None:
+            gathered += state.memory
+        return wait_s, np.maximum(gathered, 0.0, out=gathered)
 
     def remember(self, state: GridState) -> FloatArray | None:
-        if not (wait := self.wait_s(state)):
-            return state.memory  # type: ignore[no-any-return]
-        gathered = state.excess_mw * wait
-        return np.maximum(gathered if state.memory is None else gathered + state.memory, 0.0)
+        return self.after_wait(state)[1]

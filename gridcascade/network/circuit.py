@@ -39,6 +39,7 @@ class Circuit:
 
         x = grid.series_reactance_pu
         self._stiff = np.flatnonzero(in_service & (abs(x) < STIFF_PU))
+        self.has_stiff = bool(len(self._stiff))
         self.ties = frozenset(np.flatnonzero(in_service & (abs(x) < TIE_PU)).tolist())
         self.susceptance = np.where(in_service & (abs(x) >= STIFF_PU), 1 / x, 0.0)
         self.size = grid.n_buses + len(self._stiff)

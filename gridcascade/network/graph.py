@@ -2,6 +2,7 @@
 
 import heapq
 import random
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -41,12 +42,10 @@ class Connections:
 
     def neighbours(self, in_service: BoolArray) -> list[list[tuple[int, int]]]:
         """For each bus, its (far bus, branch) pairs."""
-        pairs: list[list[tuple[int, int]]] = [[] for _ in self._start[1:]]
         keep = in_service[self._branch]
-        ends = (array[keep].tolist() for array in (self._near, self._far, self._branch))
-        for near, far, branch in zip(*ends, strict=True):
-            pairs[near].append((far, branch))
-        return pairs
+        pairs = list(zip(self._far[keep].tolist(), self._branch[keep].tolist(), strict=True))
+        starts = np.append(0, keep.cumsum())[self._start].tolist()
+        return [pairs[start:stop] for start, stop in pairwise(starts)]
 
 
 def _spanning_forest(grid: Grid, in_service: BoolArray) -> list[tuple[int, int, int]]:

@@ -13,6 +13,9 @@ from gridcascade.network.grid import Grid
 
 MAX_RANK = 256
 """Beyond this many outages a fresh factorisation is cheaper than the update."""
+_COMPILED_RANK = 5
+_COMPILED_BUSES = 1000
+"""From so many outages on so large a grid, compiled code beats the update."""
 
 
 class Topology:
@@ -82,6 +85,10 @@ class Topology:
     @property
     def island(self) -> IntArray:
         """The island of each bus, from 0."""
+        if self._island is None and self._is_worth_compiling:
+            from gridcascade.network import union_find
+
+            self._island = frozen(union_find.islands(self.circuit.grid, self.in_service))
         if self._island is None:
             self._island = frozen(self.circuit.connections.islands(self.in_service))
         return self._island
@@ -92,7 +99,17 @@ class Topology:
 
     def flow_mw(self, injection_mw: FloatArray) -> FloatArray:
         """Flows, positive from `from_bus` to `to_bus`, for injections that balance by island."""
+        if self._is_worth_compiling and not self.circuit.has_stiff:
+            from gridcascade.network import star_mesh
+
+            flow_mw = star_mesh.flow_mw(self.circuit.grid, self.in_service, injection_mw)
+            if flow_mw is not None:
+                return flow_mw
         return Equations(self).flow_mw(injection_mw)
+
+    @property
+    def _is_worth_compiling(self) -> bool:
+        return len(self.opened) >= _COMPILED_RANK and self.circuit.size >= _COMPILED_BUSES
 
 
 class Equations:

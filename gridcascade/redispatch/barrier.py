@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.redispatch.machine_code import compiler
+from gridcascade.network.machine_code import compiled, entry
 
 LAST_MU = 1e-10
 """As a share of the largest price. Round-off in the prices stays 10⁶ times smaller."""
@@ -33,9 +33,6 @@ _DAMPING = 1e-3
 _FIXED_MW = 1e-9
 _DEPENDENT = 1e-14
 """A row whose pivot shrinks by this much repeats earlier rows, and is passed over."""
-
-_entry = compiler(error_model="numpy", no_cfunc_wrapper=True, is_entry=True)
-_compiled = compiler(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
 class Sparse(NamedTuple):
@@ -76,7 +73,7 @@ class Point(NamedTuple):
     """c − Aᵀ y. It is updated, never worked out anew, so that its round-off is not redrawn."""
 
 
-@_entry
+@entry
 def centre(program: Program, x: FloatArray) -> bool:
     """Fill x, and say whether the method converged."""
     n = len(x)
@@ -110,7 +107,7 @@ def centre(program: Program, x: FloatArray) -> bool:
     return False
 
 
-@_compiled
+@compiled
 def _start(program: Program, point: Point) -> float:
     """In the middle of the bounds, with all products p s and r t alike. Gives the largest price."""
     largest = 1e-3
@@ -125,7 +122,7 @@ def _start(program: Program, point: Point) -> float:
     return largest
 
 
-@_compiled
+@compiled
 def _complementarity(point: Point, step: Point, length: float, aim: float) -> tuple[float, float]:
     """After so long a step: the mean of the products, and how far the worst is from `aim`."""
     total, count, worst = 0.0, 1e-9, 0.0
@@ -141,20 +138,20 @@ def _complementarity(point: Point, step: Point, length: float, aim: float) -> tu
     return total / count, worst if total == total else np.inf
 
 
-@_compiled
+@compiled
 def _residual(program: Program, x: FloatArray, missing: FloatArray) -> float:
     """Fill in b − A x, and give its size."""
     starts, indices, values = program.rows
     size = 0.0
     for i in range(len(missing)):
         missing[i] = program.right[i]
-        for entry in range(starts[i], starts[i + 1]):
-            missing[i] -= values[entry] * x[indices[entry]]
+        for at in range(starts[i], starts[i + 1]):
+            missing[i] -= values[at] * x[indices[at]]
         size += missing[i] ** 2
     return float(size**0.5)
 
 
-@_compiled
+@compiled
 def _scaling(program: Program, point: Point, mu: float, most: float, theta: FloatArray) -> None:
     for j in range(len(theta)):
         if point.low_price[j] > 0:
@@ -165,7 +162,7 @@ def _scaling(program: Program, point: Point, mu: float, most: float, theta: Floa
         theta[j] = min(theta[j], most)
 
 
-@_compiled
+@compiled
 def _factorise(program: Program, theta: FloatArray, pivots: FloatArray) -> None:
     """Row by row: form that row of A Θ Aᵀ, and eliminate the earlier ones from it."""
     row_starts, row_columns, row_values = program.rows
@@ -173,41 +170,41 @@ def _factorise(program: Program, theta: FloatArray, pivots: FloatArray) -> None:
     starts, earlier, factor = program.factor
     work = np.zeros(len(pivots))
     for k in range(len(pivots)):
-        for entry in range(row_starts[k], row_starts[k + 1]):
-            j = row_columns[entry]
+        for at in range(row_starts[k], row_starts[k + 1]):
+            j = row_columns[at]
             for other in range(column_starts[j], column_starts[j + 1]):
                 if column_rows[other] <= k:
-                    work[column_rows[other]] += row_values[entry] * theta[j] * column_values[other]
+                    work[column_rows[other]] += row_values[at] * theta[j] * column_values[other]
         pivot = work[k]
-        for entry in range(starts[k], starts[k + 1]):
-            i = earlier[entry]
+        for at in range(starts[k], starts[k + 1]):
+            i = earlier[at]
             value = work[i]
             for other in range(starts[i], starts[i + 1]):
                 value -= factor[other] * work[earlier[other]]
             work[i] = value
-            factor[entry] = value / pivots[i]
-            pivot -= factor[entry] * value
+            factor[at] = value / pivots[i]
+            pivot -= factor[at] * value
         pivots[k] = pivot if pivot > _DEPENDENT * work[k] else np.inf
         work[k] = 0.0
-        for entry in range(starts[k], starts[k + 1]):
-            work[earlier[entry]] = 0.0
+        for at in range(starts[k], starts[k + 1]):
+            work[earlier[at]] = 0.0
 
 
-@_compiled
+@compiled
 def _solve(factor: Sparse, pivots: FloatArray, y: FloatArray) -> None:
     """L D Lᵀ y = the right side, in place."""
     starts, earlier, values = factor
     for k in range(len(y)):
-        for entry in range(starts[k], starts[k + 1]):
-            y[k] -= values[entry] * y[earlier[entry]]
+        for at in range(starts[k], starts[k + 1]):
+            y[k] -= values[at] * y[earlier[at]]
     for k in range(len(y)):
         y[k] /= pivots[k]
     for k in range(len(y) - 1, -1, -1):
-        for entry in range(starts[k], starts[k + 1]):
-            y[earlier[entry]] -= values[entry] * y[k]
+        for at in range(starts[k], starts[k + 1]):
+            y[earlier[at]] -= values[at] * y[k]
 
 
-@_compiled
+@compiled
 def _direction(
     program: Program,
     point: Point,
@@ -231,13 +228,13 @@ def _direction(
             high_aim[j] = target + correction * step.x[j] * step.high_price[j]
         slope = reduced[j] + program.curvature[j] * x[j]
         downhill[j] = low_aim[j] / above[j] - high_aim[j] / below[j] - slope
-        for entry in range(starts[j], starts[j + 1]):
-            y[rows[entry]] -= values[entry] * theta[j] * downhill[j]
+        for at in range(starts[j], starts[j + 1]):
+            y[rows[at]] -= values[at] * theta[j] * downhill[j]
     _solve(program.factor, pivots, y)
     for j in range(len(x)):
         priced = 0.0
-        for entry in range(starts[j], starts[j + 1]):
-            priced += values[entry] * y[rows[entry]]
+        for at in range(starts[j], starts[j + 1]):
+            priced += values[at] * y[rows[at]]
         move = theta[j] * (downhill[j] + priced)
         step.x[j] = move
         step.reduced[j] = -priced
@@ -245,7 +242,7 @@ def _direction(
         step.high_price[j] = (high_aim[j] + high_price[j] * move) / below[j] - high_price[j]
 
 
-@_compiled
+@compiled
 def _longest(point: Point, step: Point) -> float:
     """The share of the step, up to all of it, that keeps slacks and prices positive."""
     steepest = _TO_BOUNDARY
@@ -257,7 +254,7 @@ def _longest(point: Point, step: Point) -> float:
     return _TO_BOUNDARY / steepest
 
 
-@_compiled
+@compiled
 def _move(point: Point, step: Point, length: float) -> None:
     for j in range(len(point.x)):
         point.x[j] += length * step.x[j]

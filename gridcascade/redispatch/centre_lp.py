@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridcascade.arrays import BoolArray, FloatArray
+from gridcascade.network.elimination import elimination
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.loop_lp import GAP_BOUND_MW, LoopLP
 from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
@@ -29,7 +29,7 @@ class CentreLP(LoopLP):
         # Each entry holds its own place from 1, so that any order of them can be read back.
         places = sparse.hstack([self._matrix, loads], format="csc")
         places.data = 1.0 + np.arange(places.nnz)
-        self._order, self._factor = _elimination(places)
+        self._order, self._factor = elimination(places)
         self._by_row = sparse.csr_array(places)[self._order].sorted_indices()
         self._by_column = sparse.csr_array(self._by_row.T).sorted_indices()
 
@@ -87,19 +87,3 @@ class CentreLP(LoopLP):
         from gridcascade.redispatch.reference_lp import ReferenceCentre
 
         return ReferenceCentre(*parts).solve(problem)
-
-
-def _elimination(matrix: sparse.csc_array) -> tuple[np.ndarray, sparse.csr_array]:
-    """An order of the rows in which A Aᵀ fills in little, and the pattern of its factor L.
-
-    SuperLU finds both on a matrix of that pattern. It is an M-matrix, so no entry of L cancels.
-    """
-    pattern = sparse.csc_array(matrix @ matrix.T)
-    pattern.data[:] = -1.0
-    dominant = pattern + sparse.diags_array(np.diff(pattern.indptr) + 1e-3)
-    options = {"SymmetricMode": True}
-    factors = splu(
-        sparse.csc_array(dominant), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
-    )
-    below = sparse.csr_array(sparse.tril(factors.L, -1)).sorted_indices()
-    return np.argsort(factors.perm_c), below

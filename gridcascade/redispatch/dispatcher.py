@@ -11,6 +11,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.links import sent_per_mw
 from gridcascade.redispatch.centre_lp import CentreLP
 from gridcascade.redispatch.dense_lp import DenseLP, Pivots
+from gridcascade.redispatch.large_lp import LargeLP
 from gridcascade.redispatch.loop_lp import LoopLP
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 from gridcascade.redispatch.pricing import Policy, pricing
@@ -72,7 +73,7 @@ class Dispatcher:
 
             return ReferenceLP(grid, self.variables)
         if max(2 * grid.n_buses, grid.n_branches) > SMALL_GRID_BRANCHES:
-            return SiftedLP(self.variables)
+            return (SiftedLP if solver == "highs" else LargeLP)(self.variables)
         return (LoopLP if solver == "highs" else DenseLP)(grid, self.variables)
 
     def _centre_solver(self, solver: str) -> Solver:

@@ -227,11 +227,19 @@ class _Part:
 
     def solution(self) -> Solution:
         binding = self.branches[self.duals[self.topology.n_islands :] != 0]
-        # A variable between its bounds rests next time at the nearer one.
-        middle = (self.problem.lower + self.problem.upper) / 2
-        between = abs(self.reduced) < 10 * TOLERANCE
-        reduced = np.where(between, np.copysign(TOLERANCE, middle - self.z), self.reduced)
-        return Solution(self.z, self.flow, Prices(binding, reduced))
+        return Solution(
+            self.z, self.flow, resting_prices(self.problem, self.z, binding, self.reduced)
+        )
+
+
+def resting_prices(
+    problem: Problem, z: FloatArray, binding: IntArray, reduced_cost: FloatArray
+) -> Prices:
+    """For the next LP, in which a variable that is between its bounds rests at the nearer one."""
+    between = (abs(reduced_cost) < 10 * TOLERANCE).nonzero()[0]
+    middle = (problem.lower[between] + problem.upper[between]) / 2
+    reduced_cost[between] = np.copysign(TOLERANCE, middle - z[between])
+    return Prices(binding, reduced_cost)
 
 
 def _entries(dense: FloatArray) -> tuple[int, Any, Any, Any]:

@@ -78,6 +78,21 @@ def simulate(
         return Run(work.in_memory() if out is None else work.in_folder(Store(out), resume=resume))
 
 
+def repeat(
+    earlier: Reader,
+    scenario: Scenario,
+    *,
+    out: str | os.PathLike[str],
+    resume: bool,
+    workers: int | None,
+    client: Any,
+    progress: Progress,
+) -> Run:
+    """A stored run again, sampled as it was. `scenario` may have another seed or length."""
+    work = _Work(earlier.grid, scenario, worker_count(workers), client, progress, earlier)
+    return Run(work.in_folder(Store(out), resume=resume))
+
+
 @dataclass(frozen=True)
 class _Work:
     grid: Grid
@@ -85,6 +100,7 @@ class _Work:
     workers: int
     client: Any
     progress: Progress
+    earlier: Reader | None = None
 
     def in_memory(self) -> Reader:
         with kept_notes() as notes:
@@ -125,7 +141,12 @@ class _Work:
             note(f"nothing starts the cascades; set one of {', '.join(INITIATING_KEYS)}")
         with one_thread():
             setups = set_up_all(self.grid, models)
-            return list(map(with_odds, setups)) if self.scenario.importance else setups
+            if not self.scenario.importance:
+                return setups
+            if self.earlier and self.earlier.record.scenario.importance:
+                odds = (self.earlier.setup(point).odds for point in self.earlier.record.points)
+                return [replace(setup, odds=next(odds)) for setup in setups]
+            return list(map(with_odds, setups))
 
     def _fill(self, store: Store | MemoryStore, setups: list[Setup]) -> None:
         """Simulate the cascades that the store lacks."""

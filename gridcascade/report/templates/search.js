@@ -1,6 +1,7 @@
 // Finding a bus or a branch: by its name, or under the pointer.
 const NEAR_PX = 9;
 const MOST_MATCHES = 6;
+let isFound = false; // Whether the tip is that of a search.
 
 function showTip(lines, [x, y]) {
   const tip = byId("tip");
@@ -30,6 +31,9 @@ function distanceToBranch([x, y], branch) {
 }
 
 map.on("pointermove click", (event) => {
+  // The browser also sends these when the page shifts under a pointer that is at rest.
+  if (isFound && event.type === "pointermove" && !event.movementX && !event.movementY) return;
+  isFound = false;
   const pointer = d3.pointer(event);
   const [x, y] = view.invert(pointer);
   const bus = nearest(buses, (each) => Math.hypot(grid.xy[each][0] - x, grid.xy[each][1] - y));
@@ -38,7 +42,7 @@ map.on("pointermove click", (event) => {
   else if (branch !== null) showTip(aboutBranch(branch), pointer);
   else byId("tip").hidden = true;
 });
-map.on("mouseleave", () => { byId("tip").hidden = true; });
+map.on("mouseleave", () => { if (!isFound) byId("tip").hidden = true; });
 
 const findable = [
   ...buses.map((bus) => ({
@@ -58,6 +62,7 @@ function goTo(found) {
   map.call(zoom.transform, fitting(centre, [0, 1].map((axis) => Math.max(around, 1.4 * Math.abs(start[axis] - end[axis])))));
   markLayer.attr("d", found.path());
   showTip(found.about(), view.apply(centre));
+  isFound = true;
   byId("matches").replaceChildren();
 }
 

@@ -5,8 +5,10 @@ cut. Here either costs only the time to compile again.
 """
 
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,11 +17,17 @@ from numba.core.caching import FunctionCache
 
 from gridcascade.progress import current_meter
 
-_COMPILING = (
-    "compiling the LP solver for this machine; that takes some seconds, once after an install"
-)
+_COMPILING = "compiling a solver for this machine; that takes some seconds, once after an install"
 _LONGEST_WAIT_S = 60
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@cache
+def _sources_digest() -> int:
+    package = Path(__file__).parents[1]
+    paths = sorted([*package.glob("network/*.py"), *package.glob("redispatch/*.py")])
+    sources = (path.read_bytes() for path in paths)
+    return zlib.crc32(b"".join(source for source in sources if b"machine_code import" in source))
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
@@ -35,6 +43,10 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
         except Exception:
             self._forget()  # The index is written first, and may now name an older release's code.
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """numba watches a function's own file, and would miss a change in the one that it calls."""
+        return *super()._index_key(signature, codegen), _sources_digest()
 
     def _forget(self) -> None:
         with suppress(OSError):
@@ -73,12 +85,21 @@ class _SharedCache(_OptionalCache):
 
 def compiler(*, is_entry: bool = False, **options: Any) -> Callable[[_Function], _Function]:
     """As `numba.njit(cache=True, **options)`. An entry is what the package's Python calls."""
-    cache = _SharedCache if is_entry else _OptionalCache
+    kind = _SharedCache if is_entry else _OptionalCache
 
-    def compiled(function: _Function) -> _Function:
+    def decorate(function: _Function) -> _Function:
         dispatcher = numba.njit(**options)(function)
         with suppress(RuntimeError):  # There is no folder in which to keep the code.
-            dispatcher._cache = cache(function)  # noqa: SLF001  A test watches it.
+            dispatcher._cache = kind(function)  # noqa: SLF001  A test watches it.
         return cast(_Function, dispatcher)
 
-    return compiled
+    return decorate
+
+
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+entry = compiler(**OPTIONS, is_entry=True)
+compiled = compiler(**OPTIONS, no_cpython_wrapper=True)
+"""It cannot be called from Python, which spares compiling the way in."""
+in_place = compiler(**OPTIONS, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+"""Nor can it allocate, so numba counts no references."""
+inlined = compiler(inline="always")
