@@ -24,8 +24,10 @@ from gridcascade.engine.importance import (
     can_enumerate,
     without_enumeration,
 )
+from gridcascade.engine.scouting import Lead, leads
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.simulator import Simulator
+from gridcascade.records import Cascade
 from gridcascade.stats.intervals import effective_size
 from gridcascade.stats.odds_fit import Made, fit_odds
 
@@ -43,6 +45,8 @@ _BASE_AS_STAGES = 2
 _ONE_IN = 8
 """Of a year's cascades, so few get a base of their own."""
 _POOLED_HOURS = 64
+_SCOUTING = 0.3
+"""The most that a year's leads add to the pilot."""
 _LEAST_BEYOND = 4
 """T is not taken from fewer of the pilot's cascades."""
 
@@ -56,7 +60,8 @@ def with_odds(setup: Setup) -> Setup:
     if can_enumerate(simulator) or stages < _FEWEST_STAGES:
         return setup
     pilot = _Pilot(simulator)
-    odds = None
+    pilot.scout(stages * _SCOUTING, worth=stages / ROUNDS / 3)
+    odds = pilot.fitted()
     for _ in range(ROUNDS):
         pilot.sample(without_enumeration(simulator, odds), stages / ROUNDS)
         odds = pilot.fitted()
@@ -74,17 +79,52 @@ class _Pilot:
         self._sizes: list[tuple[float, float]] = []
         self._weight: list[float] = []
 
+    def scout(self, stages: float, worth: float) -> None:
+        """Follow the screen's leads. Together they count as a sample of `worth` cascades."""
+        guide = without_enumeration(self._simulator, None)
+        for lead in leads(self._simulator):
+            if stages > 0:
+                stages -= self._follow_lead(lead, Tilt(guide), worth)
+
+    def _follow_lead(self, lead: Lead, tilt: Tilt, worth: float) -> int:
+        key = self._next_key()
+        chooser = RandomChooser(key, tilt)
+        given = {"hour": lead.hour, "event": lead.entry}
+        trail = []
+        weight = worth * lead.share
+
+        def choose(choice: Choice, stage: int) -> int:
+            nonlocal weight
+            kind = choice.subject.kind if choice.subject else ""
+            if kind == "out":
+                return len(choice.probability) - 1
+            outcome = given.get(kind)
+            if choice.subject and stage == 1 and lead.branch in choice.subject.items:
+                outcome = choice.subject.items.tolist().index(lead.branch)
+            if outcome is None:
+                outcome = chooser(choice, stage)
+            elif kind != "hour":
+                weight *= choice.probability[outcome]
+            trail.append(Made(choice._replace(leanings=None), stage, outcome))
+            return outcome
+
+        cascade = self._simulator.cascade(choose, key)
+        self._keep(cascade, trail, weight * tilt.weight)
+        return len(cascade.stages)
+
+    def _next_key(self) -> int:
+        self._cascades += 1
+        return int(streams.cascade_keys(_SEED, np.array([self._cascades - 1]))[0])
+
     def sample(self, guide: Guide, stages: float) -> None:
         hour_keys = streams.cascade_keys(_SEED + 1 + self._cascades, np.arange(_POOLED_HOURS))
         while stages > 0:
-            key = int(streams.cascade_keys(_SEED, np.array([self._cascades]))[0])
-            self._cascades += 1
+            key = self._next_key()
             if self._in_a_year and self._cascades % _ONE_IN:
                 stages -= self._follow(key, Tilt(guide), int(self._random.choice(hour_keys)))
             else:
-                stages -= self._follow(key, Tilt(guide)) + _BASE_AS_STAGES * (
-                    1 + 2 * self._in_a_year
-                )
+                stages -= self._follow(key, Tilt(guide))
+                stages -= _BASE_AS_STAGES * (3 if self._in_a_year else 1)
 
     def _follow(self, key: int, tilt: Tilt, hour_key: int | None = None) -> int:
         """Gives its number of stages.
@@ -108,6 +148,10 @@ class _Pilot:
             return trail[-1].outcome
 
         cascade = self._simulator.cascade(choose, key)
+        self._keep(cascade, trail, tilt.weight)
+        return len(cascade.stages)
+
+    def _keep(self, cascade: Cascade, trail: list[Made], weight: float) -> None:
         # On a secure grid, shed is no guide to the large blackouts: a shortage or a lost feeder
         # sheds much, and leads nowhere. The flow that overloads interrupt is a second size.
         overloads = [trip for trip in cascade.later_trips if trip.cause != "hidden"]
@@ -115,8 +159,7 @@ class _Pilot:
         if cascade.shed_mw or interrupted_mw:
             self._trails.append(trail)
             self._sizes.append((round(cascade.shed_mw, 4), round(interrupted_mw, 4)))
-            self._weight.append(tilt.weight)
-        return len(cascade.stages)
+            self._weight.append(weight)
 
     def fitted(self) -> Odds | None:
         if len(self._trails) < _LEAST_BEYOND:
