@@ -16,6 +16,7 @@ from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model, require_fixed_loads
 from gridcascade.models.parameters import POSITIVE, number, whole
 from gridcascade.network.grid import Grid
+from gridcascade.progress import metered
 from gridcascade.stats.risk import SAME_MW, thresholds
 from gridcascade.threads import one_thread
 
@@ -93,11 +94,12 @@ def enumerate_risk(
     expected = 0.0
     count = 0
     stopped = ""
-    with one_thread():
+    with metered("cascades followed") as report, one_thread():
         explorer = Explorer(set_up(load_grid(grid), model).simulator(cache_bytes))
         while not stopped:
             leaf = explorer.step()
-            count = count + 1
+            count += 1
+            report(count, count + len(explorer))
             expected += leaf.probability * leaf.cascade.shed_mw
             for at, tally in tallies.items():
                 if leaf.cascade.shed_mw >= at - SAME_MW:

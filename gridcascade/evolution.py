@@ -9,6 +9,7 @@ from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.parameters import number, whole
 from gridcascade.network.grid import Grid
+from gridcascade.progress import metered
 from gridcascade.ratings import growth as process
 from gridcascade.threads import one_thread
 
@@ -46,7 +47,9 @@ def grow_ratings(
     growth = number(1, 2)("growth", growth)
     upgrade = number(1, 2)("upgrade", upgrade)
     seed = whole(0)("seed", seed)
-    with one_thread():
+    with metered("days") as report, one_thread():
         simulator = set_up(grid, model).simulator(0)
-        grown = process.evolve(simulator, days=days, growth=growth, upgrade=upgrade, seed=seed)
+        grown = process.evolve(
+            simulator, days=days, growth=growth, upgrade=upgrade, seed=seed, report=report
+        )
     return replace(grid, rating_mw=grown.rating_mw), pd.DataFrame(grown.days).rename_axis("day")

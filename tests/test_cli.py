@@ -245,3 +245,8 @@ def test_help_imports_nothing_heavy():
 def test_every_public_name_exists():
     for package in (gc, gc.theory, gc.estimators, gc.report):
         assert all(getattr(package, name).__doc__ for name in package.__all__)
+
+
+def test_an_absurd_chain_is_refused_at_once(cli):
+    result = cli("theory", "sase", "--lines=1000000", "--a=0.5,0.1,0.6,0.1")
+    assert result.code == 2 and "at most 400,000" in result.err

@@ -13,8 +13,9 @@ from support import as_matpower, assert_same_tables, package_file, saved, small_
 import gridcascade as gc
 from gridcascade.engine.pilot import with_odds
 from gridcascade.engine.sampler import sampler_for
+from gridcascade.engine.scouting import leads
 from gridcascade.engine.setup import set_up
-from gridcascade.models.on_grid import on_grid
+from gridcascade.models.on_grid import OnGrid, on_grid
 from gridcascade.reliability.shortfall import Shortfall
 from gridcascade.stats.risk import Risk
 
@@ -234,3 +235,19 @@ def test_adequacy_of_two_lines_by_enumeration():
     )
     found = gc.adequacy(TWO_LINES, rates=RATES, profile=YEAR.profile, seconds=600)
     assert found.eens_mwh.value == pytest.approx(eens_mwh, rel=0.03)
+
+
+def test_the_screen_of_misoperations_finds_the_pairs_that_plain_flows_overload():
+    simulator = set_up(gc.load_grid("rts79"), gc.Planning(profile=None, uprate=0.6)).simulator()
+    base, events = simulator.base, OnGrid(simulator.grid, simulator.model).failures.events
+    grid, expected = simulator.grid, set()
+    for entry, event in enumerate(events):
+        for first in event.branches:
+            ends = {grid.from_bus[first], grid.to_bus[first]}
+            for second in set(range(grid.n_branches)) - {first}:
+                after = base.without([first, second])
+                is_beside = ends & {grid.from_bus[second], grid.to_bus[second]}
+                if is_beside and (after.n_islands > 1 or after.excess_mw.max() > 1e-6):
+                    expected.add((entry, second))
+    found = {(lead.entry, lead.branch) for lead in leads(simulator)}
+    assert found == expected and 20 < len(found) < 150

@@ -13,6 +13,8 @@ from gridcascade.errors import InputError, note
 app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Analytic models of cascade size.")
 _ROWS = 24
 
+_MOST_LINES = 400_000
+
 
 def _sizes(distribution: Any) -> dict[str, Any]:
     pmf = distribution.pmf(range(distribution.support()[1] + 1))
@@ -110,12 +112,18 @@ def sase(
     as_json: o.Json = False,
 ) -> None:
     """The SASE Markov chain, from parameters or fitted to a run."""
-    from gridcascade.estimators.sase_fit import fit_sase
     from gridcascade.theory import SaseChain
 
+    if lines is not None and lines > _MOST_LINES:
+        raise InputError(
+            f"--lines {lines:,} is more than any grid has, and the chain has a state for each; "
+            f"give at most {_MOST_LINES:,}"
+        )
     fit = None
     data = dict[str, Any]()
     if run is not None:
+        from gridcascade.estimators.sase_fit import fit_sase
+
         fit = fit_sase(run, point)
         chain = fit.empirical_chain if empirical else fit.chain
         data["parameters"] = fit.parameters

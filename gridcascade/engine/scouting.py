@@ -50,7 +50,7 @@ def leads(simulator: Simulator) -> list[Lead]:
     found = []
     for entry, event in enumerate(settled.failures.events):
         for branch, loading in _loadings_after(simulator, event.branches, flow_mw):
-            over = np.argsort(-loading, kind="stable")[: np.count_nonzero(loading > 1)]
+            over = np.argsort(-loading, kind="stable")[: np.count_nonzero(loading > 1 + 1e-7)]
             chosen = over[:: len(over) // _HOURS_PER_PAIR + 1]
             for place in chosen.tolist():
                 share = len(over) / len(chosen) / len(hours)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridcascade.errors import InputError
 from gridcascade.estimators.source import Log, Source, open_log
+from gridcascade.progress import metered
 from gridcascade.stats.branching import Limits, PointEstimates, at_point, stages_within
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.knee import knee_of
@@ -66,10 +67,11 @@ def estimate(
     """
     limits = Limits(max_stages, saturation_lines, saturation_shed, tolerance_mw)
     _check(limits)
-    log = open_log(source, "stages", options)
-    table = stages_within(log.table, max_stages)
-    edges = [0, *np.flatnonzero(np.diff(table.point)) + 1, len(table)]
-    points = [at_point(table[start:stop], limits) for start, stop in pairwise(edges)]
+    with metered(""):
+        log = open_log(source, "stages", options)
+        table = stages_within(log.table, max_stages)
+        edges = [0, *np.flatnonzero(np.diff(table.point)) + 1, len(table)]
+        points = [at_point(table[start:stop], limits) for start, stop in pairwise(edges)]
     if log.run is not None:
         points = [replace(p, swept=dict(log.run.point(p.point).swept)) for p in points]
     critical = None

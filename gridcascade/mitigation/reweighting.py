@@ -127,19 +127,29 @@ class Reweighter:
         return self._mean(self._weight * (self._value - self._usual) * (1 - self._ratio(p)))
 
     def effects(self, upgraded: FloatArray) -> dict[int, Estimate]:
-        """The gain from upgrading each exposed relay alone. A cascade exposes a relay only once."""
+        """The gain from upgrading each exposed relay alone.
+
+        A cascade exposes a relay only once, so its ratio R is that of the one exposure:
+
+            gain[cascade, relay] = weight · (value − usual) · Σ_exposures met · (1 − R).
+        """
+        stake = sparse.diags_array(self._weight * (self._value - self._usual))
+        gains = sparse.csc_array(stake @ self._met @ self._chance_lost(upgraded))
+        effects = {}
+        for relay in np.unique(self._exposed.indices).tolist():
+            column = slice(gains.indptr[relay], gains.indptr[relay + 1])
+            effects[relay] = self._mean(gains.data[column], gains.indices[column])
+        return effects
+
+    def _chance_lost(self, upgraded: FloatArray) -> sparse.csr_array:
+        """1 − R, by exposure and by the relay in it that is upgraded."""
         lost = self._exposed.astype(float)
         p = self.p.copy()
-        for entry, (index, branch) in enumerate(zip(*self._exposed.nonzero(), strict=True)):
-            p[branch] = upgraded[branch]
+        for entry, (index, relay) in enumerate(zip(*self._exposed.nonzero(), strict=True)):
+            p[relay] = upgraded[relay]
             lost.data[entry] = 1 - self._chance_of(self._exposures[index], p) / self._chance[index]
-            p[branch] = self.p[branch]
-        stake = sparse.diags_array(self._weight * (self._value - self._usual))
-        gains = sparse.csc_array(stake @ self._met @ lost)
-        spans = {
-            b: slice(*gains.indptr[b : b + 2]) for b in np.unique(self._exposed.indices).tolist()
-        }
-        return {b: self._mean(gains.data[span], gains.indices[span]) for b, span in spans.items()}
+            p[relay] = self.p[relay]
+        return lost
 
 
 def _distinct_samples(

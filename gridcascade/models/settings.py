@@ -52,18 +52,18 @@ def owner_of(model: Model, key: str) -> Part:
 
 
 def with_settings(model: Model, settings: Mapping[str, Any]) -> Model:
-    """A copy with these keys changed."""
+    """A copy with these keys changed. Each goes to the first part that has it."""
     parts = parts_of(model)
     left = dict(settings)
     changed: list[Any] = []
     for holder, attributes in parts:
-        taken = attributes.keys() & (settings.keys() - left.keys())
+        given_away = settings.keys() - left.keys()
         own = {name: left.pop(key) for key, name in attributes.items() if key in left}
         if isinstance(holder, Model):
             changed.append(_changed(holder, own))
             continue
         name = type(holder).__name__
-        for key in taken & set(attributes.values()):
+        for key in given_away & set(attributes.values()):
             note(f"{key} goes to an earlier part of the model; for {name}'s, use {name}.{key}")
         changed.append(plugins.changed(holder, own))
     for key in left:

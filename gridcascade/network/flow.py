@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -115,10 +116,16 @@ def outage_factors(circuit: Circuit, outages: IntArray) -> FloatArray:
     return factors
 
 
-def single_outage_factors(circuit: Circuit) -> Iterator[tuple[IntArray, FloatArray]]:
-    """(outages, their LODF rows) for every branch that is no bridge, in blocks of bounded size."""
+class OutageBlock(NamedTuple):
+    outages: IntArray
+    factors: FloatArray
+    """Their LODF rows."""
+
+
+def single_outage_factors(circuit: Circuit) -> Iterator[OutageBlock]:
+    """For every branch that is no bridge, in blocks of bounded size."""
     outages = np.setdiff1d(np.flatnonzero(circuit.in_service), bridges(circuit))
     step = max(2**18 // circuit.grid.n_branches, 1)
     for start in range(0, len(outages), step):
         block = outages[start : start + step]
-        yield block, outage_factors(circuit, block)
+        yield OutageBlock(block, outage_factors(circuit, block))

@@ -8,6 +8,7 @@ from gridcascade.arrays import FloatArray
 from gridcascade.chance.choices import Chooser
 from gridcascade.chance.chooser import RandomChooser
 from gridcascade.chance.streams import cascade_keys
+from gridcascade.progress import Progress, unreported
 from gridcascade.records import Cascade
 from gridcascade.redispatch.point import OperatingPoint
 
@@ -46,6 +47,7 @@ def evolve(
     growth: float = GROWTH,
     upgrade: float = UPGRADE,
     seed: int = 0,
+    report: Progress = unreported,
 ) -> Evolution:
     """Demand and capacity grow alike, so in units of today's demand the ratings shrink."""
     rating = system.base.rating_mw
@@ -59,4 +61,5 @@ def evolve(
         if cascade.shed_mw:
             rating[[trip.branch for trip in cascade.later_trips]] *= upgrade
         system.rerate(rating)
+        report(len(history), days)
     return Evolution(rating, history)

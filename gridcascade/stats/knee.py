@@ -21,8 +21,10 @@ def knee(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     designs = np.stack(np.broadcast_arrays(1.0, x, hinges), axis=2)
     curves = np.atleast_2d(y).T
     fits = np.linalg.pinv(designs) @ curves
-    best = ((designs @ fits - curves) ** 2).sum(axis=1).argmin(axis=0)
-    return candidates[best], fits[best, 2, np.arange(len(best))]
+    squared_error = ((designs @ fits - curves) ** 2).sum(axis=1)  # By candidate and curve.
+    best = squared_error.argmin(axis=0)
+    rises = fits[:, 2]
+    return candidates[best], rises[best, np.arange(len(best))]
 
 
 def knee_of(stages: pd.DataFrame, loadings: pd.DataFrame) -> Estimate:

@@ -34,8 +34,10 @@ class Risk:
         # The edges: any cascade, any shed, then each threshold.
         self._edges = np.array([-math.inf, SAME_MW, *(at - SAME_MW for at in self.at_mw)])
         self._hits = np.zeros((2, len(self._edges)))
+        """Σ weight and Σ weight², over the cascades beyond each edge."""
         self._shed = np.zeros(3)
         self._lines = np.zeros(3)
+        """These two are Σ x, Σ x² and Σ x³, for x = weight × value."""
         self.cascades = 0
         self.largest_mw = 0.0
         self.most_lines = 0
@@ -136,8 +138,9 @@ def mean_interval(n: int, sums: FloatArray) -> tuple[float, float, float]:
     # Beyond this the cubic turns over, and would widen the interval without limit.
     a = min(max(skew / (3 * math.sqrt(n)), -0.12), 0.12)
     error = math.sqrt(variance / (n - 1))
-    low, high = (
-        mean - error * (z if abs(a) < 1e-9 else (math.cbrt(1 + 3 * a * (z - a / 2)) - 1) / a)
-        for z in (Z, -Z)
-    )
-    return mean, low, high
+    return mean, mean - error * _skewed(Z, a), mean - error * _skewed(-Z, a)
+
+
+def _skewed(z: float, a: float) -> float:
+    """The t at which Hall's cubic, t + a t² + a² t³ / 3 + a / 2, is the normal quantile z."""
+    return z if abs(a) < 1e-9 else (math.cbrt(1 + 3 * a * (z - a / 2)) - 1) / a

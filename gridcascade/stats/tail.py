@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridcascade.arrays import tail_sums
+from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.errors import InputError
 from gridcascade.stats.intervals import (
     GROUPS,
@@ -79,6 +79,7 @@ def fit_tail(
             f"are {len(size)} of {len(first)}; add cascades"
         )
     log = np.log(size)
+    # For each distinct size, sums over the tail that begins there.
     mass, squares, logs = (tail_sums(a)[first] for a in (weight, weight**2, weight * log))
 
     def distance(index: int, edge: float) -> float:
@@ -98,16 +99,34 @@ def fit_tail(
     w = weight[first[index] :]
     group = np.random.default_rng(0).permutation(len(x)) % GROUPS
     sums = group_sums(group, np.ones(len(x)), w, w**2, w * np.log(x / edge))
-    exponent = Bootstrap(sums).estimate(lambda s: 1 + s[1] / s[3])
+    exponent = Bootstrap(sums).estimate(_likeliest_exponent)
     assert exponent is not None
 
-    # Vuong's test: the mean gain in log-likelihood over an exponential, in standard errors.
+    ratio = _vuong_ratio(x, w, edge, exponent.value)
+    mass_of_size = -np.diff(mass[index:], append=0)
+    return TailFit(
+        exponent=exponent,
+        start=edge,
+        events=len(x),
+        distance=distance(index, edge),
+        log_likelihood_ratio=ratio,
+        p_value=math.erfc(abs(ratio) / 2**0.5),
+        tied=float(mass_of_size.max() / mass[index]),
+    )
+
+
+def _likeliest_exponent(sums: FloatArray) -> FloatArray:
+    """α = 1 + Σ w / Σ w · log(x / edge)."""
+    _, weight, _, logs = sums
+    return np.asarray(1 + weight / logs)
+
+
+def _vuong_ratio(x: FloatArray, w: FloatArray, edge: float, exponent: float) -> float:
+    """The power law's mean gain in log-likelihood over an exponential, in standard errors."""
     rate = 1 / np.average(x - edge, weights=w)
-    power = math.log((exponent.value - 1) / edge) - exponent.value * np.log(x / edge)
-    gain = power - (math.log(rate) - rate * (x - edge))
+    log_power_law = math.log((exponent - 1) / edge) - exponent * np.log(x / edge)
+    log_exponential = math.log(rate) - rate * (x - edge)
+    gain = log_power_law - log_exponential
     mean = np.average(gain, weights=w)
     spread = math.sqrt(np.average((gain - mean) ** 2, weights=w))
-    ratio = float(mean / spread * math.sqrt(effective_size(w.sum(), (w**2).sum())))
-    tied = float(-np.diff(mass[index:], append=0).min() / mass[index])
-    p_value = math.erfc(abs(ratio) / 2**0.5)
-    return TailFit(exponent, edge, len(x), distance(index, edge), ratio, p_value, tied)
+    return float(mean / spread * math.sqrt(effective_size(w.sum(), (w**2).sum())))

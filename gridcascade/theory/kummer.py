@@ -14,8 +14,10 @@ def log_kummer(a: float, b: float, z: float) -> float:
     """log ₁F₁(a; b; z) for z ≥ 0 and a ≤ b, from the terms around the series' largest."""
     if z == 0:
         return 0.0
+    # Term n + 1 is term n times z (a + n) / ((b + n) (n + 1)); the peak is where that is 1.
     half = (z - b - 1) / 2
     peak = max(half + math.sqrt(max(half**2 + a * z - b, 0)), 0)
+    # The terms fall off like a Poisson density, and are lost in round-off beyond this width.
     width = 12 * math.sqrt(z) + 40
     if z < b / 2:
         width = min(width, 20 * math.sqrt(peak) + 80)
@@ -40,6 +42,7 @@ def _nodes(a: float, b: float, peak: float, stop: int) -> tuple[FloatArray, Floa
         step = 0.5 / math.sqrt(curvature)
         return peak + step * np.arange(-28, 29), np.full(57, step)
     # The first terms one by one, handed over smoothly to nodes that are even in log n.
+    # The hand-over is a normal ramp of width 6 around n = 60, complete from 10 to 110.
     step = 1 / 64
     first = np.arange(110.0)
     later = np.exp(np.arange(math.log(10), math.log(stop), step))

@@ -191,7 +191,7 @@ class SaseChain:
         It starts from `failures` lines whose largest has `capacity_mw`.
         """
         random = np.random.default_rng(random_state)
-        (count, c) = self._state(failures, capacity_mw)
+        count, c = self._state(failures, capacity_mw)
         time = 0.0
         path = [(time, count, CLASSES_MW[c])]
         while random.random() >= self.stop[count, c]:

@@ -10,12 +10,16 @@ from gridcascade.errors import InputError
 from gridcascade.formats.text import line_of
 
 STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
+"""A quote after a name or a bracket is a transposition, and starts no string."""
 CONTINUED = "\v"
 """Stands for `...` and its newline, so that lines can still be counted."""
 
+# Each matches strings too, so as to step over them. A leading (?=…) only makes the search fast.
 _COMMENT = re.compile(rf"(?=['\"%#.])(?:({STRING})|[%#][^\n]*|(\.\.\.[^\n]*\n))")
+"""Group 1 is a string, and group 2 a continuation; anything else is a comment."""
 _OUTSIDE = re.compile(rf"{STRING}|[\[\](){{}};,\n]")
 _INSIDE = re.compile(rf"(?=['\"\[\](){{}}])(?:{STRING}|[\[\](){{}}])")
+"""Outside all brackets, the ends of statements matter. Inside, only further brackets do."""
 _CLOSER = {"[": "]", "(": ")", "{": "}"}
 _OPERATORS: dict[type, Any] = {
     ast.Add: operator.add,

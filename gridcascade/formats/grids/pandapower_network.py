@@ -59,14 +59,7 @@ def network_of(net: Any) -> Network:
     bus[~live, _BUS["BUS_TYPE"]] = ISOLATED
 
     own = row_of.index.to_series().groupby(row_of).min()
-    # Star points and the like are numbered by their row in pandapower, past the net's own buses.
-    helpers_live = live[len(own) :]
-    helper_rows = np.where(
-        helpers_live,
-        live[: len(own)].sum() + helpers_live.cumsum(),
-        len(net.bus) + helpers_live.sum() + (~helpers_live).cumsum(),
-    )
-    ids = np.concatenate([own, net.bus.index.max() + helper_rows])
+    ids = np.concatenate([own, _helper_ids(net, live[: len(own)], live[len(own) :])])
     names = [*net.bus.name[own].fillna("").astype(str), *[""] * (len(bus) - len(own))]
     bus[:, _BUS["BUS_I"]] = ids
     branch[:, :2] = ids[ends]
@@ -78,6 +71,13 @@ def network_of(net: Any) -> Network:
         branch_names=[name for block in blocks for name in block.names],
         bus_id=pd.Series(ids[row_of], row_of.index),
     )
+
+
+def _helper_ids(net: Any, own_live: BoolArray, live: BoolArray) -> IntArray:
+    """Star points and the like, by their row in pandapower, past the net's own buses."""
+    row_if_live = own_live.sum() + live.cumsum()
+    row_if_dead = len(net.bus) + live.sum() + (~live).cumsum()
+    return np.asarray(net.bus.index.max() + np.where(live, row_if_live, row_if_dead))
 
 
 def _closed_bus_switches(net: Any) -> pd.DataFrame:
