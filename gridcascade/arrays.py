@@ -22,3 +22,8 @@ def frozen(array: _Array) -> _Array:
 def tail_sums(values: NDArray[Any]) -> FloatArray:
     """Each entry plus all that follow it, summed from the far end to keep a small tail's digits."""
     return values[::-1].cumsum()[::-1]
+
+
+def row_sums(values: FloatArray) -> FloatArray:
+    """Over the last axis, which is kept. In plain order, so that padding changes no bit."""
+    return values.cumsum(axis=-1)[..., -1:]

@@ -25,11 +25,32 @@ from gridcascade.stats.risk import Risk
 def test_cascades_in_lockstep_are_those_of_the_stage_loop(case, model, monkeypatch):
     grid = gc.load_grid(case) if isinstance(case, str) else random_grid(case, 10)
     together = gc.simulate(grid, model, cascades=25, workers=1)
-    monkeypatch.setattr("gridcascade.engine.sampler.lockstep_for", lambda simulator: None)
+    monkeypatch.setattr("gridcascade.engine.sampler.lockstep_for", lambda simulator, guided: None)
     alone = gc.simulate(grid, model, cascades=25, workers=1)
     for name in ("cascades", "stages", "outages"):
         pd.testing.assert_frame_equal(getattr(together, name), getattr(alone, name), atol=1e-6)
     assert np.allclose(together.shed_by_bus().probability, alone.shed_by_bus().probability)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        gc.OPA(gamma=1.3, p0=0.01, p1=0.2),
+        gc.OPA(gamma=1.3, k=(1, 2), p1=0.2),
+        gc.SASE(gamma=1.3, misoperation=0.1, e=0.2, ratings="file"),
+    ],
+    ids=["p0", "k", "sase"],
+)
+def test_tilted_cascades_in_lockstep_are_the_loops_however_they_are_batched(model):
+    sampler = sampler_for(with_odds(set_up(random_grid(3, 10), model)), 0, importance=True)
+    flat, which, _ = sampler.drawn(0, 60)
+    alone = [sampler.one(number) for number in range(60)]
+    assert flat.weight[which] == pytest.approx([sample.weight for sample in alone], rel=1e-9)
+    assert flat.shed_mw[which] == pytest.approx([s.cascade.shed_mw for s in alone], abs=1e-6)
+    assert len(set(flat.weight)) > 10
+    parts = [sampler.drawn(*span) for span in ((0, 1), (1, 8), (8, 60))]
+    again = np.concatenate([part.flat.weight[part.which] for part in parts])
+    assert (again == flat.weight[which]).all()
 
 
 def test_learnt_odds_agree_with_a_long_plain_run_and_beat_it():

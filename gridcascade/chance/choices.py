@@ -42,8 +42,8 @@ class Choice(NamedTuple):
 
     @classmethod
     def of(cls, probability: FloatArray) -> "Choice":
-        cumulative = probability.cumsum()
-        return cls(probability, cumulative / cumulative[-1])
+        cumulative = probability.cumsum(axis=-1)
+        return cls(probability, cumulative / cumulative[..., -1:])
 
     def outcome(self, uniform: float) -> int:
         return int(self.cumulative.searchsorted(uniform, "right"))
@@ -74,9 +74,9 @@ def first_to_fire(probability: FloatArray) -> Choice:
 
 def first_of_each_row(probability: FloatArray) -> FloatArray:
     """The same chances, for several rows of probabilities at once."""
-    chances = np.ones((len(probability), probability.shape[1] + 1))
-    np.cumprod(1 - probability, axis=1, out=chances[:, 1:])
-    chances[:, :-1] *= probability
+    chances = np.ones((*probability.shape[:-1], probability.shape[-1] + 1))
+    np.cumprod(1 - probability, axis=-1, out=chances[..., 1:])
+    chances[..., :-1] *= probability
     return chances
 
 
@@ -138,15 +138,21 @@ def pick(choice: Choice, choose: Chooser, stage: int) -> int:
     return 0 if certain else choose(choice, stage)
 
 
-def pick_subset(count: int, size: int, choose: Chooser) -> list[int]:
-    """`size` of `count` things, all subsets alike, in ascending order.
+def pick_subset(
+    count: int, size: int, choose: Chooser, branches: IntArray | None = None
+) -> list[int]:
+    """`size` of `count` things, which may be `branches`: all subsets alike, in ascending order.
 
     Selection sampling (Knuth's algorithm S): with w still wanted and n left, the next thing is
     taken with probability w / n.
     """
     chosen, start = [], 0
     for wanted in range(size, 0, -1):
-        start += pick(_next_of_subset(count - start, wanted), choose, 0)
+        choice = _next_of_subset(count - start, wanted)
+        if branches is not None:
+            items = branches[start : count - wanted + 1]
+            choice = choice._replace(subject=Subject("branch", items, in_turn=True))
+        start += pick(choice, choose, 0)
         chosen.append(start)
         start += 1
     return chosen

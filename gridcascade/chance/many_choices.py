@@ -1,51 +1,94 @@
-"""`Hazard.draw` for many cascades at once, from the same streams and with the same outcomes."""
+"""The choices of `choices.py` for many cascades at once, from the same streams.
+
+A `Choice` here has a row to each cascade. Rows are padded with outcomes of probability 0.
+"""
+
+from typing import Protocol
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.arrays import FloatArray, IntArray, row_sums
 from gridcascade.chance import streams
-from gridcascade.chance.choices import first_of_each_row
+from gridcascade.chance.choices import Choice, Subject, first_of_each_row
+
+
+class ManyProposals(Protocol):
+    def propose(self, cascades: IntArray, choice: Choice, stage: int) -> Choice:
+        """The probabilities to draw with, in place of the true ones."""
+
+    def accept(self, outcome: IntArray) -> None: ...
 
 
 class ManyChoosers:
-    """For one stage of the cascades with these keys."""
+    """For one stage of a batch. Cascades are named by their place in `keys`."""
 
-    def __init__(self, keys: streams.Keys, stage: int) -> None:
+    def __init__(self, keys: streams.Keys, stage: int, tilts: ManyProposals | None = None) -> None:
+        self.everyone = np.arange(len(keys))
         self._keys = keys
+        self._stage = stage
+        self._tilts = tilts
         self._stream = np.full(len(keys), streams.stream(stage, 0), dtype=np.uint64)
 
-    def draw(self, rule: str, probability: FloatArray) -> tuple[IntArray, IntArray]:
-        """From probabilities by cascade and branch: the trips, as cascades and branches."""
-        cascade, branch = probability.nonzero()
-        rows, first, row = np.unique(cascade, return_index=True, return_inverse=True)
-        place = np.arange(len(row)) - first[row]
-        width = place.max(initial=0) + 1
-        # Each cascade's branches at risk, packed to the left.
-        at_risk = np.zeros((len(rows), width))
-        at_risk[row, place] = probability[cascade, branch]
-        trips = np.zeros(at_risk.shape, dtype=bool)
+    def draw(
+        self, rule: str, cascades: IntArray, probability: FloatArray
+    ) -> tuple[IntArray, IntArray]:
+        """As `Hazard.draw`, from probabilities by row and branch. Gives the trips, as such."""
+        row, branch = (probability > 0).nonzero()
+        counts = np.bincount(row, minlength=len(cascades))
+        # Each row's branches at risk, packed to the left.
+        packed = np.arange(counts.max(initial=0)) < counts[:, None]
+        at_risk = np.zeros(packed.shape)
+        at_risk[packed] = probability[row, branch]
+        branches = np.zeros(packed.shape, dtype=np.int64)
+        branches[packed] = branch
 
-        asking = np.arange(len(rows))
+        trips = np.zeros(packed.shape, dtype=bool)
+        in_turn = rule == "each"
+        chances = first_of_each_row if in_turn else _at_most_one
+        asking = np.flatnonzero(counts)
+        is_first = True
         while len(asking):
-            chances = (
-                first_of_each_row(at_risk[asking]) if rule == "each" else _at_most_one(at_risk)
-            )
-            outcome = self._pick(rows[asking], chances)
-            asking, outcome = asking[outcome < width], outcome[outcome < width]
+            subject = Subject("branch", branches[asking], in_turn, is_first)
+            outcome = self._pick(cascades[asking], chances(at_risk[asking]), subject)
+            fired = outcome < packed.shape[1]
+            asking, outcome = asking[fired], outcome[fired]
             trips[asking, outcome] = True
-            at_risk[asking] *= np.arange(width) > outcome[:, None]
-            asking = asking[at_risk[asking].any(axis=1) & (rule == "each")]
-        taken = trips[row, place]
-        return cascade[taken], branch[taken]
+            at_risk[asking] *= np.arange(packed.shape[1]) > outcome[:, None]
+            asking = asking[(outcome + 1 < counts[asking]) & in_turn]
+            is_first = False
+        return trips.nonzero()[0], branches[trips]
 
-    def _pick(self, cascades: IntArray, chances: FloatArray) -> IntArray:
+    def subsets(
+        self, count: int, size: IntArray, branches: IntArray | None = None
+    ) -> tuple[IntArray, IntArray]:
+        """As `pick_subset`, with a size to each cascade. Gives cascades and places, sorted."""
+        places = np.arange(count)
+        start = np.zeros(len(size), dtype=np.int64)
+        chosen = np.zeros((len(size), count), dtype=bool)
+        subject = None if branches is None else Subject("branch", branches[None], in_turn=True)
+        for wanted in range(size.max(initial=0), 0, -1):
+            asking = np.flatnonzero(size >= wanted)
+            share = np.minimum(wanted / (count - places), 1.0)
+            chances = first_of_each_row(share * (places >= start[asking, None]))
+            outcome = self._pick(asking, chances, subject)
+            chosen[asking, outcome] = True
+            start[asking] = outcome + 1
+        cascade, place = chosen.nonzero()
+        return cascade, place
+
+    def _pick(self, cascades: IntArray, chances: FloatArray, subject: Subject | None) -> IntArray:
         """A certain outcome uses up no stream."""
-        cumulative = chances.cumsum(axis=1)
         uniform = streams.uniform(self._keys[cascades], self._stream[cascades])
         self._stream[cascades] += np.count_nonzero(chances, axis=1) > 1
-        return np.asarray((cumulative / cumulative[:, -1:] <= uniform[:, None]).sum(axis=1))
+        choice = Choice.of(chances)._replace(subject=subject)
+        if self._tilts:
+            choice = self._tilts.propose(cascades, choice, self._stage)
+        outcome: IntArray = (choice.cumulative > uniform[:, None]).argmax(axis=1)
+        if self._tilts:
+            self._tilts.accept(outcome)
+        return outcome
 
 
 def _at_most_one(probability: FloatArray) -> FloatArray:
-    rest = 1 - probability.sum(axis=1, keepdims=True)
+    rest = 1 - row_sums(probability)
     return np.hstack([probability, np.where(rest > 1e-12, rest, 0.0)])

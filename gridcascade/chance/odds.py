@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
+from gridcascade.arrays import FloatArray, row_sums
 from gridcascade.chance.choices import Choice, Subject, first_of_each_row
 
 ENDING = "ending"
@@ -16,10 +16,14 @@ def kind_of(subject: Subject, stage: int) -> str:
     return "start" if subject.kind == "branch" and not stage else subject.kind
 
 
+def may_end(subject: Subject, stage: int) -> bool:
+    return subject.in_turn and subject.may_end and stage > 0
+
+
 def each_alone(choice: Choice) -> FloatArray:
     """The probabilities of the independent events among which `choice` asks for the first."""
-    none_before = choice.probability[::-1].cumsum()[:0:-1]
-    return np.asarray(choice.probability[:-1] / np.maximum(none_before, 1e-300))
+    none_before = choice.probability[..., ::-1].cumsum(axis=-1)[..., :0:-1]
+    return np.asarray(choice.probability[..., :-1] / np.maximum(none_before, 1e-300))
 
 
 class Odds(NamedTuple):
@@ -28,20 +32,23 @@ class Odds(NamedTuple):
     """By kind of item: a row to each component. The last column serves all further items."""
 
     def chances(self, choice: Choice, stage: int) -> FloatArray:
-        """Of each outcome, by component."""
+        """Of each outcome. The first axis is that of the components."""
         subject = choice.subject
         table = subject and self.factors.get(kind_of(subject, stage))
+        unchanged = np.broadcast_to(
+            choice.probability, self.shares.shape + choice.probability.shape
+        )
         if subject is None or table is None:
-            return np.broadcast_to(choice.probability, (len(self.shares), len(choice.probability)))
+            return unchanged
         factor = table.take(subject.items, axis=1, mode="clip")
         if subject.in_turn:
             alone = each_alone(choice)
             raised = alone * factor
             raised = first_of_each_row(raised / (raised + (1 - alone)))
-            if not (subject.may_end and stage and ENDING in self.factors):
+            if not (may_end(subject, stage) and ENDING in self.factors):
                 return raised
-            raised[:, -1] *= self.factors[ENDING].take(stage, axis=1, mode="clip")
+            raised.T[-1] *= self.factors[ENDING].take(stage, axis=1, mode="clip")
         else:
-            raised = np.tile(choice.probability, (len(factor), 1))
-            raised[:, : factor.shape[1]] *= factor
-        return np.asarray(raised / raised.sum(axis=1, keepdims=True))
+            raised = unchanged.copy()
+            raised[..., : factor.shape[-1]] *= factor
+        return np.asarray(raised / row_sums(raised))

@@ -3,6 +3,7 @@
 Commands import the library inside their bodies, so that `--help` answers at once.
 """
 
+import atexit
 import gc
 import os
 import signal
@@ -66,6 +67,7 @@ def main(arguments: list[str] | None = None) -> None:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
     gc.set_threshold(50_000)  # The default spends a tenth of the time on sweeping live objects.
+    atexit.register(gc.freeze)  # Nor need they be swept at the end.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -12,22 +12,20 @@ so the mean of w · f is an unbiased estimate of E f. As q_0 = p, no weight exce
 mixture is defensive (Hesterberg, 1995), and a poor guide costs little.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gridcascade.arrays import FloatArray, tail_sums
-from gridcascade.chance.choices import Choice
 from gridcascade.chance.odds import Odds
 from gridcascade.engine.explorer import Explorer, Fork, Leaf, Outcomes
 from gridcascade.engine.simulator import Simulator
+from gridcascade.engine.tilts import Guide
 from gridcascade.engine.year import YEAR_SHARES
 
 SHARES = (0.15, 0.1, 0.05, 0.7)
 """Of the model itself, the mild tilt, the strong tilt and the guide, at most."""
-TILTS = (0.0, 0.3, 0.6, 0.3)
-"""The least probability that each gives to something tripping, where the guide knows nothing."""
-LEARNT_SHARE = 0.6
+LEARNT_SHARE = 0.78
+LEARNT_SHARE_OF_A_YEAR = 0.6
+"""A year's own leanings deserve more than the tilts do."""
 SMALL_GRID_BRANCHES = 300
 """Beyond this the enumeration is shortened, so that it takes about the same time."""
 KNOWN_SHARE = 0.4
@@ -36,74 +34,19 @@ RARITY = 0.75
 """Below 1, since a fork's usual shed is only a guess at that of its other outcomes."""
 
 
-class Guide(NamedTuple):
-    chances: dict[Outcomes, FloatArray]
-    """The probability with which to take each outcome, at the forks that the enumeration met."""
-    shares: FloatArray
-    odds: Odds | None = None
-    """Further components, whose shares come last."""
-
-
-_TILTS = np.array(TILTS)[:, None]
-
-
-class Tilt:
-    """One cascade's way through the mixture.
-
-    No component is drawn. Each choice is made with Σ_c b_c q_c(outcome), where the belief b_c is
-    the posterior of component c given the outcomes so far. The product over choices is then the
-    mixture's probability, and cascades with the same outcomes have the same weight.
-    """
-
-    def __init__(self, guide: Guide) -> None:
-        self._guide = guide.chances
-        self._odds = guide.odds
-        self._path: Outcomes = (0,)
-        self._belief = guide.shares
-        self.weight = 1.0
-
-    def propose(self, choice: Choice, stage: int) -> Choice:
-        true = self._true = choice.probability
-        self._components = choice.leanings() if choice.leanings else self._tilted(true)
-        if self._odds:
-            self._components = np.concatenate([self._components, self._odds.chances(choice, stage)])
-        self._mixed = self._belief @ self._components
-        return Choice.of(self._mixed)
-
-    def _tilted(self, true: FloatArray) -> FloatArray:
-        something = true[:-1].sum()
-        # q_c = (1 − boost_c) · p + boost_c · p(· | something trips), with just the boost that
-        # lifts the chance of a trip to the component's least.
-        components = np.tile(true, (len(TILTS), 1))
-        if 0 < something < 1:
-            boost = np.maximum(_TILTS - something, 0) / (1 - something)
-            components *= 1 - boost
-            components[:, :-1] += boost * (true[:-1] / something)
-        guided = self._guide.get(self._path)
-        if guided is not None:
-            components[-1] = guided
-        return components
-
-    def accept(self, outcome: int) -> None:
-        mixed = self._mixed[outcome]
-        self.weight *= float(self._true[outcome] / mixed)
-        self._belief = self._belief * self._components[:, outcome] / mixed
-        self._path += (outcome,)
-
-
 def can_enumerate(simulator: Simulator) -> bool:
     """Whether a short enumeration sees enough of the tree to guide by."""
-    return simulator.shares_states and not (simulator.model.rates or simulator.model.profile)
+    return simulator.shares_states and not simulator.in_a_year
 
 
 def without_enumeration(simulator: Simulator, odds: Odds | None) -> Guide:
     """The tilts, and the `odds` that a pilot run has learnt. It serves any ratings."""
-    in_a_year = simulator.model.rates or simulator.model.profile
-    shares = np.array(YEAR_SHARES if in_a_year else SHARES)
+    shares = np.array(YEAR_SHARES if simulator.in_a_year else SHARES)
     if odds is None:
         return Guide({}, shares)
-    tilts = (1 - LEARNT_SHARE - shares[0]) * shares[1:] / shares[1:].sum()
-    return Guide({}, np.concatenate([shares[:1], tilts, LEARNT_SHARE * odds.shares]), odds)
+    learnt = LEARNT_SHARE_OF_A_YEAR if simulator.in_a_year else LEARNT_SHARE
+    tilts = (1 - learnt - shares[0]) * shares[1:] / shares[1:].sum()
+    return Guide({}, np.concatenate([shares[:1], tilts, learnt * odds.shares]), odds)
 
 
 def learn(simulator: Simulator) -> Guide:

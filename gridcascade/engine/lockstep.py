@@ -16,8 +16,10 @@ from gridcascade.chance.many_choices import ManyChoosers
 from gridcascade.chance.streams import Keys
 from gridcascade.engine.flat import Flat
 from gridcascade.engine.simulator import Simulator
+from gridcascade.engine.tilts import ManyTilts
 from gridcascade.mechanisms.seam import cause_of, rule_of
 from gridcascade.models.demand import Demand
+from gridcascade.models.start import RandomBranches
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import AlwaysRedispatch
 from gridcascade.redispatch.dense_lp import Pivots
@@ -25,6 +27,14 @@ from gridcascade.redispatch.many_points import ManyPoints
 
 _NUMBERS_AT_ONCE = 100_000
 """Cascades × branches, to stay in the processor's cache."""
+
+
+class _Starts(NamedTuple):
+    cascade: IntArray
+    branch: IntArray
+    """These two are by outage, and the others by cascade."""
+    names: list[str]
+    unbalances: BoolArray
 
 
 class _Trips(NamedTuple):
@@ -64,8 +74,11 @@ class _View(NamedTuple):
         return np.asarray(beside & self.live & ~self.is_tripping)
 
 
-def lockstep_for(simulator: Simulator) -> "Lockstep | None":
+def lockstep_for(simulator: Simulator, *, guided: bool = False) -> "Lockstep | None":
     model = simulator.model
+    starts_together = isinstance(simulator.initiate, RandomBranches) or model.outage
+    if guided and (simulator.shares_states or not starts_together):
+        return None  # An enumeration's guide goes by each cascade's own path.
     shares_little = model.gamma > 1 or (model.k and min(model.k) > 1 and model.among == "all")
     further_keys = (
         model.reserve is not None
@@ -77,7 +90,7 @@ def lockstep_for(simulator: Simulator) -> "Lockstep | None":
         isinstance(simulator.control, AlwaysRedispatch)
         and all(getattr(mechanism, "takes_rows", False) for mechanism in simulator.mechanisms)
         and simulator.base.topology.n_islands == 1
-        and not (further_keys or model.rates or model.profile or model.lose)
+        and not (further_keys or simulator.in_a_year or model.lose)
     )
     pivots = (
         shares_little and fits and simulator.dispatcher.batched(simulator.base.topology.circuit)
@@ -94,21 +107,23 @@ class Lockstep:
         self.size = max(_NUMBERS_AT_ONCE // simulator.grid.n_branches, 1)
         """How many cascades to give it at a time."""
 
-    def cascades(self, keys: Keys) -> tuple[Flat, BoolArray]:
+    def cascades(self, keys: Keys, tilts: ManyTilts | None = None) -> tuple[Flat, BoolArray]:
         """And which of them stand; the others must be simulated again."""
         points = self._intact(keys)
-        events, first = self._begin(points, keys)
-        stages = [first]
+        starts = self._starts(keys, tilts)
+        points.proven &= ~starts.unbalances
+        stages = [self._begin(points, starts)]
         while len(stages) != self._simulator.model.max_stages:
             going = stages[-1].cascades[points.proven[stages[-1].cascades]]
-            trips = self._draw_trips(points, going, ManyChoosers(keys[going], len(stages)))
+            trips = self._draw_trips(points, going, ManyChoosers(keys, len(stages), tilts))
             if not len(trips.cascade):
                 break
             points.topologies.open_all(trips.cascade, trips.branch)
             going = np.unique(trips.cascade)
             points.redispatch(going)
             stages.append(self._stage(points, going, trips))
-        return self._flat(points, events, stages), points.proven
+        flat = self._flat(points, starts.names, stages)
+        return flat._replace(weight=tilts.weight) if tilts else flat, points.proven
 
     def _intact(self, keys: Keys) -> ManyPoints:
         base = self._simulator.base
@@ -118,19 +133,28 @@ class Lockstep:
             points.redispatch(np.arange(len(keys)))
         return points
 
-    def _begin(self, points: ManyPoints, keys: Keys) -> tuple[list[str], _Stage]:
-        events = [self._simulator.initiate(RandomChooser(key)) for key in keys.tolist()]
-        points.proven &= [not event.unbalances for event in events]
-        everyone = np.arange(len(keys))
-        cascade = everyone.repeat([len(event.branches) for event in events])
-        branch = np.array([branch for event in events for branch in event.branches], dtype=int)
+    def _starts(self, keys: Keys, tilts: ManyTilts | None) -> _Starts:
+        initiate = self._simulator.initiate
+        if isinstance(initiate, RandomBranches):
+            cascade, branch = initiate.many(ManyChoosers(keys, 0, tilts))
+            return _Starts(cascade, branch, [""] * len(keys), np.zeros(len(keys), dtype=bool))
+        events = [initiate(RandomChooser(key)) for key in keys.tolist()]
+        return _Starts(
+            cascade=np.arange(len(keys)).repeat([len(event.branches) for event in events]),
+            branch=np.array([branch for event in events for branch in event.branches], dtype=int),
+            names=[event.name for event in events],
+            unbalances=np.array([event.unbalances for event in events]),
+        )
+
+    def _begin(self, points: ManyPoints, starts: _Starts) -> _Stage:
+        cascade, branch = starts.cascade, starts.branch
         trips = _Trips(cascade, branch, np.zeros_like(branch), points.flow_mw[cascade, branch])
         struck = np.unique(cascade)
         short = struck[points.shed_mw(struck) > 0]
         points.served_mw[short] = points.demand_mw[short]  # Stage 0 is one LP on the full demand.
         points.topologies.open_all(cascade, branch)
         points.redispatch(struck)
-        return [event.name for event in events], self._stage(points, everyone, trips)
+        return self._stage(points, np.arange(len(starts.names)), trips)
 
     def _draw_trips(self, points: ManyPoints, going: IntArray, choosers: ManyChoosers) -> _Trips:
         live = points.live[going]
@@ -140,7 +164,7 @@ class Lockstep:
         found = [np.empty((3, 0), dtype=int)]
         for cause, mechanism in enumerate(self._simulator.mechanisms, 1):
             probability = mechanism.trip_probability(view) * (live & ~view.is_tripping)
-            row, branch = choosers.draw(rule_of(mechanism), probability)
+            row, branch = choosers.draw(rule_of(mechanism), going, probability)
             view.is_tripping[row, branch] = True
             found.append(np.array([going[row], branch, np.full(len(row), cause)]))
         trips = np.hstack(found)

@@ -13,11 +13,12 @@ from gridcascade.chance import streams
 from gridcascade.chance.choices import Choice
 from gridcascade.chance.chooser import RandomChooser
 from gridcascade.engine.flat import Flat, joined
-from gridcascade.engine.importance import Guide, Tilt, can_enumerate, learn, without_enumeration
+from gridcascade.engine.importance import can_enumerate, learn, without_enumeration
 from gridcascade.engine.lockstep import Lockstep, lockstep_for
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import LARGE_CACHE_BYTES
+from gridcascade.engine.tilts import Guide, ManyTilts, Tilt
 from gridcascade.records import Cascade, Event
 from gridcascade.redispatch.point import OperatingPoint
 
@@ -97,9 +98,11 @@ class Sampler:
         if lockstep is None:
             return self.many(start, stop).flattened()
         keys = streams.cascade_keys(self._seed, np.arange(start, stop))
+        batches = [keys[at : at + lockstep.size] for at in range(0, len(keys), lockstep.size)]
+        guide = self._guide
         parts = [
-            lockstep.cascades(keys[at : at + lockstep.size])
-            for at in range(0, len(keys), lockstep.size)
+            lockstep.cascades(batch, ManyTilts(guide, len(batch)) if guide else None)
+            for batch in batches
         ]
         again = np.flatnonzero(~np.concatenate([stand for _, stand in parts]))
         redone = self.numbered(start + again).flattened()
@@ -109,7 +112,7 @@ class Sampler:
 
     @cached_property
     def _lockstep(self) -> Lockstep | None:
-        return None if self._guide else lockstep_for(self.simulator)
+        return lockstep_for(self.simulator, guided=self._guide is not None)
 
     def many(self, start: int, stop: int) -> Batch:
         """The cascades from `start` up to `stop`."""

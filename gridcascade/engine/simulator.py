@@ -53,6 +53,10 @@ class Simulator:
         """Whether cascades that make the same choices are the same: loads are not random."""
         return not self.bases.are_random
 
+    @property
+    def in_a_year(self) -> bool:
+        return bool(self.model.rates or self.model.profile)
+
     def cascade(self, choose: Chooser, key: int = 0, event: Event | None = None) -> Cascade:
         """One cascade. `choose` decides all that is left to chance; `key` addresses the loads."""
         return self.recorded(*self.follow(self.begin(event or self.initiate(choose), key), choose))

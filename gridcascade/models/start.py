@@ -1,13 +1,15 @@
 """The event that starts a cascade."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray
+from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.chance.choices import Chooser, Hazard, at_most_one, pick, pick_subset
+from gridcascade.chance.many_choices import ManyChoosers
 from gridcascade.errors import InputError, note
 from gridcascade.models.contingency_lists import CONTINGENCIES
 from gridcascade.models.parameters import (
@@ -108,16 +110,47 @@ class Start(StartKeys, Group):
         branches = np.flatnonzero(grid.in_service)
         if max(self.k) > len(branches):
             raise InputError(f"k={max(self.k)}, but {len(branches)} branches serve; lower it")
-
-        def draw(choose: Chooser) -> Event:
-            (which_k,) = pick_subset(len(self.k), 1, choose)
-            places = pick_subset(len(branches), self.k[which_k], choose)
-            return Event(tuple(branches[places].tolist()))
-
-        return draw
+        return _AnyK(branches, np.array(self.k))
 
     def by_p0(self, grid: Grid) -> Initiator:
-        p0 = branch_array(self.p0 or 0.0, grid)
-        at_risk = np.flatnonzero(grid.in_service & (p0 > 0))
-        hazard = Hazard("each", at_risk, p0[at_risk])
-        return lambda choose: Event(tuple(at_risk[hazard.draw(choose, 0)].tolist()))
+        return _EachAlone(branch_array(self.p0 or 0.0, grid) * grid.in_service)
+
+
+class RandomBranches(ABC):
+    """An initiator that can also start many cascades at once."""
+
+    @abstractmethod
+    def __call__(self, choose: Chooser) -> Event: ...
+
+    @abstractmethod
+    def many(self, choosers: ManyChoosers) -> tuple[IntArray, IntArray]:
+        """The outages, as cascades and branches."""
+
+
+class _AnyK(RandomBranches):
+    def __init__(self, branches: IntArray, counts: IntArray) -> None:
+        self._branches = branches
+        self._counts = counts
+
+    def __call__(self, choose: Chooser) -> Event:
+        (which,) = pick_subset(len(self._counts), 1, choose)
+        places = pick_subset(len(self._branches), int(self._counts[which]), choose, self._branches)
+        return Event(tuple(self._branches[places].tolist()))
+
+    def many(self, choosers: ManyChoosers) -> tuple[IntArray, IntArray]:
+        _, which = choosers.subsets(len(self._counts), np.ones_like(choosers.everyone))
+        cascade, place = choosers.subsets(len(self._branches), self._counts[which], self._branches)
+        return cascade, self._branches[place]
+
+
+class _EachAlone(RandomBranches):
+    def __init__(self, p0: FloatArray) -> None:
+        self._p0 = p0
+        self._hazard = Hazard("each", np.flatnonzero(p0), p0[p0 > 0])
+
+    def __call__(self, choose: Chooser) -> Event:
+        return Event(tuple(self._hazard.branches[self._hazard.draw(choose, 0)].tolist()))
+
+    def many(self, choosers: ManyChoosers) -> tuple[IntArray, IntArray]:
+        everyone = choosers.everyone
+        return choosers.draw("each", everyone, np.tile(self._p0, (len(everyone), 1)))

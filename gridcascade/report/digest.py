@@ -111,7 +111,7 @@ class Digest:
     def intact_shed_mw(self) -> float:
         """What the base sheds, where every cascade has the same base."""
         simulator = self.sampler and self.sampler.simulator
-        if not simulator or simulator.model.rates or simulator.model.profile:
+        if not simulator or simulator.in_a_year:
             return 0.0
         return simulator.base.shed_mw if simulator.base.shed_mw > SAME_MW else 0.0
 

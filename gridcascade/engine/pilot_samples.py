@@ -1,0 +1,152 @@
+"""The cascades of a pilot run: their sizes, their weights, and the choices that they made."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.chance import streams
+from gridcascade.chance.choices import Choice, Chooser
+from gridcascade.chance.chooser import RandomChooser
+from gridcascade.chance.evidence import Evidence, evidence_of, merged, renumbered
+from gridcascade.engine.lockstep import Lockstep, lockstep_for
+from gridcascade.engine.scouting import Lead, leads
+from gridcascade.engine.simulator import Simulator
+from gridcascade.engine.tilts import Guide, ManyTilts, Tilt
+
+_SEED = 2**63 + 1
+"""One that no run can have."""
+_BASE_AS_STAGES = 2
+"""What a cascade's own base dispatch costs."""
+_STAGES_IN_LOCKSTEP = 3
+"""So many stages in lockstep count as one."""
+_BATCH = 250
+_ONE_IN = 8
+"""Of a year's cascades, so few get a base of their own."""
+_POOLED_HOURS = 64
+
+
+class _Made(NamedTuple):
+    choice: Choice
+    stage: int
+    outcome: int
+
+
+class PilotSamples:
+    """It keeps the cascades that have any size."""
+
+    def __init__(self, simulator: Simulator, random: np.random.Generator) -> None:
+        self._simulator = simulator
+        self._random = random
+        self._lockstep = lockstep_for(simulator, guided=True)
+        self._cascades = 0
+        self._evidence: list[Evidence] = []
+        self.sizes: list[tuple[float, float]] = []
+        self.weight: list[float] = []
+        self.round: list[int] = []
+        self._rounds = 0
+
+    @property
+    def evidence(self) -> Evidence:
+        self._evidence = [merged(self._evidence)]
+        return self._evidence[0]
+
+    def scout(self, guide: Guide, stages: float, worth: float) -> None:
+        """Follow the screen's leads. Together they count as a sample of `worth` cascades."""
+        for lead in leads(self._simulator):
+            if stages > 0:
+                stages -= self._follow_lead(lead, Tilt(guide), worth)
+        self._end_round()
+
+    def sample(self, guide: Guide, stages: float) -> None:
+        in_a_year = self._simulator.in_a_year
+        hour_keys = streams.cascade_keys(_SEED + 1 + self._cascades, np.arange(_POOLED_HOURS))
+        while stages > 0:
+            if self._lockstep:
+                stages -= self._follow_batch(self._lockstep, guide) / _STAGES_IN_LOCKSTEP
+            elif in_a_year and (self._cascades + 1) % _ONE_IN:
+                stages -= self._follow(Tilt(guide), int(self._random.choice(hour_keys)))
+            else:
+                stages -= self._follow(Tilt(guide))
+                stages -= _BASE_AS_STAGES * (3 if in_a_year else 1)
+        self._end_round()
+
+    def _end_round(self) -> None:
+        self.round += [self._rounds] * (len(self.weight) - len(self.round))
+        self._rounds += 1
+
+    def _next_keys(self, count: int) -> streams.Keys:
+        self._cascades += count
+        return streams.cascade_keys(_SEED, np.arange(self._cascades - count, self._cascades))
+
+    def _follow_batch(self, lockstep: Lockstep, guide: Guide) -> int:
+        """This and the next two give the stages that they took."""
+        tilts = ManyTilts(guide, _BATCH, keep_evidence=True)
+        flat, proven = lockstep.cascades(self._next_keys(_BATCH), tilts)
+        kept = proven & (flat.shed_mw > 0)
+        self._evidence.append(renumbered(merged(tilts.evidence), kept, len(self.weight)))
+        self.sizes += [(shed_mw, 0.0) for shed_mw in flat.shed_mw[kept].tolist()]
+        self.weight += flat.weight[kept].tolist()
+        return int(flat.stages.sum()) + _BATCH
+
+    def _follow(self, tilt: Tilt, hour_key: int | None = None) -> int:
+        """A year's bases take most of the time, and an `hour_key` spares them.
+
+        The hour is then one of a few and nothing is out, which teaches nothing about outages but
+        finds the base in the cache.
+        """
+        key = int(self._next_keys(1)[0])
+        chooser = RandomChooser(key, tilt)
+
+        def choose(choice: Choice, stage: int) -> int:
+            if hour_key is not None and choice.subject and choice.subject.kind == "hour":
+                return RandomChooser(hour_key, tilt)(choice, stage)
+            return chooser(choice, stage)
+
+        return self._simulate(key, choose, lambda: tilt.weight, none_out=hour_key is not None)
+
+    def _follow_lead(self, lead: Lead, tilt: Tilt, worth: float) -> int:
+        key = int(self._next_keys(1)[0])
+        chooser = RandomChooser(key, tilt)
+        given = {"hour": lead.hour, "event": lead.entry}
+        weight = worth * lead.share
+
+        def choose(choice: Choice, stage: int) -> int:
+            nonlocal weight
+            kind = choice.subject.kind if choice.subject else ""
+            outcome = given.get(kind)
+            if choice.subject and stage == 1 and lead.branch in choice.subject.items:
+                outcome = choice.subject.items.tolist().index(lead.branch)
+            if outcome is None:
+                return chooser(choice, stage)
+            if kind != "hour":
+                weight *= choice.probability[outcome]
+            return outcome
+
+        return self._simulate(key, choose, lambda: weight * tilt.weight, none_out=True)
+
+    def _simulate(
+        self, key: int, choose: Chooser, weight: Callable[[], float], *, none_out: bool
+    ) -> int:
+        trail: list[_Made] = []
+
+        def noting(choice: Choice, stage: int) -> int:
+            if none_out and choice.subject and choice.subject.kind == "out":
+                return len(choice.probability) - 1
+            trail.append(_Made(choice, stage, choose(choice, stage)))
+            return trail[-1].outcome
+
+        cascade = self._simulator.cascade(noting, key)
+        # On a secure grid, shed is no guide to the large blackouts: a shortage or a lost feeder
+        # sheds much, and leads nowhere. The flow that overloads interrupt is a second size.
+        overloads = [trip for trip in cascade.later_trips if trip.cause != "hidden"]
+        interrupted_mw = sum(abs(trip.flow_mw) for trip in overloads) * self._simulator.in_a_year
+        if cascade.shed_mw or interrupted_mw:
+            number = np.array([len(self.weight)])
+            self._evidence += [
+                evidence_of(number, choice, stage, np.array([outcome]))
+                for choice, stage, outcome in trail
+            ]
+            self.sizes.append((cascade.shed_mw, interrupted_mw))
+            self.weight.append(weight())
+        return len(cascade.stages)
