@@ -15,6 +15,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 from itertools import count
@@ -106,9 +107,14 @@ class Benchmark:
         stages = int(run.cascades.stages.sum())
         return timing._replace(folder=folder, stages=stages, yardstick_s=median(before + after))
 
+    def warm_up(self) -> None:
+        """The first use of each solver after an install compiles it."""
+        self.run("--cascades=2", yardstick=False)
+        self.run("--model=sase-lab --cascades=1", case="case118", yardstick=False)
+        self.run("--cascades=2", case=PGLIB / "pglib_opf_case2383wp_k.m", yardstick=False)
+
     def opa(self) -> Rows:
         case = PGLIB / "pglib_opf_case118_ieee.m"
-        self.run("--cascades=2", yardstick=False)  # The first use after an install compiles.
         one = self.run("--cascades=8000", HEAVY, case=case)
         yield "`opa`, 118 buses, heavy, 8,000 cascades", str(one)
         long = self.run("--cascades=80000", HEAVY, case=case)
@@ -158,7 +164,7 @@ class Benchmark:
     def rare(self) -> Rows:
         for name, flags, keys, cascades, plain_cascades, chances in (
             ("hidden", "--model=hidden", "", 100_000, 3_000_000, [5e-6]),
-            ("opa", "--model=opa", "gamma=1.3 p0=0.001", 25_000, 200_000, [1e-4, 1e-6]),
+            ("opa", "--model=opa", "gamma=1.3 p0=0.001", 100_000, 500_000, [1e-4, 1e-6]),
         ):
             weighted = self.run(
                 f"{flags} --cascades={cascades} --importance", keys, yardstick=False
@@ -196,9 +202,9 @@ class Benchmark:
 
     def secure(self) -> Rows:
         texas = gc.load_grid(MATPOWER / "case_ACTIVSg2000.m")
-        ours = median(
-            _seconds(partial(gc.least_shed, texas, costs="file", security="n-1")) for _ in range(3)
-        )
+        # Each time on a new `Grid`, so that no cache helps.
+        secure = partial(gc.least_shed, costs="file", security="n-1")
+        ours = median(_seconds(partial(secure, replace(texas))) for _ in range(3))
         theirs = _seconds(partial(secure_dispatch_cost, texas, texas.rating_mw, 2e5))
         yield (
             "secure dispatch of Texas, against a `linprog` loop",
@@ -292,6 +298,7 @@ def main() -> None:
     print("| Measure | Result (yardstick) |\n|---|---|")
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1), np.errstate(all="ignore"):
         benchmark = Benchmark(Path(scratch), arguments.polish)
+        benchmark.warm_up()
         for section in arguments.sections or sections:
             for row in getattr(benchmark, section)():
                 print(f"| {' | '.join(row)} |", flush=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -36,7 +37,14 @@ class Setup:
     """What a pilot run has learnt for importance sampling."""
 
     def simulator(self, cache_bytes: int = CACHE_BYTES) -> Simulator:
-        return Simulator(self.grid, self.model, self.rating_mw, self.loading, cache_bytes)
+        if (simulator := _unused.pop(self, None)) is None:
+            return Simulator(self.grid, self.model, self.rating_mw, self.loading, cache_bytes)
+        simulator.keep_states(cache_bytes)
+        return simulator
+
+
+_unused: WeakKeyDictionary[Setup, Simulator] = WeakKeyDictionary()
+"""The one that the last `set_up` built for its checks. Its base dispatch can take seconds."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,8 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     note_base(simulator, loading)
     if need_ratings:
         note_implausible(simulator, setup.model)
+    _unused.clear()
+    _unused[setup] = simulator
     return setup
 
 

@@ -41,7 +41,7 @@ class Simulator:
         self.control = model.control(grid, self.dispatcher)
         self.initiate = _initiator(settled, rating_mw, loading)
         self.bases = Bases(settled, self.dispatcher, self.control, frozen(rating_mw), loading)
-        self._states = StateCache(self.base, cache_bytes if self.shares_states else 0)
+        self.keep_states(cache_bytes)
 
     @property
     def base(self) -> OperatingPoint:
@@ -137,11 +137,12 @@ class Simulator:
         other = copy.copy(self)
         other.bases = copy.copy(self.bases)
         other.bases.of_case = point
-        other.forget_states()
+        other.keep_states(FEW_STATES)
         return other
 
-    def forget_states(self) -> None:
-        self._states = StateCache(self.base, FEW_STATES)
+    def keep_states(self, cache_bytes: int) -> None:
+        """Start again with an empty cache of this size."""
+        self._states = StateCache(self.base, cache_bytes if self.shares_states else 0)
 
     def rerate(self, rating_mw: FloatArray) -> None:
         """Go on with other ratings."""

@@ -13,6 +13,7 @@ from gridcascade.network.labels import unit_label
 _ROUNDING = 1e-3
 """A price may fall by this share, as it does where a file's points have few digits."""
 _LEAST_FALL = 1e-6
+EIGHTHS = np.linspace(0, 1, 9)
 
 
 class Curve:
@@ -25,6 +26,8 @@ class Curve:
             coefficients = np.append(np.nan_to_num(coefficients), 0.0)
             coefficients[0] += self._knot_costs.sum()  # A single point is a fixed cost.
         self._coefficients = coefficients
+        power = np.arange(len(coefficients))
+        self._bend = np.append((coefficients * power * (power - 1))[2:], 0.0)
 
     def cost_per_h(self, output_mw: FloatArray) -> FloatArray:
         if not self.is_piecewise:
@@ -37,7 +40,8 @@ class Curve:
 
     def prices(self, edges_mw: FloatArray) -> FloatArray:
         """The mean $/MWh between each output and the next."""
-        return np.asarray(np.diff(self.cost_per_h(edges_mw)) / np.diff(edges_mw))
+        cost = self.cost_per_h(edges_mw)
+        return (cost[1:] - cost[:-1]) / (edges_mw[1:] - edges_mw[:-1])
 
     @property
     def is_quadratic(self) -> bool:
@@ -47,11 +51,11 @@ class Curve:
         """The second derivative; 0 between the points of a piecewise curve."""
         if self.is_piecewise:
             return np.zeros(len(output_mw))
-        return np.asarray(polynomial.polyval(output_mw, polynomial.polyder(self._coefficients, 2)))
+        return np.asarray(polynomial.polyval(output_mw, self._bend))
 
     def is_convex(self, low_mw: float, high_mw: float) -> bool:
         if not self.is_piecewise:
-            bend = self.curvature(np.linspace(low_mw, high_mw, 9))
+            bend = self.curvature(low_mw + (high_mw - low_mw) * EIGHTHS)
             return bool(bend.min() * (high_mw - low_mw) >= -_LEAST_FALL)
         if (np.diff(self.knots_mw) <= 0).any():
             return False

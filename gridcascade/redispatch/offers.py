@@ -4,12 +4,13 @@ A source is a unit or a negative demand. As a convex curve's prices rise, the LP
 in order. Prices are scaled so that their median is TYPICAL, whatever the currency.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.costs import Costs, Curve, costs_of
+from gridcascade.network.costs import EIGHTHS, Costs, Curve, costs_of
 from gridcascade.network.grid import Grid
 
 TYPICAL = 10.0
@@ -59,7 +60,8 @@ def offers_of(grid: Grid, *, holds_minimum: bool, curved: bool) -> Offers:
         edges = _edges(
             curve, minimum_mw, grid.available_mw[unit], np.inf if exact else allowed_error
         )
-        start, width = edges[:-1], np.diff(edges)
+        start = edges[:-1]
+        width = edges[1:] - start
         curvature = curve.curvature(start) * exact
         price = np.maximum.accumulate(curve.prices(edges) - curvature * width / 2)
         must_run = edges[1:] <= minimum_mw
@@ -91,21 +93,18 @@ def _edges(curve: Curve, minimum_mw: float, capacity_mw: float, allowed_error: f
     inner = curve.knots_mw
     if not curve.is_piecewise:
         bend = curve.curvature(np.array([minimum_mw, capacity_mw])).max()
-        count = (capacity_mw - minimum_mw) * np.sqrt(max(bend, 0.0) / (2 * allowed_error))
-        inner = np.linspace(
-            minimum_mw, capacity_mw, 1 + int(np.clip(np.ceil(count), 1, MOST_SEGMENTS))
-        )
+        needed = (capacity_mw - minimum_mw) * math.sqrt(max(bend, 0.0) / (2 * allowed_error))
+        count = max(math.ceil(min(needed, MOST_SEGMENTS)), 1)
+        inner = minimum_mw + np.arange(1, count) * ((capacity_mw - minimum_mw) / count)
     inner = inner[(minimum_mw < inner) & (inner < capacity_mw)]
-    return np.unique([0.0, minimum_mw, *inner, capacity_mw])
+    return np.array(sorted({0.0, minimum_mw, *inner.tolist(), capacity_mw}))
 
 
 def _rough_cost_per_h(grid: Grid, costs: Costs, units: IntArray) -> float:
     """Of the demand, met without limits from eight steps of each curve, in merit order."""
     demand_mw = abs(grid.demand_mw.sum())
     tops = np.minimum(grid.available_mw[units], max(demand_mw, 1.0))
-    steps = [
-        costs.curves[u].prices(np.linspace(0, top, 9)) for u, top in zip(units, tops, strict=True)
-    ]
+    steps = [costs.curves[u].prices(top * EIGHTHS) for u, top in zip(units, tops, strict=True)]
     price = np.concatenate(steps)
     order = price.argsort(kind="stable")
     width = np.repeat(tops / 8, 8)[order]
