@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any, TypeVar
 
 from gridcascade.engine.tables import Span
@@ -54,20 +54,34 @@ def _process_pool(workers: int) -> Any:
     )
 
 
+class Workers:
+    """For work that is not a run. The processes start when first needed, and stay until `close`."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._pool: Any = None
+
+    def map(self, function: Callable[[Any], _Result], tasks: Sequence[Any]) -> Iterator[_Result]:
+        """In order."""
+        if self.count == 1 or len(tasks) < 2:
+            yield from map(function, tasks)
+            return
+        self._pool = self._pool or _process_pool(self.count)
+        try:
+            yield from self._pool.map(function, tasks)
+        except BrokenExecutor:
+            raise RunStopped(_DYING) from None
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+
+
 def map_in_processes(
     function: Callable[[Any], _Result], tasks: Sequence[Any], workers: int
 ) -> Iterator[_Result]:
-    """`map`, in order, for work that is not a run."""
-    if workers == 1 or len(tasks) < 2:
-        yield from map(function, tasks)
-        return
-    pool = _process_pool(workers)
-    try:
+    with closing(Workers(workers)) as pool:
         yield from pool.map(function, tasks)
-    except BrokenExecutor:
-        raise RunStopped(_DYING) from None
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 def in_processes(jobs: list[Job], plan: Plan, workers: int) -> Chunks:

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 
 MAX_FILE_BYTES = 128 << 20
 
@@ -16,6 +16,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0]{3,20}|[ÂÃ][^\x00-\x7f]|[\x80-\x9f]")
+"""What another code page, or UTF-8, looks like in Windows-1252. Western words seldom do."""
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
@@ -59,6 +61,7 @@ def _encoding(data: bytes) -> str:
 def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
     """A file's text with plain newlines. What is not Unicode is read as Windows-1252."""
     data = read_bytes(path, limit)
+    is_guess = encoding is None
     encoding = encoding or _encoding(data)
     try:
         text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)
@@ -66,6 +69,11 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYT
         raise InputError(f"unknown encoding {encoding!r}; use a name such as cp1251") from None
     except UnicodeError as error:
         raise InputError(f"{path}: not valid {encoding} ({error}); save it as UTF-8") from None
+    if is_guess and encoding in ("cp1252", "latin-1") and (odd := _GARBLED.search(text)):
+        note(
+            f"{path.name}, line {line_of(text, odd.start())}: this is not UTF-8, and as "
+            f"Windows-1252 it reads {printable(odd[0])!r}; for the right names, save it as UTF-8"
+        )
     if "\0" in text:
         line = line_of(text, text.index("\0"))
         raise InputError(f"{path}, line {line}: this is not text; save the file as UTF-8")

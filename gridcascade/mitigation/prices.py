@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridcascade.arrays import FloatArray
+from gridcascade.errors import InputError
 from gridcascade.formats.tables.sheet import cell_text, key, read_sheet
 from gridcascade.formats.text import user_path
 from gridcascade.models.parameters import number
@@ -22,7 +23,7 @@ _COST = ("cost", "costs", "price")
 def prices(grid: Grid, costs: Costs | None, usual_kind: str) -> dict[str, FloatArray]:
     """By kind and branch; NaN where none is given. Plain costs are those of the `usual_kind`."""
     if isinstance(costs, str | os.PathLike):
-        costs = _read(user_path(costs), usual_kind)
+        costs = _read(user_path(costs), usual_kind, grid)
     costs = {} if costs is None else dict(costs.items())
     if not costs.keys() & set(KINDS):
         costs = {usual_kind: costs}
@@ -34,7 +35,7 @@ def prices(grid: Grid, costs: Costs | None, usual_kind: str) -> dict[str, FloatA
     return arrays
 
 
-def _read(path: Path, usual_kind: str) -> dict[str, dict[str, float]]:
+def _read(path: Path, usual_kind: str, grid: Grid) -> dict[str, dict[str, float]]:
     """`branch`, with `line_cost` and `relay_cost`; or with `cost`, and perhaps its `kind`."""
     wanted = "the columns branch and cost"
     sheet = read_sheet(path, lambda keys: "branch" in keys and len(keys) > 1, wanted)
@@ -65,5 +66,9 @@ def _read(path: Path, usual_kind: str) -> dict[str, dict[str, float]]:
     for index, kind, value in entries:
         if not branches[index] or branches[index] in listed[kind]:
             raise sheet.error(index, branch_column, "is missing or repeated; give each branch once")
+        try:
+            grid.branch_indices([branches[index]])
+        except InputError as error:
+            raise InputError(f"{sheet.source}, row {sheet.rows[index]}: {error.args[0]}") from None
         listed[kind][branches[index]] = float(value)
     return listed

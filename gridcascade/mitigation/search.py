@@ -6,13 +6,16 @@ are tried on a part of the cascades, and the better half goes on to twice as man
 helps alone, as with two in series, pairs are tried.
 """
 
+import time
 from collections.abc import Iterator
-from itertools import combinations, islice
+from functools import partial
+from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.execution.processes import Workers
 from gridcascade.mitigation.trial_set import Course, TrialSet
 from gridcascade.progress import Progress
 
@@ -21,6 +24,9 @@ _PAIRED = 5
 _EXHAUSTIVE = 800
 """The most sets to try one by one."""
 _SMALL_GRID_BRANCHES = 40
+_STEPS = 100
+_ALONE_S = 5.0
+_FEWEST_SHARED = 40
 
 Lines = frozenset[int]
 
@@ -36,16 +42,27 @@ class Purchase(NamedTuple):
 
 class Search:
     def __init__(
-        self, trials: TrialSet, line_cost: FloatArray, relay_cost: FloatArray, upgraded_p: float
+        self,
+        trials: TrialSet,
+        cost: dict[str, FloatArray],
+        upgraded_p: float,
+        workers: Workers,
+        report: Progress,
     ) -> None:
-        """A cost of NaN means that it is not for sale."""
+        """Costs are by kind and branch. NaN means that it is not for sale."""
         self._trials = trials
-        self._cost = {"line": line_cost, "relay": relay_cost}
+        self._cost = cost
+        self._workers = workers
+        self._report = report
+        self._began = time.monotonic()
+        self._budget = 0.0
+        self._judged = 0
+        """How many gains have been worked out since the last purchase."""
         self._upgraded_p = upgraded_p
         self._lines: Lines = frozenset()
         self._p: FloatArray | None = None
-        trials.needs_exposures = bool(np.isfinite(relay_cost).any())
-        self._courses = trials.courses(self._lines, np.arange(len(trials.numbers)), traced=True)
+        trials.needs_exposures = bool(np.isfinite(cost["relay"]).any())
+        self._courses = self._follow(self._lines, np.arange(len(trials.numbers)), traced=True)
         self._tried: dict[Lines, dict[int, Course]] = {}
         """What became of cascades with some further lines."""
         self.purchases: list[Purchase] = []
@@ -53,17 +70,32 @@ class Search:
         """Each candidate's gain as the first purchase."""
         self.risk = float(self._losses(self._courses).sum())
 
-    def spend(self, budget: float, report: Progress) -> None:
+    def spend(self, budget: float) -> None:
         if (sets := self._all_sets(budget)) is not None:
-            self._buy_best_of(sets, report)
+            self._buy_best_of(sets)
             return
-        steps = 100
-        while True:
-            left = budget - sum(purchase.cost for purchase in self.purchases)
-            report(int(steps * (1 - left / max(budget, 1e-300))), steps)
-            if not self._buy_next(left * (1 + 1e-12)):
-                break
-        report(steps, steps)
+        self._budget = budget
+        while self._buy_next((budget - self._spent) * (1 + 1e-12)):
+            self._judged = 0
+            self._tell_progress()
+        self._report(_STEPS, _STEPS)
+
+    @property
+    def _spent(self) -> float:
+        return sum(purchase.cost for purchase in self.purchases)
+
+    def _tell_progress(self, price: float = 0.0) -> None:
+        """The share of the budget that is spent, with part of a purchase at this price."""
+        if self._budget:
+            spent = self._spent + price * min(self._judged / (2 * SHORTLIST), 1.0)
+            self._report(int(_STEPS * min(spent / self._budget, 1.0)), _STEPS)
+
+    def _follow(self, lines: Lines, members: IntArray, *, traced: bool) -> list[Course]:
+        """Workers take a second or two to start, so a short search does without them."""
+        is_long = time.monotonic() - self._began > _ALONE_S
+        count = self._workers.count if is_long and len(members) > _FEWEST_SHARED else 1
+        follow = partial(self._trials.courses, lines, traced=traced)
+        return list(chain(*self._workers.map(follow, np.array_split(members, count))))
 
     def _losses(self, courses: list[Course], members: IntArray | slice = slice(None)) -> FloatArray:
         by_course = {id(course): course for course in courses}
@@ -80,11 +112,13 @@ class Search:
         members = self._touched(lines, count)
         tried = self._tried.setdefault(lines, {})
         new = np.array([member for member in members.tolist() if member not in tried], dtype=int)
-        courses = self._trials.courses(self._lines | lines, new, traced=False)
+        courses = self._follow(self._lines | lines, new, traced=False)
         tried.update(zip(new.tolist(), courses, strict=True))
         before = self._losses([self._courses[member] for member in members], members)
         after = self._losses([tried[member] for member in members], members)
         gain = float((before - after).sum()) * len(self._courses) / len(self._courses[:count])
+        self._judged += 1
+        self._tell_progress(float(np.nanmin(self._cost["line"])))
         if not self.purchases and len(lines) == 1:
             self.alone["line", min(lines)] = gain
         return gain
@@ -114,12 +148,12 @@ class Search:
                 yield frozenset([*chosen, line])
                 yield from self._affordable([*chosen, line], rest[place + 1 :], budget)
 
-    def _buy_best_of(self, sets: list[Lines], report: Progress) -> None:
+    def _buy_best_of(self, sets: list[Lines]) -> None:
         gains = {frozenset[int](): 0.0}
         for lines in sets:
             gains[lines] = self._gain(lines)
             self._tried.clear()
-            report(len(gains) - 1, len(sets))
+            self._report(len(gains) - 1, len(sets))
         enough = max(gains.values()) - 1e-9 * self.risk
         self._buy_lines(min((lines for lines in gains if gains[lines] >= enough), key=self._price))
 
@@ -182,7 +216,7 @@ class Search:
             self._lines |= {line}
             for member, course in zip(
                 members.tolist(),
-                self._trials.courses(self._lines, members, traced=True),
+                self._follow(self._lines, members, traced=True),
                 strict=True,
             ):
                 self._courses[member] = course

@@ -1,6 +1,7 @@
 """The best lines and relays for one budget, under any model."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, note
+from gridcascade.execution.processes import Workers, worker_count
 from gridcascade.mitigation.paired import difference, level, losses
 from gridcascade.mitigation.prices import KINDS, Costs, prices
 from gridcascade.mitigation.search import Purchase, Search
@@ -62,11 +64,14 @@ class Order:
 
 
 def upgrades(reader: Reader, point: Point, order: Order, report: Progress) -> Upgrades:
-    with one_thread():
+    def searching(done: int, total: int) -> None:
+        report(100 * done // max(total, 1), 300)
+
+    with one_thread(), closing(Workers(worker_count(order.workers))) as workers:
         trials = TrialSet(reader, point, order.at_mw, order.uprate or 1.0)
         cost = _for_sale(trials, order)
-        search = Search(trials, cost["line"], cost["relay"], order.upgraded_p)
-        search.spend(order.budget, lambda done, total: report(100 * done // max(total, 1), 300))
+        search = Search(trials, cost, order.upgraded_p, workers, searching)
+        search.spend(order.budget)
     bought = {kind: [p.branch for p in search.purchases if p.kind == kind] for kind in KINDS}
     risk, gain = _on_fresh_cascades(reader, point, trials, bought, order, report)
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import FloatArray
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note, some
 from gridcascade.formats.contingencies.change_table import change_rows
 from gridcascade.formats.tables.calendar import calendar_of
-from gridcascade.formats.tables.sheet import Sheet, read_sheet
+from gridcascade.formats.tables.sheet import Sheet, cell_text, key, read_sheet
 
 _KNOWN = re.compile(
     r"(load|demand)(mw|pu|factor)?|area\w+|gen(erator)?\d+|hour|period|date\w*|time\w*"
@@ -93,6 +93,11 @@ def _are_areas(keys: list[str]) -> bool:
 def profile_of(sheet: Sheet) -> Profile:
     calendar = calendar_of(sheet)
     columns = [column for column in range(len(sheet.headings)) if column not in calendar.columns]
+    remarks = [column for column in columns if _holds_remarks(sheet, column)]
+    if remarks:
+        named = some([repr(sheet.headings[column]) for column in remarks])
+        note(f"{sheet.source}: columns without any number are not used: {named}")
+    columns = [column for column in columns if column not in remarks]
     if not columns:
         raise InputError(f"{sheet.source} has only dates; add a column load, load_mw or area 1")
     _check_no_blank_rows(sheet, has_labels=bool(calendar.columns))
@@ -105,6 +110,14 @@ def profile_of(sheet: Sheet) -> Profile:
         sources=(sheet.source,) * len(columns),
         rows=np.tile(rows[:, None], len(columns)),
     )
+
+
+def _holds_remarks(sheet: Sheet, column: int) -> bool:
+    """Words, under a heading that is no demand's or unit's."""
+    if _KNOWN.fullmatch(key(sheet.headings[column])) or sheet.headings[column].isdecimal():
+        return False
+    cells = sheet.columns[column]
+    return not any(re.match(r"[-+.,]?\d", cell_text(cell)) for cell in cells)
 
 
 def _check_no_blank_rows(sheet: Sheet, *, has_labels: bool) -> None:

@@ -24,6 +24,7 @@ from gridcascade.formats.text import read_bytes, read_text
 MAX_TABLE_BYTES = 1 << 30
 _TITLE_ROWS = 50
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_EXPONENT = re.compile(r"\d(\.\d+)?[Ee]\+0\d")
 _DRESSED = re.compile(r"^(\d+)[.,]00?$|^'([-=+@\d][^']*)$")
 _MONEY = re.compile(
     r"(?:US)?[$€£¥]\s*(.*)|(.*?)\s*[$€£¥]|(?:USD|EUR|GBP)\s*(.*)|(.*?)\s*(?:USD|EUR|GBP)"
@@ -88,7 +89,8 @@ class Sheet:
 
     def labels(self, column: int) -> list[str]:
         """Names or numbers of things, without the 7.0 of pandas or the '4-5 of `export`."""
-        return [_DRESSED.sub(r"\1\2", text) for text in self.texts(column)]
+        texts = (_DRESSED.sub(r"\1\2", text) for text in self.texts(column))
+        return [cell_text(float(text)) if _EXPONENT.fullmatch(text) else text for text in texts]
 
     def numbers(
         self,
