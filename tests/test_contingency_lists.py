@@ -222,3 +222,13 @@ def test_a_table_of_end_buses(grid, tmp_path, text, branches):
 def test_a_table_that_leaves_doubt_is_refused(grid, tmp_path, text, message):
     with pytest.raises(gc.InputError, match=message):
         events(grid, saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "is_noted"),
+    [("Север", "cp1251", True), ("北部", "gbk", True), ("Süd-Ouest é", "cp1252", False)],
+)
+def test_names_in_an_unknown_code_page_are_noted(tmp_path, recwarn, name, encoding, is_noted):
+    (tmp_path / "list.csv").write_bytes(f"name,branches\n{name},1".encode(encoding))
+    gc.OPA(contingencies=tmp_path / "list.csv")
+    assert any("line 2: this is not UTF-8" in str(note.message) for note in recwarn) == is_noted

@@ -16,6 +16,7 @@ from support import (
 )
 
 import gridcascade as gc
+from gridcascade.mitigation.prices import prices
 
 MODELS = [
     gc.OPA(p0=0.2, p1=0.5, gamma=1.3),
@@ -120,6 +121,22 @@ def test_the_race_finds_a_pair_in_series_that_no_line_alone_helps(monkeypatch):
     run = gc.simulate(case, gc.Timed(k=1), cascades=300, workers=1)
     plan = gc.mitigate(run, 2, uprate=1.5, workers=1)
     assert sorted(plan.branches) == [2, 3] and plan.gain.value == pytest.approx(plan.risk.value)
+
+
+def test_workers_share_the_search_and_choose_the_same(monkeypatch):
+    monkeypatch.setattr("gridcascade.mitigation.search._EXHAUSTIVE", 0)
+    monkeypatch.setattr("gridcascade.mitigation.search._ALONE_S", 0)
+    run = gc.simulate(small_grid(), gc.OPA(k=1, p1=0.5), cascades=400, workers=1)
+    alone, shared = (gc.mitigate(run, 2, uprate=1.5, cascades=4, workers=n) for n in (1, 2))
+    assert len(alone.purchases) == 2
+    pd.testing.assert_frame_equal(alone.purchases, shared.purchases)
+
+
+def test_costs_take_a_branch_in_any_notation_and_name_the_row_of_an_unknown_one(tmp_path):
+    costs = prices(small_grid(), saved(tmp_path, "branch,cost\n2E+00,5"), "line")
+    assert costs["line"][1] == 5
+    with pytest.raises(gc.InputError, match=r"row 3: .* no branch '99'"):
+        prices(small_grid(), saved(tmp_path, "branch,cost\n2,5\n99,1"), "line")
 
 
 def test_lines_and_relays_compete_for_one_budget(tmp_path, cli):

@@ -108,7 +108,8 @@ class Hazard:
         self.rule = rule
         self.branches = branches
         self.probability = probability
-        self._first = self._from(0)
+        all_trip = rule == "each" and probability.min(initial=1.0) == 1
+        self._first = None if all_trip else self._from(0)
 
     def _from(self, place: int) -> Choice:
         chances, cumulative, *_ = _CHOICES[self.rule](self.probability[place:])
@@ -121,6 +122,8 @@ class Hazard:
         Under `each` it asks which trips first, then which of the later ones trips first, and so on.
         """
         count = len(self.branches)
+        if self._first is None:
+            return list(range(count))
         places: list[int] = []
         place = pick(self._first, choose, stage)
         while place < count:

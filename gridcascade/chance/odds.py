@@ -9,6 +9,9 @@ from gridcascade.chance.choices import Choice, Subject, first_of_each_row
 
 ENDING = "ending"
 """A kind whose items are stages: the factor on nothing tripping there."""
+LOADS = "loads"
+"""One whose items are regions, and whose table holds the slopes of `load_tilt.py`."""
+_MILDER = 0.6
 
 
 def kind_of(subject: Subject, stage: int) -> str:
@@ -30,6 +33,16 @@ class Odds(NamedTuple):
     shares: FloatArray
     factors: dict[str, FloatArray]
     """By kind of item: a row to each component. The last column serves all further items."""
+
+    def hedged(self, share: float) -> "Odds":
+        """With a milder copy of each component, for the cascades that the fit has not seen."""
+        milder = {kind: table**_MILDER for kind, table in self.factors.items() if kind != LOADS}
+        if ENDING in milder:
+            milder[ENDING] = self.factors[ENDING]
+        if LOADS in self.factors:
+            milder[LOADS] = _MILDER * self.factors[LOADS]
+        factors = {kind: np.vstack([self.factors[kind], table]) for kind, table in milder.items()}
+        return Odds(np.append((1 - share) * self.shares, share * self.shares), factors)
 
     def chances(self, choice: Choice, stage: int) -> FloatArray:
         """Of each outcome. The first axis is that of the components."""

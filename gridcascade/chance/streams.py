@@ -15,8 +15,12 @@ from gridcascade.arrays import FloatArray, IntArray
 _MASK = 2**64 - 1
 _STEP = 0x9E3779B97F4A7C15
 _LOADS = 1 << 62
+LOAD_COMPONENT = _LOADS - 1
+"""The stream that picks which proposal draws the loads."""
 
 Keys = NDArray[np.uint64]
+Loads = int | FloatArray
+"""A cascade's random loads: its key, or the uniform numbers that a proposal has drawn for them."""
 
 
 def _output(key: Any, position: Any) -> Any:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from gridcascade.arrays import FloatArray, frozen
+from gridcascade.chance.streams import Loads
 from gridcascade.models.demand import Demand
 from gridcascade.models.dispatch import Dispatch
 from gridcascade.models.on_grid import OnGrid
@@ -33,7 +34,7 @@ class Bases:
         self._settled = settled
         self._hours = settled.hours
         self._failures = settled.failures
-        self._loads = Demand.of(model).random_loads(grid)
+        self.random_loads = Demand.of(model).random_loads(grid)
         self._loading = loading
         self.normal_mw = rating_mw
         self._emergency_mw = frozen(Rating.of(model).emergency_mw(grid, rating_mw))
@@ -59,12 +60,12 @@ class Bases:
     @property
     def are_random(self) -> bool:
         """Whether they depend on more than a cascade's choices."""
-        return self._loads is not None
+        return self.random_loads is not None
 
-    def at(self, event: Event, key: int) -> OperatingPoint:
-        """For the event's hour and earlier outages, and the loads that `key` addresses."""
-        if self._loads is not None:
-            return self._dispatched(event.hour, event.already_out, self._loads.factors(key))
+    def at(self, event: Event, loads: Loads) -> OperatingPoint:
+        """For the event's hour and earlier outages, and these random loads."""
+        if self.random_loads is not None:
+            return self._dispatched(event.hour, event.already_out, self.random_loads.factors(loads))
         if event.hour < 0 and not event.already_out:
             return self.of_case
         hour = int(self._hours.first_alike[event.hour]) if self._hours and event.hour >= 0 else -1

@@ -18,7 +18,6 @@ from gridcascade.engine.flat import Flat
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.tilts import ManyTilts
 from gridcascade.mechanisms.seam import cause_of, rule_of
-from gridcascade.models.demand import Demand
 from gridcascade.models.start import RandomBranches
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import AlwaysRedispatch
@@ -102,14 +101,14 @@ class Lockstep:
     def __init__(self, simulator: Simulator, pivots: Pivots) -> None:
         self._simulator = simulator
         self._pivots = pivots
-        self._loads = Demand.of(simulator.model).random_loads(simulator.grid)
+        self._loads = simulator.bases.random_loads
         self._causes = np.array(["initiating", *map(cause_of, simulator.mechanisms)], dtype=object)
         self.size = max(_NUMBERS_AT_ONCE // simulator.grid.n_branches, 1)
         """How many cascades to give it at a time."""
 
     def cascades(self, keys: Keys, tilts: ManyTilts | None = None) -> tuple[Flat, BoolArray]:
         """And which of them stand; the others must be simulated again."""
-        points = self._intact(keys)
+        points = self._intact(keys, tilts.uniforms if tilts else None)
         starts = self._starts(keys, tilts)
         points.proven &= ~starts.unbalances
         stages = [self._begin(points, starts)]
@@ -125,11 +124,13 @@ class Lockstep:
         flat = self._flat(points, starts.names, stages)
         return flat._replace(weight=tilts.weight) if tilts else flat, points.proven
 
-    def _intact(self, keys: Keys) -> ManyPoints:
+    def _intact(self, keys: Keys, uniforms: FloatArray | None) -> ManyPoints:
         base = self._simulator.base
         points = ManyPoints(base, len(keys), self._simulator.dispatcher, self._pivots)
         if self._loads:
-            points.want(base.demand_mw * self._loads.factors(keys[:, None]))
+            if uniforms is None:
+                uniforms = self._loads.uniforms(keys[:, None])
+            points.want(base.demand_mw * self._loads.factors(uniforms))
             points.redispatch(np.arange(len(keys)))
         return points
 

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray, tail_sums
-from gridcascade.chance.evidence import renumbered
 from gridcascade.chance.odds import Odds
 from gridcascade.engine.importance import SMALL_GRID_BRANCHES, can_enumerate, without_enumeration
 from gridcascade.engine.pilot_samples import PilotSamples
@@ -38,11 +37,13 @@ class _Fit(NamedTuple):
     """For one decade: how many cascades are fitted, and what they count as at most."""
     power: float
     """Weights are raised to it, so that no few cascades decide."""
+    hedge: float = 0.0
+    """The share of the components' milder copies."""
 
 
-_OF_A_YEAR = _Fit(components=16, elite=80, most_worth=40, power=0.5)
+_OF_A_YEAR = _Fit(components=32, elite=150, most_worth=80, power=0.5)
 """A secure grid fails by a few exact combinations, which want a component each."""
-_OF_RANDOM_LOADS = _Fit(components=3, elite=1000, most_worth=150, power=0.65)
+_OF_RANDOM_LOADS = _Fit(components=3, elite=1000, most_worth=150, power=0.65, hedge=0.3)
 """Long cascades take the same lines in any order. More components would only fit the noise."""
 
 
@@ -75,7 +76,9 @@ def _fitted(samples: PilotSamples, fit: _Fit, random: np.random.Generator) -> Od
         for members in _decades(size, weight):
             target[members] += _worth(weight[members], rounds[members], fit)
     elite = target > 0
-    return fit_odds(renumbered(samples.evidence, elite), target[elite], fit.components, random)
+    evidence = samples.evidence(elite)
+    odds = fit_odds(evidence, samples.loads(elite), target[elite], fit.components, random)
+    return odds.hedged(fit.hedge) if fit.hedge else odds
 
 
 def _decades(size: FloatArray, weight: FloatArray) -> list[IntArray]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.chance import streams
 from gridcascade.chance.choices import Choice, Chooser
 from gridcascade.chance.chooser import RandomChooser
@@ -13,13 +14,14 @@ from gridcascade.engine.lockstep import Lockstep, lockstep_for
 from gridcascade.engine.scouting import Lead, leads
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.tilts import Guide, ManyTilts, Tilt
+from gridcascade.stats.odds_fit import SeenLoads
 
 _SEED = 2**63 + 1
 """One that no run can have."""
 _BASE_AS_STAGES = 2
 """What a cascade's own base dispatch costs."""
-_STAGES_IN_LOCKSTEP = 3
-"""So many stages in lockstep count as one."""
+_BRANCHES_AS_A_STAGE = 600
+"""Stages in lockstep count as one when they have so many branches in all."""
 _BATCH = 250
 _ONE_IN = 8
 """Of a year's cascades, so few get a base of their own."""
@@ -39,23 +41,30 @@ class PilotSamples:
         self._simulator = simulator
         self._random = random
         self._lockstep = lockstep_for(simulator, guided=True)
+        self._stages_as_one = min(max(_BRANCHES_AS_A_STAGE / simulator.grid.n_branches, 3), 12)
         self._cascades = 0
+        self._loads = simulator.bases.random_loads
         self._evidence: list[Evidence] = []
+        self._uniforms: list[FloatArray] = []
         self.sizes: list[tuple[float, float]] = []
         self.weight: list[float] = []
         self.round: list[int] = []
         self._rounds = 0
 
-    @property
-    def evidence(self) -> Evidence:
+    def evidence(self, kept: BoolArray) -> Evidence:
         self._evidence = [merged(self._evidence)]
-        return self._evidence[0]
+        return renumbered(self._evidence[0], kept)
+
+    def loads(self, kept: BoolArray) -> SeenLoads | None:
+        if not self._loads:
+            return None
+        return SeenLoads(np.vstack(self._uniforms)[kept], self._loads.region_mw)
 
     def scout(self, guide: Guide, stages: float, worth: float) -> None:
         """Follow the screen's leads. Together they count as a sample of `worth` cascades."""
         for lead in leads(self._simulator):
             if stages > 0:
-                stages -= self._follow_lead(lead, Tilt(guide), worth)
+                stages -= self._follow_lead(lead, guide, worth)
         self._end_round()
 
     def sample(self, guide: Guide, stages: float) -> None:
@@ -63,11 +72,11 @@ class PilotSamples:
         hour_keys = streams.cascade_keys(_SEED + 1 + self._cascades, np.arange(_POOLED_HOURS))
         while stages > 0:
             if self._lockstep:
-                stages -= self._follow_batch(self._lockstep, guide) / _STAGES_IN_LOCKSTEP
+                stages -= self._follow_batch(self._lockstep, guide) / self._stages_as_one
             elif in_a_year and (self._cascades + 1) % _ONE_IN:
-                stages -= self._follow(Tilt(guide), int(self._random.choice(hour_keys)))
+                stages -= self._follow(guide, int(self._random.choice(hour_keys)))
             else:
-                stages -= self._follow(Tilt(guide))
+                stages -= self._follow(guide)
                 stages -= _BASE_AS_STAGES * (3 if in_a_year else 1)
         self._end_round()
 
@@ -81,21 +90,28 @@ class PilotSamples:
 
     def _follow_batch(self, lockstep: Lockstep, guide: Guide) -> int:
         """This and the next two give the stages that they took."""
-        tilts = ManyTilts(guide, _BATCH, keep_evidence=True)
-        flat, proven = lockstep.cascades(self._next_keys(_BATCH), tilts)
+        keys = self._next_keys(_BATCH)
+        tilts = ManyTilts(guide, keys, keep_evidence=True)
+        flat, proven = lockstep.cascades(keys, tilts)
         kept = proven & (flat.shed_mw > 0)
         self._evidence.append(renumbered(merged(tilts.evidence), kept, len(self.weight)))
         self.sizes += [(shed_mw, 0.0) for shed_mw in flat.shed_mw[kept].tolist()]
         self.weight += flat.weight[kept].tolist()
+        if self._loads:
+            drawn = (
+                self._loads.uniforms(keys[:, None]) if tilts.uniforms is None else tilts.uniforms
+            )
+            self._uniforms.append(drawn[kept])
         return int(flat.stages.sum()) + _BATCH
 
-    def _follow(self, tilt: Tilt, hour_key: int | None = None) -> int:
+    def _follow(self, guide: Guide, hour_key: int | None = None) -> int:
         """A year's bases take most of the time, and an `hour_key` spares them.
 
         The hour is then one of a few and nothing is out, which teaches nothing about outages but
         finds the base in the cache.
         """
         key = int(self._next_keys(1)[0])
+        tilt = Tilt(guide, key)
         chooser = RandomChooser(key, tilt)
 
         def choose(choice: Choice, stage: int) -> int:
@@ -103,10 +119,13 @@ class PilotSamples:
                 return RandomChooser(hour_key, tilt)(choice, stage)
             return chooser(choice, stage)
 
-        return self._simulate(key, choose, lambda: tilt.weight, none_out=hour_key is not None)
+        return self._simulate(
+            tilt.loads, choose, lambda: tilt.weight, none_out=hour_key is not None
+        )
 
-    def _follow_lead(self, lead: Lead, tilt: Tilt, worth: float) -> int:
+    def _follow_lead(self, lead: Lead, guide: Guide, worth: float) -> int:
         key = int(self._next_keys(1)[0])
+        tilt = Tilt(guide, key)
         chooser = RandomChooser(key, tilt)
         given = {"hour": lead.hour, "event": lead.entry}
         weight = worth * lead.share
@@ -123,10 +142,10 @@ class PilotSamples:
                 weight *= choice.probability[outcome]
             return outcome
 
-        return self._simulate(key, choose, lambda: weight * tilt.weight, none_out=True)
+        return self._simulate(tilt.loads, choose, lambda: weight * tilt.weight, none_out=True)
 
     def _simulate(
-        self, key: int, choose: Chooser, weight: Callable[[], float], *, none_out: bool
+        self, loads: streams.Loads, choose: Chooser, weight: Callable[[], float], *, none_out: bool
     ) -> int:
         trail: list[_Made] = []
 
@@ -136,7 +155,7 @@ class PilotSamples:
             trail.append(_Made(choice, stage, choose(choice, stage)))
             return trail[-1].outcome
 
-        cascade = self._simulator.cascade(noting, key)
+        cascade = self._simulator.cascade(noting, loads)
         # On a secure grid, shed is no guide to the large blackouts: a shortage or a lost feeder
         # sheds much, and leads nowhere. The flow that overloads interrupt is a second size.
         overloads = [trip for trip in cascade.later_trips if trip.cause != "hidden"]
@@ -149,4 +168,8 @@ class PilotSamples:
             ]
             self.sizes.append((cascade.shed_mw, interrupted_mw))
             self.weight.append(weight())
+            if self._loads:
+                self._uniforms.append(
+                    loads if isinstance(loads, np.ndarray) else self._loads.uniforms(loads)
+                )
         return len(cascade.stages)

@@ -77,19 +77,24 @@ class Sampler:
 
     def one(self, cascade: int) -> Sample:
         """The plain path."""
-        return self._simulate(self.key(cascade))[0]
+        return self._simulate(self._key(cascade))[0]
 
-    def key(self, cascade: int) -> int:
+    def _key(self, cascade: int) -> int:
         return int(streams.cascade_keys(self._seed, np.array([cascade]))[0])
+
+    def loads(self, cascade: int) -> streams.Loads:
+        """Those that the cascade with this number meets."""
+        key = self._key(cascade)
+        return Tilt(self._guide, key).loads if self._guide else key
 
     def retrace(self, sample: Sample, cascade: int) -> list[OperatingPoint]:
         """As `Simulator.retrace`, for the cascade with this number."""
-        return self.simulator.retrace(sample.cascade, self.key(cascade))
+        return self.simulator.retrace(sample.cascade, self.loads(cascade))
 
     def _simulate(self, key: int) -> tuple[Sample, RandomChooser]:
-        tilt = None if self._guide is None else Tilt(self._guide)
+        tilt = None if self._guide is None else Tilt(self._guide, key)
         chooser = RandomChooser(key, tilt)
-        cascade = self.simulator.cascade(chooser, key)
+        cascade = self.simulator.cascade(chooser, tilt.loads if tilt else key)
         return Sample(cascade, tilt.weight if tilt else 1.0), chooser
 
     def drawn(self, start: int, stop: int) -> Drawn:
@@ -101,7 +106,7 @@ class Sampler:
         batches = [keys[at : at + lockstep.size] for at in range(0, len(keys), lockstep.size)]
         guide = self._guide
         parts = [
-            lockstep.cascades(batch, ManyTilts(guide, len(batch)) if guide else None)
+            lockstep.cascades(batch, ManyTilts(guide, batch) if guide else None)
             for batch in batches
         ]
         again = np.flatnonzero(~np.concatenate([stand for _, stand in parts]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridcascade.arrays import FloatArray, frozen
 from gridcascade.chance.choices import Chooser
+from gridcascade.chance.streams import Loads
 from gridcascade.engine.bases import Bases
 from gridcascade.engine.states import FEW_STATES, State, StateCache
 from gridcascade.engine.year import Year, at_any_hour
@@ -57,9 +58,11 @@ class Simulator:
     def in_a_year(self) -> bool:
         return bool(self.model.rates or self.model.profile)
 
-    def cascade(self, choose: Chooser, key: int = 0, event: Event | None = None) -> Cascade:
-        """One cascade. `choose` decides all that is left to chance; `key` addresses the loads."""
-        return self.recorded(*self.follow(self.begin(event or self.initiate(choose), key), choose))
+    def cascade(self, choose: Chooser, loads: Loads = 0, event: Event | None = None) -> Cascade:
+        """One cascade. `choose` decides all that is left to chance, but for the random loads."""
+        return self.recorded(
+            *self.follow(self.begin(event or self.initiate(choose), loads), choose)
+        )
 
     def follow(self, state: State, choose: Chooser) -> tuple[State, Ending]:
         """The stage loop: to the last stage, and how the cascade ends there."""
@@ -81,18 +84,18 @@ class Simulator:
                     trips += (Trip(branch, cause, flow_mw, hazard.probability[place], index),)
         return trips
 
-    def begin(self, event: Event, key: int = 0) -> State:
+    def begin(self, event: Event, loads: Loads = 0) -> State:
         """Stage 0."""
-        return self._states.get((event,), partial(self._begin, event, key))
+        return self._states.get(event, partial(self._begin, event, loads))
 
     def advance(self, state: State, trips: tuple[Trip, ...]) -> State:
         """The next stage: the branches open, and the control responds."""
-        return self._states.get((*state.path, trips), partial(self._advance, state, trips))
+        return self._states.get((state.number, trips), partial(self._advance, state, trips))
 
-    def retrace(self, cascade: Cascade, key: int = 0) -> list[OperatingPoint]:
+    def retrace(self, cascade: Cascade, loads: Loads = 0) -> list[OperatingPoint]:
         """Its operating points: before the event, after each stage, and at its end."""
-        state = self.begin(cascade.event, key)
-        points = [self._intact(cascade.event, key), state.point]
+        state = self.begin(cascade.event, loads)
+        points = [self._intact(cascade.event, loads), state.point]
         for stage in cascade.stages[1:]:
             state = self.advance(state, stage.trips)
             points.append(state.point)
@@ -100,24 +103,24 @@ class Simulator:
             return [*points, state.point]
         return [*points, self.control.settle(state.point, state.stages[-1].time_s).point]
 
-    def _intact(self, event: Event, key: int) -> OperatingPoint:
+    def _intact(self, event: Event, loads: Loads) -> OperatingPoint:
         """The point before the initiating event."""
-        return self.control.start(with_reserve(self.bases.at(event, key), self.model.reserve))
+        return self.control.start(with_reserve(self.bases.at(event, loads), self.model.reserve))
 
-    def _begin(self, event: Event, key: int) -> State:
-        before = point = self._intact(event, key)
+    def _begin(self, event: Event, loads: Loads) -> State:
+        before = point = self._intact(event, loads)
         if event.branches or event.unbalances:
             point = self.control.respond(before, before.after(event), 0)
         trips = tuple(Trip(b, "initiating", before.flow_mw[b], math.nan) for b in event.branches)
         stage = self._stage(trips, point, START_S if self.model.has_clock else math.nan)
-        return State(self.mechanisms, (event,), point, (stage,), [None] * len(self.mechanisms))
+        return State(self.mechanisms, event, point, (stage,), [None] * len(self.mechanisms))
 
     def _advance(self, state: State, trips: tuple[Trip, ...]) -> State:
         after = state.point.without([trip.branch for trip in trips])
         point = self.control.respond(state.point, after, len(state.stages))
         memories, time_s = state.after(trips)
         stages = (*state.stages, self._stage(trips, point, time_s))
-        return State(self.mechanisms, (*state.path, trips), point, stages, memories)
+        return State(self.mechanisms, state.event, point, stages, memories)
 
     def _stage(self, trips: tuple[Trip, ...], point: OperatingPoint, time_s: float) -> Stage:
         return Stage(trips, self._lost_mw(point), point.n_islands, time_s)
@@ -130,7 +133,7 @@ class Simulator:
         demand_mw = float(np.maximum(ending.point.demand_mw, 0).sum())
         shed_mw = self._lost_mw(ending.point)
         unserved = _unserved(ending.point, shed_mw) if shed_mw else None
-        return Cascade(state.path[0], state.stages, shed_mw, demand_mw, ending.reason, unserved)
+        return Cascade(state.event, state.stages, shed_mw, demand_mw, ending.reason, unserved)
 
     def starting_at(self, point: OperatingPoint) -> Simulator:
         """The same model, with every initiating event meeting this point."""

@@ -3,6 +3,7 @@
 import copy
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gridcascade.chance.choices import Hazard
 from gridcascade.errors import InputError
 from gridcascade.mechanisms.seam import GridState, Mechanism
 from gridcascade.mechanisms.time_delay import TimeDelay
-from gridcascade.records import Stage, Trip
+from gridcascade.records import Event, Stage, Trip
 from gridcascade.redispatch.point import TOLERANCE_MW, OperatingPoint
 
 CACHE_BYTES = 24 << 20
@@ -23,24 +24,26 @@ FEW_STATES = 1
 """As a size in bytes: just enough to retrace the last cascade."""
 _FEWEST_STATES = 32
 
-Path = tuple[Any, ...]
-"""The initiating event, then each stage's trips."""
+Step = Event | tuple[int, tuple[Trip, ...]]
+"""What leads to a state: an initiating event, or an earlier state's number and some trips."""
+_numbers = count()
 
 
 class State:
     """An operating point and its history. It asks each mechanism once, and keeps the answer."""
 
-    __slots__ = ("_hazards", "_mechanisms", "_memories", "path", "point", "stages")
+    __slots__ = ("_hazards", "_mechanisms", "_memories", "event", "number", "point", "stages")
 
     def __init__(
         self,
         mechanisms: Sequence[Mechanism],
-        path: Path,
+        event: Event,
         point: OperatingPoint,
         stages: tuple[Stage, ...],
         memories: Sequence[Any],
     ) -> None:
-        self.path = path
+        self.number = next(_numbers)
+        self.event = event
         self.point = point
         self.stages = stages
         self._mechanisms = mechanisms
@@ -131,17 +134,17 @@ class StateCache:
         state_bytes = 4000 + 40 * grid.n_branches + 32 * grid.n_buses + 32 * grid.n_units
         self._room = max(size_bytes // state_bytes, _FEWEST_STATES) if size_bytes else 0
         self._circuit = base.topology.circuit
-        self._states: OrderedDict[Path, State] = OrderedDict()
+        self._states: OrderedDict[Step, State] = OrderedDict()
 
-    def get(self, path: Path, solve: Callable[[], State]) -> State:
+    def get(self, step: Step, solve: Callable[[], State]) -> State:
         if not self._room:
             return solve()
-        if (state := self._states.get(path)) is not None:
-            self._states.move_to_end(path)
+        if (state := self._states.get(step)) is not None:
+            self._states.move_to_end(step)
             return state
         state = solve()
         if state.point.topology.circuit is self._circuit:  # Else it holds its own factorisation.
-            self._states[path] = state
+            self._states[step] = state
             if len(self._states) > self._room:
                 self._states.popitem(last=False)
         return state

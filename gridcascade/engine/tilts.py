@@ -1,8 +1,8 @@
 """Making choices by a mixture of proposals, for one cascade or for many at once.
 
-No component is drawn. Each choice is made with Σ_c b_c q_c(outcome), where the belief b_c is the
-posterior of component c given the outcomes so far. The product over choices is then the mixture's
-probability, and cascades with the same outcomes have the same weight.
+No cascade keeps to one component. Each choice is made with Σ_c b_c q_c(outcome), where the belief
+b_c is the posterior of component c given the loads and outcomes so far. The product over choices is
+then the mixture's probability, and cascades that are alike have the same weight.
 """
 
 from typing import NamedTuple
@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray, row_sums
+from gridcascade.chance import load_tilt, streams
 from gridcascade.chance.choices import Choice
 from gridcascade.chance.evidence import Evidence, evidence_of
-from gridcascade.chance.odds import Odds
+from gridcascade.chance.odds import LOADS, Odds
 from gridcascade.engine.explorer import Outcomes
 
 TILTS = np.array([0.0, 0.3, 0.6, 0.3])
@@ -20,6 +21,14 @@ TILTS = np.array([0.0, 0.3, 0.6, 0.3])
 
 They are the model itself, a mild tilt, a strong one, and the guide where it knows nothing.
 """
+
+
+class TiltedLoads(NamedTuple):
+    uniforms: FloatArray
+    """By cascade and region."""
+    belief: FloatArray
+    """By component and cascade."""
+    weight: FloatArray
 
 
 class Guide(NamedTuple):
@@ -35,6 +44,19 @@ class Guide(NamedTuple):
         if self.odds is None:
             return tilted
         return np.concatenate([tilted, self.odds.chances(choice, stage)])
+
+    def draw_loads(self, keys: streams.Keys) -> TiltedLoads | None:
+        """None if it has learnt nothing of them."""
+        if self.odds is None or LOADS not in self.odds.factors:
+            return None
+        slope = np.pad(self.odds.factors[LOADS], ((len(TILTS), 0), (0, 0)))
+        which = streams.uniform(keys, streams.LOAD_COMPONENT)
+        component = Choice.of(self.shares).cumulative.searchsorted(which, "right")
+        plain = streams.load_uniforms(keys[:, None], slope.shape[1])
+        uniforms = load_tilt.tilted(plain, slope[component])
+        joint = self.shares[:, None] * np.exp(load_tilt.log_density(uniforms, slope))
+        mixed = row_sums(joint.T)[:, 0]
+        return TiltedLoads(uniforms, joint / mixed, 1 / mixed)
 
 
 def _tilted(true: FloatArray) -> FloatArray:
@@ -53,11 +75,16 @@ def _tilted(true: FloatArray) -> FloatArray:
 class Tilt:
     """One cascade's way through the mixture."""
 
-    def __init__(self, guide: Guide) -> None:
+    def __init__(self, guide: Guide, key: int) -> None:
         self._guide = guide
         self._path: Outcomes = (0,)
         self._belief = guide.shares
         self.weight = 1.0
+        self.loads: streams.Loads = key
+        if drawn := guide.draw_loads(np.array([key], dtype=np.uint64)):
+            self.loads = drawn.uniforms[0]
+            self._belief = drawn.belief[:, 0]
+            self.weight = float(drawn.weight[0])
 
     def propose(self, choice: Choice, stage: int) -> Choice:
         self._true = choice.probability
@@ -77,11 +104,14 @@ class Tilt:
 class ManyTilts:
     """The same for a batch, and a guide that has no `chances`."""
 
-    def __init__(self, guide: Guide, count: int, *, keep_evidence: bool = False) -> None:
+    def __init__(self, guide: Guide, keys: streams.Keys, *, keep_evidence: bool = False) -> None:
         self._guide = guide
         self._keep_evidence = keep_evidence
-        self._belief = np.tile(guide.shares[:, None], count)
-        self.weight = np.ones(count)
+        self._belief = np.tile(guide.shares[:, None], len(keys))
+        self.weight = np.ones(len(keys))
+        self.uniforms: FloatArray | None = None
+        if drawn := guide.draw_loads(keys):
+            self.uniforms, self._belief, self.weight = drawn
         self.evidence: list[Evidence] = []
 
     def propose(self, cascades: IntArray, choice: Choice, stage: int) -> Choice:

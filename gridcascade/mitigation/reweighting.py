@@ -16,7 +16,7 @@ from scipy import sparse
 
 from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.chance.choices import Choice, likeliest_to_fire
-from gridcascade.chance.streams import cascade_keys
+from gridcascade.chance.streams import Loads
 from gridcascade.engine.sampler import Sample, Sampler, sampler_for
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.tables import Span
@@ -74,9 +74,9 @@ class Reweighter:
         columns: dict[Exposure, int] = {}
         courses = Counter[_Course]()
         for span in reader.spans_at(point):
-            for (cascade, weight), key, count in _distinct_samples(reader, sampler, span):
-                met = exposures_of(sampler.simulator, cascade, key)
-                usual = sampler.simulator.cascade(likeliest, key, cascade.event)
+            for (cascade, weight), loads, count in _distinct_samples(reader, sampler, span):
+                met = exposures_of(sampler.simulator, cascade, loads)
+                usual = sampler.simulator.cascade(likeliest, loads, cascade.event)
                 course = _Course(
                     weight=weight,
                     value=self.objective(cascade.shed_mw),
@@ -154,25 +154,25 @@ class Reweighter:
 
 def _distinct_samples(
     reader: Reader, sampler: Sampler, span: Span
-) -> Iterator[tuple[Sample, int, int]]:
-    """Each with the key of one of its cascades, and how many of the span's cascades it is."""
+) -> Iterator[tuple[Sample, Loads, int]]:
+    """Each with the loads of one of its cascades, and how many of the span's cascades it is."""
     samples, which = sampler.many(span.start, span.stop)
     shed_mw = np.array([sample.cascade.shed_mw for sample in samples])[which]
     (logged_mw,) = reader.arrays("cascades", span, "shed_mw")
     if not np.allclose(shed_mw, logged_mw, atol=1e-3):
         raise InputError("this version does not reproduce the run's cascades; run it again")
     _, first, counts = np.unique(which, return_index=True, return_counts=True)
-    keys = cascade_keys(reader.record.scenario.seed, span.start + first)
-    return zip(samples, keys.tolist(), counts.tolist(), strict=True)
+    loads = map(sampler.loads, (span.start + first).tolist())
+    return zip(samples, loads, counts.tolist(), strict=True)
 
 
 def likeliest(choice: Choice, stage: int) -> int:
     return int(choice.probability.argmax())
 
 
-def exposures_of(simulator: Simulator, cascade: Cascade, key: int) -> Iterator[Exposure]:
+def exposures_of(simulator: Simulator, cascade: Cascade, loads: Loads) -> Iterator[Exposure]:
     index = [isinstance(m, ExposedRelay) for m in simulator.mechanisms].index(True)
-    state = simulator.begin(cascade.event, key)
+    state = simulator.begin(cascade.event, loads)
     for trips in [*(stage.trips for stage in cascade.stages[1:]), ()]:
         if not trips and cascade.ended == "stage_limit":
             return

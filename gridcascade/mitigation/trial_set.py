@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.chance.streams import Loads
 from gridcascade.engine.importance import without_enumeration
 from gridcascade.engine.sampler import Sample, Sampler
 from gridcascade.engine.setup import Setup
@@ -26,6 +27,8 @@ HARMFUL, HARMLESS = 1500, 500
 """About so many cascades of each kind are kept. The harmless show where an upgrade does harm."""
 _ALL_UP_TO = 1_000_000
 """Cascades × branches: below this, all are kept."""
+_MOST_STAGES = 40_000
+"""Fewer are kept if they are so long."""
 _MOST_TO_REDO = 20_000
 _TIGHT_MW = 1e-3
 
@@ -57,26 +60,28 @@ class TrialSet:
         mechanisms = self.setup.model.mechanisms(reader.grid)
         self.p = next((m.p for m in mechanisms if isinstance(m, ExposedRelay)), None)
         self.needs_exposures = False
-        numbers, loss = self._losses(reader, point)
+        numbers, loss, stages = self._losses(reader, point)
         kept = np.ones(len(loss))
         if len(loss) * reader.grid.n_branches > _ALL_UP_TO:
             by_loss = HARMFUL * loss / max(loss.sum(), 1e-300)
-            kept = np.minimum(by_loss + HARMLESS / len(loss), 1.0)
+            kept = by_loss + HARMLESS / len(loss)
+            kept = np.minimum(kept * min(_MOST_STAGES / (kept.clip(max=1) @ stages), 1.0), 1.0)
         random = np.random.default_rng(self._scenario.seed)
         chosen = random.permutation(np.flatnonzero(random.random(len(loss)) < kept))
         self.numbers = numbers[chosen]
         self.share = (point.events_per_year or 1.0) / (kept[chosen] * len(loss))
         """Risk is Σ share · weight · value."""
 
-    def _losses(self, reader: Reader, point: Point) -> tuple[IntArray, FloatArray]:
+    def _losses(self, reader: Reader, point: Point) -> tuple[IntArray, FloatArray, IntArray]:
         """From the log; but a guide that was learnt for these ratings would not serve others."""
-        table = reader.table("cascades", reader.spans_at(point), ["cascade", "weight", "shed_mw"])
-        numbers, weight, shed_mw = (column.to_numpy() for column in table.columns)
+        columns = ["cascade", "weight", "shed_mw", "stages"]
+        table = reader.table("cascades", reader.spans_at(point), columns)
+        numbers, weight, shed_mw, stages = (column.to_numpy() for column in table.columns)
         if self._scenario.importance and not reader.settled(point).failures:
             numbers = numbers[:_MOST_TO_REDO]
             samples, which = self._sampler(frozenset()).numbered(numbers)
             weight, shed_mw = np.array([(s.weight, s.cascade.shed_mw) for s in samples])[which].T
-        return numbers, weight * self.objective(shed_mw)
+        return numbers, weight * self.objective(shed_mw), stages[: len(numbers)]
 
     def objective(self, shed_mw: FloatArray | float) -> FloatArray:
         if self._at_mw is None:
@@ -102,19 +107,23 @@ class TrialSet:
             numbers = self.numbers[members[start : start + step]]
             samples, which = sampler.numbered(numbers)
             first = numbers[np.unique(which, return_index=True)[1]].tolist()
-            pairs = zip(samples, map(sampler.key, first), strict=True)
+            pairs = zip(samples, map(sampler.loads, first), strict=True)
             distinct = [self._course(sampler.simulator, *pair, traced=traced) for pair in pairs]
             courses += [distinct[index] for index in which.tolist()]
         return courses
 
-    def _course(self, simulator: Simulator, sample: Sample, key: int, *, traced: bool) -> Course:
+    def _course(
+        self, simulator: Simulator, sample: Sample, loads: Loads, *, traced: bool
+    ) -> Course:
         cascade = sample.cascade
         value = usual = float(self.objective(cascade.shed_mw))
         exposures: tuple[Exposure, ...] = ()
         if self.needs_exposures:
-            exposures = tuple(exposures_of(simulator, cascade, key))
-            usual = float(self.objective(simulator.cascade(likeliest, key, cascade.event).shed_mw))
-        tight = np.flatnonzero(_tight(simulator, sample, key)).tolist() if traced else []
+            exposures = tuple(exposures_of(simulator, cascade, loads))
+            usual = float(
+                self.objective(simulator.cascade(likeliest, loads, cascade.event).shed_mw)
+            )
+        tight = np.flatnonzero(_tight(simulator, sample, loads)).tolist() if traced else []
         return Course(sample.weight, value, usual, frozenset(tight), exposures)
 
     def loss(self, course: Course, p: FloatArray | None) -> float:
@@ -126,10 +135,10 @@ class TrialSet:
         return course.weight * (course.usual + ratio * (course.value - course.usual))
 
 
-def _tight(simulator: Simulator, sample: Sample, key: int) -> BoolArray:
+def _tight(simulator: Simulator, sample: Sample, loads: Loads) -> BoolArray:
     model = simulator.model
     share = min(model.calm_share() or 1.0, 1 - getattr(model, "e", 0.0))
-    intact, *later = simulator.retrace(sample.cascade, key)
+    intact, *later = simulator.retrace(sample.cascade, loads)
     tight: BoolArray = abs(intact.flow_mw) >= simulator.bases.normal_mw - _TIGHT_MW
     for point in later:
         tight |= abs(point.flow_mw) >= share * point.rating_mw - _TIGHT_MW

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.chance.streams import Keys, load_uniforms
+from gridcascade.chance.streams import Keys, Loads, load_uniforms
 from gridcascade.errors import InputError, note
 from gridcascade.models.parameters import Group, choice, either, number, optional, parameter, whole
 from gridcascade.models.year_keys import PROFILE
@@ -41,14 +41,18 @@ RANDOM_KEYS = ("gamma", "regions", "profile")
 class RandomLoads:
     """One factor U(2 − gamma, gamma) to a region."""
 
-    def __init__(self, gamma: float, region: IntArray) -> None:
+    def __init__(self, gamma: float, region: IntArray, demand_mw: FloatArray) -> None:
         self._gamma = gamma
         self._region = region
-        self._count = int(region.max()) + 1
+        self.region_mw = np.bincount(region, demand_mw).astype(float)
 
-    def factors(self, key: int | Keys) -> FloatArray:
-        """By bus, for the cascade with this key; or a row to each of a column of keys."""
-        uniform = load_uniforms(key, self._count)
+    def uniforms(self, key: int | Keys) -> FloatArray:
+        """By region, for the cascade with this key; or a row to each of a column of keys."""
+        return load_uniforms(key, len(self.region_mw))
+
+    def factors(self, loads: Loads) -> FloatArray:
+        """By bus."""
+        uniform = loads if isinstance(loads, np.ndarray) else self.uniforms(loads)
         by_region = 2 - self._gamma + 2 * (self._gamma - 1) * uniform
         return by_region.take(self._region, -1)
 
@@ -70,7 +74,9 @@ class Demand(DemandKeys, Group):
         return float(self.loading_on(grid) * np.maximum(grid.demand_mw, 0).sum())
 
     def random_loads(self, grid: Grid) -> RandomLoads | None:
-        return RandomLoads(self.gamma, self._region(grid)) if self.gamma > 1 else None
+        if self.gamma == 1:
+            return None
+        return RandomLoads(self.gamma, self._region(grid), grid.demand_mw)
 
     def note_idle_keys(self) -> None:
         if self.regions != DemandKeys.regions and self.gamma == 1:

@@ -14,8 +14,8 @@ from gridcascade.network.grid import Grid
 MAX_RANK = 256
 """Beyond this many outages a fresh factorisation is cheaper than the update."""
 _COMPILED_RANK = 5
-_COMPILED_BUSES = 1000
-"""From so many outages on so large a grid, compiled code beats the update."""
+_COMPILED_SIZE = 3000
+"""From so many outages, and so many outages × buses, compiled code beats the update."""
 
 
 class Topology:
@@ -109,7 +109,8 @@ class Topology:
 
     @property
     def _is_worth_compiling(self) -> bool:
-        return len(self.opened) >= _COMPILED_RANK and self.circuit.size >= _COMPILED_BUSES
+        rank = len(self.opened)
+        return rank >= _COMPILED_RANK and rank * self.circuit.size >= _COMPILED_SIZE
 
 
 class Equations:

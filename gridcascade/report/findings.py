@@ -122,10 +122,10 @@ def _causes(digest: Digest, large: Large) -> Iterator[str]:
     }
     for role, tally in roles.items():
         if len(tally):
-            yield _leader(digest, role, tally, len(large.blackouts))
+            yield _leader(digest, role, tally, large.blackouts)
 
 
-def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: int) -> str:
+def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: pd.DataFrame) -> str:
     count = int(tally["count"].iloc[0])
     tied = tally.index[tally.weight >= tally.weight.iloc[0] * (1 - 1e-9)]
     if count < FEWEST_TO_RANK:
@@ -140,7 +140,11 @@ def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: int) -> s
             f"each: {names}{', …' * (len(tied) > 3)}."
         )
     else:
-        text = f"The likeliest {role} of large blackouts is {names}, in {count:,} of {blackouts:,}."
+        how_many = f"{count:,} of {len(blackouts):,}"
+        if (blackouts.weight != 1).any():
+            share = tally.weight.iloc[0] * len(digest.sizes) / blackouts.weight.sum()
+            how_many = f"about {share:.0%} of them (it was seen {count:,} times)"
+        text = f"The likeliest {role} of large blackouts is {names}, in {how_many}."
     return text + " That rests on few events; more cascades may name others." * (
         count < ENOUGH_EVENTS
     )

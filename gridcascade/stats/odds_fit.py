@@ -14,23 +14,39 @@ over the component's weighted cascades. The prior is worth a further offers of t
 the factor of one that is seldom offered towards m₀, which is that of its whole kind.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.chance import load_tilt
 from gridcascade.chance.evidence import Evidence, Offers
-from gridcascade.chance.odds import ENDING, Odds
+from gridcascade.chance.odds import ENDING, LOADS, Odds
 
 _PRIOR = 0.25
 """In times taken, for a whole kind."""
 _PRIOR_OFFERS = {"branch": 2.5, "event": 3.0, "start": 8.0, "hour": 12.0, "out": 150.0}
 """a. It is largest where a cascade takes many items that have nothing to do with its size."""
+_PRIOR_LOADS = 8.0
+"""In cascades whose loads are as usual."""
+_NOISE = 4.0
 _STEPS = 12
 _FACTORS = 0.02, 1e7
 
 
+class SeenLoads(NamedTuple):
+    uniforms: FloatArray
+    """By cascade and region."""
+    region_mw: FloatArray
+
+
 def fit_odds(
-    evidence: Evidence, weight: FloatArray, components: int, random: np.random.Generator
+    evidence: Evidence,
+    loads: SeenLoads | None,
+    weight: FloatArray,
+    components: int,
+    random: np.random.Generator,
 ) -> Odds:
     """`weight` counts as that many cascades."""
     kinds = {
@@ -46,13 +62,34 @@ def fit_odds(
         log_belief = np.tile(np.log(shares), (len(weight), 1))
         for kind in kinds.values():
             log_belief += kind.refit(belief * weight[:, None])
+        if loads:
+            slope = _load_slopes(loads, belief * weight[:, None])
+            log_belief += load_tilt.log_density(loads.uniforms, slope).T
         belief = np.exp(log_belief - log_belief.max(axis=1, keepdims=True))
         belief /= belief.sum(axis=1, keepdims=True)
         shares = (weight @ belief + 1) / (weight.sum() + components)
     factors = {name: kind.factor.T.copy() for name, kind in kinds.items()}
     if "branch" in kinds:
         factors[ENDING] = kinds["branch"].ending.T.copy()
+    if loads:
+        factors[LOADS] = slope
     return Odds(shares, factors)
+
+
+def _load_slopes(loads: SeenLoads, weight: FloatArray) -> FloatArray:
+    """Those that match each component's mean loads, as far as these stand out from the noise.
+
+    The rise in total demand is kept whole. What a region shows beyond that, x, is shrunk by the
+    factor 1 − _NOISE · Var x / x², since a hundred regions' noise would spoil the weights.
+    """
+    worth = weight.sum(axis=0)[:, None] + _PRIOR_LOADS
+    shift = weight.T @ (loads.uniforms - 0.5) / worth
+    direction = loads.region_mw / (np.linalg.norm(loads.region_mw) + 1e-300)
+    of_total = np.outer(shift @ direction, direction)
+    own = shift - of_total
+    variance = 1 / (12 * worth)
+    own *= np.maximum(1 - _NOISE * variance / (own**2 + 1e-300), 0)
+    return load_tilt.slope_for(0.5 + of_total + own)
 
 
 class _Kind:
