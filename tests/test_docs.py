@@ -67,6 +67,40 @@ def test_the_scenario_file_and_the_contingency_list(tmp_path, cli):
     )
 
 
+def words_of(text):
+    """Without the figures and the names of buses, which depend on the sample."""
+    return set(re.findall(r"\b[a-z]{4,}\b", text))
+
+
+def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    smaller = {
+        "run": "--cascades=500 --set=pilot_stages=1 --workers=1",
+        "risk": "",
+        "adequacy": "--seconds=0.5",
+        "mitigate": "--budget=1 --cascades=50 --workers=1",
+    }
+    for block in blocks("docs/planning.md", "console"):
+        line, shown = block.split("\n", 1)
+        command, *flags = shlex.split(line.removeprefix("$ gridcascade "))
+        result = cli(command, *flags, *smaller.pop(command).split())
+        assert result.code == 0
+        assert len(words_of(shown) & words_of(result.out)) > 0.6 * len(words_of(shown))
+    assert not smaller and "Upgrades" in (tmp_path / "year" / "report.html").read_text("utf-8")
+    stated = float(re.search(r"shed, MW +([\d.]+)", blocks("docs/planning.md", "console")[0])[1])
+    found = gc.open_run("year").per_year().shed_mw
+    assert found.low / 1.2 < stated < found.high * 1.2
+
+
+def test_the_planners_tables(tmp_path):
+    rates, profile = (tmp_path / "rates.csv", tmp_path / "hours.csv")
+    for path, text in zip((rates, profile), blocks("docs/planning.md", "csv"), strict=True):
+        path.write_text(text)
+    run = gc.simulate("rts-gmlc", gc.OPA(rates=rates, profile=profile), cascades=9, workers=1)
+    assert run.per_year().events.value == pytest.approx(0.24 + 4.5 * 0.98 + 0.05, rel=0.002)
+    assert set(run.cascades.demand_mw.round()) == {3338, 3261}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_commands_use_real_flags(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):

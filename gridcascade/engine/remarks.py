@@ -17,7 +17,7 @@ _OUTAGES_TRIED = 200
 
 def note_base(simulator: Simulator, loading: float) -> None:
     grid, model, base = simulator.grid, simulator.model, simulator.base
-    if not simulator.bases.from_file and model.costs != "file":
+    if not simulator.bases.from_file and model.costs != "file" and not model.profile:
         note(
             f"{grid.name}: the file's dispatch does not meet this demand within all limits, "
             f"so the base dispatch is computed ({model.dispatch})"
