@@ -57,11 +57,12 @@ def note_implausible(simulator: Simulator, given: Model) -> None:
         )
     if not model.security and not model.profile:
         tried, insecure = _insecure_outages(simulator.base)
-        if insecure:
+        if insecure:  # In words, so that the points of a sweep share one note.
+            how_many = "most" if 2 * insecure > tried else "some"
             note(
-                f"{grid.name}: the base dispatch is not N-1 secure, since {insecure:,} of the "
-                f"{tried:,} single outages tried overload a branch; a real grid is not run so, and "
-                "--set security=n-1 or --model planning secures it"
+                f"{grid.name}: the base dispatch is not N-1 secure, since {how_many} of the single "
+                "outages tried overload a branch; a real grid is not run so, and --set "
+                "security=n-1 or --model planning secures it"
             )
 
 

@@ -23,7 +23,7 @@ from gridcascade.records import Cascade, Event
 from gridcascade.redispatch.point import OperatingPoint
 
 MAX_FORKS = 30_000
-"""The tree is dropped when it outgrows this, plus ten per branch; five times that if guided."""
+"""The tree is dropped when it outgrows this, plus ten per branch; five times that if enumerated."""
 _WALK_ALONE = 12
 """Fewer cascades than this are quicker to move one by one."""
 
@@ -73,7 +73,8 @@ class Sampler:
         self._guide = guide
         self._root: dict[int, _Fork | Sample] = {}
         self._forks = 0
-        self._room = (MAX_FORKS + 10 * simulator.grid.n_branches) * (5 if guide else 1)
+        is_enumerated = guide and guide.chances
+        self._room = (MAX_FORKS + 10 * simulator.grid.n_branches) * (5 if is_enumerated else 1)
 
     def one(self, cascade: int) -> Sample:
         """The plain path."""
@@ -197,8 +198,8 @@ def _by_outcome(members: IntArray, outcomes: IntArray) -> list[tuple[int, IntArr
 def sampler_for(setup: Setup, seed: int, *, importance: bool) -> Sampler:
     if not importance:
         return Sampler(setup.simulator(), seed)
-    simulator = setup.simulator(LARGE_CACHE_BYTES)
-    guide = (
-        learn(simulator) if can_enumerate(simulator) else without_enumeration(simulator, setup.odds)
-    )
-    return Sampler(simulator, seed, guide)
+    simulator = setup.simulator()
+    if not can_enumerate(simulator):
+        return Sampler(simulator, seed, without_enumeration(simulator, setup.odds))
+    simulator.keep_states(LARGE_CACHE_BYTES)
+    return Sampler(simulator, seed, learn(simulator))

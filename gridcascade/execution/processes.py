@@ -49,8 +49,10 @@ def _exit_after(pid: int) -> None:
 def _process_pool(workers: int) -> Any:
     from loky import ProcessPoolExecutor
 
+    # Our caches are bounded, but loky would take their filling for a leak, and restart the worker.
+    env = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2**40)}
     return ProcessPoolExecutor(
-        workers, initializer=_start_process, initargs=(os.getpid(),), env=ONE_THREAD
+        workers, initializer=_start_process, initargs=(os.getpid(),), env=env
     )
 
 

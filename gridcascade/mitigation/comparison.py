@@ -14,16 +14,20 @@ from gridcascade.models.demand import Demand
 from gridcascade.models.model import Model, require_model
 from gridcascade.models.on_grid import on_grid
 from gridcascade.models.parameters import POSITIVE
+from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
 from gridcascade.progress import Progress, metered, staged
-from gridcascade.runs.simulate import simulate
+from gridcascade.runs.run import reader_of
+from gridcascade.runs.simulate import paired
 from gridcascade.runs.yearly import RESTORE_H
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import LARGE_SHARE, SAME_MW
 
 BASE = "as it is"
 _CAPTION = "The first row is the model as it is; the others are differences from it."
+_PURCHASES = {"uprate", "p"}
+"""They leave a grid failing in much the same ways, so the base's pilot run serves for them."""
 
 
 class Comparison(pd.DataFrame):  # type: ignore[misc]
@@ -93,17 +97,15 @@ def compare(
     base: dict[str, FloatArray] = {}
     rates = {name: on_grid(grid, each).events_per_year for name, each in models.items()}
     restore_h = POSITIVE("restore_h", restore_h)
+    base_odds = None
     for index, (name, changed) in enumerate(models.items()):
+        scenario = Scenario(model=changed, cascades=cascades, seed=seed, importance=importance)
+        odds = base_odds if measures.get(name, {}).keys() <= _PURCHASES else None
         with metered("cascades", progress) as report:
-            run = simulate(
-                grid,
-                changed,
-                cascades=cascades,
-                seed=seed,
-                importance=importance,
-                workers=workers,
-                progress=staged(report, index, len(models)),
-            )
+            run = paired(grid, scenario, odds, workers, staged(report, index, len(models)))
+        if name == BASE:
+            reader = reader_of(run)
+            base_odds = reader.setup(reader.point(0)).odds
         shed, weight = losses(run)
         large = shed >= large_mw - SAME_MW
         demand_mw = Demand.of(changed).total_mw(grid)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,13 @@ from gridcascade.mitigation.prices import KINDS, Costs, prices
 from gridcascade.mitigation.search import Purchase, Search
 from gridcascade.mitigation.trial_set import TrialSet, with_lines
 from gridcascade.models.demand import Demand
+from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_settings
 from gridcascade.network.labels import branch_title
 from gridcascade.progress import Progress, staged
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
-from gridcascade.runs.simulate import simulate
+from gridcascade.runs.simulate import paired
 from gridcascade.stats.intervals import Estimate
 from gridcascade.threads import one_thread
 
@@ -144,17 +145,17 @@ def _on_fresh_cascades(
         upgraded = with_settings(upgraded, {"p": p})
     scenario = reader.record.scenario
     rate = point.events_per_year or 1.0
+    fresh = Scenario(
+        model=as_it_is,
+        cascades=order.cascades,
+        seed=(scenario.seed + 1) % 2**63,
+        importance=scenario.importance and bool(point.events_per_year or order.at_mw),
+    )
+    odds = trials.setup.odds
     values = []
     for index, model in enumerate((as_it_is, upgraded), 1):
-        run = simulate(
-            reader.grid,
-            model,
-            cascades=order.cascades,
-            seed=(scenario.seed + 1) % 2**63,
-            importance=scenario.importance and bool(point.events_per_year or order.at_mw),
-            workers=order.workers,
-            progress=staged(lambda done, total: report(300 * done // total, 300), index, 3),
-        )
+        progress = staged(lambda done, total: report(300 * done // total, 300), index, 3)
+        run = paired(reader.grid, replace(fresh, model=model), odds, order.workers, progress)
         shed_mw, weight = losses(run)
         values.append(rate * weight * trials.objective(shed_mw))
     most = rate * (Demand.of(as_it_is).total_mw(reader.grid) if order.at_mw is None else 1.0)

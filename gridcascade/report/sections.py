@@ -198,8 +198,12 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
     harmful = plan.effects[plan.effects.gain < -1e-3 * plan.risk.value]
     if len(harmful):
         worst = "; ".join(branch_label(grid, branch - 1) for branch in harmful.branch[::-1][:3])
-        advice.append(f"Bought alone, {len(harmful)} would raise the risk, most of all {worst}.")
-    advice.append(f"Warning: {plan.warning}." if plan.warning else "Buy them in the order shown.")
+        advice.append(
+            f"Bought alone, {len(harmful)} of the candidates would raise the risk, most of all "
+            f"{worst}."
+        )
+    remedy = "Buy the upgrades in the table, in that order."
+    advice.append(f"Warning: {plan.warning}." if plan.warning else remedy)
     first = [(0.0, float(bought.risk.iloc[0] + bought.gain.iloc[0]))] if rows else []
     return Section(
         name="mitigate",

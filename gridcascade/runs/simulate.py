@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gridcascade.chance.odds import Odds
 from gridcascade.engine.pilot import with_odds
 from gridcascade.engine.setup import Setup, set_up_all
 from gridcascade.errors import InputError, kept_notes, note
@@ -89,8 +90,20 @@ def repeat(
     progress: Progress,
 ) -> Run:
     """A stored run again, sampled as it was. `scenario` may have another seed or length."""
-    work = _Work(earlier.grid, scenario, worker_count(workers), client, progress, earlier)
+    odds = None
+    if earlier.record.scenario.importance:
+        odds = [earlier.setup(point).odds for point in earlier.record.points]
+    work = _Work(earlier.grid, scenario, worker_count(workers), client, progress, odds)
     return Run(work.in_folder(Store(out), resume=resume))
+
+
+def paired(
+    grid: Grid, scenario: Scenario, odds: Odds | None, workers: int | None, progress: Progress
+) -> Run:
+    """One point, in memory. With another run's `odds`, it draws the same cascades where it can."""
+    grid = with_coordinates(grid, scenario.model.coordinates)
+    work = _Work(grid, scenario, worker_count(workers), None, progress, [odds] if odds else None)
+    return Run(work.in_memory())
 
 
 @dataclass(frozen=True)
@@ -100,7 +113,8 @@ class _Work:
     workers: int
     client: Any
     progress: Progress
-    earlier: Reader | None = None
+    odds: list[Odds | None] | None = None
+    """By point, in place of a pilot run."""
 
     def in_memory(self) -> Reader:
         with kept_notes() as notes:
@@ -143,9 +157,8 @@ class _Work:
             setups = set_up_all(self.grid, models)
             if not self.scenario.importance:
                 return setups
-            if self.earlier and self.earlier.record.scenario.importance:
-                odds = (self.earlier.setup(point).odds for point in self.earlier.record.points)
-                return [replace(setup, odds=next(odds)) for setup in setups]
+            if self.odds:
+                return [replace(s, odds=odds) for s, odds in zip(setups, self.odds, strict=True)]
             return list(map(with_odds, setups))
 
     def _fill(self, store: Store | MemoryStore, setups: list[Setup]) -> None:

@@ -11,7 +11,7 @@ const busName = (bus) => `${grid.busIds[bus]} ${grid.busNames[bus]}`.trim();
 const branchName = (branch) =>
   `Branch ${branch + 1} (${grid.names[branch]}), bus ${busName(grid.from[branch])} to ${busName(grid.to[branch])}`;
 
-const MOST_LABELS = 45;
+const MOST_IN_SIGHT = 135;
 const MOST_DISCS = 1500;
 const LARGEST_DISC_PX = 22;
 
@@ -24,6 +24,7 @@ const markLayer = world.append("path").attr("class", "marked");
 const labelLayer = map.append("g").attr("class", "labels");
 const extent = [0, 1].map((axis) => grid.xy.reduce((most, xy) => Math.max(most, xy[axis]), 1));
 let view = d3.zoomIdentity;
+const byRisk = [...buses].sort((a, b) => (grid.risk.shed[b] ?? 0) - (grid.risk.shed[a] ?? 0));
 
 const linesOf = (list) => list.map((b) => `M${grid.xy[grid.from[b]]}L${grid.xy[grid.to[b]]}`).join("");
 const dotsOf = (list) => list.map((bus) => `M${grid.xy[bus]}h0`).join("");
@@ -42,20 +43,22 @@ function drawDiscs(values, largest) {
     .attr("stroke-width", ([, value]) => Math.max(2 * LARGEST_DISC_PX * Math.sqrt(value / largest), 1));
 }
 
-/** Names appear once few enough buses are in sight, and never on top of one another. */
+/** Names appear once few enough buses are in sight, the riskiest first, and never overlap. */
 function drawLabels() {
   const { width, height } = map.node().getBoundingClientRect();
-  const inSight = buses.map((bus) => [bus, ...view.apply(grid.xy[bus])])
+  const inSight = byRisk.map((bus) => [bus, ...view.apply(grid.xy[bus])])
     .filter(([, x, y]) => x > 0 && x < width && y > 10 && y < height);
   const shown = [];
-  for (const [bus, x, y] of inSight.length <= 3 * MOST_LABELS ? inSight : []) {
+  for (const [bus, x, y] of inSight.length <= MOST_IN_SIGHT ? inSight : []) {
     const text = grid.busNames[bus] || `${grid.busIds[bus]}`;
-    const right = x + 12 + 6.5 * text.length;
-    const isFree = shown.every((other) => Math.abs(other.y - y) > 14 || other.right < x || other.x > right);
-    if (isFree && right < width && shown.length < MOST_LABELS) shown.push({ text, x, y, right });
+    const length = 6.5 * text.length;
+    const left = x + 5 + length < width ? x + 5 : x - 5 - length;
+    const right = left + length + 7;
+    const isFree = shown.every((other) => Math.abs(other.y - y) > 14 || other.right < left || other.left > right);
+    if (isFree) shown.push({ text, left, y, right });
   }
   labelLayer.selectAll("text").data(shown).join("text")
-    .attr("x", (label) => label.x + 5).attr("y", (label) => label.y - 4).text((label) => label.text);
+    .attr("x", (label) => label.left).attr("y", (label) => label.y - 4).text((label) => label.text);
 }
 
 const zoom = d3.zoom().on("zoom", ({ transform }) => {

@@ -53,9 +53,13 @@ function showRisk() {
   drawDiscs(grid.risk.shed, largestOf(grid.risk.shed));
 }
 
+const CAUSES = new Map([
+  ["initiating", "initiating outage"], ["hidden", "hidden failure"], ["capacity_error", "capacity error"],
+]);
+
 function describe(trip) {
   const loaded = trip.loaded ? `, ${trip.loaded}% of its rating` : "";
-  const text = `${branchName(trip.branch - 1)}: ${trip.cause}, at ${megawatts(trip.flow)}${loaded}`;
+  const text = `${branchName(trip.branch - 1)}: ${CAUSES.get(trip.cause) ?? trip.cause}, at ${megawatts(trip.flow)}${loaded}`;
   return Object.assign(document.createElement("li"), { textContent: text });
 }
 
