@@ -4,13 +4,12 @@ A source is a unit or a negative demand. As a convex curve's prices rise, the LP
 in order. Prices are scaled so that their median is TYPICAL, whatever the currency.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.costs import EIGHTHS, Costs, Curve, costs_of
+from gridcascade.network.costs import EIGHTHS, Costs, costs_of
 from gridcascade.network.grid import Grid
 
 TYPICAL = 10.0
@@ -52,23 +51,19 @@ def offers_of(grid: Grid, *, holds_minimum: bool, curved: bool) -> Offers:
     costs = costs_of(grid)
     units = np.flatnonzero(grid.available_mw > 0)
     allowed_error = 4 * COST_ERROR * _rough_cost_per_h(grid, costs, units) / len(units)
-    pieces = []
-    for place, unit in enumerate(units.tolist()):
-        curve = costs.curves[unit]
-        minimum_mw = costs.minimum_mw[unit] if holds_minimum else 0.0
-        exact = curved and curve.is_quadratic
-        edges = _edges(
-            curve, minimum_mw, grid.available_mw[unit], np.inf if exact else allowed_error
-        )
-        start = edges[:-1]
-        width = edges[1:] - start
-        curvature = curve.curvature(start) * exact
-        price = np.maximum.accumulate(curve.prices(edges) - curvature * width / 2)
-        must_run = edges[1:] <= minimum_mw
-        pieces.append([np.full(len(start), place), price, curvature, start, width, must_run])
-    source, price, curvature, start, width, must_run = map(
-        np.concatenate, zip(*pieces, strict=True)
-    )
+    minimum_mw = costs.minimum_mw[units, None] * holds_minimum
+    exact = costs.is_quadratic[units, None] & curved
+    allowed = np.where(exact, np.inf, allowed_error)
+    edges = _edges(costs, units, minimum_mw, grid.available_mw[units, None], allowed)
+    start = edges[:, :-1]
+    width = np.diff(edges)
+    curvature = costs.curvature(units, start) * exact
+    price = np.fmax.accumulate(costs.prices(units, edges) - curvature * width / 2, axis=1)
+    must_run = edges[:, 1:] <= minimum_mw
+    exists = np.isfinite(width)
+    source = exists.nonzero()[0]
+    price, curvature, start, width = (x[exists] for x in (price, curvature, start, width))
+    must_run = must_run[exists]
 
     priced = abs(price[price != 0])
     scale = min(TYPICAL / np.median(priced), DEAREST / priced.max()) if len(priced) else 1.0
@@ -88,24 +83,30 @@ def offers_of(grid: Grid, *, holds_minimum: bool, curved: bool) -> Offers:
     )
 
 
-def _edges(curve: Curve, minimum_mw: float, capacity_mw: float, allowed_error: float) -> FloatArray:
-    """A chord of width w lies at most curvature · w² / 8 above its curve."""
-    inner = curve.knots_mw
-    if not curve.is_piecewise:
-        bend = curve.curvature(np.array([minimum_mw, capacity_mw])).max()
-        needed = (capacity_mw - minimum_mw) * math.sqrt(max(bend, 0.0) / (2 * allowed_error))
-        count = max(math.ceil(min(needed, MOST_SEGMENTS)), 1)
-        inner = minimum_mw + np.arange(1, count) * ((capacity_mw - minimum_mw) / count)
-    inner = inner[(minimum_mw < inner) & (inner < capacity_mw)]
-    return np.array(sorted({0.0, minimum_mw, *inner.tolist(), capacity_mw}))
+def _edges(
+    costs: Costs, units: IntArray, low_mw: FloatArray, high_mw: FloatArray, error: FloatArray
+) -> FloatArray:
+    """Of the segments, in a row to each unit that is padded with NaN.
+
+    A chord of width w lies at most curvature · w² / 8 above its curve.
+    """
+    bend = costs.curvature(units, np.hstack([low_mw, high_mw])).max(axis=1, keepdims=True)
+    needed = (high_mw - low_mw) * np.sqrt(np.maximum(bend, 0.0) / (2 * error))
+    count = np.ceil(needed).clip(1, MOST_SEGMENTS)
+    step = np.arange(1, count.max())
+    even = np.where(step < count, low_mw + step * ((high_mw - low_mw) / count), np.nan)
+    inner = np.hstack([even, costs.knots_mw[units]])
+    inner[(inner <= low_mw) | (inner >= high_mw)] = np.nan
+    edges = np.sort(np.hstack([np.zeros_like(low_mw), low_mw, inner, high_mw]))
+    edges[:, 1:][np.diff(edges) == 0] = np.nan
+    return np.sort(edges)
 
 
 def _rough_cost_per_h(grid: Grid, costs: Costs, units: IntArray) -> float:
     """Of the demand, met without limits from eight steps of each curve, in merit order."""
     demand_mw = abs(grid.demand_mw.sum())
     tops = np.minimum(grid.available_mw[units], max(demand_mw, 1.0))
-    steps = [costs.curves[u].prices(top * EIGHTHS) for u, top in zip(units, tops, strict=True)]
-    price = np.concatenate(steps)
+    price = costs.prices(units, tops[:, None] * EIGHTHS).ravel()
     order = price.argsort(kind="stable")
     width = np.repeat(tops / 8, 8)[order]
     taken = (demand_mw - (width.cumsum() - width)).clip(0, width)
