@@ -102,7 +102,7 @@ def test_too_little_data_and_supercritical_data_are_said_plainly(tmp_path, cli):
 
 
 def test_a_run_its_summary_and_its_export_give_the_same_estimates(tmp_path, cli):
-    model = gc.OPA(p1=0.5, max_stages=4, gamma=1.1)
+    model = gc.OPA(p1=0.5, max_stages=4, gamma=1.1, pilot_stages=1)
     run = gc.simulate(
         "ieee118",
         model,

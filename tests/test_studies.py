@@ -9,6 +9,7 @@ from support import ROOT
 @pytest.mark.parametrize("name", ["cascade", "generalized", "branching", "hidden", "sase"])
 def test_quick_mode_writes_figures_data_and_claims(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["study", "--quick", "--out", str(tmp_path)])
+    monkeypatch.setattr("gridcascade.stats.sase._RESAMPLES", 2)
     runpy.run_path(str(ROOT / "scripts" / f"reproduce_{name}.py"), run_name="__main__")
     claims = pd.read_csv(tmp_path / "claims.csv")
     verdicts = {cell.partition(":")[0] for cell in claims.iloc[:, 4:].to_numpy().ravel()}

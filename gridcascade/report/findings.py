@@ -145,6 +145,15 @@ def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: pd.DataFr
             share = tally.weight.iloc[0] * len(digest.sizes) / blackouts.weight.sum()
             how_many = f"about {share:.0%} of them (it was seen {count:,} times)"
         text = f"The likeliest {role} of large blackouts is {names}, in {how_many}."
-    return text + " That rests on few events; more cascades may name others." * (
-        count < ENOUGH_EVENTS
-    )
+    if count < ENOUGH_EVENTS:
+        return f"{text} That rests on few events; more cascades may name others."
+    if len(tied) == 1 and len(tally) > 1 and not _is_clearly_first(tally):
+        return f"{text} Its lead is within chance; more cascades may name others."
+    return text
+
+
+def _is_clearly_first(tally: pd.DataFrame) -> bool:
+    """By two standard errors, where a weight seen n times has the variance weight² / n."""
+    first, second = tally.weight.iloc[:2]
+    variance = (tally.weight**2 / tally["count"]).iloc[:2].sum()
+    return bool(first - second > 2 * variance**0.5)
