@@ -94,7 +94,7 @@ def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
 
 def test_the_planners_tables(tmp_path):
     rates, profile = (tmp_path / "rates.csv", tmp_path / "hours.csv")
-    for path, text in zip((rates, profile), blocks("docs/planning.md", "csv"), strict=True):
+    for path, text in zip((rates, profile), blocks("docs/planning.md", "csv")[:2], strict=True):
         path.write_text(text)
     run = gc.simulate("rts-gmlc", gc.OPA(rates=rates, profile=profile), cascades=9, workers=1)
     assert run.per_year().events.value == pytest.approx(0.24 + 4.5 * 0.98 + 0.05, rel=0.002)

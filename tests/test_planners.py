@@ -150,3 +150,20 @@ def test_lines_and_relays_compete_for_one_budget(tmp_path, cli):
         assert [row["kind"] for row in plan["purchases"]] == [kind] * 2 and plan["gain"]["low"] > 0
         predicted = sum(row["gain"] for row in plan["purchases"])
         assert predicted == pytest.approx(plan["gain"]["value"], rel=0.35)
+
+
+def test_a_budget_below_every_price_and_lines_without_one_are_told():
+    run = gc.simulate(small_grid(), gc.Timed(), cascades=50, workers=1)
+    with pytest.warns(gc.Note, match="5 of the lines have no cost"):
+        plan = gc.mitigate(run, 10, uprate=1.5, costs={1: 900, 2: 800}, cascades=5, workers=1)
+    assert not plan.branches and "cheapest upgrade costs 800" in plan.warning
+
+
+def test_compare_starts_from_a_run_and_says_when_its_model_is_another(tmp_path, cli):
+    gc.simulate(small_grid(), gc.Timed(loading=1.1), cascades=200, out=tmp_path, workers=1)
+    flags = ["--measure=loading=1", "--workers=1", "--report", tmp_path]
+    result = cli("compare", tmp_path, *flags, "--json")
+    expected = gc.open_run(tmp_path).expected_shed().value
+    assert result.json["base"]["expected_shed_mw"]["value"] == pytest.approx(expected)
+    assert "The model is timed" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "this is under hidden" in cli("compare", "--cascades=5", *flags).err

@@ -287,3 +287,10 @@ def test_a_log_hears_of_progress_now_and_then(capsys):
         meter.tick(elapsed_s)
     lines = capsys.readouterr().err.splitlines()
     assert lines == ["working, 4 s: 5 of 1,000 outages", "working, 30 s: 5 of 1,000 outages"]
+
+
+def test_a_unit_can_be_the_likeliest_start(tmp_path):
+    model = gc.Timed(rates={"generator 1": (20, 0), 6: (1, 0)})
+    run = gc.simulate(small_grid(), model, cascades=300, out=tmp_path, workers=1)
+    page = gc.report.write_report(run).read_text(encoding="utf-8")
+    assert "likeliest initiating outage of large blackouts is generator 1" in page

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gridcascade.models.model import Model
     from gridcascade.models.scenario import Scenario
     from gridcascade.network.grid import Grid
+    from gridcascade.runs.reader import Reader
 
 RESTORE_H = 2.0
 _CASE = "A bundled name, a pandapower.networks name, or a file such as .m or .raw."
@@ -111,8 +112,9 @@ def scenario_from(
     from gridcascade.models.request import Request, read_request
 
     load_plugins(plugins)
+    stored = stored_run(file)
     request = Request(**defaults or {})
-    if file:
+    if file and not stored:
         request = read_request(user_path(file), request)
     request = replace(request, **given(flags))
 
@@ -124,8 +126,31 @@ def scenario_from(
         raise InputError(f"{both[0]} is both set and swept; give only one of the two")
     if len(swept.get("loading", ())) == 1:
         (fixed["loading"],) = swept.pop("loading")
+    if stored:
+        return stored.grid, _as_stored(stored, given(flags), fixed, swept)
     scenario = request.scenario(fixed, swept)
     return load_grid(request.case), scenario
+
+
+def stored_run(path: Path | None) -> "Reader | None":
+    """The run, if `path` is its folder or its run.json."""
+    from gridcascade.formats.text import user_path
+    from gridcascade.runs.run import reader_of
+
+    folder = path and user_path(path.parent if path.name == "run.json" else path)
+    return reader_of(folder) if folder and (folder / "run.json").is_file() else None
+
+
+def _as_stored(
+    run: "Reader", flags: dict[str, Any], fixed: dict[str, Any], swept: dict[str, Sequence[str]]
+) -> "Scenario":
+    from gridcascade.models.settings import with_settings
+
+    for flag in flags.keys() & {"case", "model"}:
+        raise InputError(f"a run has its own {flag}; leave out --{flag}, or the run")
+    scenario = run.scenario
+    sweep = {key: values for key, values in scenario.sweep.items() if key not in fixed} | swept
+    return replace(scenario, model=with_settings(scenario.model, fixed), sweep=sweep, **flags)
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, progress_bar, table
+from gridcascade.errors import note
 
 if TYPE_CHECKING:
     from gridcascade.report.section import Section
@@ -88,12 +89,15 @@ def compare(
             help='Repeatable: reserve=0.2, p=7:0,8:0, uprate=7:1.5, or "loading=0.9 reserve=0.1".',
         ),
     ],
-    file: o.ScenarioFile = None,
+    file: Annotated[
+        Path | None,
+        Argument(metavar="[SCENARIO.toml|DIR]", help="A scenario or a run. Flags override it."),
+    ] = None,
     large: Annotated[
         float | None, Option(metavar="MW", help="A large blackout. Default: 5% of demand.")
     ] = None,
     case: o.Case = None,
-    model: Annotated[str | None, Option(help="Default: hidden.")] = None,
+    model: Annotated[str | None, Option(help="Default: the run's, or hidden.")] = None,
     cascades: Annotated[str | None, Option(metavar="N", help="Default: 20,000.")] = None,
     seed: o.Seed = None,
     loading: o.OneLoading = None,
@@ -109,6 +113,7 @@ def compare(
     """Measures side by side, on shared random numbers."""
     from gridcascade.mitigation import comparison
     from gridcascade.report import sections
+    from gridcascade.runs.record import ScenarioRecord
 
     sections.check_target(page)
     grid, scenario = o.scenario_from(
@@ -143,6 +148,9 @@ def compare(
     base, *rest = found.reset_index().to_dict("records")
     doubts(found.to_numpy().ravel())
 
-    section = sections.of_comparison(grid, found)
+    name = ScenarioRecord.of(scenario, grid.name).model
+    if (target := o.stored_run(page)) and (other := target.record.scenario.model) != name:
+        note(f"this is under {name}, but {page} under {other}; for that run, use `compare {page}`")
+    section = sections.of_comparison(grid, found, name)
     lines = _lines(section, page and sections.write(section, page))
     emit(as_json, found.attrs | {"base": base, "differences": rest}, lines)

@@ -99,7 +99,8 @@ def replay(
 
     def lines() -> Iterator[str]:
         for about, told in replays:
-            where = ", ".join(f"{key} {label(value)}" for key, value in about.items())
+            shown = (item for item in about.items() if item[0] != "events_per_year")
+            where = ", ".join(f"{key} {label(value)}" for key, value in shown)
             yield f"Cascade {cascade} at {where}"
             yield from _story(run.grid, told)
 

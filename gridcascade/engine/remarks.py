@@ -33,7 +33,8 @@ def note_base(simulator: Simulator, loading: float) -> None:
         named = [f"{branch + 1} ({branch_title(grid, branch)})" for branch in outages[:7]]
         note(
             f"{grid.name}: no dispatch is N-1 secure at loading {loading:.4g}, so the one with the "
-            f"least violation is taken; {len(outages):,} outages still break an emergency rating: "
+            f"least violation is taken; these outages still break an emergency rating "
+            f"({len(outages):,} in all): "
             f"{some(named)}"
         )
 

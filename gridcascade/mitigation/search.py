@@ -24,6 +24,8 @@ _PAIRED = 5
 _EXHAUSTIVE = 800
 """The most sets to try one by one."""
 _SMALL_GRID_BRANCHES = 40
+_NEGLIGIBLE = 1e-4
+"""A gain below this share of the risk is not worth any money."""
 _STEPS = 100
 _ALONE_S = 5.0
 _FEWEST_SHARED = 40
@@ -154,7 +156,7 @@ class Search:
             gains[lines] = self._gain(lines)
             self._tried.clear()
             self._report(len(gains) - 1, len(sets))
-        enough = max(gains.values()) - 1e-9 * self.risk
+        enough = max(gains.values()) - _NEGLIGIBLE * self.risk
         self._buy_lines(min((lines for lines in gains if gains[lines] >= enough), key=self._price))
 
     def _buy_next(self, left: float) -> bool:
@@ -203,7 +205,7 @@ class Search:
         worth = {
             lines: gain / self._price(lines)
             for lines, gain in gains.items()
-            if gain > 1e-9 * self.risk
+            if gain > _NEGLIGIBLE * self.risk
         }
         return max(worth.items(), key=lambda item: item[1], default=(frozenset(), 0.0))
 
@@ -247,6 +249,6 @@ class Search:
             self.alone |= {
                 ("relay", int(relay)): float(gains[relay]) for relay in np.flatnonzero(gains)
             }
-        gains[gains < 1e-9 * self.risk] = 0.0
+        gains[gains < _NEGLIGIBLE * self.risk] = 0.0
         best = int(np.argmax(gains / np.maximum(np.nan_to_num(cost, nan=1.0), 1e-300)))
         return best, float(gains[best])

@@ -85,7 +85,7 @@ def upgrades(reader: Reader, point: Point, order: Order, report: Progress) -> Up
     purchases["risk"] = search.risk - purchases.gain.cumsum()
     alone = [Purchase(kind, b, cost[kind][b], x) for (kind, b), x in search.alone.items()]
     effects = named(pd.DataFrame(alone, columns=Purchase._fields))
-    doubts = list(_doubts(purchases, gain))
+    doubts = list(_doubts(purchases, gain, order.budget, cost))
     for doubt in doubts:
         note(doubt)
     return Upgrades(
@@ -120,6 +120,13 @@ def _for_sale(trials: TrialSet, order: Order) -> dict[str, FloatArray]:
         note("the model has no hidden failures, so the costs of relays are not used")
     if order.costs is not None and trials.p is not None and np.isnan(cost["relay"]).all():
         note("the costs are those of lines alone; for relays to compete, add a column relay_cost")
+    for kind, listed in cost.items():
+        unlisted = np.count_nonzero(np.isnan(listed) & grid.in_service)
+        if unlisted and np.isfinite(listed).any():
+            note(
+                f"{unlisted:,} of the {kind}s have no cost, so they are not for sale; list them"
+                + ", or give --default-cost" * (kind == usual)
+            )
     can_uprate = grid.in_service & np.isfinite(trials.setup.rating_mw) & bool(order.uprate)
     can_improve = trials.p is not None and trials.p > order.upgraded_p
     return {
@@ -170,8 +177,13 @@ def _unit(point: Point, at_mw: float | None) -> str:
     )
 
 
-def _doubts(purchases: pd.DataFrame, gain: Estimate) -> Iterator[str]:
-    if purchases.empty:
+def _doubts(
+    purchases: pd.DataFrame, gain: Estimate, budget: float, cost: dict[str, FloatArray]
+) -> Iterator[str]:
+    cheapest = np.fmin.reduce(np.concatenate(list(cost.values())))
+    if cheapest > budget:
+        yield f"the cheapest upgrade costs {cheapest:,.10g}; raise --budget from {budget:,.10g}"
+    elif purchases.empty:
         yield "nothing within the budget lowers the risk of this run's cascades"
     elif gain.high < 0:
         yield "on fresh cascades these upgrades raise the risk; do not buy them, and extend the run"

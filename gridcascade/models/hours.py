@@ -44,6 +44,9 @@ class Hours:
         _, first, alike = np.unique(both, axis=0, return_index=True, return_inverse=True)
         self.first_alike = first[alike.ravel()]
         """For each hour, the first with the same values."""
+        if self.has_dates and self.count < 8700:
+            last = self.label(self.count - 1)
+            note(f"the profile ends at {last}, and its {self.count:,} hours stand for a whole year")
 
     def _from_new_year(self) -> FloatArray:
         return _NEW_YEAR_S + HOUR_S * np.arange(self.count, dtype=float)
@@ -100,6 +103,7 @@ class _Columns:
     def __init__(self, grid: Grid, profile: Profile, areas: list[int]) -> None:
         self._grid = grid
         self._profile = profile
+        self._area_names = areas
         self._whole: dict[str, int] = {}
         self._areas: dict[int, int] = {}
         self.units: dict[int, int] = {}
@@ -162,7 +166,8 @@ class _Columns:
         whole = self._whole.get("load")
         if whole is None:
             if self._areas and len(others):
-                note(f"the profile lacks {len(others)} areas, whose demand stays as in the case")
+                lacking = some([self._area_names[area] for area in others])
+                note(f"the profile lacks these areas, whose demand stays as in the case: {lacking}")
         elif key(self._profile.columns[whole]) in _FACTOR:
             if self._profile.values[:, whole].max() > _MOST_FACTOR:
                 problem = (

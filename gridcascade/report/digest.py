@@ -43,9 +43,19 @@ class Large(NamedTuple):
     blackouts: pd.DataFrame
     outages: pd.DataFrame
 
-    def initiating(self) -> pd.DataFrame:
-        """By branch, likeliest first: the `weight` and the `count` of those that it started."""
-        return _tally(self.outages[self.outages.stage == 0])
+    def initiating(self, *, alone: bool = False) -> pd.DataFrame:
+        """By branch, likeliest first: the `weight` and the `count` of those that it started.
+
+        With `alone`, not as part of an event that has a name.
+        """
+        first = self.outages[self.outages.stage == 0]
+        of_named = first.cascade.isin(self.blackouts.cascade[self.blackouts.event != ""])
+        return _tally(first[~(of_named & alone)])
+
+    def events(self, cascades: int) -> pd.DataFrame:
+        """The same by the name of a lost unit, bus or contingency, in a run of so many cascades."""
+        named = self.blackouts[self.blackouts.event != ""]
+        return _tally(named.assign(branch=named.event, weight=named.weight / cascades))
 
     def first_trips(self) -> pd.DataFrame:
         """The same for being the first to trip after the initiating event."""

@@ -116,9 +116,14 @@ def _causes(digest: Digest, large: Large) -> Iterator[str]:
             f"{count:,} of the {len(large.blackouts):,} large blackouts had no initiating outage: "
             "the base dispatch itself left a branch ready to trip, or load unserved."
         )
+
+    def named(tally: pd.DataFrame) -> pd.DataFrame:
+        return tally.rename(lambda branch: branch_label(digest.run.grid, branch - 1))
+
+    starts = pd.concat([large.events(len(digest.sizes)), named(large.initiating(alone=True))])
     roles = {
-        "initiating outage": large.initiating(),
-        "first trip after the event": large.first_trips(),
+        "initiating outage": starts.sort_values("weight", ascending=False, kind="stable"),
+        "first trip after the event": named(large.first_trips()),
     }
     for role, tally in roles.items():
         if len(tally):
@@ -133,7 +138,7 @@ def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: pd.DataFr
             f"No branch stands out as the {role} of large blackouts: the events are too few to "
             "rank."
         )
-    names = ", ".join(branch_label(digest.run.grid, branch - 1) for branch in tied[:3])
+    names = ", ".join(tied[:3])
     if len(tied) > 1:
         text = (
             f"{len(tied)} branches tie as the likeliest {role} of large blackouts, with {count:,} "

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gridcascade.mitigation.relays import Mitigation
     from gridcascade.mitigation.upgrades import Upgrades
 
+_DOING = {"line": "uprating", "relay": "a better relay on"}
 _COMPARED = {
     "energy_mwh_per_year": "MWh a year",
     "large_per_year": "large ones a year",
@@ -187,7 +188,8 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
         for row in bought.itertuples()
     ]
     summary = [
-        f"{len(rows)} upgrades, costing {plan.cost:,.10g}. Risk and gains are in {plan.unit}."
+        f"{len(rows)} upgrade{'s' * (len(rows) != 1)}, costing {plan.cost:,.10g}. "
+        f"Risk and gains are in {plan.unit}."
     ]
     if uprate:
         summary.append(f"A line's ratings rise by the factor {uprate:g}.")
@@ -197,7 +199,10 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
     ]
     harmful = plan.effects[plan.effects.gain < -1e-3 * plan.risk.value]
     if len(harmful):
-        worst = "; ".join(branch_label(grid, branch - 1) for branch in harmful.branch[::-1][:3])
+        worst = "; ".join(
+            f"{_DOING[row.kind]} {branch_label(grid, row.branch - 1)}, by {amount(-row.gain)}"
+            for row in harmful[::-1][:3].itertuples()
+        )
         advice.append(
             f"Bought alone, {len(harmful)} of the candidates would raise the risk, most of all "
             f"{worst}."
@@ -225,13 +230,14 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
     )
 
 
-def of_comparison(grid: Grid, found: pd.DataFrame) -> Section:
+def of_comparison(grid: Grid, found: pd.DataFrame, model: str) -> Section:
     columns = [name for name in _COMPARED if name in found]
     rows = [
         [str(measure), *(with_interval(e) + " *" * bool(e.warning) for e in estimates)]
         for measure, *estimates in found[columns].itertuples()
     ]
     summary = [
+        f"The model is {model}.",
         f"Large: {found.attrs['large_mw']:,.0f} MW or more. Ranges are 95% intervals.",
         "The first row is the model as it is; the others are changes from it.",
     ]
@@ -244,6 +250,8 @@ def of_comparison(grid: Grid, found: pd.DataFrame) -> Section:
         if helping
         else "No measure clearly lowers the risk; add cascades, or try others."
     ]
+    if helping and dict(changes)[helping[0]].warning:
+        advice.append("That rests on few events; add cascades before you act on it.")
     advice += [
         f"Avoid {measure}: it raises the risk." for measure, change in changes if change.low > 0
     ]

@@ -81,6 +81,8 @@ def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     path = user_path(case)
     if name.lower() in BUNDLED:
         return _bundled(name.lower())
+    if (path / "run.json").is_file():
+        raise InputError(f"{path} is a run; give the name or the file of its grid")
     if path.suffix.lower() == ".pwb":
         refuse_pwb(path)
     if reader := READERS.get(path.suffix.lower()):
