@@ -9,6 +9,7 @@ each command. Commands are timed whole, on one worker, with start-up and writing
 import argparse
 import json
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -75,7 +76,7 @@ class Benchmark:
         self.polish = polish
         self._folders = (scratch / str(number) for number in count())
 
-    def command(self, *words: object) -> Timing:
+    def command(self, *words: object, **variables: str) -> Timing:
         line = [
             sys.executable,
             "-c",
@@ -85,7 +86,7 @@ class Benchmark:
             "gridcascade",
             *map(str, words),
         ]
-        done = subprocess.run(line, capture_output=True, text=True)
+        done = subprocess.run(line, capture_output=True, text=True, env=os.environ | variables)
         if done.returncode:
             raise RuntimeError(done.stderr)
         seconds, peak = json.loads(done.stdout)
@@ -112,6 +113,17 @@ class Benchmark:
         self.run("--cascades=2", yardstick=False)
         self.run("--model=sase-lab --cascades=1", case="case118", yardstick=False)
         self.run("--cascades=2", case=PGLIB / "pglib_opf_case2383wp_k.m", yardstick=False)
+
+    def first(self) -> Rows:
+        empty = str(next(self._folders))
+        cold, warm = (
+            self.command("run", "--report", "--out", next(self._folders), NUMBA_CACHE_DIR=empty)
+            for _ in range(2)
+        )
+        yield (
+            "the README's run and report, on two workers: first, and later",
+            f"{cold.seconds:.1f} s, {warm.seconds:.1f} s",
+        )
 
     def opa(self) -> Rows:
         case = PGLIB / "pglib_opf_case118_ieee.m"
@@ -285,7 +297,7 @@ def _seconds(work: Callable[[], object]) -> float:
 
 
 def main() -> None:
-    sections = ["opa", "models", "rare", "year", "secure", "large", "screening", "timed"]
+    sections = ["first", "opa", "models", "rare", "year", "secure", "large", "screening", "timed"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; default: all")
     parser.add_argument(
