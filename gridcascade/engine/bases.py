@@ -1,7 +1,7 @@
 """The operating point that an initiating event meets: for the case, an hour, or random loads."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from gridcascade.arrays import FloatArray, frozen
 from gridcascade.chance.streams import Loads
@@ -15,6 +15,7 @@ from gridcascade.redispatch.base import controlled_base, unsolved_point
 from gridcascade.redispatch.control import Control
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import OperatingPoint
+from gridcascade.redispatch.problem import WarmStart
 
 _KEPT_BYTES = 16 << 20
 
@@ -49,9 +50,8 @@ class Bases:
             self._optimal, self.from_file = controlled_base(
                 before, control, topology, rating_mw, loading
             )
-        self._later_start = None
-        if self.scheduler.dispatcher is not dispatcher:
-            self._later_start = dispatcher.redispatch(replace(self._optimal, start=None)).start
+        self._later = None if self.scheduler.dispatcher is dispatcher else dispatcher
+        """The dispatcher for after the event, if that solves another LP than the base's."""
         self.of_case = self._handed_over(self._optimal)
         """At the case's own demand, with everything in service."""
         point_bytes = 2000 + 8 * (3 * grid.n_branches + 3 * grid.n_buses + 2 * grid.n_units)
@@ -64,6 +64,17 @@ class Bases:
 
     def at(self, event: Event, loads: Loads) -> OperatingPoint:
         """For the event's hour and earlier outages, and these random loads."""
+        point = self._met(event, loads)
+        if self._later is None or point.start is not None:
+            return point
+        return replace(point, start=self._later_start).knowing(point.flow_mw)
+
+    @cached_property
+    def _later_start(self) -> WarmStart | None:
+        assert self._later
+        return self._later.redispatch(replace(self._optimal, start=None)).start
+
+    def _met(self, event: Event, loads: Loads) -> OperatingPoint:
         if self.random_loads is not None:
             return self._dispatched(event.hour, event.already_out, self.random_loads.factors(loads))
         if event.hour < 0 and not event.already_out:
@@ -93,7 +104,7 @@ class Bases:
 
     def _handed_over(self, optimal: OperatingPoint) -> OperatingPoint:
         point = self.scheduler.secured(optimal)
-        is_as_needed = self._emergency_mw is point.rating_mw and not self._later_start
+        is_as_needed = self._emergency_mw is point.rating_mw and not self._later
         if is_as_needed and not self._failures:
             return point
         return replace(
@@ -101,7 +112,7 @@ class Bases:
             rating_mw=self._emergency_mw,
             # In a year, what the base cannot serve is a matter of adequacy, and no cascade's doing.
             demand_mw=point.served_mw if self._failures else point.demand_mw,
-            start=self._later_start or point.start,
+            start=None if self._later else point.start,
         ).knowing(point.flow_mw)
 
     def rerate(self, rating_mw: FloatArray) -> None:

@@ -71,7 +71,7 @@ def _insecure_outages(base: OperatingPoint) -> tuple[int, int]:
     """How many were tried, and how many of those overload a branch."""
     circuit = base.topology.circuit
     outages = np.setdiff1d(np.flatnonzero(circuit.in_service), bridges(circuit))
-    count = min(_OUTAGES_TRIED, 200_000 // base.grid.n_branches + 10)
+    count = min(_OUTAGES_TRIED, 50_000 // base.grid.n_branches + 10)
     outages = outages[np.argsort(-abs(base.flow_mw[outages]), kind="stable")[:count]]
     with np.errstate(invalid="ignore"):
         after_mw = base.flow_mw + outage_factors(circuit, outages) * base.flow_mw[outages, None]

@@ -14,7 +14,7 @@ from gridcascade.network.circuit import Circuit
 from gridcascade.network.flow import bridges
 
 SMALL = 0.04
-_BLOCK_ENTRIES = 2**15
+_BLOCK_ENTRIES = 2**16
 
 
 class Violations(NamedTuple):

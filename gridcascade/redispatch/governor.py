@@ -154,9 +154,12 @@ def _meet(
         output = output - _shares(surplus, output.clip(0, ramp), ramp)
         if output.sum() - demand <= NEGLIGIBLE_MW:
             return output, ceiling
-        for smallest in np.argsort(output, kind="stable"):
-            if output[smallest] > 0 and output.sum() - demand > NEGLIGIBLE_MW:
-                output[smallest] = ceiling[smallest] = highest[smallest] = 0.0
+        order = np.argsort(output, kind="stable")
+        running = order[output[order] > 0]
+        # The smallest trip, for as long as the others still give too much.
+        left_mw = output.sum() - (output[running].cumsum() - output[running])
+        tripped = running[left_mw - demand > NEGLIGIBLE_MW]
+        output[tripped] = ceiling[tripped] = highest[tripped] = 0.0
     return output + _shares(max(demand - output.sum(), 0), highest - output, ramp), ceiling
 
 

@@ -98,7 +98,7 @@ class _Model:
         self._emergency_mw = screen.limit_mw
         self._normal_mw = np.maximum(point.rating_mw, abs(point.flow_mw))
         self._first = point
-        self._entered: set[tuple[int, int]] = set()
+        self._entered = np.empty(0, dtype=np.int64)
         self._rounds = 0
         free = segments.upper > segments.lower
         units = point.grid.n_units
@@ -133,14 +133,16 @@ class _Model:
         return bool(len(over) or len(new)) and bool(len(self._unit))
 
     def _are_new(self, branch: IntArray, outage: IntArray) -> BoolArray:
-        pairs = zip(branch.tolist(), outage.tolist(), strict=True)
-        return np.array([pair not in self._entered for pair in pairs], dtype=bool)
+        return ~np.isin(self._pairs(branch, outage), self._entered)
+
+    def _pairs(self, branch: IntArray, outage: IntArray) -> IntArray:
+        return branch * len(self._normal_mw) + outage
 
     def _add_limits(
         self, branch: IntArray, outage: IntArray, factor: FloatArray, limit_mw: FloatArray
     ) -> None:
         """|f_branch + factor · f_outage| ≤ limit."""
-        self._entered.update(zip(branch.tolist(), outage.tolist(), strict=True))
+        self._entered = np.append(self._entered, self._pairs(branch, outage))
         bus = self._first.grid.unit_bus
         per_unit = self._circuit.responses(branch)[:, bus]
         per_unit += factor[:, None] * self._circuit.responses(outage)[:, bus]
