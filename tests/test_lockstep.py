@@ -19,8 +19,9 @@ from gridcascade.stats.risk import Risk
         gc.OPA(gamma=1.4, p0=0.02, p1=0.5),
         gc.OPA(k=2, p1=1, dispatch="min-change", max_stages=None),
         gc.SASE(misoperation=0.3, e=0.2, ratings="file"),
+        gc.OPA(p0=0.04, p1=0.4, loading=1.6),
     ],
-    ids=["opa", "min-change", "sase"],
+    ids=["opa", "min-change", "sase", "fixed loads"],
 )
 def test_cascades_in_lockstep_are_those_of_the_stage_loop(case, model, monkeypatch):
     grid = gc.load_grid(case) if isinstance(case, str) else random_grid(case, 10)

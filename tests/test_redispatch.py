@@ -171,8 +171,8 @@ def test_the_fast_paths_proof_rejects_a_point_that_is_not_optimal():
         high=np.array([9.0, 9, 5]),
     )
     cost = np.array([1.0, 2.0])
-    assert tableau.is_optimal(cheap, 1, cost)
-    assert not tableau.is_optimal(cheap._replace(x=np.array([0.0, 5, 5])), 1, cost)
+    assert tableau.is_optimal(cheap, 1, cost, np.zeros(3))
+    assert not tableau.is_optimal(cheap._replace(x=np.array([0.0, 5, 5])), 1, cost, np.zeros(3))
 
 
 def test_a_wrong_warm_answer_is_caught_and_solved_cold(monkeypatch):

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 DEFAULT_LOADINGS = "0.9,1.0,1.1,1.2"
 _MEASURES_OF_LOADING = {"loading", "demand_ratio", "line_loading"}
+_FOR_A_REPORT = ("pandas", "matplotlib.figure", "numba")
 
 
 def run(
@@ -91,6 +94,8 @@ def run(
             **sampling,
         )
 
+    if report and workers != 1:  # This process will mostly wait, above all while a solver compiles.
+        Thread(target=lambda: list(map(import_module, _FOR_A_REPORT))).start()
     kept = f"finished cascades are kept; continue with: gridcascade run --resume --out {out}"
     try:
         with _client(scheduler) as client, progress_bar("cascades") as progress:

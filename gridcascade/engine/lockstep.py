@@ -18,6 +18,7 @@ from gridcascade.engine.flat import Flat
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.tilts import ManyTilts
 from gridcascade.mechanisms.seam import cause_of, rule_of
+from gridcascade.models.per_branch import branch_array
 from gridcascade.models.start import RandomBranches
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import AlwaysRedispatch
@@ -26,6 +27,8 @@ from gridcascade.redispatch.many_points import ManyPoints
 
 _NUMBERS_AT_ONCE = 100_000
 """Cascades × branches, to stay in the processor's cache."""
+_OFTEN = 0.5
+"""From so many initiating outages on average, few cascades are alike."""
 
 
 class _Starts(NamedTuple):
@@ -78,7 +81,9 @@ def lockstep_for(simulator: Simulator, *, guided: bool = False) -> "Lockstep | N
     starts_together = isinstance(simulator.initiate, RandomBranches) or model.outage
     if guided and (simulator.shares_states or not starts_together):
         return None  # An enumeration's guide goes by each cascade's own path.
-    shares_little = model.gamma > 1 or (model.k and min(model.k) > 1 and model.among == "all")
+    several = model.k and min(model.k) > 1 and model.among == "all"
+    often = model.p0 and branch_array(model.p0, simulator.grid).sum() > _OFTEN
+    shares_little = model.gamma > 1 or several or often
     further_keys = (
         model.reserve is not None
         or model.security

@@ -100,6 +100,9 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 entry = compiler(**OPTIONS, is_entry=True)
 compiled = compiler(**OPTIONS, no_cpython_wrapper=True)
 """It cannot be called from Python, which spares compiling the way in."""
-in_place = compiler(**OPTIONS, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+in_place = compiler(**OPTIONS, no_cpython_wrapper=True, _nrt=False)
 """Nor can it allocate, so numba counts no references."""
+merged = compiler(**OPTIONS, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+"""The same, and LLVM copies it into each caller. That is quicker to run, and slower to compile."""
+entry_in_place = compiler(**OPTIONS, _nrt=False, is_entry=True)
 inlined = compiler(inline="always")

@@ -21,7 +21,7 @@ from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.network.circuit import incidence_matrix
 from gridcascade.network.elimination import elimination
 from gridcascade.network.grid import Grid
-from gridcascade.network.machine_code import compiled, entry, in_place
+from gridcascade.network.machine_code import compiled, entry, merged
 
 _BALANCED_MW = 1e-6
 Indices = NDArray[np.uint32]
@@ -106,7 +106,7 @@ def _balanced_flows(
     return is_balanced(left)
 
 
-@in_place
+@merged
 def is_balanced(left_mw: FloatArray) -> bool:
     balanced = 0
     for bus in range(len(left_mw)):
@@ -150,7 +150,7 @@ def reduce(mesh: Mesh, in_service: BoolArray) -> Reduced:
     return Reduced(w, back_share, reactance, island, count)
 
 
-@in_place
+@merged
 def solve(mesh: Mesh, reduced: Reduced, y: FloatArray) -> None:
     """From injections to angles: hand them on as the buses go, then put the buses back."""
     starts, later, share = mesh.starts, mesh.later, reduced.share
@@ -163,14 +163,14 @@ def solve(mesh: Mesh, reduced: Reduced, y: FloatArray) -> None:
         y[mesh.back_to[step]] += reduced.back_share[step] * y[mesh.back_from[step]]
 
 
-@in_place
+@merged
 def fill_flows(mesh: Mesh, in_service: BoolArray, angle: FloatArray, flow: FloatArray) -> None:
     for branch in range(len(flow)):
         across = angle[mesh.from_bus[branch]] - angle[mesh.to_bus[branch]] - mesh.shift[branch]
         flow[branch] = mesh.susceptance[branch] * in_service[branch] * across
 
 
-@in_place
+@merged
 def take_flows(mesh: Mesh, flow: FloatArray, injection: FloatArray) -> None:
     """Leave at each bus what these flows do not carry away."""
     for branch in range(len(flow)):

@@ -53,6 +53,7 @@ class Pivots:
             idle_flow=circuit.flow_mw(np.zeros(grid.n_buses)),
             shift_flows=(circuit.read(responses) - np.diag(circuit.susceptance)).copy(),
         )
+        self._room = pivots.room_for(self._intact, grid.n_buses)
 
     def solve(self, problem: Problem) -> Solution | None:
         """The optimum, if it is proven."""
@@ -78,5 +79,5 @@ class Pivots:
             proven=np.empty(count, dtype=bool),
         )
         stages = self._pivots.Stage(in_service, opened, lower, upper, frozen(limit_mw))
-        self._pivots.optima(self._intact, stages, answers)
+        self._pivots.optima(self._intact, stages, answers, self._room)
         return answers

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.machine_code import compiled, entry, in_place, inlined
+from gridcascade.network.machine_code import entry_in_place, in_place, inlined
 from gridcascade.network.union_find import fill_roots
 from gridcascade.redispatch.tableau import (
     FEASIBLE_MW,
@@ -68,8 +68,46 @@ class Answers(NamedTuple):
     proven: BoolArray
 
 
-@entry
-def optima(intact: Intact, stages: Stage, answers: Answers) -> None:
+class Room(NamedTuple):
+    """To work in. Code that allocates nothing is quicker to compile."""
+
+    tableau: Tableau
+    factors: FloatArray
+    """By outage and branch."""
+    by_variable: FloatArray
+    by_branch: FloatArray
+    """These two have three rows."""
+    island: IntArray
+    """By terminal."""
+    by_row: IntArray
+    """As long as the buses and the limits together."""
+
+
+def room_for(intact: Intact, buses: int) -> Room:
+    branches, n = intact.ptdf.shape
+    rows = buses + _MOST_LIMITS
+    tableau = Tableau(
+        original=np.zeros((rows, n)),
+        slopes=np.zeros((rows, n)),
+        basic=np.zeros(rows, dtype=np.int64),
+        resting=np.zeros(n, dtype=np.int64),
+        reduced_cost=np.zeros(n),
+        x=np.zeros(n + rows),
+        low=np.zeros(n + rows),
+        high=np.zeros(n + rows),
+    )
+    return Room(
+        tableau=tableau,
+        factors=np.zeros((branches, branches)),
+        by_variable=np.zeros((3, n + rows)),
+        by_branch=np.zeros((3, branches)),
+        island=np.zeros(len(intact.bus), dtype=np.int64),
+        by_row=np.zeros(rows, dtype=np.int64),
+    )
+
+
+@entry_in_place
+def optima(intact: Intact, stages: Stage, answers: Answers, room: Room) -> None:
     """Fill in the answers to several LPs. None depends on the others."""
     for lp in range(len(answers.proven)):
         count = 0
@@ -80,26 +118,27 @@ def optima(intact: Intact, stages: Stage, answers: Answers) -> None:
             stages.in_service[lp], opened, stages.lower[lp], stages.upper[lp], stages.limit
         )
         answers.proven[lp] = _optimum(
-            intact, stage, answers.z[lp], answers.flow[lp], answers.island[lp]
+            intact, stage, room, answers.z[lp], answers.flow[lp], answers.island[lp]
         )
 
 
 @inlined
-def _optimum(intact: Intact, stage: Stage, z: FloatArray, flow: FloatArray, root: IntArray) -> bool:
-    islands, island = _islands(intact, stage.in_service, root)
-    factors = _outage_factors(intact.shift_flows, stage.opened)
-    tableau = _at_cheaper_bounds(intact, stage, islands, island)
-    rows = islands
-    branch_of_row = np.zeros(len(tableau.basic), np.int64)
-    relief = np.zeros(len(z))
-    overload = np.zeros(len(flow))
-    intact_flow = np.zeros(len(flow))
-    add_scaled(intact_flow, 1.0, intact.idle_flow)
-    free_way = np.zeros(len(z))
+def _optimum(
+    intact: Intact, stage: Stage, room: Room, z: FloatArray, flow: FloatArray, root: IntArray
+) -> bool:
+    tableau, factors, by_variable, by_branch, island, branch_of_row = room
+    relief = by_variable[0][: len(z)]
+    free_way = by_variable[1][: len(z)]
+    overload = by_branch[0]
+    intact_flow = by_branch[1]
+
+    islands = _number_islands(intact, stage.in_service, root, room.by_row, island)
+    _fill_outage_factors(intact.shift_flows, stage.opened, factors, by_branch[2])
+    _to_cheaper_bounds(intact, stage, tableau, islands, island, free_way)
+    _copy(intact_flow, intact.idle_flow)
     for j in range(len(z)):
         z[j] = 0.0
-        if stage.upper[j] > stage.lower[j]:
-            free_way[j] = 1.0 if intact.cost[j] > 0 else -1.0
+    rows = islands
 
     for _ in range(_MOST_PIVOTS):
         row = furthest_row(tableau, rows)
@@ -118,78 +157,94 @@ def _optimum(intact: Intact, stage: Stage, z: FloatArray, flow: FloatArray, root
                 row_values[row] = 0.0 if row < islands else flow[branch_of_row[row]]
             for terminal in range(len(island)):
                 row_values[island[terminal]] += intact.gain[terminal] * z[terminal % len(z)]
-            return is_optimal(tableau, rows, intact.cost)
+            return is_optimal(tableau, rows, intact.cost, by_variable[2])
 
         for _ in range(_LIMITS_AT_ONCE):
             branch = largest(overload)
             if branch < 0:
                 break
-            if rows == len(branch_of_row):
+            if rows == islands + _MOST_LIMITS:
                 return False
             overload[branch] = 0.0
             branch_of_row[rows] = branch
-            _fill_ptdf_row(tableau.original[rows], intact.ptdf, stage.opened, factors, branch)
+            new = tableau.original[rows]
+            _fill_ptdf_row(new, intact.ptdf, stage.opened, factors, branch, by_branch[2])
             add_row(tableau, rows, len(z), flow[branch], stage.limit[branch])
             rows += 1
     return False
 
 
-@compiled
-def _islands(intact: Intact, in_service: BoolArray, root: IntArray) -> tuple[int, IntArray]:
-    """How many islands have variables, and the island of each terminal."""
+@in_place
+def _copy(target: FloatArray, source: FloatArray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@in_place
+def _number_islands(
+    intact: Intact, in_service: BoolArray, root: IntArray, number: IntArray, island: IntArray
+) -> int:
+    """Fill in each terminal's `island`, and say how many have any."""
     fill_roots(intact.from_bus, intact.to_bus, in_service, root)
     bus = intact.bus
-    number = np.zeros(len(root), np.int64)
-    island = np.zeros(len(bus), np.int64)
+    for i in range(len(root)):
+        number[i] = 0
     count = 0
     for j in range(len(bus)):
         if not number[root[bus[j]]]:
             count += 1
             number[root[bus[j]]] = count
         island[j] = number[root[bus[j]]] - 1
-    return count, island
+    return count
 
 
-@compiled
-def _outage_factors(shift_flows: FloatArray, opened: IntArray) -> FloatArray:
+@in_place
+def _fill_outage_factors(
+    shift_flows: FloatArray, opened: IntArray, factors: FloatArray, row: FloatArray
+) -> None:
     """The LODF row L_i of each outage, in the grid that the earlier ones leave.
 
     Opening them in turn changes any flows f to f + f[opened[i]] · L_i.
     """
-    factors = np.zeros((len(opened), shift_flows.shape[1]))
     for i in range(len(opened)):
-        row = np.zeros(shift_flows.shape[1])
-        add_scaled(row, 1.0, shift_flows[opened[i]])
+        _copy(row, shift_flows[opened[i]])
         for j in range(i):
             add_scaled(row, row[opened[j]], factors[j])
-        add_scaled(factors[i], -1 / row[opened[i]], row)
-    return factors
+        scale = -1 / row[opened[i]]
+        for branch in range(len(row)):
+            factors[i, branch] = scale * row[branch]
 
 
-@compiled
-def _at_cheaper_bounds(intact: Intact, stage: Stage, islands: int, island: IntArray) -> Tableau:
+@in_place
+def _to_cheaper_bounds(
+    intact: Intact,
+    stage: Stage,
+    tableau: Tableau,
+    islands: int,
+    island: IntArray,
+    free_way: FloatArray,
+) -> None:
     """All load served and no unit running, with a row for each island's mismatch."""
-    n = len(intact.cost)
-    room = islands + _MOST_LIMITS
-    original = np.empty((room, n))  # Most rows are never used, so each is cleared when it is.
-    slopes = np.empty((room, n))
+    original, slopes, basic, resting, reduced_cost, x, low, high = tableau
+    n = len(resting)
+    for row in range(islands + _MOST_LIMITS):
+        basic[row] = n + row
     for row in range(islands):
+        x[n + row] = low[n + row] = high[n + row] = 0.0
         for j in range(n):
             original[row, j] = slopes[row, j] = 0.0
-    x = np.zeros(n + room)
-    low = np.zeros(n + room)
-    high = np.zeros(n + room)
     for j in range(n):
+        resting[j] = j
+        reduced_cost[j] = intact.cost[j]
         low[j] = stage.lower[j]
         high[j] = stage.upper[j]
         x[j] = low[j] if intact.cost[j] > 0 else high[j]
+        free_way[j] = (high[j] > low[j]) * (1.0 if intact.cost[j] > 0 else -1.0)
     for terminal in range(len(island)):
         row, j = island[terminal], terminal % n
         original[row, j] += intact.gain[terminal]
         slopes[row, j] = original[row, j]
         x[n + row] += intact.gain[terminal] * x[j]
-    basic = np.arange(n + room)[n:]
-    return Tableau(original, slopes, basic, np.arange(n), intact.cost.copy(), x, low, high)
 
 
 @in_place
@@ -214,8 +269,7 @@ def _overloads(
         if moved != z[j]:
             add_scaled(intact_flow, moved - z[j], ptdf_by_variable[j])
             z[j] = moved
-    for branch in range(len(flow)):
-        flow[branch] = intact_flow[branch]
+    _copy(flow, intact_flow)
     for i in range(len(opened)):
         add_scaled(flow, flow[opened[i]], factors[i])
     for branch in range(len(flow)):
@@ -225,17 +279,20 @@ def _overloads(
             overload[branch] = abs(flow[branch]) / limit[branch]
 
 
-@compiled
+@in_place
 def _fill_ptdf_row(
-    row: FloatArray, ptdf: FloatArray, opened: IntArray, factors: FloatArray, branch: int
+    row: FloatArray,
+    ptdf: FloatArray,
+    opened: IntArray,
+    factors: FloatArray,
+    branch: int,
+    share: FloatArray,
 ) -> None:
     """H[branch] + Σ_i share_i · H[opened[i]], from the intact grid's H.
 
     share_i is how much of outage i's flow reaches the branch, directly or through later outages.
     """
-    share = np.zeros(len(opened))
-    for j in range(len(row)):
-        row[j] = ptdf[branch, j]
+    _copy(row, ptdf[branch])
     for i in range(len(opened) - 1, -1, -1):
         share[i] = factors[i, branch]
         for later in range(i + 1, len(opened)):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.machine_code import compiled, entry, in_place
+from gridcascade.network.machine_code import compiled, entry, merged
 from gridcascade.network.star_mesh import (
     Indices,
     Mesh,
@@ -185,7 +185,7 @@ def _empty_tableau(slots: int, islands: int, most_limits: int) -> Tableau:
     return Tableau(original, slopes, basic, np.arange(slots), np.zeros(slots), x, low, high)
 
 
-@in_place
+@merged
 def _rest(
     stage: Stage, reduced_cost: FloatArray, z: FloatArray, way_out: FloatArray, urge: FloatArray
 ) -> None:
@@ -216,7 +216,7 @@ def _top(values: FloatArray, count: int) -> IntArray:
     return places[:found]
 
 
-@in_place
+@merged
 def _worth(market: Market, by_bus: FloatArray, j: int) -> float:
     """From a quantity per MW at each bus, to that per MW of a variable."""
     worth: float = market.gain[j] * by_bus[market.bus[j]]
@@ -225,7 +225,7 @@ def _worth(market: Market, by_bus: FloatArray, j: int) -> float:
     return worth
 
 
-@in_place
+@merged
 def _fill_injections(market: Market, z: FloatArray, injection: FloatArray) -> None:
     for bus in range(len(injection)):
         injection[bus] = 0.0
@@ -274,7 +274,7 @@ def _add_column(
     part.way_out[j] = 0.0
 
 
-@in_place
+@merged
 def _to_cheaper_bounds(tableau: Tableau, free_way: FloatArray, rows: int) -> None:
     """Make the tableau dual feasible: each resting variable that would gain by it crosses over."""
     _, slopes, basic, resting, reduced_cost, x, low, high = tableau
@@ -322,7 +322,7 @@ def _fill_prices(
         price[bus] += by_row[reduced.island[bus]]
 
 
-@in_place
+@merged
 def _fill_stress(
     stage: Stage, flow: FloatArray, binding: BoolArray, entered: IntArray, stress: FloatArray
 ) -> int:
@@ -344,7 +344,7 @@ def _fill_stress(
     return expected + min(broken, _LIMITS_AT_ONCE)
 
 
-@in_place
+@merged
 def _add_limit(
     mesh: Mesh,
     reduced: Reduced,
@@ -395,10 +395,11 @@ def _is_proven(
         cost[slot] = market.cost[part.variable[slot]]
         if tableau.resting[slot] >= slots + islands:
             answer.binding[part.branch[tableau.resting[slot] - slots - islands]] = True
-    return is_balanced(left) and is_optimal(tableau, islands + limits, cost)
+    room = np.zeros(len(tableau.x))
+    return is_balanced(left) and is_optimal(tableau, islands + limits, cost, room)
 
 
-@in_place
+@merged
 def _steepest_row(tableau: Tableau, rows: int, used: int, of_rows: IntArray) -> int:
     """The row with the largest excess² / ‖its row of B⁻¹‖², or −1: the dual steepest edge.
 

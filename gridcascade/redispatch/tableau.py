@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.network.machine_code import OPTIONS, compiler, in_place, inlined
+from gridcascade.network.machine_code import OPTIONS, compiler, in_place, inlined, merged
 
 FEASIBLE_MW = 1e-9
 SMALLEST_PIVOT = 1e-9
@@ -42,7 +42,7 @@ class Tableau(NamedTuple):
     high: FloatArray
 
 
-@in_place
+@merged
 def add_scaled(target: FloatArray, factor: float, source: FloatArray) -> None:
     if factor != 0:
         for i in range(len(source)):
@@ -68,7 +68,8 @@ def largest(values: FloatArray) -> int:
 @inlined
 def furthest_row(tableau: Tableau, rows: int) -> int:
     """That of the basic variable which is furthest out of its bounds, or −1."""
-    row, furthest = -1, FEASIBLE_MW
+    row: int = np.int64(-1)  # type: ignore[assignment]  # For a plain −1, numba compiles twice.
+    furthest = FEASIBLE_MW
     for i in range(rows):
         v = tableau.basic[i]
         excess = max(tableau.low[v] - tableau.x[v], tableau.x[v] - tableau.high[v])
@@ -151,8 +152,8 @@ def add_row(tableau: Tableau, row: int, columns: int, flow: float, limit: float)
             add_scaled(slopes[row], original[row, basic[i]], slopes[i][:columns])
 
 
-@compiler(**OPTIONS)
-def is_optimal(tableau: Tableau, rows: int, cost: FloatArray) -> bool:
+@compiler(**OPTIONS, _nrt=False)
+def is_optimal(tableau: Tableau, rows: int, cost: FloatArray, d: FloatArray) -> bool:
     """Whether x is within its bounds, and no variable could move to lower the cost.
 
     The prices y are the reduced costs of the resting rows. Any y will do for a proof, so the
@@ -160,13 +161,13 @@ def is_optimal(tableau: Tableau, rows: int, cost: FloatArray) -> bool:
     """
     original, _, _, resting, reduced_cost, x, low, high = tableau
     n = len(cost)
-    d = np.zeros(n + rows)
-    add_scaled(d[:n], 1.0, cost)
+    for v in range(n + rows):
+        d[v] = cost[v] if v < n else 0.0
     for j in range(n):
         if resting[j] >= n:
             d[resting[j]] = reduced_cost[j]
             add_scaled(d[:n], -reduced_cost[j], original[resting[j] - n])
-    for v in range(len(d)):  # Each test is written so that a NaN fails it.
+    for v in range(n + rows):  # Each test is written so that a NaN fails it.
         if not low[v] - _PROVEN_MW <= x[v] <= high[v] + _PROVEN_MW:
             return False
         can_rise = x[v] < high[v] - _PROVEN_MW
