@@ -73,9 +73,10 @@ def words_of(text):
 
 
 def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
+    """Relays misoperate more often than there, so that few cascades show what to buy."""
     monkeypatch.chdir(tmp_path)
     smaller = {
-        "run": "--cascades=500 --set=pilot_stages=1 --workers=1",
+        "run": "--cascades=300 --set=pilot_stages=1 --set=p=0.3 --workers=1",
         "risk": "",
         "adequacy": "--seconds=0.5",
         "mitigate": "--budget=1 --cascades=50 --workers=1",
@@ -86,10 +87,10 @@ def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
         result = cli(command, *flags, *smaller.pop(command).split())
         assert result.code == 0
         assert len(words_of(shown) & words_of(result.out)) > 0.6 * len(words_of(shown))
+    assert result.out.startswith("1 upgrade, costing 1.")
     assert not smaller and "Upgrades" in (tmp_path / "year" / "report.html").read_text("utf-8")
-    stated = float(re.search(r"shed, MW +([\d.]+)", blocks("docs/planning.md", "console")[0])[1])
-    found = gc.open_run("year").per_year().shed_mw
-    assert found.low / 1.2 < stated < found.high * 1.2
+    events = gc.open_run("year").per_year().events.value
+    assert f"from {events:.0f} initiating events" in blocks("docs/planning.md", "console")[0]
 
 
 def test_the_planners_tables(tmp_path):
