@@ -113,7 +113,7 @@ class Lockstep:
 
     def cascades(self, keys: Keys, tilts: ManyTilts | None = None) -> tuple[Flat, BoolArray]:
         """And which of them stand; the others must be simulated again."""
-        points = self._intact(keys, tilts.uniforms if tilts else None)
+        points = self._intact(tilts.loads if tilts else keys[:, None])
         starts = self._starts(keys, tilts)
         points.proven &= ~starts.unbalances
         stages = [self._begin(points, starts)]
@@ -129,14 +129,12 @@ class Lockstep:
         flat = self._flat(points, starts.names, stages)
         return flat._replace(weight=tilts.weight) if tilts else flat, points.proven
 
-    def _intact(self, keys: Keys, uniforms: FloatArray | None) -> ManyPoints:
+    def _intact(self, loads: FloatArray | Keys) -> ManyPoints:
         base = self._simulator.base
-        points = ManyPoints(base, len(keys), self._simulator.dispatcher, self._pivots)
+        points = ManyPoints(base, len(loads), self._simulator.dispatcher, self._pivots)
         if self._loads:
-            if uniforms is None:
-                uniforms = self._loads.uniforms(keys[:, None])
-            points.want(base.demand_mw * self._loads.factors(uniforms))
-            points.redispatch(np.arange(len(keys)))
+            points.want(base.demand_mw * self._loads.factors(loads))
+            points.redispatch(np.arange(len(loads)))
         return points
 
     def _starts(self, keys: Keys, tilts: ManyTilts | None) -> _Starts:

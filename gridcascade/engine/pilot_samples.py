@@ -98,10 +98,7 @@ class PilotSamples:
         self.sizes += [(shed_mw, 0.0) for shed_mw in flat.shed_mw[kept].tolist()]
         self.weight += flat.weight[kept].tolist()
         if self._loads:
-            drawn = (
-                self._loads.uniforms(keys[:, None]) if tilts.uniforms is None else tilts.uniforms
-            )
-            self._uniforms.append(drawn[kept])
+            self._uniforms.append(self._loads.uniforms(tilts.loads)[kept])
         return int(flat.stages.sum()) + _BATCH
 
     def _follow(self, guide: Guide, hour_key: int | None = None) -> int:
@@ -169,7 +166,5 @@ class PilotSamples:
             self.sizes.append((cascade.shed_mw, interrupted_mw))
             self.weight.append(weight())
             if self._loads:
-                self._uniforms.append(
-                    loads if isinstance(loads, np.ndarray) else self._loads.uniforms(loads)
-                )
+                self._uniforms.append(self._loads.uniforms(loads))
         return len(cascade.stages)

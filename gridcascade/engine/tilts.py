@@ -109,9 +109,9 @@ class ManyTilts:
         self._keep_evidence = keep_evidence
         self._belief = np.tile(guide.shares[:, None], len(keys))
         self.weight = np.ones(len(keys))
-        self.uniforms: FloatArray | None = None
+        self.loads: FloatArray | streams.Keys = keys[:, None]
         if drawn := guide.draw_loads(keys):
-            self.uniforms, self._belief, self.weight = drawn
+            self.loads, self._belief, self.weight = drawn
         self.evidence: list[Evidence] = []
 
     def propose(self, cascades: IntArray, choice: Choice, stage: int) -> Choice:

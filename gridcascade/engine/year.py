@@ -8,7 +8,7 @@ On a secure grid nearly all such cascades are harmless. Each component of the im
 therefore leans towards one way in which they are not:
 
     overlap:     a branch fails while one near it is out, at a stressed hour;
-    protection:  a branch fails, and its neighbours' relays follow, as `importance.TILTS` sees to;
+    protection:  a branch fails, and its neighbours' relays follow, as `tilts.TILTS` sees to;
     scarcity:    a large unit fails when little is to spare.
 """
 

@@ -1,7 +1,7 @@
 """How much demand there is, and how it varies from one cascade to the next."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -46,14 +46,15 @@ class RandomLoads:
         self._region = region
         self.region_mw = np.bincount(region, demand_mw).astype(float)
 
-    def uniforms(self, key: int | Keys) -> FloatArray:
-        """By region, for the cascade with this key; or a row to each of a column of keys."""
-        return load_uniforms(key, len(self.region_mw))
+    def uniforms(self, loads: Loads | Keys) -> FloatArray:
+        """By region; with a row to each of a column of keys. A proposal's stay as they are."""
+        if isinstance(loads, np.ndarray) and loads.dtype == float:
+            return np.asarray(loads, dtype=float)
+        return load_uniforms(cast("int | Keys", loads), len(self.region_mw))
 
-    def factors(self, loads: Loads) -> FloatArray:
+    def factors(self, loads: Loads | Keys) -> FloatArray:
         """By bus."""
-        uniform = loads if isinstance(loads, np.ndarray) else self.uniforms(loads)
-        by_region = 2 - self._gamma + 2 * (self._gamma - 1) * uniform
+        by_region = 2 - self._gamma + 2 * (self._gamma - 1) * self.uniforms(loads)
         return by_region.take(self._region, -1)
 
 
