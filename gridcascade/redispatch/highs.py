@@ -21,7 +21,11 @@ _WARM: dict[str, bool | int | float | str] = {
 
 
 def new_highs(*, warm: bool) -> highspy.Highs:
-    """A silent HiGHS on one thread, tuned for warm starts or with its robust defaults."""
+    """A silent HiGHS on one thread, tuned for warm starts or with its robust defaults.
+
+    An instance keeps the memory of its largest model until it is destroyed, even after `clear`.
+    So one that is kept must hold models of one size.
+    """
     highs = _silent(threads())
     for name, value in _WARM.items() if warm else ():
         highs.setOptionValue(name, value)

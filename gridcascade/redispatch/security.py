@@ -13,7 +13,6 @@ from collections import OrderedDict
 from dataclasses import replace
 
 import numpy as np
-from highspy import Highs
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.errors import RunStopped
@@ -30,6 +29,9 @@ _KEPT_ENTRIES = 4_000_000
 """Branches² summed over the networks whose screens are kept, beyond the last two."""
 _PER_BRANCH = 2
 """Of the outages that overload one branch, the worst so many enter in the first round."""
+_ENTRIES_PER_ROUND = 100_000
+"""Rows × columns. HiGHS takes up to 300 bytes for each."""
+_FEWEST_ROWS = 30
 _NEGLIGIBLE_FACTOR = 1e-9
 
 
@@ -40,7 +42,6 @@ class Security:
         self._emergency_mw = emergency_mw
         self._plain = plain
         self._screens: OrderedDict[bytes, OutageScreen] = OrderedDict()
-        self._highs = highs.new_highs(warm=True)
 
     def violations(self, point: OperatingPoint) -> Violations:
         """Those of a dispatch, secure or not."""
@@ -63,7 +64,7 @@ class Security:
         broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
         if not len(broken.outage):
             return point
-        model = _Model(self._highs, screen, point, self._dispatcher.unit_segments(point))
+        model = _Model(screen, point, self._dispatcher.unit_segments(point))
         while model.add_broken(point.flow_mw, broken):
             point = model.optimum()
             broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
@@ -90,10 +91,8 @@ class Security:
 class _Model:
     """The rows so far, in HiGHS. Its first columns are the segments that can move."""
 
-    def __init__(
-        self, model: Highs, screen: OutageScreen, point: OperatingPoint, segments: Segments
-    ) -> None:
-        self._model = model
+    def __init__(self, screen: OutageScreen, point: OperatingPoint, segments: Segments) -> None:
+        self._model = model = highs.new_highs(warm=True)
         self._circuit = screen.circuit
         self._emergency_mw = screen.limit_mw
         self._normal_mw = np.maximum(point.rating_mw, abs(point.flow_mw))
@@ -107,7 +106,6 @@ class _Model:
         self._bounds = segments.lower[free], segments.upper[free]
         self._movable_mw = point.generation_mw - self._fixed_mw
 
-        model.clearModel()
         highs.add_columns(model, segments.cost[free], *self._bounds)
         island = point.topology.island[point.grid.unit_bus]
         in_island = (island == np.unique(island[self._unit])[:, None]).astype(float)
@@ -119,9 +117,7 @@ class _Model:
         over = np.flatnonzero(abs(flow_mw) > self._normal_mw + NEGLIGIBLE_MW)
         over = over[self._are_new(over, over)]
         new = np.flatnonzero(self._are_new(broken.branch, broken.outage))
-        new = new[
-            _worst_of_each(broken.branch[new], broken.flow_mw[new], _PER_BRANCH << self._rounds)
-        ]
+        new = new[self._most_urgent(broken.branch[new], broken.flow_mw[new])]
         outage, branch, factor = broken.outage[new], broken.branch[new], broken.factor[new]
         self._rounds = min(self._rounds + 1, 30)
         if len(over):
@@ -131,6 +127,20 @@ class _Model:
             self._add_limits(branch, outage, factor, self._emergency_mw[branch])
             highs.add_slacks(self._model, first_row + np.arange(len(new)), VIOLATION_PRICE)
         return bool(len(over) or len(new)) and bool(len(self._unit))
+
+    def _most_urgent(self, branch: IntArray, flow_mw: FloatArray) -> IntArray:
+        """The places of the pairs that enter in this round.
+
+        One costly step can break a thousand limits, of which a few dozen bind in the end. The rows
+        are dense, so to enter them all would take HiGHS some hundred megabytes.
+        """
+        places = _worst_of_each(branch, flow_mw, _PER_BRANCH << self._rounds)
+        affordable = _ENTRIES_PER_ROUND // max(len(self._unit), 1)
+        room = max(affordable, _FEWEST_ROWS, len(self._entered) // 2)
+        if len(places) <= room:
+            return places
+        loading = abs(flow_mw[places]) / self._emergency_mw[branch[places]]
+        return places[np.argsort(-loading, kind="stable")[:room]]
 
     def _are_new(self, branch: IntArray, outage: IntArray) -> BoolArray:
         return ~np.isin(self._pairs(branch, outage), self._entered)

@@ -20,7 +20,6 @@ outside can undo it, the whole LP is infeasible too.
 from functools import cached_property
 from typing import Any
 
-import highspy
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
@@ -45,7 +44,6 @@ class SiftedLP:
 
     def __init__(self, variables: Variables) -> None:
         self._variables = variables
-        self._highs = highs.new_highs(warm=True)
 
     def solve_cold(self, problem: Problem) -> Solution | None:
         return ColdLP(problem, self._variables).optimum()
@@ -56,12 +54,12 @@ class SiftedLP:
     def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
         if not isinstance(start, Prices):
             start = Prices(_NONE, self._variables.cost)
-        part = _Part(self._highs, self._variables, problem, start)
+        part = _Part(self._variables, problem, start)
         for _ in range(MAX_ROUNDS):
-            self._highs.run()
-            status = self._highs.getModelStatus()
+            part.model.run()
+            status = part.model.getModelStatus()
             if status == highs.INFEASIBLE:
-                _, found, ray = self._highs.getDualRay()  # type: ignore[attr-defined]
+                _, found, ray = part.model.getDualRay()  # type: ignore[attr-defined]
                 if not found:
                     break
                 if not part.admit_relief(ray):
@@ -79,10 +77,8 @@ class SiftedLP:
 class _Part:
     """The part of one problem that is in the HiGHS model. Rows are islands, then limits."""
 
-    def __init__(
-        self, model: highspy.Highs, variables: Variables, problem: Problem, start: Prices
-    ) -> None:
-        self.model = model
+    def __init__(self, variables: Variables, problem: Problem, start: Prices) -> None:
+        self.model = model = highs.new_highs(warm=True)
         self.variables = variables
         self.problem = problem
         self.topology = topology = problem.topology
@@ -99,7 +95,6 @@ class _Part:
         """By bus, in the blocks in which the limits were added."""
         self.flow = self.flow_at_rest = self._flow()
 
-        model.clearModel()
         mismatch = self._mismatch()
         none = np.empty(0, dtype=np.int32)
         model.addRows(len(mismatch), -mismatch, -mismatch, 0, none, none, np.empty(0))
