@@ -19,6 +19,8 @@ from support import (
 
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
+from gridcascade.records import Event
+from gridcascade.redispatch import security
 
 
 def matpower(name):
@@ -129,6 +131,26 @@ def test_all_solvers_agree_on_costs_and_security(seed):
     assert found[0].shed_mw <= gc.least_shed(grid, [1]).shed_mw + 1e-4
     assert gc.least_shed(grid, **keys).shed_mw == pytest.approx(
         gc.least_shed(grid).shed_mw, abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_shortcuts_of_large_grids_give_the_secure_dispatch_of_the_reference(seed, monkeypatch):
+    for name, value in (
+        ("_ENTRIES_PER_ROUND", 0),
+        ("_FEWEST_ROWS", 1),
+        ("_LARGE_GRID_BRANCHES", 0),
+    ):
+        monkeypatch.setattr(security, name, value)
+    grid = gc.load_grid(priced(random_tables(seed, buses=25), seed))
+    keys = {"rates": {1: (1, 9), 2: (1, 9), 3: (1, 9)}, "emergency_ratings": 1.2}
+    fast, plain = (
+        set_up(grid, gc.Planning(solver=solver, **keys)).simulator().bases
+        for solver in ("auto", "reference")
+    )
+    event = Event((), already_out=(0, 1))
+    assert fast.at(event, 0).generation_mw == pytest.approx(
+        plain.at(event, 0).generation_mw, abs=1e-3
     )
 
 

@@ -10,6 +10,7 @@ import gridcascade as gc
 from gridcascade.network import star_mesh, union_find
 from gridcascade.network import topology as topologies
 from gridcascade.network.graph import connected_regions, loop_matrix
+from gridcascade.network.outage_screen import OutageScreen
 from gridcascade.network.topology import Equations, Topology
 
 
@@ -154,3 +155,24 @@ def test_compiled_flows_and_islands_are_those_of_the_update(seed):
         flow = star_mesh.flow_mw(grid, topology.in_service, injection)
         assert flow == pytest.approx(topology.flow_mw(injection), abs=1e-6)
     assert star_mesh.flow_mw(grid, topology.in_service, injection + 1) is None
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_screen_made_from_the_intact_grids_finds_what_dense_flows_do(seed):
+    grid, random = random_grid(seed, buses=50), np.random.default_rng(seed)
+    intact = Topology.of(grid)
+    topology = intact.without(random.choice(grid.n_branches, 3, replace=False).tolist())
+    injection = random.normal(0, 30, grid.n_buses)
+    injection -= (topology.by_island(injection) / np.bincount(topology.island))[topology.island]
+    flow_mw = dense_flow(grid, topology.in_service, injection)
+    limit_mw = abs(flow_mw) * random.uniform(1, 1.15, grid.n_branches) + 0.01
+    expected = {}
+    for outage in np.flatnonzero(topology.in_service).tolist():
+        second = topology.without([outage])
+        if second.n_islands == topology.n_islands:
+            after = dense_flow(grid, second.in_service, injection)
+            expected |= {(outage, b): after[b] for b in np.flatnonzero(abs(after) > limit_mw)}
+
+    screen = OutageScreen(intact.circuit, abs(flow_mw), limit_mw).after(topology)
+    found = {(k, b): mw for k, b, _, mw in zip(*screen.violations(flow_mw, 0.0), strict=True)}
+    assert expected and found == pytest.approx(expected, abs=1e-6)

@@ -75,6 +75,8 @@ class Sampler:
         self._forks = 0
         is_enumerated = guide and guide.chances
         self._room = (MAX_FORKS + 10 * simulator.grid.n_branches) * (5 if is_enumerated else 1)
+        # With more starts than it has room for, the tree would only fill and be dropped.
+        self._keeps_tree = simulator.shares_states and simulator.yearly_starts <= self._room
 
     def one(self, cascade: int) -> Sample:
         """The plain path."""
@@ -128,7 +130,7 @@ class Sampler:
         """Those that choose alike are simulated once."""
         keys = streams.cascade_keys(self._seed, cascades)
         which = np.arange(len(keys))
-        if not self.simulator.shares_states:
+        if not self._keeps_tree:
             return Batch([self._simulate(key)[0] for key in keys.tolist()], which)
         samples: list[Sample] = []
         places: dict[int, int] = {}

@@ -42,6 +42,7 @@ class Simulator:
         self.control = model.control(grid, self.dispatcher)
         self.initiate = _initiator(settled, rating_mw, loading)
         self.bases = Bases(settled, self.dispatcher, self.control, frozen(rating_mw), loading)
+        self._settled = settled
         self.keep_states(cache_bytes)
 
     @property
@@ -53,6 +54,12 @@ class Simulator:
     def shares_states(self) -> bool:
         """Whether cascades that make the same choices are the same: loads are not random."""
         return not self.bases.are_random
+
+    @property
+    def yearly_starts(self) -> int:
+        """How many pairs of an hour and an event the rates give; 0 without rates."""
+        hours, failures = self._settled.hours, self._settled.failures
+        return (hours.count if hours else 1) * len(failures.events) if failures else 0
 
     @property
     def in_a_year(self) -> bool:

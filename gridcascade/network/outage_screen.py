@@ -3,7 +3,12 @@
 After branch k is lost, branch l carries f_l + L_lk f_k. L is dense, but nearly all of it is too
 small to matter. Only the entries that could move l by more than SMALL of its limit are kept. A
 branch with less headroom than that gets its whole row of L, from one solve.
+
+L_lk = H_lk s_k, where H_lk is the flow in l under a unit phase shift in k, and s_k = 1 / (b_k −
+H_kk) is the shift that stops one MW in k.
 """
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
@@ -12,8 +17,11 @@ import numpy as np
 from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.network.circuit import Circuit
 from gridcascade.network.flow import bridges
+from gridcascade.network.topology import Equations, Topology
 
 SMALL = 0.04
+_LESS_SMALL = 0.07
+"""The same for a screen that is made from another."""
 _BLOCK_ENTRIES = 2**16
 
 
@@ -28,21 +36,47 @@ class Violations(NamedTuple):
     """In the branch, after the outage."""
 
 
+class _Entries(NamedTuple):
+    """Of L."""
+
+    outage: IntArray
+    branch: IntArray
+    factor: FloatArray
+
+
+class _Inherited(NamedTuple):
+    """What another screen knows of this one's outages."""
+
+    per_shift: FloatArray
+    """0 for an outage of which it knows nothing."""
+    entries: _Entries
+
+
 class OutageScreen:
-    def __init__(self, circuit: Circuit, most_mw: FloatArray, limit_mw: FloatArray) -> None:
+    def __init__(
+        self,
+        circuit: Circuit,
+        most_mw: FloatArray,
+        limit_mw: FloatArray,
+        inherited: _Inherited | None = None,
+    ) -> None:
         """For flows of up to `most_mw`, and these limits after an outage."""
         self.circuit = circuit
         self.most_mw = most_mw
         self.limit_mw = limit_mw
-        self._outages = np.setdiff1d(np.flatnonzero(circuit.in_service), bridges(circuit))
-        self._per_shift = np.zeros(len(limit_mw))
-        """The phase shift that opens a branch, per MW in it; 0 for a bridge."""
+        self._small = _LESS_SMALL if inherited else SMALL
+        self._per_shift = inherited.per_shift if inherited else np.zeros(len(limit_mw))
+        """s; 0 for a bridge."""
+        unknown = circuit.in_service & (self._per_shift == 0)
+        outages = np.setdiff1d(np.flatnonzero(unknown), bridges(circuit))
         step = max(_BLOCK_ENTRIES // len(limit_mw), 8)
-        blocks = [self._outages[i : i + step] for i in range(0, len(self._outages), step)]
-        kept = [self._large_factors(block) for block in blocks or [self._outages]]
-        self._outage, self._branch, self._factor = map(np.concatenate, zip(*kept, strict=True))
+        blocks = [outages[i : i + step] for i in range(0, len(outages), step)]
+        parts = [self._large_entries(block) for block in blocks or [outages]]
+        if inherited:
+            parts.append(inherited.entries)
+        self._entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _large_factors(self, outages: IntArray) -> tuple[IntArray, IntArray, FloatArray]:
+    def _large_entries(self, outages: IntArray) -> _Entries:
         circuit = self.circuit
         per_shift = circuit.read(circuit.many_responses(outages))
         own = np.arange(len(outages)), outages
@@ -53,15 +87,48 @@ class OutageScreen:
         self._per_shift[outages] = shift
         reach = abs(per_shift)
         reach *= abs(shift * self.most_mw[outages])[:, None]
-        row, branch = np.divmod(np.flatnonzero(reach > SMALL * self.limit_mw), len(self.limit_mw))
-        return outages[row], branch, per_shift[row, branch] * shift[row]
+        is_large = reach > self._small * self.limit_mw
+        row, branch = np.divmod(np.flatnonzero(is_large), len(self.limit_mw))
+        return _Entries(outages[row], branch, per_shift[row, branch] * shift[row])
+
+    def after(self, topology: Topology) -> OutageScreen:
+        """The screen of its circuit with some branches open. Only outages near them need solves.
+
+        Opening them adds Uᵀ V to H, and so turns s_k into g_k s_k, with
+
+            g_k = 1 / (1 − s_k (Uᵀ V)_kk),     L'_lk = g_k (L_lk + s_k (Uᵀ V)_lk).
+
+        An entry that was left out can then move its branch by at most this share of its limit:
+
+            |g_k| (SMALL + |s_k| most_k Σ_j |V_jk| max_l |U_jl| / limit_l).
+
+        Where that is still small, the entries that were kept will do.
+        """
+        live = topology.in_service
+        u, v = Equations(topology).change_of_responses()
+        s = self._per_shift
+        with np.errstate(divide="ignore", invalid="ignore"):  # A new bridge has no g.
+            growth = 1 / (1 - s * (u * v).sum(axis=0))
+            hold = (abs(u[:, live]) / self.limit_mw[live]).max(axis=1, initial=0.0)
+            reach = abs(growth) * (self._small + abs(s) * self.most_mw * (hold @ abs(v)))
+        is_far = live & (reach <= _LESS_SMALL)
+        kept = is_far[self._entries.outage] & live[self._entries.branch]
+        outage, branch, factor = (column[kept] for column in self._entries)
+        for by_branch, by_outage in zip(u, s * v, strict=True):
+            factor += by_branch[branch] * by_outage[outage]
+        entries = _Entries(outage, branch, growth[outage] * factor)
+        inherited = _Inherited(np.where(is_far, growth, 0.0) * s, entries)
+        return OutageScreen(
+            Circuit(self.circuit.grid, live), self.most_mw, self.limit_mw, inherited
+        )
 
     def violations(self, flow_mw: FloatArray, tolerance_mw: float) -> Violations:
         limit = self.limit_mw + tolerance_mw
-        is_tight = abs(flow_mw) > (1 - SMALL) * self.limit_mw
-        after = flow_mw[self._branch] + self._factor * flow_mw[self._outage]
-        over = np.flatnonzero((abs(after) > limit[self._branch]) & ~is_tight[self._branch])
-        found = [(self._outage[over], self._branch[over], self._factor[over], after[over])]
+        is_tight = abs(flow_mw) > (1 - self._small) * self.limit_mw
+        kept = self._entries
+        after = flow_mw[kept.branch] + kept.factor * flow_mw[kept.outage]
+        over = np.flatnonzero((abs(after) > limit[kept.branch]) & ~is_tight[kept.branch])
+        found = [(kept.outage[over], kept.branch[over], kept.factor[over], after[over])]
 
         for branch in np.flatnonzero(is_tight).tolist():
             # By symmetry, the flows under a shift in l are also l's flow under each other shift.

@@ -46,7 +46,11 @@ class Topology:
     @classmethod
     def of(cls, grid: Grid, in_service: BoolArray | None = None) -> Topology:
         """A topology with a factorisation of its own."""
-        circuit = Circuit(grid, grid.in_service if in_service is None else in_service)
+        return cls.on(Circuit(grid, grid.in_service if in_service is None else in_service))
+
+    @classmethod
+    def on(cls, circuit: Circuit) -> Topology:
+        """That of the circuit itself."""
         island = frozen(circuit.island)
         return cls(circuit, circuit.in_service, int(island.max()) + 1, island=island)
 
@@ -139,6 +143,14 @@ class Equations:
             flow += self._circuit.read(self._shifts(flow[self._opened]) @ self._responses)
         flow[self._out] = 0.0
         return flow
+
+    def change_of_responses(self) -> tuple[FloatArray, FloatArray]:
+        """U and V: the outages add (Uᵀ V)_lk to the flow in l under a unit phase shift in k."""
+        if not len(self._opened):
+            none = np.empty((0, len(self._out)))
+            return none, none
+        flows = self._circuit.read(self._responses)
+        return flows, self._shifts(flows)
 
     def ptdf(self, branches: IntArray) -> FloatArray:
         """Flow in each of `branches` per MW injected at each bus, for balanced injections."""

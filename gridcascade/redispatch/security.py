@@ -18,6 +18,7 @@ from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.errors import RunStopped
 from gridcascade.network.circuit import Circuit
 from gridcascade.network.outage_screen import OutageScreen, Violations
+from gridcascade.network.topology import Topology
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
@@ -27,6 +28,8 @@ VIOLATION_PRICE = 1e5
 """Ten thousand times the typical price of a MW."""
 _KEPT_ENTRIES = 4_000_000
 """Branches² summed over the networks whose screens are kept, beyond the last two."""
+_LARGE_GRID_BRANCHES = 1000
+"""From here on it pays to make the screen of a grid with outages from that of the intact one."""
 _PER_BRANCH = 2
 """Of the outages that overload one branch, the worst so many enter in the first round."""
 _ENTRIES_PER_ROUND = 100_000
@@ -41,7 +44,7 @@ class Security:
         self._dispatcher = dispatcher
         self._emergency_mw = emergency_mw
         self._plain = plain
-        self._screens: OrderedDict[bytes, OutageScreen] = OrderedDict()
+        self._screens: OrderedDict[tuple[bytes, ...], OutageScreen] = OrderedDict()
 
     def violations(self, point: OperatingPoint) -> Violations:
         """Those of a dispatch, secure or not."""
@@ -75,17 +78,26 @@ class Security:
         power_mw = max(abs(point.grid.demand_mw).sum(), point.grid.available_mw.sum())
         most_mw = np.minimum(point.rating_mw, power_mw)
         most_mw = np.where(abs(point.flow_mw) > most_mw + TOLERANCE_MW, abs(point.flow_mw), most_mw)
-        key = topology.in_service.tobytes() + most_mw.tobytes()
-        screen = self._screens.pop(key, None)
-        if screen is None:
-            circuit = topology.circuit
-            if (circuit.in_service != topology.in_service).any():
-                circuit = Circuit(point.grid, topology.in_service)
-            screen = OutageScreen(circuit, most_mw, self._emergency_mw)
+        return self._kept_screen(topology, most_mw)
+
+    def _kept_screen(self, topology: Topology, most_mw: FloatArray) -> OutageScreen:
+        # Its last bits depend on how the topology came about, and no result may on the cache.
+        origin = topology.circuit.in_service, topology.opened
+        key = tuple(array.tobytes() for array in (*origin, topology.in_service, most_mw))
+        screen = self._screens.pop(key, None) or self._new_screen(topology, most_mw)
         self._screens[key] = screen
         if len(self._screens) > 2 + _KEPT_ENTRIES // (5000 + len(most_mw) ** 2):
             self._screens.popitem(last=False)
         return screen
+
+    def _new_screen(self, topology: Topology, most_mw: FloatArray) -> OutageScreen:
+        circuit = topology.circuit
+        if (circuit.in_service == topology.in_service).all():
+            return OutageScreen(circuit, most_mw, self._emergency_mw)
+        if len(most_mw) < _LARGE_GRID_BRANCHES:
+            own = Circuit(circuit.grid, topology.in_service)
+            return OutageScreen(own, most_mw, self._emergency_mw)
+        return self._kept_screen(Topology.on(circuit), most_mw).after(topology)
 
 
 class _Model:
