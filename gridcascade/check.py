@@ -10,7 +10,7 @@ from gridcascade.arrays import FloatArray
 from gridcascade.contingencies.consequences import Consequences, only_outcome
 from gridcascade.contingencies.file_dispatch import single_outage_overloads
 from gridcascade.engine.simulator import Simulator
-from gridcascade.errors import InputError, Note, some
+from gridcascade.errors import InputError, Note, counted, some
 from gridcascade.models.presets import Planning
 from gridcascade.network.flow import bridges, dc_flow
 from gridcascade.network.grid import Grid
@@ -51,11 +51,11 @@ def _size(grid: Grid) -> Finding:
     on = int(grid.in_service.sum())
     units = int((grid.available_mw > 0).sum())
     text = (
-        f"{grid.n_buses:,} buses, {grid.n_branches:,} branches ({on:,} in service), "
-        f"{grid.n_units:,} units ({units:,} can run)"
+        f"{counted(grid.n_buses, 'bus')}, {counted(grid.n_branches, 'branch')} ({on:,} in "
+        f"service), {counted(grid.n_units, 'unit')} ({units:,} can run)"
     )
     if grid.n_links:
-        text += f", {grid.n_links:,} DC links ({grid.link_sent_mw.sum():,.1f} MW)"
+        text += f", {counted(grid.n_links, 'DC link')} ({grid.link_sent_mw.sum():,.1f} MW)"
     figures = {"buses": grid.n_buses, "branches": grid.n_branches, "units": grid.n_units}
     return Finding("size", text, None, figures)
 
@@ -67,7 +67,8 @@ def _islands(topology: Topology) -> Finding:
     capacity = np.bincount(topology.island[grid.unit_bus], grid.available_mw, topology.n_islands)
     supplied = with_linked(grid, topology.island, capacity > 0)
     dark = ~supplied[topology.island] & (grid.demand_mw > 0)
-    text = f"{count} island{'s' * (count > 1)}; {splitting:,} branches split it when lost alone"
+    splits = "splits" if splitting == 1 else "split"
+    text = f"{counted(count, 'island')}; {counted(splitting, 'branch')} {splits} it when lost alone"
     remedy = (
         None if count == 1 else "Each island balances alone. If it should be one, check statuses."
     )
@@ -133,8 +134,9 @@ def _single_outages(topology: Topology, flow_mw: FloatArray) -> Finding:
     text = "no single outage that leaves the grid whole overloads a branch"
     remedy = None
     if violating:
+        cause = "causes or worsens" if len(violating) == 1 else "cause or worsen"
         text = (
-            f"{len(violating):,} outages cause or worsen an overload at the file's dispatch "
+            f"{counted(len(violating), 'outage')} {cause} an overload at the file's dispatch "
             f"(branches {_branches(grid, violating)})"
         )
         remedy = "Rank them with `gridcascade screen --order 1`. --model planning secures the base."
@@ -171,10 +173,12 @@ def _under_planning(grid: Grid) -> Finding:
     if not branches and not units:
         text = f"a base dispatch withstands every single outage that cuts no load off. {advice}"
         return Finding("planning", text, None, figures)
-    parts = [f"{len(branches):,} branches ({_branches(grid, branches)})"] * bool(branches)
-    parts += [f"{len(units):,} units ({some([unit_label(grid, u) for u in units[:7]])})"] * bool(
-        units
-    )
+    parts = []
+    if branches:
+        parts.append(f"{counted(len(branches), 'branch')} ({_branches(grid, branches)})")
+    if units:
+        named = some([unit_label(grid, unit) for unit in units[:7]])
+        parts.append(f"{counted(len(units), 'unit')} ({named})")
     remedy = (
         f"{advice}, which takes the least violation. Check the emergency ratings and the reserve."
     )

@@ -102,6 +102,12 @@ def some(items: Sequence[object]) -> str:
     return ", ".join(map(str, items[:6])) + (", …" if len(items) > 6 else "")
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 bus" or "1,200 branches"."""
+    ending = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{ending * (count != 1)}"
+
+
 @contextmanager
 def on_command_line() -> Iterator[None]:
     token = _on_command_line.set(True)

@@ -49,7 +49,14 @@ def grow_ratings(
     seed = whole(0)("seed", seed)
     with metered("days") as report, one_thread():
         simulator = set_up(grid, model).simulator(0)
+        first_mw = simulator.normal_mw
         grown = process.evolve(
             simulator, days=days, growth=growth, upgrade=upgrade, seed=seed, report=report
+        )
+    if isinstance(simulator.model.emergency_ratings, str):
+        grid = replace(
+            grid,
+            rating_b_mw=process.in_step(grid.rating_b_mw, first_mw, grown.rating_mw),
+            rating_c_mw=process.in_step(grid.rating_c_mw, first_mw, grown.rating_mw),
         )
     return replace(grid, rating_mw=grown.rating_mw), pd.DataFrame(grown.days).rename_axis("day")

@@ -93,6 +93,15 @@ def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
     assert f"from {events:.0f} initiating events" in blocks("docs/planning.md", "console")[0]
 
 
+def test_the_planners_largest_risk_is_that_of_plain_samples_of_its_event():
+    """RTS-GMLC gives the line 0.3 outages a year, of 10 hours."""
+    row = re.search(r"branch 52 \(.*\)(.*)", blocks("docs/planning.md", "console")[1])
+    _, low, high, *_ = map(float, row[1].split())
+    run = gc.simulate("rts-gmlc", gc.Planning(rates={52: (0.3, 10)}), cascades=200, workers=1)
+    plain = run.per_year().shed_mw
+    assert plain.low < high and low < plain.high < 1.25 * plain.low
+
+
 def test_the_planners_tables(tmp_path):
     rates, profile = (tmp_path / "rates.csv", tmp_path / "hours.csv")
     for path, text in zip((rates, profile), blocks("docs/planning.md", "csv")[:2], strict=True):

@@ -219,6 +219,15 @@ def test_the_map_zooms_searches_steps_and_plays(browser, tmp_path, name):
         element("search").send_keys(text + "\n")
         assert text in element("tip").text.splitlines()[0] and scale() > whole
     cascades = Select(element("cascade"))
+    coloured = 0
+    for index in range(len(cascades.options) - 3, len(cascades.options)):
+        cascades.select_by_index(index)
+        loading = browser.execute_script("return Array.from(shown.loading)")
+        in_bands = np.histogram(loading, [60, 90, 101, 256])[0].tolist()
+        paths = browser.find_elements("css selector", "path[class^=load]")
+        assert [(path.get_dom_attribute("d") or "").count("M") for path in paths] == in_bands
+        coloured += sum(in_bands)
+    assert coloured
     for index in range(len(cascades.options)):
         if not element("next").is_enabled():  # That one ends with its initiating event.
             cascades.select_by_index(index)
@@ -227,8 +236,6 @@ def test_the_map_zooms_searches_steps_and_plays(browser, tmp_path, name):
     element("back").click()
     element("play").click()
     WebDriverWait(browser, 60).until(lambda _: not element("status").text.startswith("Stage 0"))
-    by_loading = browser.find_elements("css selector", "path.working, path[class^=load]")
-    assert len(by_loading) == 4 and by_loading[name == "Texas"].get_dom_attribute("d")
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.get_log("browser") == []
     assert ("MWh lost a year" in browser.find_element("tag name", "body").text) == (name != "Texas")

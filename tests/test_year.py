@@ -100,6 +100,20 @@ def test_a_year_is_the_same_on_workers_and_after_a_resume(tmp_path):
     assert gc.open_run(tmp_path).replay(int(whole.cascades.lines_out.idxmax())).matches_log
 
 
+def test_a_resume_says_when_it_leaves_the_report_behind(tmp_path, cli):
+    gc.report.write_report(gc.simulate(TWO_LINES, YEAR, cascades=20, workers=1, out=tmp_path))
+    resume = ["run", "--resume", "--workers=1", "--out", tmp_path]
+    assert "report.html lacks" not in cli(*resume).err
+    assert "report.html lacks" in cli(*resume, "--cascades=30").err
+    assert "report.html lacks" not in cli(*resume, "--cascades=40", "--report").err
+
+
+def test_a_replay_names_the_rating_that_it_means(tmp_path, cli):
+    model = gc.Timed(outage=[1], emergency_ratings=1.25)
+    gc.simulate(TWO_LINES, model, cascades=1, workers=1, out=tmp_path)
+    assert "trips at 100.0 MW, 114% of its emergency rating" in cli("replay", tmp_path, 0).out
+
+
 def test_compare_gives_yearly_differences():
     table = gc.compare(TWO_LINES, YEAR, {"stronger": {"uprate": 2}}, cascades=20_000, workers=1)
     base, change = table.shed_mw_per_year

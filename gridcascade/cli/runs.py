@@ -9,12 +9,22 @@ from typer import Argument, Option
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, label, table
 from gridcascade.cli.years import year_lines
+from gridcascade.errors import counted
 
 if TYPE_CHECKING:
+    from gridcascade.arrays import FloatArray
     from gridcascade.network.grid import Grid
     from gridcascade.runs.replay import Replay
 
 _MOST_BUSES = 15
+_HEADINGS = {
+    "demand_mw": "demand, MW",
+    "expected_shed_mw": "expected shed, MW",
+    "shed_mw_per_year": "shed, MW a year",
+    "blackouts_per_year": "blackouts a year",
+    "cascades": "seen",
+}
+"""For the columns of `risk --by`."""
 
 
 def risk(
@@ -78,7 +88,9 @@ def _group_lines(groups: Any, by: str, where: str, top: int) -> Iterator[str]:
         groups = groups.sort_values("expected_shed_mw", ascending=False)
     groups = groups.head(top).reset_index()
     yield f"\nBy {by}{where}:"
-    yield from table(list(groups), groups.to_numpy(object).tolist())
+    yield from table(
+        [_HEADINGS.get(name, name) for name in groups], groups.to_numpy(object).tolist()
+    )
 
 
 def replay(
@@ -95,20 +107,20 @@ def replay(
     o.load_plugins(plugins)
     run = reader_of(folder)
     points = run.record.points if point is None else [run.point(point)]
-    replays = [(each.document(), replay(run, each, cascade)) for each in points]
+    replays = {each.number: replay(run, each, cascade) for each in points}
 
     def lines() -> Iterator[str]:
-        for about, told in replays:
-            shown = (item for item in about.items() if item[0] != "events_per_year")
+        for each in points:
+            shown = (item for item in each.document().items() if item[0] != "events_per_year")
             where = ", ".join(f"{key} {label(value)}" for key, value in shown)
             yield f"Cascade {cascade} at {where}"
-            yield from _story(run.grid, told)
+            yield from _story(run.grid, run.rating_mw(each), replays[each.number])
 
-    data = [about | vars(told) for about, told in replays]
+    data = [each.document() | vars(replays[each.number]) for each in points]
     emit(as_json, {"cascade": cascade, "points": data}, lines())
 
 
-def _story(grid: "Grid", told: "Replay") -> Iterator[str]:
+def _story(grid: "Grid", normal_mw: "FloatArray", told: "Replay") -> Iterator[str]:
     if told.time:
         yield f"  When: {told.time}"
     if told.already_out:
@@ -118,7 +130,7 @@ def _story(grid: "Grid", told: "Replay") -> Iterator[str]:
         clock = "".join(f" at {t:.2f} s" for t in trips.time_s.dropna()[:1])
         event = f" ({told.event})" if told.event and stage.stage == 0 else ""
         yield f"  Stage {stage.stage}{clock}{event}"
-        yield from (_trip(grid, trip) for trip in trips.itertuples())
+        yield from (_trip(grid, normal_mw, trip) for trip in trips.itertuples())
         for unit in told.units[told.units.stage == stage.stage].itertuples():
             yield f"    generator {unit.generator} ({unit.name}) trips at {unit.output_mw:,.1f} MW"
         if trips.empty and not event:
@@ -129,14 +141,18 @@ def _story(grid: "Grid", told: "Replay") -> Iterator[str]:
         yield f"  Bus {bus.bus}{named} loses {bus.shed_mw:,.1f} MW"
     if len(others := told.buses[_MOST_BUSES:]):
         yield f"  {len(others):,} more buses lose {others.shed_mw.sum():,.1f} MW; --json lists them"
-    yield f"  Ended ({told.ended}): {len(told.outages)} outages, {told.shed_mw:,.1f} MW shed\n"
+    outages = counted(len(told.outages), "outage")
+    yield f"  Ended ({told.ended}): {outages}, {told.shed_mw:,.1f} MW shed\n"
 
 
-def _trip(grid: "Grid", trip: Any) -> str:
+def _trip(grid: "Grid", normal_mw: "FloatArray", trip: Any) -> str:
     from gridcascade.network.labels import branch_title
 
+    rating = "emergency rating" if trip.rating_mw > normal_mw[trip.branch - 1] else "rating"
     share = (
-        f", {abs(trip.flow_mw) / trip.rating_mw:.0%} of its rating" if trip.rating_mw < 1e99 else ""
+        f", {abs(trip.flow_mw) / trip.rating_mw:.0%} of its {rating}"
+        if trip.rating_mw < 1e99
+        else ""
     )
     chance = f" (probability {trip.probability:.3g})" if trip.stage else ""
     ends = "" if trip.name.startswith(f"{trip.from_bus}-") else f", {trip.from_bus}-{trip.to_bus}"

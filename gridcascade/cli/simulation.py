@@ -62,6 +62,7 @@ def run(
         raise InputError(f"--restore-h {restore_h:g} is not valid; use a number above 0")
     store = Store(out)
     stored = Reader.of(store) if resume and store.holds_run else None
+    finished_before = stored.finished if stored else 0
     if file and file.name == "run.json":
         stored = Reader.of(Store(file.parent))
         file = None
@@ -116,6 +117,8 @@ def run(
         from gridcascade.report.page import write_report
 
         page = write_report(result, restore_h=restore_h)
+    elif result.finished > finished_before and (out / "report.html").exists():
+        note(f"report.html lacks the new cascades; write it again with `gridcascade report {out}`")
     reader = reader_of(result)
     rows = summaries(reader, restore_h)
     points = [s.row() | ({"per_year": s.per_year} if s.per_year else {}) for s in rows]

@@ -10,6 +10,7 @@ from gridcascade.models.dispatch import Dispatch
 from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.rating import Rating
 from gridcascade.network.topology import Topology
+from gridcascade.ratings.growth import in_step
 from gridcascade.records import Event
 from gridcascade.redispatch.base import controlled_base, unsolved_point
 from gridcascade.redispatch.control import Control
@@ -32,7 +33,6 @@ class Bases:
         loading: float,
     ) -> None:
         grid, model = settled
-        self._settled = settled
         self._hours = settled.hours
         self._failures = settled.failures
         self.random_loads = Demand.of(model).random_loads(grid)
@@ -116,8 +116,14 @@ class Bases:
         ).knowing(point.flow_mw)
 
     def rerate(self, rating_mw: FloatArray) -> None:
-        grid, model = self._settled
-        self._emergency_mw = frozen(Rating.of(model).emergency_mw(grid, rating_mw))
+        """Emergency ratings keep their ratio to the normal ones."""
+        if self._emergency_mw is self.normal_mw:
+            self._emergency_mw = rating_mw
+        else:
+            self._emergency_mw = frozen(in_step(self._emergency_mw, self.normal_mw, rating_mw))
+        self.normal_mw = rating_mw
+        if self.scheduler.security:
+            self.scheduler.security.rerate(self._emergency_mw)
         point = replace(self._optimal, rating_mw=rating_mw, served_mw=self._optimal.demand_mw)
         self._optimal = self.scheduler.optimal(point)
         self.of_case = self._handed_over(self._optimal)

@@ -51,6 +51,11 @@ class Simulator:
         return self.bases.of_case
 
     @property
+    def normal_mw(self) -> FloatArray:
+        """The ratings before the event. Those of `base` are the ones that hold after it."""
+        return self.bases.normal_mw
+
+    @property
     def shares_states(self) -> bool:
         """Whether cascades that make the same choices are the same: loads are not random."""
         return not self.bases.are_random

@@ -23,6 +23,9 @@ class System(Protocol):
     @property
     def base(self) -> OperatingPoint: ...
 
+    @property
+    def normal_mw(self) -> FloatArray: ...
+
     def cascade(self, choose: Chooser, key: int) -> Cascade: ...
 
     def rerate(self, rating_mw: FloatArray) -> None: ...
@@ -40,6 +43,12 @@ class Evolution(NamedTuple):
     days: list[Day]
 
 
+def in_step(other_mw: FloatArray, before_mw: FloatArray, after_mw: FloatArray) -> FloatArray:
+    """Other ratings of the same branches, changed by the same factors as the normal ones."""
+    is_rated = np.isfinite(before_mw)
+    return other_mw * np.divide(after_mw, before_mw, out=np.ones(len(before_mw)), where=is_rated)
+
+
 def evolve(
     system: System,
     *,
@@ -50,7 +59,7 @@ def evolve(
     report: Progress = unreported,
 ) -> Evolution:
     """Demand and capacity grow alike, so in units of today's demand the ratings shrink."""
-    rating = system.base.rating_mw
+    rating = system.normal_mw
     history = []
     for key in cascade_keys(seed, np.arange(days)).tolist():
         cascade = system.cascade(RandomChooser(key), key)

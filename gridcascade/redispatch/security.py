@@ -46,6 +46,10 @@ class Security:
         self._plain = plain
         self._screens: OrderedDict[tuple[bytes, ...], OutageScreen] = OrderedDict()
 
+    def rerate(self, emergency_mw: FloatArray) -> None:
+        self._emergency_mw = emergency_mw
+        self._screens.clear()
+
     def violations(self, point: OperatingPoint) -> Violations:
         """Those of a dispatch, secure or not."""
         return self._screen(point).violations(point.flow_mw, TOLERANCE_MW)

@@ -134,14 +134,11 @@ def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: pd.DataFr
     count = int(tally["count"].iloc[0])
     tied = tally.index[tally.weight >= tally.weight.iloc[0] * (1 - 1e-9)]
     if count < FEWEST_TO_RANK:
-        return (
-            f"No branch stands out as the {role} of large blackouts: the events are too few to "
-            "rank."
-        )
+        return f"No {role} of large blackouts stands out: the events are too few to rank."
     names = ", ".join(tied[:3])
     if len(tied) > 1:
         text = (
-            f"{len(tied)} branches tie as the likeliest {role} of large blackouts, with {count:,} "
+            f"{len(tied)} outages tie as the likeliest {role} of large blackouts, with {count:,} "
             f"each: {names}{', …' * (len(tied) > 3)}."
         )
     else:

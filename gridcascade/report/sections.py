@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, counted
 from gridcascade.formats.text import user_path
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, branch_title
@@ -168,7 +168,8 @@ def of_relays(grid: Grid, plan: "Mitigation", at_mw: float | None) -> Section:
         name="mitigate",
         title=f"Relays to upgrade on {grid.name}",
         summary=[
-            f"Upgrade {len(plan.branches)} relays, costing {plan.cost:,.10g}, to lower {risk}"
+            f"Upgrade {counted(len(plan.branches), 'relay')}, costing {plan.cost:,.10g}, "
+            f"to lower {risk}"
         ],
         headings=["branch", "name", "cost", "gain alone", "low", "high"],
         rows=rows,
@@ -188,7 +189,7 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
         for row in bought.itertuples()
     ]
     summary = [
-        f"{len(rows)} upgrade{'s' * (len(rows) != 1)}, costing {plan.cost:,.10g}. "
+        f"{counted(len(rows), 'upgrade')}, costing {plan.cost:,.10g}. "
         f"Risk and gains are in {plan.unit}."
     ]
     if uprate:

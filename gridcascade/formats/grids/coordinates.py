@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from gridcascade.errors import InputError, note, some
+from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.grids.case import Location
 from gridcascade.formats.grids.details import location_fields
 from gridcascade.formats.tables.sheet import key, read_sheet
@@ -67,5 +67,6 @@ def with_coordinates(grid: Grid, coordinates: Coordinates | None) -> Grid:
             f"({some(strangers)}); correct or delete those rows"
         )
     if missing := grid.n_buses - len(places):
-        note(f"{coordinates.source} lacks {missing:,} buses; maps put them among their neighbours")
+        lacking = counted(missing, "bus")
+        note(f"{coordinates.source} lacks {lacking}; maps put such buses among their neighbours")
     return replace(grid, **location_fields(Location(places, coordinates.on_earth), grid.bus_id))

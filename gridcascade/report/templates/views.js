@@ -58,7 +58,7 @@ const CAUSES = new Map([
 ]);
 
 function describe(trip) {
-  const loaded = trip.loaded ? `, ${trip.loaded}% of its rating` : "";
+  const loaded = trip.loaded ? `, ${trip.loaded}% of its limit` : "";
   const text = `${branchName(trip.branch - 1)}: ${CAUSES.get(trip.cause) ?? trip.cause}, at ${megawatts(trip.flow)}${loaded}`;
   return Object.assign(document.createElement("li"), { textContent: text });
 }
