@@ -81,6 +81,13 @@ def add_rows(highs: highspy.Highs, low: FloatArray, high: FloatArray, dense: Flo
     highs.addRows(len(dense), low, high, len(rows), starts, indices, dense[rows, columns])
 
 
+def add_sparse_rows(
+    highs: highspy.Highs, low: FloatArray, high: FloatArray, rows: sparse.csr_array
+) -> None:
+    starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+    highs.addRows(len(low), low, high, rows.nnz, starts, indices, rows.data)
+
+
 def add_slacks(highs: highspy.Highs, rows: IntArray, price: float) -> None:
     """Let these rows be broken either way, at a price."""
     count = 2 * len(rows)

@@ -15,17 +15,20 @@ from dataclasses import replace
 import numpy as np
 
 from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.errors import RunStopped
 from gridcascade.network.circuit import Circuit
 from gridcascade.network.outage_screen import OutageScreen, Violations
 from gridcascade.network.topology import Topology
-from gridcascade.redispatch import highs
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 from gridcascade.redispatch.problem import Segments
+from gridcascade.redispatch.security_lp import (
+    VIOLATION_PRICE,
+    ByFactors,
+    ByFlows,
+    Limits,
+    SecurityLP,
+)
 
-VIOLATION_PRICE = 1e5
-"""Ten thousand times the typical price of a MW."""
 _KEPT_ENTRIES = 4_000_000
 """Branches² summed over the networks whose screens are kept, beyond the last two."""
 _LARGE_GRID_BRANCHES = 1000
@@ -35,7 +38,9 @@ _PER_BRANCH = 2
 _ENTRIES_PER_ROUND = 100_000
 """Rows × columns. HiGHS takes up to 300 bytes for each."""
 _FEWEST_ROWS = 30
-_NEGLIGIBLE_FACTOR = 1e-9
+_MOST_ENTRIES = 500_000
+_MOST_ENTRIES_PER_BRANCH = 150
+"""Beyond both, the LP takes its sparse form, whose first solve is slow on a large grid."""
 
 
 class Security:
@@ -71,9 +76,9 @@ class Security:
         broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
         if not len(broken.outage):
             return point
-        model = _Model(screen, point, self._dispatcher.unit_segments(point))
-        while model.add_broken(point.flow_mw, broken):
-            point = model.optimum()
+        rounds = _Rounds(screen, point, self._dispatcher.unit_segments(point))
+        while rounds.add_broken(point.flow_mw, broken):
+            point = rounds.lp.optimum()
             broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
         return point
 
@@ -104,94 +109,64 @@ class Security:
         return self._kept_screen(Topology.on(circuit), most_mw).after(topology)
 
 
-class _Model:
-    """The rows so far, in HiGHS. Its first columns are the segments that can move."""
+class _Rounds:
+    """Which limits enter the LP, and which form it has."""
 
     def __init__(self, screen: OutageScreen, point: OperatingPoint, segments: Segments) -> None:
-        self._model = model = highs.new_highs(warm=True)
-        self._circuit = screen.circuit
-        self._emergency_mw = screen.limit_mw
-        self._normal_mw = np.maximum(point.rating_mw, abs(point.flow_mw))
+        self._screen = screen
         self._first = point
-        self._entered = np.empty(0, dtype=np.int64)
-        self._rounds = 0
-        free = segments.upper > segments.lower
-        units = point.grid.n_units
-        self._fixed_mw = np.bincount(segments.unit, segments.lower * ~free, units).astype(float)
-        self._unit = segments.unit[free]
-        self._bounds = segments.lower[free], segments.upper[free]
-        self._movable_mw = point.generation_mw - self._fixed_mw
-
-        highs.add_columns(model, segments.cost[free], *self._bounds)
-        island = point.topology.island[point.grid.unit_bus]
-        in_island = (island == np.unique(island[self._unit])[:, None]).astype(float)
-        total_mw = in_island @ self._movable_mw
-        highs.add_rows(model, total_mw, total_mw, in_island[:, self._unit])
+        self._segments = segments
+        self._normal_mw = np.maximum(point.rating_mw, abs(point.flow_mw))
+        self._entered: list[Limits] = []
+        self._pairs = np.empty(0, dtype=np.int64)
+        self._per_branch = _PER_BRANCH
+        self.lp: SecurityLP = ByFactors(screen.circuit, point, segments)
 
     def add_broken(self, flow_mw: FloatArray, broken: Violations) -> bool:
-        """Rows for the limits that these flows break. False if they have rows already."""
+        """Enter limits that these flows break. False if they have all entered already."""
         over = np.flatnonzero(abs(flow_mw) > self._normal_mw + NEGLIGIBLE_MW)
         over = over[self._are_new(over, over)]
         new = np.flatnonzero(self._are_new(broken.branch, broken.outage))
         new = new[self._most_urgent(broken.branch[new], broken.flow_mw[new])]
         outage, branch, factor = broken.outage[new], broken.branch[new], broken.factor[new]
-        self._rounds = min(self._rounds + 1, 30)
+        self._per_branch = min(2 * self._per_branch, len(flow_mw))
         if len(over):
-            self._add_limits(over, over, np.zeros(len(over)), self._normal_mw[over])
+            alone = np.zeros(len(over))
+            self._enter(Limits(over, over, alone, self._normal_mw[over], can_break=False))
         if len(new):
-            first_row = self._model.getNumRow()
-            self._add_limits(branch, outage, factor, self._emergency_mw[branch])
-            highs.add_slacks(self._model, first_row + np.arange(len(new)), VIOLATION_PRICE)
-        return bool(len(over) or len(new)) and bool(len(self._unit))
+            emergency_mw = self._screen.limit_mw[branch]
+            self._enter(Limits(branch, outage, factor, emergency_mw, can_break=True))
+        return bool(len(over) or len(new)) and bool(self.lp.n_segments)
 
     def _most_urgent(self, branch: IntArray, flow_mw: FloatArray) -> IntArray:
         """The places of the pairs that enter in this round.
 
-        One costly step can break a thousand limits, of which a few dozen bind in the end. The rows
-        are dense, so to enter them all would take HiGHS some hundred megabytes.
+        One costly step can break a thousand limits, of which a few dozen bind in the end. So dense
+        rows enter a few at a time.
         """
-        places = _worst_of_each(branch, flow_mw, _PER_BRANCH << self._rounds)
-        affordable = _ENTRIES_PER_ROUND // max(len(self._unit), 1)
-        room = max(affordable, _FEWEST_ROWS, len(self._entered) // 2)
-        if len(places) <= room:
+        places = _worst_of_each(branch, flow_mw, self._per_branch)
+        affordable = _ENTRIES_PER_ROUND // max(self.lp.n_segments, 1)
+        room = max(affordable, _FEWEST_ROWS, len(self._pairs) // 2)
+        if len(places) <= room or isinstance(self.lp, ByFlows):
             return places
-        loading = abs(flow_mw[places]) / self._emergency_mw[branch[places]]
+        loading = abs(flow_mw[places]) / self._screen.limit_mw[branch[places]]
         return places[np.argsort(-loading, kind="stable")[:room]]
 
     def _are_new(self, branch: IntArray, outage: IntArray) -> BoolArray:
-        return ~np.isin(self._pairs(branch, outage), self._entered)
+        return ~np.isin(self._numbered(branch, outage), self._pairs)
 
-    def _pairs(self, branch: IntArray, outage: IntArray) -> IntArray:
+    def _numbered(self, branch: IntArray, outage: IntArray) -> IntArray:
         return branch * len(self._normal_mw) + outage
 
-    def _add_limits(
-        self, branch: IntArray, outage: IntArray, factor: FloatArray, limit_mw: FloatArray
-    ) -> None:
-        """|f_branch + factor · f_outage| ≤ limit."""
-        self._entered = np.append(self._entered, self._pairs(branch, outage))
-        bus = self._first.grid.unit_bus
-        per_unit = self._circuit.responses(branch)[:, bus]
-        per_unit += factor[:, None] * self._circuit.responses(outage)[:, bus]
-        # Within an island only differences count. Taking out the usual value leaves many zeros.
-        if self._first.topology.n_islands == 1:
-            per_unit -= np.sort(per_unit, axis=1)[:, [len(bus) // 2]]
-        per_unit[abs(per_unit) < _NEGLIGIBLE_FACTOR] = 0.0
-        flow_mw = self._first.flow_mw
-        without_mw = flow_mw[branch] + factor * flow_mw[outage] - per_unit @ self._movable_mw
-        rows = per_unit[:, self._unit]
-        highs.add_rows(self._model, -limit_mw - without_mw, limit_mw - without_mw, rows)
-
-    def optimum(self) -> OperatingPoint:
-        point = self._first
-        if not highs.run_to_optimum(self._model):
-            raise RunStopped(
-                f"{point.grid.name}: HiGHS found no secure dispatch, nor a least violation; check "
-                "the grid for extreme reactances, or try another tie_break_seed"
-            )
-        z = highs.values(self._model)[: len(self._unit)].clip(*self._bounds)
-        generation = self._fixed_mw + np.bincount(self._unit, z, point.grid.n_units)
-        moved = replace(point, generation_mw=generation)
-        return moved.knowing(self._circuit.flow_mw(moved.injection_mw))
+    def _enter(self, limits: Limits) -> None:
+        self._pairs = np.append(self._pairs, self._numbered(limits.branch, limits.outage))
+        room = max(_MOST_ENTRIES, _MOST_ENTRIES_PER_BRANCH * len(self._normal_mw))
+        if isinstance(self.lp, ByFactors) and len(self._pairs) * self.lp.n_segments > room:
+            self.lp = ByFlows(self._screen.circuit, self._first, self._segments)
+            for earlier in self._entered:
+                self.lp.add(earlier)
+        self._entered.append(limits)
+        self.lp.add(limits)
 
 
 def _worst_of_each(branch: IntArray, flow_mw: FloatArray, count: int) -> IntArray:
