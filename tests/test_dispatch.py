@@ -15,12 +15,13 @@ from support import (
     shared,
     small_tables,
     tables,
+    with_random_links,
 )
 
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
 from gridcascade.records import Event
-from gridcascade.redispatch import security
+from gridcascade.redispatch import security, security_lp
 
 
 def matpower(name):
@@ -134,15 +135,8 @@ def test_all_solvers_agree_on_costs_and_security(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_shortcuts_of_large_grids_give_the_secure_dispatch_of_the_reference(seed, monkeypatch):
-    for name, value in (
-        ("_ENTRIES_PER_ROUND", 0),
-        ("_FEWEST_ROWS", 1),
-        ("_LARGE_GRID_BRANCHES", 0),
-    ):
-        monkeypatch.setattr(security, name, value)
-    grid = gc.load_grid(priced(random_tables(seed, buses=25), seed))
+def assert_secure_base_is_the_reference(grid):
+    """With two branches out."""
     keys = {"rates": {1: (1, 9), 2: (1, 9), 3: (1, 9)}, "emergency_ratings": 1.2}
     fast, plain = (
         set_up(grid, gc.Planning(solver=solver, **keys)).simulator().bases
@@ -152,6 +146,38 @@ def test_the_shortcuts_of_large_grids_give_the_secure_dispatch_of_the_reference(
     assert fast.at(event, 0).generation_mw == pytest.approx(
         plain.at(event, 0).generation_mw, abs=1e-3
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_shortcuts_of_large_grids_give_the_secure_dispatch_of_the_reference(seed, monkeypatch):
+    for name, value in (
+        ("_ENTRIES_PER_ROUND", 0),
+        ("_FEWEST_ROWS", 1),
+        ("_LARGE_GRID_BRANCHES", 0),
+    ):
+        monkeypatch.setattr(security, name, value)
+    assert_secure_base_is_the_reference(gc.load_grid(priced(random_tables(seed, buses=25), seed)))
+
+
+@pytest.mark.parametrize("most_entries", [0, 60], ids=["from the start", "after some rounds"])
+def test_the_sparse_form_gives_the_secure_dispatch_of_the_reference(most_entries, monkeypatch):
+    """Grid 17 has two islands, and in 315 the ties form a loop."""
+    monkeypatch.setattr(security, "_MOST_ENTRIES", most_entries)
+    monkeypatch.setattr(security, "_MOST_ENTRIES_PER_BRANCH", 0)
+    solved = []
+
+    def optimum(lp):
+        solved.append(lp)
+        return security_lp.SecurityLP.optimum(lp)
+
+    monkeypatch.setattr(security_lp.ByFlows, "optimum", optimum)
+    for seed in (*range(8), 17, 315):
+        case = priced(random_tables(seed, buses=25), seed)
+        if seed % 5 == 0:
+            case["branch"][::4, 3] = 0
+        grid = gc.load_grid(case)
+        assert_secure_base_is_the_reference(grid if seed % 2 else with_random_links(grid, seed))
+    assert len(set(solved)) >= 8
 
 
 def test_relays_use_the_emergency_ratings_and_a_branch_without_one_keeps_its_own():

@@ -11,9 +11,32 @@ from gridcascade.arrays import FloatArray
 from gridcascade.network.circuit import incidence_matrix
 from gridcascade.network.graph import TIE_PU, loop_matrix
 from gridcascade.network.grid import Grid
+from gridcascade.network.topology import Topology
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.point import TOLERANCE_MW
 from gridcascade.redispatch.problem import Penalty, Problem, Solution, Variables, WarmStart
+
+
+def kirchhoff(topology: Topology, injection: Any, flow: Any, shift: FloatArray) -> list[Any]:
+    """Both laws, with these phase shifts."""
+    grid = topology.circuit.grid
+    on = topology.in_service
+    incidence = incidence_matrix(grid)
+    angle = cp.Variable(grid.n_buses)
+    x = grid.series_reactance_pu
+    one_bus_per_island = np.unique(topology.island, return_index=True)[1]
+    constraints = [
+        injection == incidence.T @ flow,
+        cp.multiply(np.where(on, x, 1), flow) == cp.multiply(on, incidence @ angle - shift),
+        angle[one_bus_per_island] == 0,
+    ]
+    # The angles across stiff ties are below the solver's tolerance, so they cannot say how such
+    # ties share their flow. The voltage law is stated again for them, in their own scale.
+    loops = loop_matrix(grid, on & (abs(x) < TIE_PU))
+    if loops.shape[0]:
+        loops = sparse.diags_array(1 / (abs(loops) @ abs(x))) @ loops
+        constraints.append(loops @ (cp.multiply(x, flow) + shift) == 0)
+    return constraints
 
 
 class ReferenceLP:
@@ -36,29 +59,9 @@ class ReferenceLP:
         overload = cp.Variable(self._grid.n_branches, nonneg=True)
         return self._minimise(penalty.cost @ z + penalty.price @ overload, problem, z, overload)
 
-    def _kirchhoff(self, problem: Problem, z: Any, flow: Any, shift: FloatArray) -> list[Any]:
-        """Both laws, with these phase shifts."""
-        grid = self._grid
-        on = problem.topology.in_service
-        incidence = incidence_matrix(grid)
-        angle = cp.Variable(grid.n_buses)
-        x = grid.series_reactance_pu
-        one_bus_per_island = np.unique(problem.topology.island, return_index=True)[1]
-        constraints = [
-            self._feeds @ z == incidence.T @ flow,
-            cp.multiply(np.where(on, x, 1), flow) == cp.multiply(on, incidence @ angle - shift),
-            angle[one_bus_per_island] == 0,
-        ]
-        # The angles across stiff ties are below the solver's tolerance, so they cannot say how such
-        # ties share their flow. The voltage law is stated again for them, in their own scale.
-        loops = loop_matrix(grid, on & (abs(x) < TIE_PU))
-        if loops.shape[0]:
-            loops = sparse.diags_array(1 / (abs(loops) @ abs(x))) @ loops
-            constraints.append(loops @ (cp.multiply(x, flow) + shift) == 0)
-        return constraints
-
     def _network(self, problem: Problem, z: Any, flow: Any, overload: Any) -> list[Any]:
-        constraints = self._kirchhoff(problem, z, flow, self._grid.shift_rad * self._grid.base_mva)
+        shift = self._grid.shift_rad * self._grid.base_mva
+        constraints = kirchhoff(problem.topology, self._feeds @ z, flow, shift)
         rated = np.flatnonzero(np.isfinite(problem.limit_mw))
         if len(rated):
             limit = problem.limit_mw[rated] + overload[rated]
@@ -121,7 +124,9 @@ class ReferenceCentre(ReferenceLP):
 
         move = cp.Variable(len(x))
         no_shift = np.zeros(len(on))
-        constraints = self._kirchhoff(problem, move[:count], move[count:], no_shift)
+        constraints = kirchhoff(
+            problem.topology, self._feeds @ move[:count], move[count:], no_shift
+        )
         if held.any():
             constraints.append(move[np.flatnonzero(held)] == 0)
         if len(inside):

@@ -6,11 +6,12 @@ from scipy import sparse
 
 from gridcascade.arrays import FloatArray
 from gridcascade.errors import RunStopped
-from gridcascade.network.circuit import Circuit, incidence_matrix
+from gridcascade.network.circuit import Circuit
 from gridcascade.network.flow import single_outage_factors
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 from gridcascade.redispatch.problem import Segments
+from gridcascade.redispatch.reference_lp import kirchhoff
 
 
 def secure_generation(
@@ -29,17 +30,14 @@ def secure_generation(
         (np.ones(count), (segments.unit, range(count))), (grid.n_units, count)
     )
     at_bus = sparse.eye_array(grid.n_buses, format="csc")[:, grid.unit_bus]
-    incidence = incidence_matrix(grid)
     z = cp.Variable(count, bounds=[segments.lower, segments.upper])
     change = cp.Variable(grid.n_branches)
-    angle = cp.Variable(grid.n_buses)
     flow = point.flow_mw + change
     normal_mw = np.maximum(point.rating_mw, abs(point.flow_mw))
     rated = np.flatnonzero(np.isfinite(normal_mw))
+    moved = at_bus @ (of_unit @ z - point.generation_mw)
     network = [
-        at_bus @ (of_unit @ z - point.generation_mw) == incidence.T @ change,
-        cp.multiply(np.where(on, grid.series_reactance_pu, 1), change)
-        == cp.multiply(on, incidence @ angle),
+        *kirchhoff(point.topology, moved, change, shift=np.zeros(grid.n_branches)),
         cp.abs(flow[rated]) <= normal_mw[rated],
     ]
 

@@ -7,6 +7,7 @@ Load and links stay as the plain optimum has them, so security never sheds. Unit
 
 The price is so high that v is 0 wherever it can be. Of the millions of pairs (l, k), a few hundred
 ever bind. So rows are added as they are broken, and HiGHS goes on from the basis that it has.
+Where thousands have to enter, the LP changes to its sparse form.
 """
 
 from collections import OrderedDict
