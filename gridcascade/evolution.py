@@ -35,7 +35,8 @@ def grow_ratings(
 
     Returns:
         The grid with the final ratings, in units of the first day's demand; and a DataFrame of
-        `shed_mw`, `lines_out` and `line_loading` by day.
+        `shed_mw`, `lines_out` and `line_loading` by day. Emergency ratings that the model uses
+        keep their ratio to the normal ones.
 
     Example:
         >>> grid, history = gc.grow_ratings("ieee118", gc.OPA(gamma=1.3), days=30)
