@@ -65,3 +65,23 @@ def test_a_year_keeps_no_more_once_its_caches_are_full(monkeypatch):
     finally:
         tracemalloc.stop()
     assert kept_bytes[1] - kept_bytes[0] < 150 * 1000
+
+
+@pytest.mark.parametrize("importance", [False, True])
+@pytest.mark.parametrize(
+    "model", [gc.Planning(), gc.OPA(gamma=1.3), gc.HiddenFailure(), gc.SASE(), gc.Timed()]
+)
+def test_a_simulator_is_freed_without_the_garbage_collector(model, importance):
+    """A sweep makes one for each point, and `mitigate` one for each candidate."""
+    setup = set_up(gc.load_grid("rts79"), model)
+    collector.disable()
+    try:
+        simulator = setup.simulator()
+        guide = without_enumeration(simulator, None) if importance else None
+        Sampler(simulator, 0, guide).drawn(0, 20)
+        parts = simulator, simulator.bases, simulator.initiate, simulator.dispatcher
+        left = [weakref.ref(part) for part in parts]
+        del simulator, guide, parts
+        assert [part() for part in left] == [None] * len(left)
+    finally:
+        collector.enable()

@@ -1,7 +1,7 @@
 """The operating point that an initiating event meets: for the case, an hour, or random loads."""
 
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from gridcascade.arrays import FloatArray, frozen
 from gridcascade.chance.streams import Loads
@@ -11,6 +11,7 @@ from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.rating import Rating
 from gridcascade.network.topology import Topology
 from gridcascade.ratings.growth import in_step
+from gridcascade.recent import Recent
 from gridcascade.records import Event
 from gridcascade.redispatch.base import controlled_base, unsolved_point
 from gridcascade.redispatch.control import Control
@@ -55,7 +56,7 @@ class Bases:
         self.of_case = self._handed_over(self._optimal)
         """At the case's own demand, with everything in service."""
         point_bytes = 2000 + 8 * (3 * grid.n_branches + 3 * grid.n_buses + 2 * grid.n_units)
-        self._of_hour = lru_cache(_KEPT_BYTES // point_bytes)(self._dispatched)
+        self._of_hour: Recent[OperatingPoint] = Recent(_KEPT_BYTES // point_bytes)
 
     @property
     def are_random(self) -> bool:
@@ -80,7 +81,8 @@ class Bases:
         if event.hour < 0 and not event.already_out:
             return self.of_case
         hour = int(self._hours.first_alike[event.hour]) if self._hours and event.hour >= 0 else -1
-        return self._of_hour(hour, event.already_out)
+        key = hour, event.already_out
+        return self._of_hour.get(key) or self._of_hour.keep(key, self._dispatched(*key))
 
     def wanted(
         self, hour: int, out: tuple[int, ...], factors: FloatArray | float = 1.0
@@ -127,4 +129,4 @@ class Bases:
         point = replace(self._optimal, rating_mw=rating_mw, served_mw=self._optimal.demand_mw)
         self._optimal = self.scheduler.optimal(point)
         self.of_case = self._handed_over(self._optimal)
-        self._of_hour.cache_clear()
+        self._of_hour.clear()

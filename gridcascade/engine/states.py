@@ -1,7 +1,6 @@
 """A cascade's state between stages, and the bounded cache that lets cascades share it."""
 
 import copy
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Any
@@ -13,6 +12,7 @@ from gridcascade.chance.choices import Hazard
 from gridcascade.errors import InputError
 from gridcascade.mechanisms.seam import GridState, Mechanism
 from gridcascade.mechanisms.time_delay import TimeDelay
+from gridcascade.recent import Recent
 from gridcascade.records import Event, Stage, Trip
 from gridcascade.redispatch.point import TOLERANCE_MW, OperatingPoint
 
@@ -132,19 +132,16 @@ class StateCache:
     def __init__(self, base: OperatingPoint, size_bytes: int) -> None:
         grid = base.grid
         state_bytes = 4000 + 40 * grid.n_branches + 32 * grid.n_buses + 32 * grid.n_units
-        self._room = max(size_bytes // state_bytes, _FEWEST_STATES) if size_bytes else 0
+        room = max(size_bytes // state_bytes, _FEWEST_STATES) if size_bytes else 0
         self._circuit = base.topology.circuit
-        self._states: OrderedDict[Step, State] = OrderedDict()
+        self._states: Recent[State] = Recent(room)
 
     def get(self, step: Step, solve: Callable[[], State]) -> State:
-        if not self._room:
+        if not self._states.room:
             return solve()
         if (state := self._states.get(step)) is not None:
-            self._states.move_to_end(step)
             return state
         state = solve()
         if state.point.topology.circuit is self._circuit:  # Else it holds its own factorisation.
-            self._states[step] = state
-            if len(self._states) > self._room:
-                self._states.popitem(last=False)
+            self._states.keep(step, state)
         return state

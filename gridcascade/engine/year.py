@@ -76,7 +76,6 @@ def at_any_hour(initiate: Initiator, hours: Hours) -> Initiator:
 
 class Year:
     def __init__(self, grid: Grid, failures: Failures, hours: Hours | None, loading: float) -> None:
-        self._grid = grid
         self._failures = failures
         demand_mw = hours.total_demand_mw if hours else grid.demand_mw.sum(keepdims=True)
         capacity_mw = hours.total_capacity_mw if hours else grid.available_mw.sum(keepdims=True)
@@ -84,8 +83,8 @@ class Year:
         self._scarcity = Scarcity(failures.capacity_mw, failures.unavailability, margin_mw)
         self._which_hour = _hour_choice(hours, self._scarcity.hour_chances) if hours else None
         chances = failures.frequency / failures.frequency.sum()
-        leanings = cache(partial(self._event_leanings, chances))
-        self._kept_nearness = lru_cache(512)(self._nearness)
+        leanings = cache(partial(_event_leanings, failures, chances))
+        self._nearness = lru_cache(512)(_Nearness(grid, failures))
         self._entries = np.arange(len(chances))
         subject = Subject("event", self._entries)
         self._which_event = Choice.of(chances)._replace(leanings=leanings, subject=subject)
@@ -120,23 +119,31 @@ class Year:
                 out.append(start - 1)
         return tuple(out)
 
-    def _event_leanings(self, chances: FloatArray) -> FloatArray:
-        failures = self._failures
-        branches = _normal(np.sqrt(chances) * failures.has_branches, chances)
-        units = _normal(chances * failures.capacity_mw**2, chances)
-        return np.array([chances, branches, branches, units])
-
     def _out_leanings(self, chances: FloatArray, hour: int, entry: int) -> FloatArray:
         tilted = np.tile(chances, (len(YEAR_SHARES), 1))
         # One more outage is expected, shared by nearness and by how often each is out at all.
         nearby = _normal(
-            self._kept_nearness(entry) * np.sqrt(chances) * self._failures.has_branches, 0 * chances
+            self._nearness(entry) * np.sqrt(chances) * self._failures.has_branches, 0 * chances
         )
         tilted[_OVERLAP] = np.maximum(chances, np.minimum(chances + nearby, _MOST_OUT))
         tilted[_SCARCITY] = self._scarcity.unavailability(max(hour, 0)) * (chances > 0)
         return tilted
 
-    def _nearness(self, entry: int) -> FloatArray:
+
+def _event_leanings(failures: Failures, chances: FloatArray) -> FloatArray:
+    branches = _normal(np.sqrt(chances) * failures.has_branches, chances)
+    units = _normal(chances * failures.capacity_mw**2, chances)
+    return np.array([chances, branches, branches, units])
+
+
+class _Nearness:
+    """Of every entry to one of them."""
+
+    def __init__(self, grid: Grid, failures: Failures) -> None:
+        self._grid = grid
+        self._failures = failures
+
+    def __call__(self, entry: int) -> FloatArray:
         touches, steps = self._adjacency
         reached = touches[[entry]].toarray().ravel()
         nearness = np.full(touches.shape[0], _FAR)

@@ -27,6 +27,9 @@ _SMALL_GRID_BRANCHES = 40
 _NEGLIGIBLE = 1e-4
 """A gain below this share of the risk is not worth any money."""
 _STEPS = 100
+_SURVEY_STEPS = 10
+"""Of those, for following all the cascades once."""
+_SURVEY_CUTS = (0.02, 0.1, 0.4)
 _ALONE_S = 5.0
 _FEWEST_SHARED = 40
 
@@ -64,7 +67,7 @@ class Search:
         self._lines: Lines = frozenset()
         self._p: FloatArray | None = None
         trials.needs_exposures = bool(np.isfinite(cost["relay"]).any())
-        self._courses = self._follow(self._lines, np.arange(len(trials.numbers)), traced=True)
+        self._courses = self._survey()
         self._tried: dict[Lines, dict[int, Course]] = {}
         """What became of cascades with some further lines."""
         self.purchases: list[Purchase] = []
@@ -90,7 +93,19 @@ class Search:
         """The share of the budget that is spent, with part of a purchase at this price."""
         if self._budget:
             spent = self._spent + price * min(self._judged / (2 * SHORTLIST), 1.0)
-            self._report(int(_STEPS * min(spent / self._budget, 1.0)), _STEPS)
+            self._tell_searched(min(spent / self._budget, 1.0))
+
+    def _tell_searched(self, share: float) -> None:
+        self._report(_SURVEY_STEPS + int((_STEPS - _SURVEY_STEPS) * share), _STEPS)
+
+    def _survey(self) -> list[Course]:
+        """The cascades as they are. In growing parts, so that progress shows and workers join."""
+        count = len(self._trials.numbers)
+        courses: list[Course] = []
+        for members in np.split(np.arange(count), [int(cut * count) for cut in _SURVEY_CUTS]):
+            self._report(_SURVEY_STEPS * len(courses) // max(count, 1), _STEPS)
+            courses += self._follow(self._lines, members, traced=True)
+        return courses
 
     def _follow(self, lines: Lines, members: IntArray, *, traced: bool) -> list[Course]:
         """Workers take a second or two to start, so a short search does without them."""
@@ -155,7 +170,7 @@ class Search:
         for lines in sets:
             gains[lines] = self._gain(lines)
             self._tried.clear()
-            self._report(len(gains) - 1, len(sets))
+            self._tell_searched((len(gains) - 1) / len(sets))
         enough = max(gains.values()) - _NEGLIGIBLE * self.risk
         self._buy_lines(min((lines for lines in gains if gains[lines] >= enough), key=self._price))
 

@@ -10,7 +10,6 @@ ever bind. So rows are added as they are broken, and HiGHS goes on from the basi
 Where thousands have to enter, the LP changes to its sparse form.
 """
 
-from collections import OrderedDict
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +18,7 @@ from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.network.circuit import Circuit
 from gridcascade.network.outage_screen import OutageScreen, Violations
 from gridcascade.network.topology import Topology
+from gridcascade.recent import Recent
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 from gridcascade.redispatch.problem import Segments
@@ -50,7 +50,8 @@ class Security:
         self._dispatcher = dispatcher
         self._emergency_mw = emergency_mw
         self._plain = plain
-        self._screens: OrderedDict[tuple[bytes, ...], OutageScreen] = OrderedDict()
+        room = 2 + _KEPT_ENTRIES // (5000 + len(emergency_mw) ** 2)
+        self._screens: Recent[OutageScreen] = Recent(room)
 
     def rerate(self, emergency_mw: FloatArray) -> None:
         self._emergency_mw = emergency_mw
@@ -94,11 +95,8 @@ class Security:
         # Its last bits depend on how the topology came about, and no result may on the cache.
         origin = topology.circuit.in_service, topology.opened
         key = tuple(array.tobytes() for array in (*origin, topology.in_service, most_mw))
-        screen = self._screens.pop(key, None) or self._new_screen(topology, most_mw)
-        self._screens[key] = screen
-        if len(self._screens) > 2 + _KEPT_ENTRIES // (5000 + len(most_mw) ** 2):
-            self._screens.popitem(last=False)
-        return screen
+        screens = self._screens
+        return screens.get(key) or screens.keep(key, self._new_screen(topology, most_mw))
 
     def _new_screen(self, topology: Topology, most_mw: FloatArray) -> OutageScreen:
         circuit = topology.circuit
