@@ -111,7 +111,7 @@ def test_batches_and_caches_equal_the_plain_path(importance, cramped, monkeypatc
     for number in range(0, 3000, 15):
         assert repr(samples[which[number]]) == repr(plain.one(100 + number))
     assert fast._forks <= (50 if cramped else samplers.MAX_FORKS)
-    assert not cramped or len(fast.simulator._states._states) <= 32
+    assert not cramped or len(fast.simulator._states._states._values) <= 32
 
 
 def test_streams_are_uniform_independent_and_the_same_alone():

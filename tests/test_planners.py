@@ -113,6 +113,10 @@ def test_mitigate_finds_the_lines_that_brute_force_finds(model, budget):
     assert expected_shed(model, plan.branches) == pytest.approx(best)
     assert plan.gain.value == pytest.approx(expected_shed(model, []) - best, rel=0.1)
     assert plan.purchases.risk.iloc[-1] == pytest.approx(best, rel=0.1)
+    effects = plan.effects
+    alone = [expected_shed(model, []) - expected_shed(model, [line]) for line in effects.branch]
+    assert (abs(effects.gain - alone) <= effects.high - effects.low + 1e-6).all()
+    assert (effects.high - effects.low).max() < 0.1 * plan.risk.value
 
 
 def test_the_race_finds_a_pair_in_series_that_no_line_alone_helps(monkeypatch):

@@ -45,6 +45,14 @@ class Purchase(NamedTuple):
     """On top of the purchases before it."""
 
 
+class Effect(NamedTuple):
+    """Of one candidate, as the first purchase."""
+
+    gain: float
+    error: float
+    """√Σ (each cascade's part)²: the standard error, or a little more."""
+
+
 class Search:
     def __init__(
         self,
@@ -71,8 +79,8 @@ class Search:
         self._tried: dict[Lines, dict[int, Course]] = {}
         """What became of cascades with some further lines."""
         self.purchases: list[Purchase] = []
-        self.alone: dict[tuple[str, int], float] = {}
-        """Each candidate's gain as the first purchase."""
+        self.alone: dict[tuple[str, int], Effect] = {}
+        """By kind and branch."""
         self.risk = float(self._losses(self._courses).sum())
 
     def spend(self, budget: float) -> None:
@@ -133,11 +141,12 @@ class Search:
         tried.update(zip(new.tolist(), courses, strict=True))
         before = self._losses([self._courses[member] for member in members], members)
         after = self._losses([tried[member] for member in members], members)
-        gain = float((before - after).sum()) * len(self._courses) / len(self._courses[:count])
+        parts = (before - after) * len(self._courses) / len(self._courses[:count])
+        gain = float(parts.sum())
         self._judged += 1
         self._tell_progress(float(np.nanmin(self._cost["line"])))
         if not self.purchases and len(lines) == 1:
-            self.alone["line", min(lines)] = gain
+            self.alone["line", min(lines)] = Effect(gain, float(np.linalg.norm(parts)))
         return gain
 
     def _price(self, lines: Lines) -> float:
@@ -251,18 +260,20 @@ class Search:
         """By gain per cost; and its gain."""
         cost = self._cost["relay"]
         gains = np.zeros(len(cost))
+        squares = np.zeros(len(cost))
         for course, share in zip(self._courses, self._trials.share, strict=True):
             if course.value != course.usual:
                 now = self._trials.loss(course, self._p)
                 for relay in {
                     b for exposure in course.exposures for b in exposure.branches if cost[b] <= left
                 }:
-                    gains[relay] += share * (
-                        now - self._trials.loss(course, self._with_relay(relay))
-                    )
+                    part = share * (now - self._trials.loss(course, self._with_relay(relay)))
+                    gains[relay] += part
+                    squares[relay] += part**2
         if not self.purchases:
             self.alone |= {
-                ("relay", int(relay)): float(gains[relay]) for relay in np.flatnonzero(gains)
+                ("relay", relay): Effect(float(gains[relay]), float(squares[relay] ** 0.5))
+                for relay in np.flatnonzero(gains).tolist()
             }
         gains[gains < _NEGLIGIBLE * self.risk] = 0.0
         best = int(np.argmax(gains / np.maximum(np.nan_to_num(cost, nan=1.0), 1e-300)))

@@ -22,7 +22,7 @@ from gridcascade.progress import Progress, staged
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
 from gridcascade.runs.simulate import paired
-from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.intervals import Estimate, Z
 from gridcascade.threads import one_thread
 
 
@@ -37,7 +37,7 @@ class Upgrades:
     purchases: pd.DataFrame
     """In the order of buying, each with what is `spent` by then and the `risk` that is left."""
     effects: pd.DataFrame
-    """The `gain` of each candidate alone. One below 0 raises the risk."""
+    """The `gain` of each candidate alone, from `low` to `high`. One below 0 raises the risk."""
     risk: Estimate
     gain: Estimate
     """These two come from fresh, paired simulations."""
@@ -83,8 +83,10 @@ def upgrades(reader: Reader, point: Point, order: Order, report: Progress) -> Up
     purchases = named(pd.DataFrame(search.purchases, columns=Purchase._fields))
     purchases["spent"] = purchases.cost.cumsum()
     purchases["risk"] = search.risk - purchases.gain.cumsum()
-    alone = [Purchase(kind, b, cost[kind][b], x) for (kind, b), x in search.alone.items()]
+    alone = [Purchase(kind, b, cost[kind][b], x.gain) for (kind, b), x in search.alone.items()]
     effects = named(pd.DataFrame(alone, columns=Purchase._fields))
+    half = Z * np.array([effect.error for effect in search.alone.values()])
+    effects = effects.assign(low=effects.gain - half, high=effects.gain + half)
     doubts = list(_doubts(purchases, gain, order.budget, cost))
     for doubt in doubts:
         note(doubt)

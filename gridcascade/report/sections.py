@@ -198,7 +198,8 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
         f"On {plan.risk.cascades:,} fresh cascades, with 95% intervals, the risk as it is comes to "
         f"{with_interval(plan.risk)}, and these upgrades gain {with_interval(plan.gain)}."
     ]
-    harmful = plan.effects[plan.effects.gain < -1e-3 * plan.risk.value]
+    effects = plan.effects
+    harmful = effects[(effects.gain < -1e-3 * plan.risk.value) & (effects.high < 0)]
     if len(harmful):
         worst = "; ".join(
             f"{_DOING[row.kind]} {branch_label(grid, row.branch - 1)}, by {amount(-row.gain)}"
