@@ -74,7 +74,7 @@ def risk(
             groups = opened.risk_by(by, point.number)
             figures[f"by_{by}"] = groups.reset_index()
             later += _group_lines(groups, by, where, top)
-        points.append(point.document() | figures)
+        points.append(point.brief() | figures)
         rows.append(
             [*map(label, point.shown.values()), found.effective_size, shed, blackout, *tail]
         )

@@ -156,9 +156,9 @@ def _summary(run: "Reader", summaries: list["Summary"], page: Path | None) -> It
     )
     rows = []
     for summary in summaries:
-        swept = {key: label(value) for key, value in summary.point.swept.items()}
+        point = summary.point
         row: dict[str, object] = {
-            **(swept or summary.point.shown),
+            **{key: label(value) if point.swept else value for key, value in point.shown.items()},
             "P(blackout)": summary.blackout_probability,
             "expected shed, MW": summary.expected_shed_mw,
             "mean outages": summary.mean_outages.value,
@@ -202,6 +202,7 @@ def enumerate_(
     from gridcascade.enumeration import enumerate_risk
     from gridcascade.models.model import require_fixed_loads
     from gridcascade.models.scenario import points_of
+    from gridcascade.models.table_names import table_names
 
     at_mw = o.numbers("--at", at)
     grid, scenario = o.scenario_from(
@@ -219,6 +220,7 @@ def enumerate_(
         require_fixed_loads(each, "enumerated")
     points = []
     lines: list[str] = []
+    names = points_of({key: table_names(values) for key, values in scenario.sweep.items()})
     for number, (each, swept) in enumerate(zip(models, points_of(scenario.sweep), strict=True)):
         bounds = enumerate_risk(
             grid,
@@ -232,7 +234,8 @@ def enumerate_(
         if flag := {"time": "--seconds", "memory": "--memory-mb"}.get(bounds.stopped):
             note(f"the gap is {bounds.gap:.3g}, above the tolerance; raise {flag} to narrow it")
         points.append({"point": number, **swept, **_bounds_document(bounds)})
-        lines += _bounds_lines(bounds, "".join(f"{k}={label(v)}: " for k, v in swept.items()))
+        where = "".join(f"{k}={label(names[number][k] or v)}: " for k, v in swept.items())
+        lines += _bounds_lines(bounds, where)
     emit(as_json, {"points": points}, lines)
 
 

@@ -73,7 +73,11 @@ def estimate(
         edges = [0, *np.flatnonzero(np.diff(table.point)) + 1, len(table)]
         points = [at_point(table[start:stop], limits) for start, stop in pairwise(edges)]
     if log.run is not None:
-        points = [replace(p, swept=dict(log.run.point(p.point).swept)) for p in points]
+        run_points = [log.run.point(p.point) for p in points]
+        points = [
+            replace(p, swept={key: own.brief()[key] for key in own.swept})
+            for p, own in zip(points, run_points, strict=True)
+        ]
     critical = None
     with suppress(InputError):  # It is no sweep of the loading.
         critical = knee_of(table, Log(table, log.run).loadings())

@@ -19,7 +19,7 @@ class Failures:
     def __init__(self, grid: Grid, rates: Iterable[str | Rate]) -> None:
         self._grid = grid
         listed = [rate for rate in rates if isinstance(rate, Rate)]
-        events = events_of(grid, [(rate.elements, rate.name) for rate in listed])
+        events = events_of(grid, [(rate.elements, _name(rate)) for rate in listed])
         _check_distinct(listed, events)
         figures = [(rate.per_year, rate.repair_h) for rate in listed]
         entries = list(zip(events, figures, strict=True))
@@ -64,6 +64,13 @@ class Failures:
 
 
 failures_of = lru_cache(2)(Failures)
+
+
+def _name(rate: Rate) -> str:
+    """Several elements need one, since some of them may be out already when they fail."""
+    if rate.name or len(rate.elements) == 1:
+        return rate.name
+    return " + ".join(f"branch {name}" if name.isdecimal() else name for name in rate.elements)
 
 
 def _own(grid: Grid) -> Iterator[tuple[Event, tuple[float, float]]]:

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any, NamedTuple, Self
@@ -17,6 +18,7 @@ from gridcascade.models.presets import MODELS
 from gridcascade.models.scenario import Scenario, points_of
 from gridcascade.models.settings import Part, owner_of, parts_of
 from gridcascade.models.stored import NotStoredError, restored, stored
+from gridcascade.models.table_names import table_names
 from gridcascade.network.grid import Grid
 
 FORMAT_VERSION = 2
@@ -158,20 +160,29 @@ class Point(NamedTuple):
     swept: dict[str, Value]
     events_per_year: float | None = None
     """How many initiating events a year its cascades stand for, if it has rates."""
+    files: Mapping[str, str] = {}
+    """For each swept key whose value is a whole table, where that came from."""
 
     @property
     def shown(self) -> dict[str, Value]:
         """What tells it from the others; the loading if nothing is swept."""
-        return self.swept or {"loading": self.loading}
+        return {**self.swept, **self.files} or {"loading": self.loading}
 
     @property
     def label(self) -> str:
         texts = {k: f"{v:g}" if isinstance(v, float) else str(v) for k, v in self.shown.items()}
-        return ", ".join(f"{key} {text[:20]}" for key, text in texts.items())
+        return ", ".join(
+            f"{key} {text if key in self.files else text[:20]}" for key, text in texts.items()
+        )
 
     def document(self) -> Document:
         yearly = {"events_per_year": self.events_per_year} if self.events_per_year else {}
-        return {"point": self.number, "loading": self.loading, **self.swept, **yearly}
+        files = {f"{key}_file": name for key, name in self.files.items()}
+        return {"point": self.number, "loading": self.loading, **self.swept, **files, **yearly}
+
+    def brief(self) -> Document:
+        """For output: without a year's tables, which can take megabytes."""
+        return self.document() | {k: v for k, v in self.files.items() if k != "contingencies"}
 
 
 class GridRecord(NamedTuple):
@@ -201,10 +212,14 @@ class RunRecord:
         """For a run that is about to start."""
         described = ScenarioRecord.of(scenario, grid.name)
         points: list[Point] = []
-        for model, swept in zip(scenario.models(), points_of(described.sweep), strict=True):
+        names = {key: table_names(values) for key, values in scenario.sweep.items()}
+        for model, swept, named in zip(
+            scenario.models(), points_of(described.sweep), points_of(names), strict=True
+        ):
+            files = {key: name for key, name in named.items() if name}
             settled = on_grid(grid, model)
             loading = Demand.of(model).loading_on(settled.grid)
-            points.append(Point(len(points), loading, swept, settled.events_per_year))
+            points.append(Point(len(points), loading, swept, settled.events_per_year, files))
         own = {"python": platform.python_version(), "gridcascade": __version__}
         return cls(
             format_version=FORMAT_VERSION,
@@ -224,6 +239,7 @@ class RunRecord:
                 about["loading"],
                 {key: about[key] for key in scenario.sweep},
                 about.get("events_per_year"),
+                {key: about[f"{key}_file"] for key in scenario.sweep if f"{key}_file" in about},
             )
             for about in document["points"]
         ]

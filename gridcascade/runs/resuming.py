@@ -48,6 +48,7 @@ def continued(store: Store, new: RunRecord) -> RunRecord:
     return replace(
         new,
         format_version=old.format_version,
+        points=[p._replace(files=was.files) for p, was in zip(new.points, old.points, strict=True)],
         grid=old.grid,
         earlier_versions=earlier,
         notes=old.notes,

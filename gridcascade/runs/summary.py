@@ -29,7 +29,7 @@ class Summary:
         if self.per_year:
             figures["blackouts_per_year"] = self.per_year.blackouts
             figures["shed_mw_per_year"] = self.per_year.shed_mw
-        return self.point.document() | figures
+        return self.point.brief() | figures
 
 
 def summaries(reader: Reader, restore_h: float = RESTORE_H) -> list[Summary]:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridcascade.errors import InputError, unknown
+from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.parameters import POSITIVE
+from gridcascade.network.events import events_of
+from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, unit_label
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
@@ -79,13 +83,14 @@ def risk_by(reader: Reader, point: Point, group: str) -> pd.DataFrame:
     sums = None
     labels: list[str] | list[int]
     cascades = 0
+    plain_names = _names_of_lone_branches(reader.settled(point)) if group == "event" else set()
     for span in reader.spans_at(point):
         table = reader.table("cascades", [span]).to_pandas()
         cascades += len(table)
         table = table[table.shed_mw > 0]
         if group == "event":
             outages = reader.table("outages", [span], ["cascade", "stage", "branch"]).to_pandas()
-            labels = _events(reader, table, outages[outages.stage == 0])
+            labels = _events(reader.grid, plain_names, table, outages[outages.stage == 0])
         else:
             labels = _times(reader, point, table, group)
         loss = table.weight * table.shed_mw
@@ -116,20 +121,32 @@ def risk_by(reader: Reader, point: Point, group: str) -> pd.DataFrame:
     return found.sort_values(name, ascending=False, kind="stable") if group == "event" else found
 
 
-def _events(reader: Reader, cascades: pd.DataFrame, first: pd.DataFrame) -> list[str]:
-    grid = reader.grid
+def _events(
+    grid: Grid, plain_names: set[str], cascades: pd.DataFrame, first: pd.DataFrame
+) -> list[str]:
+    """A lone branch or unit by its label, whatever a list calls it. Anything more by its name."""
     first = first[first.cascade.isin(cascades.cascade)]
     branches = first.groupby("cascade").branch.agg(list)
     labels = []
     for cascade, event in zip(cascades.cascade, cascades.event, strict=True):
         kind, _, number = event.partition(" ")
-        lost = branches.get(cascade, [])
+        lost = [branch_label(grid, branch - 1) for branch in branches.get(cascade, [])]
         if kind == "generator" and number.isdecimal() and int(number) <= grid.n_units:
-            event = unit_label(grid, int(number) - 1)
-        elif not event or len(lost) == 1:
-            event = "; ".join(branch_label(grid, branch - 1) for branch in lost)
+            event = "; ".join([*lost, unit_label(grid, int(number) - 1)])
+        elif not event or event in plain_names:
+            event = "; ".join(lost)
         labels.append(event or "no initiating outage")
     return labels
+
+
+def _names_of_lone_branches(settled: OnGrid) -> set[str]:
+    if settled.failures:
+        events = settled.failures.events
+    else:
+        listed = settled.model.contingencies or ()
+        with warnings.catch_warnings(action="ignore"):  # The run gave these notes.
+            events = events_of(settled.grid, [(item.elements, item.name) for item in listed])
+    return {event.name for event in events if len(event.branches) == 1 and not event.unbalances}
 
 
 def _times(reader: Reader, point: Point, cascades: pd.DataFrame, group: str) -> list[int]:
