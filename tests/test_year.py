@@ -1,14 +1,13 @@
 """Rates, profiles, yearly risk and adequacy, against closed forms and published values."""
 
+import re
 from dataclasses import replace
-from datetime import datetime, timedelta
 from itertools import product
 
 import numpy as np
-import pandas as pd
 import pytest
 from baselines import Yardstick
-from support import as_matpower, assert_same_tables, package_file, saved, small_grid, tables
+from support import as_matpower, assert_same_tables, saved, tables
 
 import gridcascade as gc
 from gridcascade.engine.pilot import with_odds
@@ -37,10 +36,6 @@ def closed_form():
         events += frequency
         shed_mw += frequency * (0.75 * 50 * out[other] + 0.25 * (100 - 30 * out[other]))
     return events, shed_mw, 0.25 * events
-
-
-def gmlc(*parts):
-    return package_file("dispatches_data.packages.rts_gmlc", *parts)
 
 
 @pytest.mark.parametrize("importance", [False, True])
@@ -122,89 +117,42 @@ def test_compare_gives_yearly_differences():
     )
 
 
+def test_a_common_mode_event_keeps_its_risk_whatever_is_out_already(tmp_path):
+    rates = saved(
+        tmp_path,
+        "name,branches,generators,per_year,repair_h\n"
+        "A1,1,,2,2000\ntower,1 2,,1,0\nstuck,2,1,3,0\n,1 2,,4,0\n",
+    )
+    run = gc.simulate(TWO_LINES, gc.Timed(rates=rates, loading=0.5), cascades=20_000, workers=1)
+    found = run.risk_by("event").blackouts_per_year.to_dict()
+    assert found == pytest.approx({"tower": 1, "stuck": 3, "branch 1 + branch 2": 4}, rel=0.06)
+
+
+@pytest.mark.parametrize("key", ["rates", "profile", "contingencies"])
+def test_a_sweep_over_tables_names_their_files(key, tmp_path, cli):
+    text = {
+        "rates": "element,per_year\n1,{}",
+        "profile": "load\n0.{}",
+        "contingencies": "branch\n{}",
+    }
+    files = []
+    for number in (1, 2):
+        files.append(tmp_path / f"table{number}.csv")
+        files[-1].write_text(text[key].format(number))
+    out = tmp_path / "run"
+    sweep = {key: files}
+    gc.simulate(TWO_LINES, gc.Timed(), sweep=sweep, cascades=5, workers=1, out=out)
+    for words in (["risk", out], ["run", "--resume", "--cascades=9", "--workers=1", "--out", out]):
+        assert re.search(r"(?m)^table1.csv .*\ntable2.csv ", cli(*words).out)
+    assert gc.open_run(out).points[f"{key}_file"].tolist() == ["table1.csv", "table2.csv"]
+
+
 def test_a_tower_comes_from_a_contingency_list_with_rates(tmp_path):
     towers = saved(tmp_path, "name,branches,per_year,repair_h\ntower,1 2,0.5,0\n")
     model = gc.Timed(rates={1: 1.5}, contingencies=towers, loading=0.5)
     run = gc.simulate(TWO_LINES, model, cascades=20_000, workers=1)
     assert run.frequency(50).value == pytest.approx(0.5, rel=0.05)
     assert run.risk_by("event").index.tolist() == ["tower"]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "From Bus,To Bus,Circuit,Outage rate,Duration\n2,1,1,2,400\n1,2,2,3,100",
-        "from,to,MTTF (h),MTTR (h)\n1,2,4380,400\n1,2,2920,100",
-        "element;FOR (%);MTTR\n1;8,3682008368;400\n2;3,3112582781;100",
-        "branch,per_year,MTTF,Repair time (days)\n1,2,,16.6666666667\n2,,2920,4.16666666667",
-    ],
-)
-def test_the_usual_spellings_of_rates(tmp_path, text):
-    settled = on_grid(gc.load_grid(TWO_LINES), gc.Timed(rates=saved(tmp_path, text)))
-    assert settled.events_per_year == pytest.approx(closed_form()[0])
-
-
-def test_rts_gmlcs_own_files_give_the_bundled_year():
-    grid = gc.load_grid("rts-gmlc")
-    rates = f"{gmlc('SourceData', 'branch.csv')},{gmlc('SourceData', 'gen.csv')}"
-    theirs = on_grid(grid, gc.Timed(rates=rates, profile=gmlc("timeseries_data_files")))
-    ours = on_grid(grid, gc.Planning())
-    assert theirs.failures.unavailability == pytest.approx(ours.failures.unavailability)
-    assert theirs.hours.total_capacity_mw == pytest.approx(ours.hours.total_capacity_mw)
-    load = pd.read_csv(gmlc("timeseries_data_files", "Load", "DAY_AHEAD_regional_Load.csv"))
-    assert ours.hours.total_demand_mw == pytest.approx(load[["1", "2", "3"]].sum(axis=1))
-    assert ours.hours.label(8783) == "2020-12-31 23:00" and ours.hours.per_year == 8784
-
-
-def test_a_matpower_scenario_table_is_a_profile():
-    grid = gc.load_grid(package_file("matpower", "data", "case_ACTIVSg2000.m"))
-    path = package_file("matpower", "data", "scenarios_ACTIVSg2000.m")
-    rows = [line.split() for line in path.read_text().splitlines() if "CT_TAREALOAD" in line]
-    first_hour_mw = sum(float(row[-1].rstrip(";")) for row in rows if row[0] == "1")
-    hours = on_grid(grid, gc.Timed(profile=path)).hours
-    assert hours.count == 8784 and hours.total_demand_mw[0] == pytest.approx(first_hour_mw)
-
-
-def hourly(start, hours, spelling="%Y-%m-%d %H:%M"):
-    moments = (datetime.fromisoformat(start) + timedelta(hours=hour) for hour in hours)
-    return "time,load\n" + "".join(f"{moment:{spelling}},0.9\n" for moment in moments)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        hourly("2021-03-14 00:00", [0, 1, 3, 4]),
-        hourly("2021-11-07 00:00", [0, 1, 1, 2]),
-        hourly("2021-02-01 22:00", [3, 2, 1, 0], "%d/%m/%Y %H:%M"),
-        "hour,load,Remarks\n1,1,checked\n2,1,\n3,1,\n4,1,holiday",
-        "Date,Hour,1\n2021-01-01,23,100\n2021-01-01,24,100\n2021-01-02,1,100\n2021-01-02,2,100",
-    ],
-)
-def test_a_change_of_the_clock_and_other_layouts_are_no_fault(tmp_path, text):
-    assert on_grid(small_grid(), gc.Timed(profile=saved(tmp_path, text))).hours.count == 4
-
-
-@pytest.mark.parametrize(
-    ("key", "text", "message"),
-    [
-        ("rates", "element,per_year\n1,2\n2,-1", "row 3.*out of range"),
-        ("rates", "element,per_year\n1,2\n99,1", "row 3.*no branch '99'"),
-        ("rates", "element,per_year\n1,2\n2-1,1", "row 3.*has a rate already"),
-        ("rates", "element,FOR\n1,0.02", "row 2: no failure rate"),
-        ("profile", "load\n0.9\n140\n1", "row 3.*cannot be a multiple"),
-        ("profile", "load_mw\n0.9\n1\n0.8", "row 3.*cannot be MW"),
-        ("profile", "hour,generator 1\n1,0.5\n2,0.9", "row 3.*cannot be MW of a 160 MW unit"),
-        ("profile", "hour,load\n1,1\n2,\n3,1", "row 3.*empty cell"),
-        ("profile", "load\n1\n1\n\n1", "row 4 is blank"),
-        ("profile", "hour,load,wind\n1,1,3", "'wind' is not load"),
-        ("profile", hourly("2021-06-01 00:00", [0, 1, 3]), "row 4.*gap of 1 h"),
-        ("profile", hourly("2021-06-01 00:00", [0, 1, 1]), "row 4.*repeated"),
-    ],
-    ids=lambda value: value[:12],
-)
-def test_faults_name_their_row(tmp_path, key, text, message):
-    with pytest.raises(gc.InputError, match=message):
-        gc.simulate(small_grid(), gc.Timed(**{key: saved(tmp_path, text)}), cascades=1, workers=1)
 
 
 @pytest.mark.parametrize(

@@ -7,25 +7,23 @@ from functools import lru_cache
 import numpy as np
 
 from gridcascade.arrays import FloatArray
-from gridcascade.errors import InputError, note, some
+from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.contingencies.rates import YEAR_H
-from gridcascade.formats.tables.calendar import HOUR_S
-from gridcascade.formats.tables.profile import Profile
+from gridcascade.formats.tables.calendar import COMMON_YEAR, HOUR_S, LEAP_YEAR
+from gridcascade.formats.tables.profile import FACTOR_COLUMNS, Profile
 from gridcascade.formats.tables.sheet import key
 from gridcascade.models.year_keys import PackedProfile, unpacked
 from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
 
-_FACTOR = ("load", "loadpu", "loadfactor", "demand", "demandpu", "demandfactor")
 _TOTAL = ("loadmw", "demandmw", "totalmw", "totalloadmw")
 _AREA = re.compile(r"(?:area)?(\d+)(?:mw)?")
 _UNIT = re.compile(r"(?:generator|gen|unit)[\s_]*(.+?)(?:[\s_(]+mw\)?)?", re.IGNORECASE)
 _MOST_FACTOR = 10.0
 _LEAST_PEAK = 0.05
 """A column of MW that never reaches this share of the case's demand is in another unit."""
+_LEAST_OF_PEAK = 0.02
 _MOST_OVER_CAPACITY = 3.0
-_NEW_YEAR_S = 1_609_459_200.0
-"""Of 2021, for rows without dates."""
 
 
 class Hours:
@@ -49,7 +47,11 @@ class Hours:
             note(f"the profile ends at {last}, and its {self.count:,} hours stand for a whole year")
 
     def _from_new_year(self) -> FloatArray:
-        return _NEW_YEAR_S + HOUR_S * np.arange(self.count, dtype=float)
+        """For rows without dates."""
+        year = LEAP_YEAR if self.count == 366 * 24 else COMMON_YEAR
+        return datetime(year, 1, 1, tzinfo=UTC).timestamp() + HOUR_S * np.arange(
+            self.count, dtype=float
+        )
 
     def label(self, hour: int) -> str:
         if not self.has_dates:
@@ -109,7 +111,7 @@ class _Columns:
         self.units: dict[int, int] = {}
         for column, heading in enumerate(profile.columns):
             area = _AREA.fullmatch(key(heading))
-            if key(heading) in _FACTOR + _TOTAL:
+            if key(heading) in FACTOR_COLUMNS + _TOTAL:
                 is_new = self._whole.setdefault("load", column) == column
             elif area and int(area[1]) in areas:
                 is_new = self._areas.setdefault(areas.index(int(area[1])), column) == column
@@ -155,6 +157,12 @@ class _Columns:
                 f"is its peak, which cannot be MW where the case has {case_mw:,.1f} MW; give MW, "
                 "or multiples of the whole demand in a column called load",
             )
+        low = np.flatnonzero(factor < _LEAST_OF_PEAK * factor.max())
+        if len(low):
+            note(
+                f"{self._profile.place(int(low[0]), column)} is below {_LEAST_OF_PEAK:.0%} of the "
+                f"peak ({counted(len(low), 'hour')} in all); check for missing data or another unit"
+            )
         return factor
 
     def factors(self, area_mw: FloatArray) -> FloatArray:
@@ -168,10 +176,11 @@ class _Columns:
             if self._areas and len(others):
                 lacking = some([self._area_names[area] for area in others])
                 note(f"the profile lacks these areas, whose demand stays as in the case: {lacking}")
-        elif key(self._profile.columns[whole]) in _FACTOR:
+        elif key(self._profile.columns[whole]) in FACTOR_COLUMNS:
             if self._profile.values[:, whole].max() > _MOST_FACTOR:
                 problem = (
-                    "cannot be a multiple of the case's demand; for MW, call the column load_mw"
+                    "cannot be a multiple of the case's demand; for MW, call the column load_mw, "
+                    "and for percent, load (%)"
                 )
                 raise self._refuse(whole, problem)
             factor[:, others] = self._profile.values[:, [whole]]
@@ -179,6 +188,9 @@ class _Columns:
             total_mw = self._over(whole, area_mw.sum()) * area_mw.sum()
             listed = list(self._areas)
             left_mw = total_mw - factor[:, listed] @ area_mw[listed]
+            if left_mw.min() < -0.01 * total_mw.max():
+                place = self._profile.place(int(left_mw.argmin()), whole)
+                raise InputError(f"{place}: the total is less than its areas; correct or delete it")
             factor[:, others] = np.maximum(left_mw / area_mw[others].sum(), 0)[:, None]
         if whole is not None and not len(others):
             note(f"{self._heading(whole)} is not used, since every area has its own")

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.elements import Rate
-from gridcascade.formats.contingencies.rates import read_rates
+from gridcascade.formats.contingencies.rates import rates_of, read_rates
 from gridcascade.formats.grids.coordinates import Coordinates, read_coordinates
 from gridcascade.formats.tables.profile import Profile, profile_of, read_profile
 from gridcascade.formats.tables.sheet import Sheet
@@ -33,8 +34,7 @@ def _items(value: Any) -> list[Any]:
 
 def _rates(value: Any) -> tuple[str | Rate, ...]:
     if hasattr(value, "columns"):
-        value = value.reindex(columns=["element", "per_year", "repair_h"]).fillna({"repair_h": 0})
-        value = value.to_numpy().tolist()
+        value = [value]
     elif hasattr(value, "items"):
         value = [(element, *np.atleast_1d(figures)) for element, figures in value.items()]
     rates: list[str | Rate] = []
@@ -43,6 +43,8 @@ def _rates(value: Any) -> tuple[str | Rate, ...]:
             rates.append(item.lower())
         elif isinstance(item, str | os.PathLike):
             rates += read_rates(user_path(item))
+        elif hasattr(item, "columns"):
+            rates += rates_of(_sheet_of(item, "the rates"))
         else:
             rates.append(item if isinstance(item, Rate) else as_rate(*item))
     if not rates:
@@ -87,7 +89,7 @@ def _profile(value: Any) -> str | PackedProfile:
     if isinstance(value, str) and value.strip().lower() in (CASE, AUTO):
         return value.strip().lower()
     if hasattr(value, "items"):
-        return PackedProfile.of(profile_of(_sheet_of(value)))
+        return PackedProfile.of(profile_of(_sheet_of(value, "the profile")))
     items = _items(value)
     if len(items) == 3 and isinstance(items[0], list | tuple):
         return PackedProfile(tuple(items[0]), tuple(items[1]), items[2])
@@ -95,15 +97,28 @@ def _profile(value: Any) -> str | PackedProfile:
     return PackedProfile.of(read_profile(paths))
 
 
-def _sheet_of(table: Any) -> Sheet:
-    """From a DataFrame, whose index may hold the times, or from a mapping of columns."""
+def _sheet_of(table: Any, source: str) -> Sheet:
+    """From a mapping of columns, or a DataFrame, whose index may hold the times or elements."""
     import pandas as pd
 
     frame = pd.DataFrame(table)
     if isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.reset_index(names="datetime")
-    columns: list[Any] = [column.tolist() for _, column in frame.items()]
-    return Sheet("the profile", list(map(str, frame.columns)), range(len(frame)), columns)
+    elif any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    if frame.empty:
+        raise InputError(f"{source} has no rows; give at least one")
+    columns: list[Any] = [list(map(_cell, column.tolist())) for _, column in frame.items()]
+    return Sheet(source, list(map(str, frame.columns)), range(len(frame)), columns)
+
+
+def _cell(value: Any) -> Any:
+    """As a file would hold it."""
+    import pandas as pd
+
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    return None if pd.isna(value) else value
 
 
 def _coordinates(value: Any) -> Coordinates:
@@ -113,6 +128,6 @@ def _coordinates(value: Any) -> Coordinates:
     return Coordinates(source, on_earth, tuple(buses), tuple(x), tuple(y))
 
 
-RATES = Kind("case, one or more tables, or a mapping such as {7: (0.4, 10)}", _rates)
+RATES = Kind("case, one or more tables, a DataFrame, or a mapping such as {7: (0.4, 10)}", _rates)
 PROFILE = Kind("case, one or more tables, or a DataFrame", _profile)
 COORDINATES = Kind("a table of bus, latitude and longitude", _coordinates)

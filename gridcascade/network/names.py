@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.arrays import TextArray
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.network.grid import Grid
 
 _BY_ENDS = re.compile(
@@ -152,7 +152,10 @@ class Names:
         return _indices(self._grid.bus_name)
 
     def unit(self, text: str) -> int:
-        """By its row, from 1; by its name; or as `A at bus 12`, by its identifier there."""
+        """By its row, from 1; by its name; or as `A at bus 12`, by its identifier there.
+
+        After the identifiers, `at bus` also takes the row or the name of a unit that stands there.
+        """
         grid = self._grid
         label, at, bus = _plain(text).partition(" at bus ")
         if not at:
@@ -172,10 +175,17 @@ class Names:
             labels = [_plain(grid.unit_id[unit]) for unit in units]
         else:  # Without identifiers, the units at a bus count from 1.
             labels = [str(place + 1) for place in range(len(units))]
+        by_row = [unit for unit in units if label == str(unit + 1)]
+        others = by_row or [unit for unit in units if unit in self._units_by_name.get(label, ())]
+        if label not in labels and len(others) == 1:
+            return int(others[0])
         if labels.count(label) != 1:
             there = f"its units are {', '.join(labels)}" if units else "it has none"
             raise InputError(f"{grid.name} has no one generator {label} at bus {bus}; {there}")
-        return int(units[labels.index(label)])
+        unit = int(units[labels.index(label)])
+        if by_row and by_row != [unit]:
+            note(f"generator {text} is taken as row {unit + 1}, and not as row {label}")
+        return unit
 
     def is_unit_name(self, text: str) -> bool:
         """A number alone is always a branch."""

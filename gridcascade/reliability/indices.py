@@ -22,7 +22,15 @@ from gridcascade.stats.risk import Risk
 from gridcascade.threads import one_thread
 
 KEYS = (
-    *("rates", "profile", "loading", "demand_ratio", "commitment", "negative_demand"),
+    *(
+        "rates",
+        "contingencies",
+        "profile",
+        "loading",
+        "demand_ratio",
+        "commitment",
+        "negative_demand",
+    ),
     *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
     *("theta", "solver", "tie_break_seed"),
 )
@@ -65,7 +73,8 @@ def adequacy(
         seed: Of the random numbers.
         progress: Called with the states so far, and how many it expects to need.
         **settings: The models' keys for rates, profile, loading and ratings. The first two are the
-            grid's own unless given. `ratings="unlimited"` leaves the network out.
+            grid's own unless given. `ratings="unlimited"` lifts the branches' limits, but their
+            outages can still cut a bus off. For generation alone, also give rates of units only.
 
     Returns:
         The estimates `lolh`, hours with lost load a year, and `eens_mwh`; how many `states` were
@@ -80,7 +89,10 @@ def adequacy(
     tolerance = POSITIVE("tolerance", tolerance)
     deadline = time.monotonic() + POSITIVE("seconds", seconds)
     grid = load_grid(grid)
-    settings = {"rates": "case", "profile": "auto"} | settings
+    settings = {
+        "rates": "auto" if "contingencies" in settings else "case",
+        "profile": "auto",
+    } | settings
     model = Model(**settings)
     with metered("states", progress) as report, one_thread():
         settled = on_grid(grid, model)

@@ -7,7 +7,7 @@ from gridcascade.formats.contingencies.change_table import read_change_table
 from gridcascade.formats.contingencies.con import read_con
 from gridcascade.formats.contingencies.elements import Contingency, Rate
 from gridcascade.formats.contingencies.rates import has_rates, rates_of
-from gridcascade.formats.contingencies.table import contingencies_of, read_rows
+from gridcascade.formats.contingencies.table import contingencies_of, read_table, rows_of
 from gridcascade.formats.text import read_text
 
 READERS = {".con": read_con, ".m": read_change_table}
@@ -21,5 +21,5 @@ def read_contingencies(path: Path) -> tuple[Contingency, ...] | tuple[Rate, ...]
         suffix = ".con"
     if suffix in READERS:
         return READERS[suffix](path)
-    rows = read_rows(path)
-    return rates_of(rows) if has_rates(rows.sheet) else contingencies_of(rows)
+    sheet = read_table(path)
+    return rates_of(sheet) if has_rates(sheet) else contingencies_of(rows_of(sheet))

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from gridcascade.arrays import FloatArray
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError, note, some
 from gridcascade.formats.contingencies.elements import Rate
-from gridcascade.formats.contingencies.table import Rows, read_rows
+from gridcascade.formats.contingencies.table import Rows, read_table, rows_of
 from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
 from gridcascade.formats.tables.sheet import Sheet, cell_text
 from gridcascade.network.events import Listed
@@ -27,6 +27,7 @@ _REPAIR_H = tuple(name + unit for name in _REPAIRS for unit in _IN_HOURS)
 _MTTF_H = tuple(name + unit for name in ("mttf", "mean time to failure") for unit in _IN_HOURS)
 _UNAVAILABILITY = ("for", "forced outage rate", "efor", "eford", "unavailability")
 _OTHER_UNITS_H = {" min": 1 / 60, " minutes": 1 / 60, " days": 24.0, " d": 24.0, " years": YEAR_H}
+_MOST_OUT = 0.5
 _BLANKS = ("", "na", "n/a", "nan", "-")
 
 
@@ -37,18 +38,16 @@ def has_rates(sheet: Sheet) -> bool:
 
 
 def read_rates(path: Path) -> tuple[Rate, ...]:
-    return rates_of(read_rows(path))
+    return rates_of(read_table(path))
 
 
-def rates_of(rows: Rows) -> tuple[Rate, ...]:
+def rates_of(sheet: Sheet) -> tuple[Rate, ...]:
     """Rows that share a name fail together."""
-    sheet = rows.sheet
+    rows = rows_of(sheet, placed_units=True)
     columns = _Columns(sheet)
-    repair_h = columns.hours(_REPAIR_H, _REPAIRS)
-    per_year = _per_year(columns, repair_h)
+    per_year, repair_h = _figures(columns)
     rows.note_unused(*columns.used)
-    if np.isnan(repair_h[per_year > 0]).any():
-        note(f"{sheet.source}: elements without repair_h are never out when something else fails")
+    _note_doubts(rows, per_year, repair_h)
     repair_h = np.nan_to_num(repair_h)
 
     merged: dict[object, Rate] = {}
@@ -63,6 +62,22 @@ def rates_of(rows: Rows) -> tuple[Rate, ...]:
         together = tuple(dict.fromkeys([*earlier.elements, *listed]))
         merged[name or index] = earlier._replace(elements=together)
     return tuple(merged.values())
+
+
+def _note_doubts(rows: Rows, per_year: FloatArray, repair_h: FloatArray) -> None:
+    sheet = rows.sheet
+    if np.isnan(repair_h[per_year > 0]).any():
+        note(f"{sheet.source}: elements without repair_h are never out when something else fails")
+    out = np.nan_to_num(per_year * repair_h / (YEAR_H + per_year * repair_h))
+    if out.max() > _MOST_OUT:
+        index = int(out.argmax())
+        note(
+            f"{sheet.source}, row {sheet.rows[index]}: it fails {per_year[index]:,.4g} times a "
+            f"year and is out {out[index]:.0%} of the time; check that MTTF and repair are in "
+            "hours, or put the unit in the heading, as in MTTF (years)"
+        )
+    if shared := [repr(name) for name, count in Counter(rows.names).items() if name and count > 1]:
+        note(f"{sheet.source}: rows that share a name fail together, as one event: {some(shared)}")
 
 
 class _Columns:
@@ -93,30 +108,51 @@ class _Columns:
         column = self.sheet.find(*names, *spelt_out)
         if column is None:
             return self.numbers(names)
-        says_so = "%" in self.sheet.headings[column] or self.sheet.find(*names) is None
-        if says_so and not any("%" in cell for cell in self.sheet.texts(column)):
-            return self.numbers(names + spelt_out, 99.9) / 100
-        return self.numbers(names + spelt_out, 0.999)
+        sheet = self.sheet
+        values = self.numbers(names + spelt_out, 99.9)
+        if sheet.says_percent(column) and not sheet.shows_percent(column):
+            if 0 < np.nan_to_num(values).max() < 1:
+                note(f"{sheet.source}: {sheet.headings[column]!r} is below 1% in every row")
+            return values / 100
+        if (values >= 1).any():
+            problem = "is no share of the time below 1; for percent, head the column FOR (%)"
+            raise sheet.error(int(np.argmax(values >= 1)), column, problem)
+        return values
+
+    def yearly(self, names: tuple[str, ...]) -> FloatArray:
+        sheet = self.sheet
+        column = sheet.find(*names)
+        if column is not None and (sheet.says_percent(column) or sheet.shows_percent(column)):
+            problem = "is in percent, so it is no number of failures a year; for a forced outage "
+            raise sheet.error(0, column, f"{problem}rate, head the column FOR (%)")
+        return self.numbers(names, YEAR_H)
 
 
-def _per_year(columns: _Columns, repair_h: FloatArray) -> FloatArray:
-    """As given; else 8,760 / MTTF; else from U = MTTR / (MTTF + MTTR). An MTTF of 0 means never."""
+def _figures(columns: _Columns) -> tuple[FloatArray, FloatArray]:
+    """Failures a year, and hours to repair, which may be NaN.
+
+    With MTTF = 8,760 / per_year and U = MTTR / (MTTF + MTTR), any two give the third. An MTTF of 0
+    means never.
+    """
     sheet = columns.sheet
-    per_year = columns.numbers(_PER_YEAR, YEAR_H)
+    repair_h = columns.hours(_REPAIR_H, _REPAIRS)
+    per_year = columns.yearly(_PER_YEAR)
     mttf_h = columns.hours(_MTTF_H, ("mttf",))
     share = columns.share(_UNAVAILABILITY)
     with np.errstate(divide="ignore", invalid="ignore"):
         from_mttf = np.where(mttf_h == 0, 0.0, YEAR_H / mttf_h)
         from_share = np.where(share == 0, 0.0, YEAR_H * share / ((1 - share) * repair_h))
-    for other in (from_mttf, from_share):
-        per_year = np.where(np.isnan(per_year), other, per_year)
+        for other in (from_mttf, from_share):
+            per_year = np.where(np.isnan(per_year), other, per_year)
+        implied_h = YEAR_H * share / ((1 - share) * per_year)
+    repair_h = np.where(np.isnan(repair_h) & (per_year > 0), implied_h, repair_h)
     if not np.isfinite(per_year).all():
         row = sheet.rows[int(np.argmin(np.isfinite(per_year)))]
         raise InputError(
             f"{sheet.source}, row {row}: no failure rate; give per_year, or MTTF in hours, or a "
             "forced outage rate with MTTR"
         )
-    return per_year
+    return per_year, repair_h
 
 
 def _with_circuits(rows: Rows) -> list[tuple[Listed, ...]]:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,8 +59,8 @@ class Rows(NamedTuple):
             note(f"{self.sheet.source}: these columns are not used: {some(unused)}")
 
 
-def read_rows(path: Path) -> Rows:
-    sheet = _sheet(path)
+def rows_of(sheet: Sheet, *, placed_units: bool = False) -> Rows:
+    """With `placed_units`, a column `bus` beside the units only says where each stands."""
     name_column = sheet.find(*_NAME_COLUMNS)
     ends = _end_columns(sheet, has_name=name_column is not None)
     by_ends = {column for columns in ends for column in columns}
@@ -74,9 +75,18 @@ def read_rows(path: Path) -> Rows:
     for columns in ends:
         for listed, name in zip(elements, _branch_names(sheet, columns), strict=True):
             listed += split_elements(name)
+    cells = {column: sheet.labels(column) for column in prefixes}
+    if placed_units:
+        cells = _with_units_placed(sheet, cells, prefixes)
     for column, prefix in prefixes.items():
-        for listed, cell in zip(elements, sheet.labels(column), strict=True):
+        for listed, cell in zip(elements, cells[column], strict=True):
             listed += [prefix + element for element in split_elements(cell)]
+    bus = _called_bus(sheet, prefixes)
+    if bus is not None and any(len(listed) > 1 for listed in compress(elements, cells[bus])):
+        note(
+            f"{sheet.source}: each bus under {sheet.headings[bus]!r} is lost whole, with all at "
+            "it; if that column only says where, delete it"
+        )
     names = [""] * len(elements) if name_column is None else sheet.texts(name_column)
     placed = []
     for index, (listed, name) in enumerate(zip(elements, names, strict=True)):
@@ -87,6 +97,40 @@ def read_rows(path: Path) -> Rows:
             raise sheet.error(index, name_column or 0, "looks like a sum; delete or rename the row")
         placed.append(tuple(Listed.at(place, element) for element in listed))
     return Rows(sheet, placed, names, {*by_ends, *prefixes, name_column})
+
+
+def _called_bus(sheet: Sheet, columns: Iterable[int]) -> int | None:
+    """Unlike `buses`, this heading need not mean that the bus is lost."""
+    return next((column for column in columns if key(sheet.headings[column]) == "bus"), None)
+
+
+def _with_units_placed(
+    sheet: Sheet, cells: dict[int, list[str]], prefixes: dict[int, str]
+) -> dict[int, list[str]]:
+    """In a list of units, `4` and `G1` become `G1 at bus 4`. A bus without a unit is still lost."""
+    bus = _called_bus(sheet, prefixes)
+    if bus is None:
+        return cells
+    if len(prefixes) == 1 and (label := sheet.find("id", "unit id", "gen id")) is not None:
+        raise InputError(
+            f"{sheet.source}: the column {sheet.headings[label]!r} could name a unit at each bus, "
+            "or label the row; call it generator or name"
+        )
+    unit = next((column for column in prefixes if prefixes[column] == "generator "), None)
+    if unit is None or not all(compress(cells[bus], cells[unit])):
+        return cells
+    pairs = list(zip(cells[unit], cells[bus], strict=True))
+    if any(cells[unit]):
+        note(
+            f"{sheet.source}: {sheet.headings[bus]!r} is taken as where each unit stands; if the "
+            "bus fails too, call the column buses"
+        )
+    return cells | {
+        unit: [
+            ",".join(f"{name} at bus {at}" for name in split_elements(names)) for names, at in pairs
+        ],
+        bus: ["" if names else at for names, at in pairs],
+    }
 
 
 def contingencies_of(rows: Rows) -> tuple[Contingency, ...]:
@@ -105,7 +149,7 @@ def contingencies_of(rows: Rows) -> tuple[Contingency, ...]:
     return equally_likely(merged.values()) if p_column is None else tuple(merged.values())
 
 
-def _sheet(path: Path, title: str = "") -> Sheet:
+def read_table(path: Path, title: str = "") -> Sheet:
     def is_header(keys: Sequence[str]) -> bool:
         has_ends = sum(bool(_END.fullmatch(name)) for name in keys) > 1
         return "".join(keys) != title and (has_ends or any(map(_ELEMENTS.fullmatch, keys)))
@@ -114,7 +158,7 @@ def _sheet(path: Path, title: str = "") -> Sheet:
     sheet = read_sheet(path, is_header, wanted)
     first_row = map(key, re.split(r"[,;\t|]", sheet.texts(0)[0]))
     if not title and len(sheet.headings) == 1 and any(map(_is_bare_heading, first_row)):
-        return _sheet(path, key(sheet.headings[0]))  # A title such as "Outages".
+        return read_table(path, key(sheet.headings[0]))  # A title such as "Outages".
     return sheet
 
 

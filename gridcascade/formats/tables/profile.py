@@ -13,8 +13,11 @@ from gridcascade.formats.contingencies.change_table import change_rows
 from gridcascade.formats.tables.calendar import calendar_of
 from gridcascade.formats.tables.sheet import Sheet, cell_text, key, read_sheet
 
+FACTOR_COLUMNS = tuple(
+    name + unit for name in ("load", "demand") for unit in ("", "pu", "factor", "percent", "pct")
+)
 _KNOWN = re.compile(
-    r"(load|demand)(mw|pu|factor)?|area\w+|gen(erator)?\d+|hour|period|date\w*|time\w*"
+    r"(load|demand)(mw|pu|factor|percent|pct)?|area\w+|gen(erator)?\d+|hour|period|date\w*|time\w*"
 )
 _CHANGES = {
     ("CT_TAREALOAD", "CT_LOAD_ALL_P", "CT_REP"): "area {}",
@@ -101,7 +104,7 @@ def profile_of(sheet: Sheet) -> Profile:
     if not columns:
         raise InputError(f"{sheet.source} has only dates; add a column load, load_mw or area 1")
     _check_no_blank_rows(sheet, has_labels=bool(calendar.columns))
-    values = np.column_stack([sheet.numbers(column, 0) for column in columns])[calendar.order]
+    values = np.column_stack([_values(sheet, column) for column in columns])[calendar.order]
     rows = np.array(sheet.rows, dtype=float)[calendar.order]
     return Profile(
         columns=tuple(sheet.headings[column] for column in columns),
@@ -110,6 +113,17 @@ def profile_of(sheet: Sheet) -> Profile:
         sources=(sheet.source,) * len(columns),
         rows=np.tile(rows[:, None], len(columns)),
     )
+
+
+def _values(sheet: Sheet, column: int) -> FloatArray:
+    """Only the multiple of the case's demand can be in percent."""
+    values = sheet.numbers(column, 0)
+    if not sheet.says_percent(column):
+        return values
+    if key(sheet.headings[column]) not in FACTOR_COLUMNS:
+        problem = "is in percent; give MW, or percent of the whole demand under load (%)"
+        raise sheet.error(0, column, problem)
+    return values if sheet.shows_percent(column) else values / 100
 
 
 def _holds_remarks(sheet: Sheet, column: int) -> bool:

@@ -35,6 +35,10 @@ IsHeader = Callable[[Sequence[str]], bool]
 """Whether these column keys are the header that a reader looks for."""
 
 
+class _Percent(float):
+    """A workbook's cell that shows 8% and holds 0.08."""
+
+
 def key(heading: object) -> str:
     """`Shed (MW)`, ` SHED_MW ` and `shedMw` are one column: `shedmw`."""
     return re.sub(r"[\W_]+", "", str(heading)).casefold()
@@ -118,6 +122,15 @@ class Sheet:
             index = int(np.argmin(good))
             raise self.error(index, column, self._problem(cells[index], values[index], low, high))
         return values
+
+    def shows_percent(self, column: int) -> bool:
+        """Whether its cells do, so that `numbers` gives shares already."""
+        cells = self.columns[column]
+        return any(isinstance(cell, _Percent) or "%" in cell_text(cell) for cell in cells)
+
+    def says_percent(self, column: int) -> bool:
+        """Whether its heading does."""
+        return bool(re.search(r"%|(percent|pct)\W*$", self.headings[column], re.IGNORECASE))
 
     def _problem(self, cell: object, value: float, low: float, high: float) -> str:
         if np.isfinite(value):
@@ -266,11 +279,16 @@ def _worksheets(path: Path) -> Iterator[tuple[str | None, Rows]]:
             book = openpyxl.load_workbook(data, read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()
-            sheets = [list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets]
+            sheets = [[list(map(_held, row)) for row in sheet.rows] for sheet in book.worksheets]
     except Exception as error:
         raise InputError(f"{path.name}: not a readable workbook ({error}); save it again") from None
     for rows in sheets:
         yield None, enumerate(rows, 1)
+
+
+def _held(cell: Any) -> Any:
+    is_share = isinstance(cell.value, float) and cell.number_format.endswith("%")
+    return _Percent(cell.value) if is_share else cell.value
 
 
 def _sheet(
