@@ -127,6 +127,18 @@ def test_the_race_finds_a_pair_in_series_that_no_line_alone_helps(monkeypatch):
     assert sorted(plan.branches) == [2, 3] and plan.gain.value == pytest.approx(plan.risk.value)
 
 
+def test_lines_that_bind_every_base_do_not_crowd_out_the_one_that_trips(monkeypatch):
+    """Two cheap units sit behind full lines. Losing branch 3 overloads 4; losing 5 cuts a load."""
+    monkeypatch.setattr("gridcascade.mitigation.search._EXHAUSTIVE", 0)
+    monkeypatch.setattr("gridcascade.mitigation.search.SHORTLIST", 2)
+    lines = [(2, 1, 0.1, 20), (3, 1, 0.1, 20), (1, 4, 0.1, 200), (1, 4, 0.1, 60), (1, 5, 0.1, 99)]
+    case = tables([0, 0, 0, 90, 10], [(1, 60, 200), (2, 20, 50), (3, 20, 50)], lines)
+    case["gencost"] = [[2, 0, 0, 2, price, 0] for price in (50, 10, 11)]
+    model = gc.Timed(rates={3: 1, 5: 1}, costs="file", emergency_ratings=1.2)
+    run = gc.simulate(case, model, cascades=200, workers=1)
+    assert gc.mitigate(run, 1, uprate=1.5, workers=1).branches == [4]
+
+
 def test_workers_share_the_search_and_choose_the_same(monkeypatch):
     monkeypatch.setattr("gridcascade.mitigation.search._EXHAUSTIVE", 0)
     monkeypatch.setattr("gridcascade.mitigation.search._ALONE_S", 0)

@@ -200,15 +200,12 @@ class Search:
 
     def _best_lines(self, left: float) -> tuple[Lines, float]:
         """And their gain per cost."""
-        cost = self._cost["line"]
-        blame = np.zeros(len(cost))
-        for course, loss in zip(self._courses, self._losses(self._courses), strict=True):
-            blame[list(course.tight - self._lines)] += max(loss, 0.0)
-        for_sale = np.flatnonzero((cost <= left) & (blame > 0))
-        ranked = for_sale[
-            np.argsort(-blame[for_sale] / np.maximum(cost[for_sale], 1e-300), kind="stable")
-        ]
-        singles = [frozenset([line]) for line in ranked[:SHORTLIST].tolist()]
+        # On a large secure grid, dozens of lines bind the base in every cascade. They must not
+        # crowd out those that the events overload.
+        tight = self._most_blamed([course.tight for course in self._courses], left)
+        strained = self._most_blamed([course.strained for course in self._courses], left)
+        ranked = list(dict.fromkeys([*strained[: SHORTLIST // 2], *tight]))
+        singles = [frozenset([line]) for line in ranked[:SHORTLIST]]
         best = self._race(singles)
         if not best[1]:
             pairs = [
@@ -216,6 +213,16 @@ class Search:
             ]
             best = self._race(pairs)
         return best
+
+    def _most_blamed(self, by_course: list[Lines], left: float) -> list[int]:
+        """The affordable ones, by the risk of the cascades that name them, per cost."""
+        cost = self._cost["line"]
+        blame = np.zeros(len(cost))
+        for lines, loss in zip(by_course, self._losses(self._courses), strict=True):
+            blame[list(lines - self._lines)] += max(loss, 0.0)
+        for_sale = np.flatnonzero((cost <= left) & (blame > 0))
+        worth = blame[for_sale] / np.maximum(cost[for_sale], 1e-300)
+        return list(for_sale[np.argsort(-worth, kind="stable")].tolist())
 
     def _race(self, entrants: list[Lines]) -> tuple[Lines, float]:
         count = len(self._courses)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.chance.streams import Loads
 from gridcascade.engine.importance import without_enumeration
 from gridcascade.engine.sampler import Sample, Sampler
@@ -41,6 +41,8 @@ class Course(NamedTuple):
     usual: float
     """The value of the likeliest cascade from the same event."""
     tight: frozenset[int]
+    strained: frozenset[int]
+    """Those that are tight after the event."""
     exposures: tuple[Exposure, ...]
 
 
@@ -123,8 +125,8 @@ class TrialSet:
             usual = float(
                 self.objective(simulator.cascade(likeliest, loads, cascade.event).shed_mw)
             )
-        tight = np.flatnonzero(_tight(simulator, sample, loads)).tolist() if traced else []
-        return Course(sample.weight, value, usual, frozenset(tight), exposures)
+        before, after = _tight(simulator, sample, loads) if traced else (frozenset(), frozenset())
+        return Course(sample.weight, value, usual, before | after, after, exposures)
 
     def loss(self, course: Course, p: FloatArray | None) -> float:
         """weight · value, as likely as it is under the relays' p. `usual` lowers the variance."""
@@ -135,15 +137,19 @@ class TrialSet:
         return course.weight * (course.usual + ratio * (course.value - course.usual))
 
 
-def _tight(simulator: Simulator, sample: Sample, loads: Loads) -> BoolArray:
+def _tight(
+    simulator: Simulator, sample: Sample, loads: Loads
+) -> tuple[frozenset[int], frozenset[int]]:
+    """Before the event, and after it."""
     model = simulator.model
-    share = min(model.calm_share() or 1.0, 1 - getattr(model, "e", 0.0))
+    normal_mw = simulator.bases.normal_mw
     intact, *later = simulator.retrace(sample.cascade, loads)
-    tight: BoolArray = abs(intact.flow_mw) >= simulator.bases.normal_mw - _TIGHT_MW
-    for point in later:
-        tight |= abs(point.flow_mw) >= share * point.rating_mw - _TIGHT_MW
+    before = abs(intact.flow_mw) >= normal_mw - _TIGHT_MW
     if security := simulator.bases.scheduler.security:
-        tight[security.binding(intact, simulator.bases.normal_mw)] = True
+        before[security.binding(intact, normal_mw)] = True
+
+    share = min(model.calm_share() or 1.0, 1 - getattr(model, "e", 0.0))
+    after = np.any([abs(p.flow_mw) >= share * p.rating_mw - _TIGHT_MW for p in later], axis=0)
     if model.also or model.tie_break == "centre":  # Any rating may matter; those that trip will do.
-        tight[[trip.branch for trip in sample.cascade.later_trips]] = True
-    return tight
+        after[[trip.branch for trip in sample.cascade.later_trips]] = True
+    return frozenset(np.flatnonzero(before).tolist()), frozenset(np.flatnonzero(after).tolist())
