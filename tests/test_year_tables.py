@@ -174,6 +174,8 @@ def test_a_dataframe_of_rates_is_read_as_its_file_is(tmp_path):
     "text",
     [
         "Time (UTC),load\n2023-01-01 22:00,1\n2023-01-01 23:00,1",
+        "Time (UTC),load\n44927.9166666667,1\n44927.9583333333,1",
+        "Zeit,load\n1 Jan 2023 22:00,1\n1 Jan 2023 23:00,1",
         ",load\n2023-01-01 22:00,1\n2023-01-01 23:00,1",
         "utc_timestamp,cet_timestamp,load\n"
         "2023-01-01T22:00Z,2023-01-01T23:00+0100,1\n2023-01-01T23:00Z,2023-01-02T00:00+0100,1",

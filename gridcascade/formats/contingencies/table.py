@@ -154,7 +154,7 @@ def read_table(path: Path, title: str = "") -> Sheet:
         has_ends = sum(bool(_END.fullmatch(name)) for name in keys) > 1
         return "".join(keys) != title and (has_ends or any(map(_ELEMENTS.fullmatch, keys)))
 
-    wanted = "a column called branches, generators or buses, or the columns from bus and to bus"
+    wanted = "a column called branches, generators, buses or element, or from bus and to bus"
     sheet = read_sheet(path, is_header, wanted)
     first_row = map(key, re.split(r"[,;\t|]", sheet.texts(0)[0]))
     if not title and len(sheet.headings) == 1 and any(map(_is_bare_heading, first_row)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridcascade.arrays import FloatArray, IntArray, TextArray
 from gridcascade.errors import InputError, note
-from gridcascade.formats.tables.sheet import Sheet, cell_text
+from gridcascade.formats.tables.sheet import Sheet, cell_text, key
 from gridcascade.formats.tables.times import read_times
 
 HOUR_S = 3600.0
@@ -20,7 +20,8 @@ _HOURS = ("hour", "period", *_ENDINGS, "hr", "hour of year", "hour of day", "t")
 _SERIALS = ("", "unnamed 0", "index", "row")
 _LABELS = ("weekday", "day of week", "week", "season", "time zone")
 _ZONE = re.compile(r"(\d:\d\d(?::\d\d(?:\.\d+)?)?)\s*(Z|UTC|DST|[+-]\d\d:?\d\d)$")
-_DATE = re.compile(r"\d[-/.]\d+[-/.]\d+($|[\sT])")
+_DATE = re.compile(r"\d[-/.]\d+[-/.]\d+($|[\sT])|[A-Za-z]{3}.*\d{4},? \d\d?:\d\d")
+_ZONED_HEADING = re.compile(r"(date|time|datetime|timestamp)(utc|gmt|local)")
 _HOUR = re.compile(r"(\d{1,4})(?::00){0,2}")
 _UNIX_SECONDS = re.compile(r"1\d{7}00")
 _CLOCK_MONTHS = (3, 4, 9, 10, 11)
@@ -39,7 +40,7 @@ class Calendar(NamedTuple):
 def calendar_of(sheet: Sheet) -> Calendar:
     names = (*_STAMPS, *_HOURS, *_SERIALS, *_LABELS, "year", "month", "day")
     columns = {column for name in names if (column := sheet.find(name)) is not None}
-    dated = [at for at, cells in enumerate(sheet.columns) if _DATE.search(cell_text(cells[0]))]
+    dated = [column for column in range(len(sheet.headings)) if _holds_dates(sheet, column)]
     columns.update(dated)
     stamp = sheet.find(*_STAMPS)
     hour = sheet.find(*_HOURS)
@@ -62,6 +63,11 @@ def calendar_of(sheet: Sheet) -> Calendar:
     order = time_s.argsort(kind="stable")
     _check_steps(sheet, order, time_s[order], zones[order])
     return Calendar(order, time_s[order], columns)
+
+
+def _holds_dates(sheet: Sheet, column: int) -> bool:
+    by_heading = _ZONED_HEADING.fullmatch(key(sheet.headings[column]))
+    return bool(by_heading or _DATE.search(cell_text(sheet.columns[column][0])))
 
 
 def _from_stamps(sheet: Sheet, stamp: int, hour: int | None) -> FloatArray:
