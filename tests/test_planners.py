@@ -139,6 +139,22 @@ def test_lines_that_bind_every_base_do_not_crowd_out_the_one_that_trips(monkeypa
     assert gc.mitigate(run, 1, uprate=1.5, workers=1).branches == [4]
 
 
+def test_an_upgrade_that_lets_the_market_load_a_weak_corridor_is_named(tmp_path, cli):
+    """Branch 1 holds cheap imports to 50 MW. Losing 2 overloads 3, and the imports are lost.
+
+    The local unit makes up 1 MW of them, its `min_ramp_mw`.
+    """
+    lines = [(1, 2, 0.1, 50), (2, 3, 0.1, 40), (2, 3, 0.1, 40)]
+    case = tables([0, 0, 100], [(1, 50, 200), (3, 50, 100)], lines)
+    case["gencost"] = [[2, 0, 0, 2, price, 0] for price in (10, 50)]
+    model = gc.Timed(rates={2: 1}, costs="file", ramp=0)
+    gc.simulate(case, model, cascades=50, out=tmp_path / "run", workers=1)
+    flags = ["--uprate=1.5", "--budget=1", "--cascades=50", "--workers=1"]
+    told = cli("mitigate", tmp_path / "run", *flags).out
+    assert "these upgrades gain 49 " in told
+    assert "1 candidate would raise the risk: uprating branch 1 (1-2), by 25." in told
+
+
 def test_workers_share_the_search_and_choose_the_same(monkeypatch):
     monkeypatch.setattr("gridcascade.mitigation.search._EXHAUSTIVE", 0)
     monkeypatch.setattr("gridcascade.mitigation.search._ALONE_S", 0)

@@ -137,6 +137,8 @@ def test_a_bus_beside_a_unit_only_says_where_it_stands(tmp_path, text, units):
         ("bus,branch,MTTF\n1,1,900", "is lost whole"),
         ("element,MTTF,MTTR\n1,4.2,16", "row 2: it fails 2,086 times a year and is out 79%"),
         ("name,generator,MTTF\nAlpha,1,900\nAlpha,2,900", "fail together, as one event: 'Alpha'"),
+        ("name,generator,MTTF\nTower A,1,900\ntower  a,2,900", "row 3: .* are separate events"),
+        ("generator,MTTF,MTTR\n1,900,16\n2,900,", "never out when .* row 3"),
         ("element,FOR (%),MTTR\n1,0.08,16", "below 1% in every row"),
     ],
 )
@@ -183,6 +185,9 @@ def test_a_dataframe_of_rates_is_read_as_its_file_is(tmp_path):
         "MTU,load\n01.01.2023 22:00 - 01.01.2023 23:00,1\n01.01.2023 23:00 - 02.01.2023 00:00,1",
         "Date,Hour Ending,load\n2023-01-01,23,1\n2023-01-01,24,1",
         "Date,Hour Ending,load\n2023-01-01,23:00,1\n2023-01-01,24:00,1",
+        "Date,Hour Ending,load\n44927,23,1\n44927,24,1",
+        "Date,Time,load\n44927,22:00,1\n44927,23:00,1",
+        "Date,Hour,load\n44927.9166666667,22,1\n44927.9583333333,23,1",
         "Hour Ending,load\n01/01/2023 23:00,1\n01/01/2023 24:00,1",
     ],
 )

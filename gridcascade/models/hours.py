@@ -49,9 +49,8 @@ class Hours:
     def _from_new_year(self) -> FloatArray:
         """For rows without dates."""
         year = LEAP_YEAR if self.count == 366 * 24 else COMMON_YEAR
-        return datetime(year, 1, 1, tzinfo=UTC).timestamp() + HOUR_S * np.arange(
-            self.count, dtype=float
-        )
+        start_s = datetime(year, 1, 1, tzinfo=UTC).timestamp()
+        return start_s + HOUR_S * np.arange(self.count, dtype=float)
 
     def label(self, hour: int) -> str:
         if not self.has_dates:

@@ -22,15 +22,8 @@ from gridcascade.stats.risk import Risk
 from gridcascade.threads import one_thread
 
 KEYS = (
-    *(
-        "rates",
-        "contingencies",
-        "profile",
-        "loading",
-        "demand_ratio",
-        "commitment",
-        "negative_demand",
-    ),
+    *("rates", "contingencies", "profile"),
+    *("loading", "demand_ratio", "commitment", "negative_demand"),
     *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
     *("theta", "solver", "tie_break_seed"),
 )

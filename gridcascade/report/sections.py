@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gridcascade.mitigation.upgrades import Upgrades
 
 _DOING = {"line": "uprating", "relay": "a better relay on"}
+_MOST_HARMFUL = 3
 _COMPARED = {
     "energy_mwh_per_year": "MWh a year",
     "large_per_year": "large ones a year",
@@ -177,6 +178,22 @@ def of_relays(grid: Grid, plan: "Mitigation", at_mw: float | None) -> Section:
     )
 
 
+def _harm(grid: Grid, plan: "Upgrades") -> list[str]:
+    """A sentence on the candidates that clearly raise the risk, if there are any."""
+    effects = plan.effects
+    harmful = effects[(effects.gain < -1e-3 * plan.risk.value) & (effects.high < 0)]
+    if harmful.empty:
+        return []
+    worst = "; ".join(
+        f"{_DOING[row.kind]} {branch_label(grid, row.branch - 1)}, by {amount(-row.gain)}"
+        for row in harmful[::-1][:_MOST_HARMFUL].itertuples()
+    )
+    lead = ", most of all" if len(harmful) > _MOST_HARMFUL else ":"
+    return [
+        f"Bought alone, {counted(len(harmful), 'candidate')} would raise the risk{lead} {worst}."
+    ]
+
+
 def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
     bought = plan.purchases
     rows = [
@@ -198,17 +215,7 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
         f"On {plan.risk.cascades:,} fresh cascades, with 95% intervals, the risk as it is comes to "
         f"{with_interval(plan.risk)}, and these upgrades gain {with_interval(plan.gain)}."
     ]
-    effects = plan.effects
-    harmful = effects[(effects.gain < -1e-3 * plan.risk.value) & (effects.high < 0)]
-    if len(harmful):
-        worst = "; ".join(
-            f"{_DOING[row.kind]} {branch_label(grid, row.branch - 1)}, by {amount(-row.gain)}"
-            for row in harmful[::-1][:3].itertuples()
-        )
-        advice.append(
-            f"Bought alone, {len(harmful)} of the candidates would raise the risk, most of all "
-            f"{worst}."
-        )
+    advice += _harm(grid, plan)
     remedy = "Buy the upgrades in the table, in that order."
     advice.append(f"Warning: {plan.warning}." if plan.warning else remedy)
     first = [(0.0, float(bought.risk.iloc[0] + bought.gain.iloc[0]))] if rows else []

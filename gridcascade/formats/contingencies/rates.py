@@ -66,8 +66,12 @@ def rates_of(sheet: Sheet) -> tuple[Rate, ...]:
 
 def _note_doubts(rows: Rows, per_year: FloatArray, repair_h: FloatArray) -> None:
     sheet = rows.sheet
-    if np.isnan(repair_h[per_year > 0]).any():
-        note(f"{sheet.source}: elements without repair_h are never out when something else fails")
+    is_blank = np.isnan(repair_h) & (per_year > 0)
+    if is_blank.any():
+        note(
+            f"{sheet.source}: elements without repair_h are never out when something else fails, "
+            f"as in row {sheet.rows[int(is_blank.argmax())]}"
+        )
     out = np.nan_to_num(per_year * repair_h / (YEAR_H + per_year * repair_h))
     if out.max() > _MOST_OUT:
         index = int(out.argmax())

@@ -88,6 +88,7 @@ def rows_of(sheet: Sheet, *, placed_units: bool = False) -> Rows:
             "it; if that column only says where, delete it"
         )
     names = [""] * len(elements) if name_column is None else sheet.texts(name_column)
+    _note_near_names(sheet, names)
     placed = []
     for index, (listed, name) in enumerate(zip(elements, names, strict=True)):
         place = f"{sheet.source}, row {sheet.rows[index]}"
@@ -97,6 +98,19 @@ def rows_of(sheet: Sheet, *, placed_units: bool = False) -> Rows:
             raise sheet.error(index, name_column or 0, "looks like a sum; delete or rename the row")
         placed.append(tuple(Listed.at(place, element) for element in listed))
     return Rows(sheet, placed, names, {*by_ends, *prefixes, name_column})
+
+
+def _note_near_names(sheet: Sheet, names: list[str]) -> None:
+    """A slip of case or spacing would part the circuits of a tower."""
+    first: dict[str, str] = {}
+    for row, name in zip(sheet.rows, names, strict=True):
+        earlier = first.setdefault("".join(name.casefold().split()), name)
+        if earlier != name:
+            note(
+                f"{sheet.source}, row {row}: {name!r} and {earlier!r} are separate events; if they "
+                "fail together, spell them alike"
+            )
+            return
 
 
 def _called_bus(sheet: Sheet, columns: Iterable[int]) -> int | None:

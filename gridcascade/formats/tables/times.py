@@ -22,6 +22,7 @@ _CLOCK_AFTER_DATE = re.compile(
 _PACKED_DATE = re.compile(r"^(\d\d)(\d\d)((?:19|20)?\d\d)[\sT_]+(?=\d)")
 _PACKED_TIME = re.compile(r"(\d\d)([0-3]\d)([0-3]\d)([01]\d|2[0-3])([0-5]\d)")
 _DATE_ALONE = re.compile(r"\w+([-/. ])\w+\1\d+")
+_SPREADSHEET_DAYS = re.compile(r"\d{5}([.,]\d+)?")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _EPOCH = datetime(1970, 1, 1)
 _FIRST_SPREADSHEET_DAY = 10_000
@@ -79,6 +80,14 @@ def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
         for cell, moment in moments.items()
     }
     return np.array([seconds[cell] for cell in cells])
+
+
+def spelt_out(text: str) -> str:
+    """A spreadsheet's count of days as a date and time; any other text as it is."""
+    if not _SPREADSHEET_DAYS.fullmatch(text):
+        return text
+    seconds = round(float(text.replace(",", ".")) * 86400)
+    return str(_SPREADSHEET_EPOCH + timedelta(seconds=seconds))
 
 
 def _clock_unit(sheet: Sheet, column: int) -> float | None:
@@ -148,8 +157,8 @@ def _moment(cell: object, order: str) -> datetime:
         raise ValueError(cell)
     if isinstance(cell, date | np.datetime64):
         return datetime.fromisoformat(text)
-    if re.fullmatch(r"\d{5}([.,]\d+)?", text):  # A spreadsheet's count of days.
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
+    if _SPREADSHEET_DAYS.fullmatch(text):
+        return datetime.fromisoformat(spelt_out(text))
     if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
         return _EPOCH + timedelta(seconds=float(text))
     if order == "year-first":
