@@ -6,13 +6,14 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from support import as_matpower, assert_same_tables, package_file, saved, small_grid, small_tables
 
 import gridcascade as gc
 from gridcascade.progress import Meter
-from gridcascade.report import repeat
+from gridcascade.report import plots, repeat
 from gridcascade.runs.run import reader_of
 
 NASTY = "<script>document.title='run'</script>$\\x$"
@@ -130,6 +131,13 @@ def test_plots_draw_on_the_given_axes(run):
     ax = gc.report.plot_exceedance(run, Figure().subplots())
     at_mw, value = ax.lines[1].get_xydata()[60]
     assert value == run.exceedance(at_mw, 1).value and ax.get_xscale() == ax.get_yscale() == "log"
+
+
+def test_a_cascade_of_no_weight_does_not_flatten_the_tail(monkeypatch):
+    sizes = pd.DataFrame({"shed_mw": [50.0] * 99 + [900.0], "weight": [0.01] * 99 + [1e-30]})
+    monkeypatch.setattr(plots, "_sizes", lambda _: [(sizes, None, {"color": "blue"})])
+    low, high = gc.report.plot_exceedance(None, Figure().subplots()).get_ylim()
+    assert 1e-7 < low < 0.0099 < high < 0.1
 
 
 def test_notebook_views_escape_names(run):

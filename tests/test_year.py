@@ -47,7 +47,7 @@ def test_yearly_risk_has_its_closed_form_and_honest_intervals(importance):
     flat, which, _ = sampler.drawn(0, 200 * 1000)
     covered = np.zeros(2)
     for rows in which.reshape(200, -1):
-        risk = Risk([60])
+        risk = Risk([60], of_a_year=True)
         risk.add(flat.weight[rows], flat.shed_mw[rows], flat.lines_out[rows], flat.demand_mw[rows])
         found = risk.expected_shed().times(events), risk.exceedance()[0].times(events)
         covered += [

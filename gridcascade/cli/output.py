@@ -117,7 +117,7 @@ def figure(value: Any) -> str:
     if isinstance(value, float):
         if not math.isfinite(value):
             return "-"
-        return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value + 0.0:.3g}"
+        return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
     if isinstance(value, list | tuple):
         return ",".join(map(str, value))
     return "-" if value is None else str(value)

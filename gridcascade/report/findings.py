@@ -134,7 +134,7 @@ def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: pd.DataFr
     count = int(tally["count"].iloc[0])
     tied = tally.index[tally.weight >= tally.weight.iloc[0] * (1 - 1e-9)]
     if count < FEWEST_TO_RANK:
-        return f"No {role} of large blackouts stands out: the events are too few to rank."
+        return f"Large blackouts are too few to rank by their {role}."
     names = ", ".join(tied[:3])
     if len(tied) > 1:
         text = (

@@ -24,6 +24,9 @@ from gridcascade.stats.interactions import interactions
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import Risk
 
+_LEAST_SHOWN = 1e-4
+"""Of the least trusted estimate. One cascade with a weight of 1e-30 must not flatten the curve."""
+
 
 def _colours(count: int) -> Any:
     return colormaps["viridis"](np.linspace(0.8, 0, count)) if count > 1 else [BLUE]
@@ -60,15 +63,18 @@ def plot_exceedance(run: Source, ax: Axes | None = None) -> Axes:
     """
     curves = _sizes(run)
     ax = given_or_new(ax)
+    trusted = []
     for sizes, rate, style in curves:
         shed = sizes.shed_mw[sizes.shed_mw > 0]
         if len(shed):
             start = min(max(shed.quantile(0.02), shed.max() / 1000), shed.max() / 10)
             at_mw = np.geomspace(start, shed.max(), 120)
-            risk = Risk(at_mw.tolist())
+            risk = Risk(at_mw.tolist(), of_a_year=bool(rate))
             none = np.zeros(len(sizes))
             risk.add(sizes.weight.to_numpy(), sizes.shed_mw.to_numpy(), none, none)
-            _band(ax, at_mw, [chance.times(rate or 1.0) for chance in risk.exceedance()], style)
+            tail = [chance.times(rate or 1.0) for chance in risk.exceedance()]
+            trusted += [chance.value for chance in tail if chance.value and not chance.warning]
+            _band(ax, at_mw, tail, style)
     if not ax.lines:
         return nothing(ax, "No cascade shed any load.")
     ax.set(xscale="log", yscale="log")
@@ -76,6 +82,8 @@ def plot_exceedance(run: Source, ax: Axes | None = None) -> Axes:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
     low, high = ax.get_ylim()
+    if trusted and low < _LEAST_SHOWN * min(trusted):
+        low, high = _LEAST_SHOWN * min(trusted), min(high, 10 * max(trusted))
     ax.set_ylim(min(low, high / 20), high)
     how_often = "times a year:" if curves[0][1] else "probability of"
     return finish(ax, "shed, MW", f"{how_often} this much or more")

@@ -8,7 +8,7 @@ from gridcascade.stats.intervals import Estimate
 def amount(value: float) -> str:
     if not math.isfinite(value):
         return "∞" if value > 0 else "-"
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
 
 
 def percent(value: float) -> str:

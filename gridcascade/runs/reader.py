@@ -175,7 +175,7 @@ class Reader:
         return log
 
     def risk(self, point: Point, at_mw: Sequence[float] = ()) -> Risk:
-        risk = Risk(at_mw)
+        risk = Risk(at_mw, of_a_year=bool(point.events_per_year))
         for span in self.spans_at(point):
             risk.add(*self.arrays("cascades", span, "weight", "shed_mw", "lines_out", "demand_mw"))
         return risk

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
 from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.errors import InputError
-from gridcascade.stats.intervals import Estimate, Z, effective_size, too_few
+from gridcascade.stats.intervals import ENOUGH_EVENTS, Estimate, Z, effective_size, too_few
 
 LARGE_SHARE = 0.05
 """Of demand: the default size of a large blackout."""
@@ -17,6 +18,10 @@ SAME_MW = 1e-6
 _LEAST_MEAN_WEIGHT = 0.1
 """A sample whose weights have a smaller mean has missed the model's common cascades."""
 _TOO_SMALL_TO_CUBE = 1e-100
+_LONE_EVENTS = 2
+"""With fewer effective events, one cascade makes the estimate."""
+_RUNGS_MW = 2 ** np.arange(0, 18, 0.5)
+"""Sizes whose probabilities bound those of larger blackouts."""
 
 
 def thresholds(at_mw: Sequence[float]) -> list[float]:
@@ -29,10 +34,13 @@ def thresholds(at_mw: Sequence[float]) -> list[float]:
 class Risk:
     """Each estimate is the mean of weight × value, which is unbiased under importance sampling."""
 
-    def __init__(self, at_mw: Sequence[float] = ()) -> None:
+    def __init__(self, at_mw: Sequence[float] = (), *, of_a_year: bool = False) -> None:
+        """`of_a_year` guards the upper ends, from which the least return periods are read."""
+        self._of_a_year = of_a_year
         self.at_mw = thresholds(at_mw)
-        # The edges: any cascade, any shed, then each threshold.
-        self._edges = np.array([-math.inf, SAME_MW, *(at - SAME_MW for at in self.at_mw)])
+        # The edges: any cascade, any shed, each threshold, then each rung.
+        sizes_mw = [*self.at_mw, *_RUNGS_MW]
+        self._edges = np.array([-math.inf, SAME_MW, *(size - SAME_MW for size in sizes_mw)])
         self._hits = np.zeros((2, len(self._edges)))
         """Σ weight and Σ weight², over the cascades beyond each edge."""
         self._shed = np.zeros(3)
@@ -62,7 +70,35 @@ class Risk:
     def effective_size(self) -> float:
         return effective_size(*self._hits[:, 0])
 
+    @property
+    def _worth_unseen(self) -> float:
+        """How many plain cascades the sample is worth against what it has not met."""
+        return self.cascades / max(self._heaviest, 1.0)
+
     def _probability(self, edge: int) -> Estimate:
+        """One weighted cascade shows that a size can happen, but not that it is rare.
+
+        In a year its weight may be 1e-30, while likelier ways to that size went unsampled. So the
+        upper end is then the same as if nothing had been seen.
+        """
+        found = self._by_variance(edge)
+        if not (self._of_a_year and found.warning) or found.effective_events >= _LONE_EVENTS:
+            return found
+        high = self._not_ruled_out(edge)
+        return replace(found, high=max(high, found.high) if found.value else high)
+
+    def _not_ruled_out(self, edge: int) -> float:
+        """The bound on an unseen event; or, if lower, that of the next smaller size well seen."""
+        _, high = wilson_interval(0.0, self._worth_unseen)
+        smaller = [
+            rung
+            for rung in (1, *range(2 + len(self.at_mw), len(self._edges)))
+            if self._edges[rung] <= self._edges[edge]
+            and effective_size(*self._hits[:, rung]) >= ENOUGH_EVENTS
+        ]
+        return min(high, self._by_variance(smaller[-1]).high) if smaller else high
+
+    def _by_variance(self, edge: int) -> Estimate:
         """Wilson's interval, at the number of plain cascades that would give the same variance."""
         n = self.cascades
         all_weight, all_squares = self._hits[:, 0].tolist()
@@ -78,7 +114,7 @@ class Risk:
         elif 0 < p < 1 and variance > 0:
             worth = n * (1 - p) * (p / variance)
         else:
-            worth = n / max(self._heaviest, 1.0)
+            worth = self._worth_unseen
         low, high = wilson_interval(p, worth)
         events = effective_size(total, squares)
         warning = too_few(events) if weighted else None
@@ -90,7 +126,7 @@ class Risk:
 
     def exceedance(self) -> list[Estimate]:
         """P(shed ≥ x) for each threshold."""
-        return [self._probability(edge) for edge in range(2, len(self._edges))]
+        return [self._probability(edge) for edge in range(2, 2 + len(self.at_mw))]
 
     def expected_shed(self) -> Estimate:
         unseen = self.blackout_probability().high * self._demand_mw
