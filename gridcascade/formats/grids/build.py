@@ -160,9 +160,8 @@ def _notes(
     if on_load_bus.any():
         buses = some(np.unique(column["GEN_BUS"][on_load_bus]).astype(int).tolist())
         yield (
-            f"{on_load_bus.sum()} units, giving {column['PG'][on_load_bus].sum():,.1f} MW, stand "
-            f"on buses of type 1 ({buses}); tools disagree on whether such a unit runs, and here "
-            "it does"
+            f"{column['PG'][on_load_bus].sum():,.1f} MW come from units on buses of type 1 "
+            f"({buses}); tools disagree on whether such a unit runs, and here it does"
         )
 
 
