@@ -38,9 +38,12 @@ class Risk:
         """`of_a_year` guards the upper ends, from which the least return periods are read."""
         self._of_a_year = of_a_year
         self.at_mw = thresholds(at_mw)
-        # The edges: any cascade, any shed, each threshold, then each rung.
-        sizes_mw = [*self.at_mw, *_RUNGS_MW]
+        # The edges: any cascade, any shed, each threshold, and in a year each rung.
+        sizes_mw = [*self.at_mw, *_RUNGS_MW] if of_a_year else self.at_mw
         self._edges = np.array([-math.inf, SAME_MW, *(size - SAME_MW for size in sizes_mw)])
+        self._thresholds = range(2, 2 + len(self.at_mw))
+        self._rungs = range(self._thresholds.stop, len(self._edges))
+        """These two are places among the edges."""
         self._hits = np.zeros((2, len(self._edges)))
         """Σ weight and Σ weight², over the cascades beyond each edge."""
         self._shed = np.zeros(3)
@@ -92,7 +95,7 @@ class Risk:
         _, high = wilson_interval(0.0, self._worth_unseen)
         smaller = [
             rung
-            for rung in (1, *range(2 + len(self.at_mw), len(self._edges)))
+            for rung in (1, *self._rungs)
             if self._edges[rung] <= self._edges[edge]
             and effective_size(*self._hits[:, rung]) >= ENOUGH_EVENTS
         ]
@@ -126,7 +129,7 @@ class Risk:
 
     def exceedance(self) -> list[Estimate]:
         """P(shed ≥ x) for each threshold."""
-        return [self._probability(edge) for edge in range(2, 2 + len(self.at_mw))]
+        return [self._probability(edge) for edge in self._thresholds]
 
     def expected_shed(self) -> Estimate:
         unseen = self.blackout_probability().high * self._demand_mw

@@ -11,7 +11,7 @@ import numpy as np
 from gridcascade.arrays import FloatArray, IntArray, TextArray
 from gridcascade.errors import InputError, note
 from gridcascade.formats.tables.sheet import Sheet, cell_text, key
-from gridcascade.formats.tables.times import read_times, spelt_out
+from gridcascade.formats.tables.times import read_times, spreadsheet_time
 
 HOUR_S = 3600.0
 _STAMPS = ("datetime", "timestamp", "date time", "time stamp", "snapshot", "start", "date", "time")
@@ -72,7 +72,8 @@ def _holds_dates(sheet: Sheet, column: int) -> bool:
 
 def _from_stamps(sheet: Sheet, stamp: int, hour: int | None) -> FloatArray:
     """Of the two orders of day and month, the one in which the rows follow one another."""
-    texts = [_ZONE.sub(r"\1", _start_of(spelt_out(text))) for text in sheet.texts(stamp)]
+    texts = [str(spreadsheet_time(text) or text) for text in sheet.texts(stamp)]
+    texts = [_ZONE.sub(r"\1", _start_of(text)) for text in texts]
     if all(map(_UNIX_SECONDS.fullmatch, texts)):
         return sheet.numbers(stamp)
     clock = sheet.find("time")

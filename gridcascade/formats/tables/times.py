@@ -82,12 +82,12 @@ def read_times(sheet: Sheet, column: int, date_order: str | None) -> FloatArray:
     return np.array([seconds[cell] for cell in cells])
 
 
-def spelt_out(text: str) -> str:
-    """A spreadsheet's count of days as a date and time; any other text as it is."""
+def spreadsheet_time(text: str) -> datetime | None:
+    """If the text is a spreadsheet's count of days."""
     if not _SPREADSHEET_DAYS.fullmatch(text):
-        return text
+        return None
     seconds = round(float(text.replace(",", ".")) * 86400)
-    return str(_SPREADSHEET_EPOCH + timedelta(seconds=seconds))
+    return _SPREADSHEET_EPOCH + timedelta(seconds=seconds)
 
 
 def _clock_unit(sheet: Sheet, column: int) -> float | None:
@@ -157,8 +157,8 @@ def _moment(cell: object, order: str) -> datetime:
         raise ValueError(cell)
     if isinstance(cell, date | np.datetime64):
         return datetime.fromisoformat(text)
-    if _SPREADSHEET_DAYS.fullmatch(text):
-        return datetime.fromisoformat(spelt_out(text))
+    if moment := spreadsheet_time(text):
+        return moment
     if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
         return _EPOCH + timedelta(seconds=float(text))
     if order == "year-first":
