@@ -2,7 +2,7 @@
 
 The folder named after the commit must hold `program.py` and its `inputs/`. The commit's own code
 then writes `runs/`, `interface.json` and `results/` beside them. Recording fails if the program
-leaves out a public function, method, argument or flag.
+leaves out a public function, method, argument or flag that no other release's program holds.
 """
 
 import functools
@@ -65,15 +65,21 @@ def record(release):
         write(release / "results" / f"{name}.json", results)
     write(release / "interface.json", interface)
 
-    wanted = {
+    for other in set(HERE.glob("*/interface.json")) - {release / "interface.json"}:
+        used |= arguments_in(json.loads(other.read_text()))
+    unused = arguments_in(interface) - used - harness.flags_used
+    if unused := sorted(x for x in unused if x[0].rpartition(".")[2] not in program.UNDOCUMENTED):
+        sys.exit(f"the program does not use: {unused}")
+
+
+def arguments_in(interface):
+    """Each as (function or command, argument or flag)."""
+    return {
         (name, argument)
         for section in ("arguments", "flags")
         for name, arguments in interface[section].items()
         for argument in arguments
-        if name.rpartition(".")[2] not in program.UNDOCUMENTED
     }
-    if unused := sorted(wanted - used - harness.flags_used):
-        sys.exit(f"the program does not use: {unused}")
 
 
 def write(path, data):
