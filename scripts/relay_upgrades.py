@@ -6,7 +6,7 @@ import numpy as np
 from study import shown
 
 import gridcascade as gc
-from gridcascade.mitigation.relays import Mitigation
+from gridcascade.analyses.mitigation.relays import Mitigation
 
 warnings.simplefilter("ignore", gc.Note)
 print("| Grid | Expected shed | Ten chosen | Ten random | Ten most loaded | All | Share |")

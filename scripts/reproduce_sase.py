@@ -8,8 +8,8 @@ import pandas as pd
 from study import QUIETLY, Claim, Panel, Study, Verdict, in_parallel, is_near
 
 import gridcascade as gc
-from gridcascade.chance.choices import Choice
 from gridcascade.engine.setup import set_up
+from gridcascade.randomness.choices import Choice
 
 study = Study("sase", __doc__)
 MODELS: dict[str, Any] = {"sase": gc.SASE, "sase-lab": gc.SASELab}

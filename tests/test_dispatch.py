@@ -20,7 +20,7 @@ from support import (
 
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
-from gridcascade.records import Event
+from gridcascade.network.events import Event
 from gridcascade.redispatch import security, security_lp
 
 

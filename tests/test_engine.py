@@ -8,11 +8,11 @@ from scipy import stats
 from support import BUNDLED, assert_same_outages, assert_same_tables, random_grid, small_grid
 
 import gridcascade as gc
-from gridcascade.chance import streams
 from gridcascade.engine import sampler as samplers
 from gridcascade.engine import states
 from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.engine.setup import set_up
+from gridcascade.randomness import streams
 from gridcascade.runs.run import reader_of
 
 

@@ -4,7 +4,7 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from gridcascade.network.machine_code import compiler
+from gridcascade.support.machine_code import compiler
 
 
 @pytest.fixture

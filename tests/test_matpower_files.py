@@ -91,7 +91,7 @@ def test_faults_name_their_place(tmp_path, text, message):
 
 
 def test_oversized_input_is_refused_quickly(tmp_path, monkeypatch):
-    monkeypatch.setattr("gridcascade.formats.grids.matpower.parse", pytest.fail)
+    monkeypatch.setattr("gridcascade.formats.grids.matpower.text.parse", pytest.fail)
     with pytest.raises(gc.InputError, match="over the limit of 200,000"):
         load(tmp_path, "mpc.bus = [\n" + "1 1 0 0 0 0 1 1 0;\n" * 300_000 + "];")
     with (tmp_path / "huge.m").open("wb") as file:

@@ -14,7 +14,7 @@ from gridcascade.engine.importance import without_enumeration
 from gridcascade.engine.sampler import Sampler
 from gridcascade.engine.setup import set_up
 from gridcascade.engine.states import FEW_STATES
-from gridcascade.records import Event
+from gridcascade.network.events import Event
 from gridcascade.redispatch import security
 
 

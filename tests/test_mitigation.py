@@ -7,7 +7,7 @@ import pytest
 from support import saved, small_grid
 
 import gridcascade as gc
-from gridcascade.mitigation.reweighting import Reweighter
+from gridcascade.analyses.mitigation.reweighting import Reweighter
 from gridcascade.runs.run import reader_of
 
 MODEL = gc.HiddenFailure(p=0.1, pilot_stages=30)

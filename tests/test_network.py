@@ -7,11 +7,11 @@ import pytest
 from support import BUNDLED, dense_flow, package_file, random_grid, shared, small_grid, tables
 
 import gridcascade as gc
-from gridcascade.network import star_mesh, union_find
-from gridcascade.network import topology as topologies
+from gridcascade.network.flow import star_mesh, union_find
+from gridcascade.network.flow import topology as topologies
+from gridcascade.network.flow.outage_screen import OutageScreen
+from gridcascade.network.flow.topology import Equations, Topology
 from gridcascade.network.graph import connected_regions, loop_matrix
-from gridcascade.network.outage_screen import OutageScreen
-from gridcascade.network.topology import Equations, Topology
 
 
 def test_flows_match_matpower_on_every_reference_file():

@@ -16,7 +16,7 @@ from support import (
 )
 
 import gridcascade as gc
-from gridcascade.mitigation.prices import prices
+from gridcascade.analyses.mitigation.prices import prices
 
 MODELS = [
     gc.OPA(p0=0.2, p1=0.5, gamma=1.3),
@@ -120,7 +120,7 @@ def test_mitigate_finds_the_lines_that_brute_force_finds(model, budget):
 
 
 def test_the_race_finds_a_pair_in_series_that_no_line_alone_helps(monkeypatch):
-    monkeypatch.setattr("gridcascade.mitigation.search._EXHAUSTIVE", 0)
+    monkeypatch.setattr("gridcascade.analyses.mitigation.search._EXHAUSTIVE", 0)
     case = tables([0, 0, 90], [(1, 90, 200)], [(1, 3, 0.1, 200), (1, 2, 0.1, 70), (2, 3, 0.1, 70)])
     run = gc.simulate(case, gc.Timed(k=1), cascades=300, workers=1)
     plan = gc.mitigate(run, 2, uprate=1.5, workers=1)
@@ -129,8 +129,8 @@ def test_the_race_finds_a_pair_in_series_that_no_line_alone_helps(monkeypatch):
 
 def test_lines_that_bind_every_base_do_not_crowd_out_the_one_that_trips(monkeypatch):
     """Two cheap units sit behind full lines. Losing branch 3 overloads 4; losing 5 cuts a load."""
-    monkeypatch.setattr("gridcascade.mitigation.search._EXHAUSTIVE", 0)
-    monkeypatch.setattr("gridcascade.mitigation.search.SHORTLIST", 2)
+    monkeypatch.setattr("gridcascade.analyses.mitigation.search._EXHAUSTIVE", 0)
+    monkeypatch.setattr("gridcascade.analyses.mitigation.search.SHORTLIST", 2)
     lines = [(2, 1, 0.1, 20), (3, 1, 0.1, 20), (1, 4, 0.1, 200), (1, 4, 0.1, 60), (1, 5, 0.1, 99)]
     case = tables([0, 0, 0, 90, 10], [(1, 60, 200), (2, 20, 50), (3, 20, 50)], lines)
     case["gencost"] = [[2, 0, 0, 2, price, 0] for price in (50, 10, 11)]
@@ -156,8 +156,8 @@ def test_an_upgrade_that_lets_the_market_load_a_weak_corridor_is_named(tmp_path,
 
 
 def test_workers_share_the_search_and_choose_the_same(monkeypatch):
-    monkeypatch.setattr("gridcascade.mitigation.search._EXHAUSTIVE", 0)
-    monkeypatch.setattr("gridcascade.mitigation.search._ALONE_S", 0)
+    monkeypatch.setattr("gridcascade.analyses.mitigation.search._EXHAUSTIVE", 0)
+    monkeypatch.setattr("gridcascade.analyses.mitigation.search._ALONE_S", 0)
     run = gc.simulate(small_grid(), gc.OPA(k=1, p1=0.5), cascades=400, workers=1)
     alone, shared = (gc.mitigate(run, 2, uprate=1.5, cascades=4, workers=n) for n in (1, 2))
     assert len(alone.purchases) == 2

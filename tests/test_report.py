@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from support import as_matpower, assert_same_tables, package_file, saved, small_grid, small_tables
 
 import gridcascade as gc
-from gridcascade.progress import Meter
 from gridcascade.report import plots, repeat
 from gridcascade.runs.run import reader_of
+from gridcascade.support.progress import Meter
 
 NASTY = "<script>document.title='run'</script>$\\x$"
 

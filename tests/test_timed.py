@@ -7,10 +7,10 @@ from baselines import lightsim_pairs, timed_cascade
 from support import random_grid, shared, small_grid, tables
 
 import gridcascade as gc
-from gridcascade.contingencies.consequences import COLUMNS, Consequences
-from gridcascade.network.pairs import PairSieve
-from gridcascade.network.topology import Topology
-from gridcascade.records import Event
+from gridcascade.analyses.contingencies.consequences import COLUMNS, Consequences
+from gridcascade.network.events import Event
+from gridcascade.network.flow.double_outages import PairSieve
+from gridcascade.network.flow.topology import Topology
 
 
 @pytest.fixture(scope="module")

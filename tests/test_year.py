@@ -10,12 +10,12 @@ from baselines import Yardstick
 from support import as_matpower, assert_same_tables, saved, tables
 
 import gridcascade as gc
+from gridcascade.analyses.adequacy.shortfall import Shortfall
 from gridcascade.engine.pilot import with_odds
 from gridcascade.engine.sampler import sampler_for
 from gridcascade.engine.scouting import leads
 from gridcascade.engine.setup import set_up
 from gridcascade.models.on_grid import OnGrid, on_grid
-from gridcascade.reliability.shortfall import Shortfall
 from gridcascade.stats.risk import Risk
 
 TWO_LINES = tables([0, 100], [(1, 100, 200)], [(1, 2, 0.1, 70), (1, 2, 0.1, 70)])

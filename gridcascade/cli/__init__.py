@@ -26,8 +26,8 @@ from gridcascade.cli import (
     years,
 )
 from gridcascade.errors import InputError, RunStopped, on_command_line
-from gridcascade.progress import metered
-from gridcascade.threads import ONE_THREAD
+from gridcascade.support.progress import metered
+from gridcascade.support.threads import ONE_THREAD
 
 app = typer.Typer(
     add_completion=False,

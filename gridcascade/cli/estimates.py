@@ -30,7 +30,7 @@ Encoding = Annotated[str | None, Option(help="A code page other than Windows-125
 
 def _reading(arguments: dict[str, Any]) -> dict[str, Any]:
     """Those of a command's arguments that say how to read a log."""
-    from gridcascade.formats.tables.log_options import LogOptions
+    from gridcascade.formats.logs.options import LogOptions
 
     return {key: arguments[key] for key in vars(LogOptions()) if arguments.get(key) is not None}
 

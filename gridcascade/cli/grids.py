@@ -62,7 +62,7 @@ def flow(case: o.CaseArgument, outage: o.Outage = None, as_json: o.Json = False)
     """DC flow of the file's own dispatch; the reference bus takes the mismatch."""
     from gridcascade.formats.contingencies.elements import split_elements
     from gridcascade.formats.grids.load import load_grid
-    from gridcascade.network.flow import dc_flow
+    from gridcascade.network.flow.dc import dc_flow
 
     grid = load_grid(case)
     columns = _branches(grid, dc_flow(grid, split_elements(outage or ())), grid.rating_mw)
@@ -77,7 +77,7 @@ def redispatch(
     as_json: o.Json = False,
 ) -> None:
     """The least load shed after an outage."""
-    from gridcascade.contingencies.outage import KEYS, least_shed
+    from gridcascade.analyses.contingencies.outage import KEYS, least_shed
     from gridcascade.formats.grids.load import load_grid
     from gridcascade.network.labels import bus_label
 
@@ -113,7 +113,7 @@ def check(
     as_json: o.Json = False,
 ) -> None:
     """Size, islands, balance, ratings and overloads, and what to do about each."""
-    from gridcascade.check import check_grid
+    from gridcascade.analyses.check import check_grid
     from gridcascade.formats.grids.load import load_grid
 
     grid = load_grid(case)

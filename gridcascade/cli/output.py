@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gridcascade.errors import Note, RunStopped
-from gridcascade.progress import Progress, current_meter
+from gridcascade.support.progress import Progress, current_meter
 
 _notes: dict[str, bool] = {}
 """Each note, and whether it has been shown. They wait, so that an error stands alone."""

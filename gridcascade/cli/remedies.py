@@ -37,7 +37,7 @@ def mitigate(
     as_json: o.Json = False,
 ) -> None:
     """Which lines or relays to upgrade, for a budget."""
-    from gridcascade.mitigation import relays
+    from gridcascade.analyses.mitigation import relays
     from gridcascade.report import sections
     from gridcascade.runs.run import open_run
 
@@ -111,7 +111,7 @@ def compare(
     as_json: o.Json = False,
 ) -> None:
     """Measures side by side, on shared random numbers."""
-    from gridcascade.mitigation import comparison
+    from gridcascade.analyses.mitigation import comparison
     from gridcascade.report import sections
     from gridcascade.runs.record import ScenarioRecord
 

@@ -12,9 +12,9 @@ from gridcascade.cli.years import year_lines
 from gridcascade.errors import counted
 
 if TYPE_CHECKING:
-    from gridcascade.arrays import FloatArray
     from gridcascade.network.grid import Grid
     from gridcascade.runs.replay import Replay
+    from gridcascade.support.arrays import FloatArray
 
 _MOST_BUSES = 15
 _HEADINGS = {

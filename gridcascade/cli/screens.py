@@ -41,7 +41,7 @@ def screen(
     as_json: o.Json = False,
 ) -> None:
     """Cascade every outage of a kind, or search larger ones, and rank them by loss."""
-    from gridcascade.contingencies import chemistry, screening
+    from gridcascade.analyses.contingencies import chemistry, screening
     from gridcascade.errors import kept_notes
     from gridcascade.formats.text import user_path
     from gridcascade.report import sections

@@ -16,7 +16,7 @@ from gridcascade.cli.years import year_lines
 from gridcascade.errors import InputError, RunStopped, note
 
 if TYPE_CHECKING:
-    from gridcascade.enumeration import Bounds, OutageSequence
+    from gridcascade.analyses.enumeration import Bounds, OutageSequence
     from gridcascade.runs.reader import Reader
     from gridcascade.runs.summary import Summary
 
@@ -199,7 +199,7 @@ def enumerate_(
     as_json: o.Json = False,
 ) -> None:
     """Bounds on risk with no sampling, and the likeliest ways to a large blackout."""
-    from gridcascade.enumeration import enumerate_risk
+    from gridcascade.analyses.enumeration import enumerate_risk
     from gridcascade.models.model import require_fixed_loads
     from gridcascade.models.scenario import points_of
     from gridcascade.models.table_names import table_names

@@ -33,8 +33,8 @@ def adequacy(
     as_json: o.Json = False,
 ) -> None:
     """What the grid cannot serve in a year even if nothing cascades: LOLH and EENS."""
+    from gridcascade.analyses.adequacy.indices import KEYS, adequacy
     from gridcascade.errors import unknown
-    from gridcascade.reliability.indices import KEYS, adequacy
 
     given = o.assignments("--set", settings) | ({} if loading is None else {"loading": loading})
     for key in given.keys() - KEYS:

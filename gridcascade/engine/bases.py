@@ -3,21 +3,21 @@
 from dataclasses import replace
 from functools import cached_property
 
-from gridcascade.arrays import FloatArray, frozen
-from gridcascade.chance.streams import Loads
 from gridcascade.models.demand import Demand
 from gridcascade.models.dispatch import Dispatch
 from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.rating import Rating
-from gridcascade.network.topology import Topology
+from gridcascade.network.events import Event
+from gridcascade.network.flow.topology import Topology
+from gridcascade.randomness.streams import Loads
 from gridcascade.ratings.growth import in_step
-from gridcascade.recent import Recent
-from gridcascade.records import Event
 from gridcascade.redispatch.base import controlled_base, unsolved_point
 from gridcascade.redispatch.control import Control
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.redispatch.problem import WarmStart
+from gridcascade.support.arrays import FloatArray, frozen
+from gridcascade.support.cache import LRUCache
 
 _KEPT_BYTES = 16 << 20
 
@@ -56,7 +56,7 @@ class Bases:
         self.of_case = self._handed_over(self._optimal)
         """At the case's own demand, with everything in service."""
         point_bytes = 2000 + 8 * (3 * grid.n_branches + 3 * grid.n_buses + 2 * grid.n_units)
-        self._of_hour: Recent[OperatingPoint] = Recent(_KEPT_BYTES // point_bytes)
+        self._of_hour: LRUCache[OperatingPoint] = LRUCache(_KEPT_BYTES // point_bytes)
 
     @property
     def are_random(self) -> bool:

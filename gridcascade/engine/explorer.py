@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.chance.choices import Choice
+from gridcascade.engine.records import Cascade
 from gridcascade.engine.simulator import Simulator
-from gridcascade.records import Cascade
+from gridcascade.randomness.choices import Choice
+from gridcascade.support.arrays import FloatArray, IntArray
 
 Outcomes = tuple[int, ...]
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.records import Cascade
+from gridcascade.engine.records import Cascade
+from gridcascade.support.arrays import FloatArray, IntArray
 
 
 class Flat(NamedTuple):

@@ -14,12 +14,12 @@ mixture is defensive (Hesterberg, 1995), and a poor guide costs little.
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, tail_sums
-from gridcascade.chance.odds import Odds
 from gridcascade.engine.explorer import Explorer, Fork, Leaf, Outcomes
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.tilts import Guide
 from gridcascade.engine.year import YEAR_SHARES
+from gridcascade.randomness.odds import Odds
+from gridcascade.support.arrays import FloatArray, tail_sums
 
 SHARES = (0.15, 0.1, 0.05, 0.7)
 """Of the model itself, the mild tilt, the strong tilt and the guide, at most."""

@@ -10,10 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.chance.chooser import RandomChooser
-from gridcascade.chance.many_choices import ManyChoosers
-from gridcascade.chance.streams import Keys
 from gridcascade.engine.flat import Flat
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.tilts import ManyTilts
@@ -21,9 +17,13 @@ from gridcascade.mechanisms.seam import cause_of, rule_of
 from gridcascade.models.per_branch import branch_array
 from gridcascade.models.start import RandomBranches
 from gridcascade.network.grid import Grid
+from gridcascade.randomness.chooser import RandomChooser
+from gridcascade.randomness.many_choices import ManyChoosers
+from gridcascade.randomness.streams import Keys
 from gridcascade.redispatch.control import AlwaysRedispatch
 from gridcascade.redispatch.dense_lp import Pivots
 from gridcascade.redispatch.many_points import ManyPoints
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 _NUMBERS_AT_ONCE = 100_000
 """Cascades × branches, to stay in the processor's cache."""

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray, tail_sums
-from gridcascade.chance.odds import Odds
 from gridcascade.engine.importance import SMALL_GRID_BRANCHES, can_enumerate, without_enumeration
 from gridcascade.engine.pilot_samples import PilotSamples
 from gridcascade.engine.setup import Setup
+from gridcascade.randomness.odds import Odds
 from gridcascade.stats.odds_fit import fit_odds
+from gridcascade.support.arrays import FloatArray, IntArray, tail_sums
 
 ROUNDS = 8
 DECADES = 7

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray
-from gridcascade.chance import streams
-from gridcascade.chance.choices import Choice, Chooser
-from gridcascade.chance.chooser import RandomChooser
-from gridcascade.chance.evidence import Evidence, evidence_of, merged, renumbered
 from gridcascade.engine.lockstep import Lockstep, lockstep_for
 from gridcascade.engine.scouting import Lead, leads
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.tilts import Guide, ManyTilts, Tilt
+from gridcascade.randomness import streams
+from gridcascade.randomness.choices import Choice, Chooser
+from gridcascade.randomness.chooser import RandomChooser
+from gridcascade.randomness.evidence import Evidence, evidence_of, merged, renumbered
 from gridcascade.stats.odds_fit import SeenLoads
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 _SEED = 2**63 + 1
 """One that no run can have."""

@@ -6,7 +6,7 @@ from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import note, some
 from gridcascade.models.model import Model
 from gridcascade.models.per_branch import branch_array
-from gridcascade.network.flow import bridges, outage_factors
+from gridcascade.network.flow.dc import bridges, outage_factors
 from gridcascade.network.labels import branch_title
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 

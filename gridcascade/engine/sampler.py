@@ -8,19 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import IntArray
-from gridcascade.chance import streams
-from gridcascade.chance.choices import Choice
-from gridcascade.chance.chooser import RandomChooser
 from gridcascade.engine.flat import Flat, joined
 from gridcascade.engine.importance import can_enumerate, learn, without_enumeration
 from gridcascade.engine.lockstep import Lockstep, lockstep_for
+from gridcascade.engine.records import Cascade
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import LARGE_CACHE_BYTES
 from gridcascade.engine.tilts import Guide, ManyTilts, Tilt
-from gridcascade.records import Cascade, Event
+from gridcascade.network.events import Event
+from gridcascade.randomness import streams
+from gridcascade.randomness.choices import Choice
+from gridcascade.randomness.chooser import RandomChooser
 from gridcascade.redispatch.point import OperatingPoint
+from gridcascade.support.arrays import IntArray
 
 MAX_FORKS = 30_000
 """The tree is dropped when it outgrows this, plus ten per branch; five times that if enumerated."""

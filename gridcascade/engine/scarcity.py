@@ -12,7 +12,7 @@ q_j = U_j e^(s C_j) / (1 − U_j + U_j e^(s C_j)), under which the capacity out 
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.support.arrays import FloatArray, IntArray
 
 _STEPS = 48
 _MOST_EXPONENT = 6.0

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.engine.simulator import Simulator
 from gridcascade.mechanisms.hidden_failure import ExposedRelay
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.network.flow import outage_factors
-from gridcascade.records import Event
+from gridcascade.network.events import Event
+from gridcascade.network.flow.dc import outage_factors
+from gridcascade.support.arrays import FloatArray, IntArray
 
 _HOURS = 96
 _HOURS_PER_PAIR = 5

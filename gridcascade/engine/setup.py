@@ -6,8 +6,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
-from gridcascade.chance.odds import Odds
 from gridcascade.engine.remarks import note_base, note_implausible
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import CACHE_BYTES
@@ -19,10 +17,12 @@ from gridcascade.models.on_grid import on_grid
 from gridcascade.models.presets import OPA
 from gridcascade.models.rating import Rating
 from gridcascade.models.settings import with_settings
+from gridcascade.network.flow.topology import Topology
 from gridcascade.network.grid import Grid
-from gridcascade.network.topology import Topology
+from gridcascade.randomness.odds import Odds
 from gridcascade.redispatch.base import controlled_base, unsolved_point
 from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

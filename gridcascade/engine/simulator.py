@@ -8,21 +8,22 @@ from functools import partial
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, frozen
-from gridcascade.chance.choices import Chooser
-from gridcascade.chance.streams import Loads
 from gridcascade.engine.bases import Bases
+from gridcascade.engine.records import Cascade, Stage, Trip, Unserved
 from gridcascade.engine.states import FEW_STATES, State, StateCache
 from gridcascade.engine.year import Year, at_any_hour
 from gridcascade.mechanisms.seam import cause_of
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid
 from gridcascade.models.start import Initiator, Start
+from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
-from gridcascade.records import Cascade, Event, Stage, Trip, Unserved
+from gridcascade.randomness.choices import Chooser
+from gridcascade.randomness.streams import Loads
 from gridcascade.redispatch.base import with_reserve
 from gridcascade.redispatch.control import Ending
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+from gridcascade.support.arrays import FloatArray, frozen
 
 START_S = 1.0
 """When the initiating event happens, in a model with a clock."""

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
-from gridcascade.chance.choices import Hazard
+from gridcascade.engine.records import Stage, Trip
 from gridcascade.errors import InputError
 from gridcascade.mechanisms.seam import GridState, Mechanism
 from gridcascade.mechanisms.time_delay import TimeDelay
-from gridcascade.recent import Recent
-from gridcascade.records import Event, Stage, Trip
+from gridcascade.network.events import Event
+from gridcascade.randomness.choices import Hazard
 from gridcascade.redispatch.point import TOLERANCE_MW, OperatingPoint
+from gridcascade.support.arrays import FloatArray
+from gridcascade.support.cache import LRUCache
 
 CACHE_BYTES = 24 << 20
 """Enough for plain sampling, which seldom leaves the likeliest states."""
@@ -134,7 +135,7 @@ class StateCache:
         state_bytes = 4000 + 40 * grid.n_branches + 32 * grid.n_buses + 32 * grid.n_units
         room = max(size_bytes // state_bytes, _FEWEST_STATES) if size_bytes else 0
         self._circuit = base.topology.circuit
-        self._states: Recent[State] = Recent(room)
+        self._states: LRUCache[State] = LRUCache(room)
 
     def get(self, step: Step, solve: Callable[[], State]) -> State:
         if not self._states.room:

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.engine.flat import Flat
 from gridcascade.engine.sampler import Drawn
 from gridcascade.engine.setup import Setup
 from gridcascade.models.on_grid import OnGrid, on_grid
 from gridcascade.models.rating import Rating
+from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
-from gridcascade.records import Event
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
+from gridcascade.support.arrays import FloatArray, IntArray
 
 
 class Span(NamedTuple):

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray, row_sums
-from gridcascade.chance import load_tilt, streams
-from gridcascade.chance.choices import Choice
-from gridcascade.chance.evidence import Evidence, evidence_of
-from gridcascade.chance.odds import LOADS, Odds
 from gridcascade.engine.explorer import Outcomes
+from gridcascade.randomness import load_tilt, streams
+from gridcascade.randomness.choices import Choice
+from gridcascade.randomness.evidence import Evidence, evidence_of
+from gridcascade.randomness.odds import LOADS, Odds
+from gridcascade.support.arrays import FloatArray, IntArray, row_sums
 
 TILTS = np.array([0.0, 0.3, 0.6, 0.3])
 """The least probability that each of the first components gives to something tripping.

@@ -17,8 +17,14 @@ from functools import cache, cached_property, lru_cache, partial
 import numpy as np
 from scipy import sparse
 
-from gridcascade.arrays import FloatArray
-from gridcascade.chance.choices import (
+from gridcascade.engine.scarcity import Scarcity
+from gridcascade.models.failures import Failures
+from gridcascade.models.hours import Hours
+from gridcascade.models.start import Initiator
+from gridcascade.network.events import Event
+from gridcascade.network.flow.circuit import incidence_matrix
+from gridcascade.network.grid import Grid
+from gridcascade.randomness.choices import (
     Choice,
     Chooser,
     Subject,
@@ -26,13 +32,7 @@ from gridcascade.chance.choices import (
     first_to_fire,
     pick,
 )
-from gridcascade.engine.scarcity import Scarcity
-from gridcascade.models.failures import Failures
-from gridcascade.models.hours import Hours
-from gridcascade.models.start import Initiator
-from gridcascade.network.circuit import incidence_matrix
-from gridcascade.network.grid import Grid
-from gridcascade.records import Event
+from gridcascade.support.arrays import FloatArray
 
 YEAR_SHARES = (0.05, 0.35, 0.5, 0.1)
 """Of the model itself, overlap, protection and scarcity."""

@@ -10,11 +10,11 @@ import pandas as pd
 
 from gridcascade.errors import InputError
 from gridcascade.estimators.source import Log, Source, open_log
-from gridcascade.progress import metered
 from gridcascade.stats.branching import Limits, PointEstimates, at_point, stages_within
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.knee import knee_of
 from gridcascade.stats.propagation import EMPTY_MW
+from gridcascade.support.progress import metered
 
 
 @dataclass(frozen=True, repr=False)

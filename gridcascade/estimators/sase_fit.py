@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridcascade.errors import InputError
 from gridcascade.estimators.source import Log, Source, is_run
-from gridcascade.formats.tables.log_columns import with_defaults
+from gridcascade.formats.logs.columns import with_defaults
 from gridcascade.ratings.rules import LAB_FACTOR
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.stats.sase import ChainFit, fit_chain

@@ -1,4 +1,4 @@
-"""Whatever a user has, as one kind of table: that of `formats.tables.logs`."""
+"""Whatever a user has, as one kind of table: that of `formats.logs.reader`."""
 
 import os
 from collections.abc import Mapping
@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import pandas as pd
 
 from gridcascade.errors import InputError
-from gridcascade.formats.tables.log_columns import LOADINGS
-from gridcascade.formats.tables.log_options import LogOptions
-from gridcascade.formats.tables.logs import read_log
+from gridcascade.formats.logs.columns import LOADINGS
+from gridcascade.formats.logs.options import LogOptions
+from gridcascade.formats.logs.reader import read_log
 from gridcascade.formats.text import user_path
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of

@@ -14,7 +14,7 @@ from gridcascade.errors import RunStopped
 from gridcascade.execution.plan import Plan
 from gridcascade.execution.worker import Chunk, Chunks, Job, Packer, run_chunk
 from gridcascade.models.parameters import whole
-from gridcascade.threads import ONE_THREAD
+from gridcascade.support.threads import ONE_THREAD
 
 MAX_RESTARTS = 3
 _DYING = "worker processes are dying, perhaps for lack of memory; try fewer --workers"

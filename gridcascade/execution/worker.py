@@ -11,7 +11,7 @@ import cloudpickle
 from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.tables import Span, Tables, tabulate
-from gridcascade.threads import one_thread
+from gridcascade.support.threads import one_thread
 
 
 @dataclass(frozen=True)

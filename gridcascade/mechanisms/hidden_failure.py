@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.chance.choices import EQUAL
 from gridcascade.mechanisms.seam import GridState
+from gridcascade.randomness.choices import EQUAL
 from gridcascade.redispatch.point import TOLERANCE_MW
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 RAMP = 0.4
 """An exposed relay is sure to fire at this overload, as a share of the rating."""

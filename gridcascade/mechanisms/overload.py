@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
 from gridcascade.mechanisms.seam import GridState
 from gridcascade.redispatch.point import TOLERANCE_MW
+from gridcascade.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
 from gridcascade.errors import InputError, unknown
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.point import OperatingPoint
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
 
 RULES = ("each", "likeliest", "weighted")
 

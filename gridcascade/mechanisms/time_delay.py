@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.mechanisms.seam import GridState
 from gridcascade.redispatch.governor import next_redispatch_s
 from gridcascade.redispatch.point import TOLERANCE_MW
+from gridcascade.support.arrays import FloatArray, IntArray
 
 TOGETHER_S = 1e-6
 

@@ -5,13 +5,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.chance.streams import Keys, Loads, load_uniforms
 from gridcascade.errors import InputError, note
 from gridcascade.models.parameters import Group, choice, either, number, optional, parameter, whole
 from gridcascade.models.year_keys import PROFILE
 from gridcascade.network.graph import connected_regions
 from gridcascade.network.grid import Grid
+from gridcascade.randomness.streams import Keys, Loads, load_uniforms
+from gridcascade.support.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

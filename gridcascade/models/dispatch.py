@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from gridcascade.arrays import FloatArray
 from gridcascade.models.parameters import (
     YES_OR_NO,
     Group,
@@ -17,6 +16,7 @@ from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.pricing import Policy
 from gridcascade.redispatch.schedule import Scheduler
 from gridcascade.redispatch.security import Security
+from gridcascade.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

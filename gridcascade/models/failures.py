@@ -8,9 +8,8 @@ import numpy as np
 from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.elements import Rate
 from gridcascade.formats.contingencies.rates import YEAR_H
-from gridcascade.network.events import Listed, events_of
+from gridcascade.network.events import Event, Listed, events_of
 from gridcascade.network.grid import Grid
-from gridcascade.records import Event
 
 
 class Failures:

@@ -6,15 +6,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.contingencies.rates import YEAR_H
-from gridcascade.formats.tables.calendar import COMMON_YEAR, HOUR_S, LEAP_YEAR
-from gridcascade.formats.tables.profile import FACTOR_COLUMNS, Profile
+from gridcascade.formats.profiles.calendar import COMMON_YEAR, HOUR_S, LEAP_YEAR
+from gridcascade.formats.profiles.profile import FACTOR_COLUMNS, Profile
 from gridcascade.formats.tables.sheet import key
 from gridcascade.models.year_keys import PackedProfile, unpacked
 from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
+from gridcascade.support.arrays import FloatArray
 
 _TOTAL = ("loadmw", "demandmw", "totalmw", "totalloadmw")
 _AREA = re.compile(r"(?:area)?(\d+)(?:mw)?")

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, frozen
 from gridcascade.errors import InputError
 from gridcascade.formats.tables.branch_values import read_branch_values
 from gridcascade.formats.tables.sheet import cell_text
 from gridcascade.formats.text import user_path
 from gridcascade.models.parameters import Kind, names_a_table
 from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import FloatArray, frozen
 
 
 class BranchValues(dict[str, float]):

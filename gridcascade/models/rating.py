@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, note
 from gridcascade.models.parameters import (
     POSITIVE,
@@ -22,6 +21,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.ratings.headroom import at_line_loading
 from gridcascade.ratings.rules import RULES, ratings_by
 from gridcascade.ratings.sizing import Operator
+from gridcascade.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

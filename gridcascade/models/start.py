@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.chance.choices import Chooser, Hazard, at_most_one, pick, pick_subset
-from gridcascade.chance.many_choices import ManyChoosers
 from gridcascade.errors import InputError, note
 from gridcascade.models.contingency_lists import CONTINGENCIES
 from gridcascade.models.parameters import (
@@ -24,9 +21,11 @@ from gridcascade.models.parameters import (
 )
 from gridcascade.models.per_branch import branch_array, per_branch
 from gridcascade.models.year_keys import RATES
-from gridcascade.network.events import event_of, events_of
+from gridcascade.network.events import Event, event_of, events_of
 from gridcascade.network.grid import Grid
-from gridcascade.records import Event
+from gridcascade.randomness.choices import Chooser, Hazard, at_most_one, pick, pick_subset
+from gridcascade.randomness.many_choices import ManyChoosers
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 Initiator = Callable[[Chooser], Event]
 """Draws one cascade's initiating event."""

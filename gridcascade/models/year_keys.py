@@ -13,7 +13,7 @@ from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.elements import Rate
 from gridcascade.formats.contingencies.rates import rates_of, read_rates
 from gridcascade.formats.grids.coordinates import Coordinates, read_coordinates
-from gridcascade.formats.tables.profile import Profile, profile_of, read_profile
+from gridcascade.formats.profiles.profile import Profile, profile_of, read_profile
 from gridcascade.formats.tables.sheet import Sheet
 from gridcascade.formats.text import user_path
 from gridcascade.models.parameters import ELEMENTS, Kind, number

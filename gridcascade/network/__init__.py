@@ -1,1 +1,1 @@
-"""The grid and its physics: islands, DC flow and ratings."""
+"""What a grid is, and what its parts are called. `flow/` has its physics."""

@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.errors import InputError
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import unit_label
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 _ROUNDING = 1e-3
 """A price may fall by this share, as it does where a file's points have few digits."""

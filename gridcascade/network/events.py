@@ -1,16 +1,36 @@
-"""From the names of what fails to an Event."""
+"""An initiating event, and how one is found from the names of what fails."""
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gridcascade.errors import InputError, note
 from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
-from gridcascade.records import Event
 
 _KIND = re.compile(r"(gen|generator|unit|bus|link)(?:[\s:]+|(?=\d+$))(.+)", re.IGNORECASE)
+
+
+class Event(NamedTuple):
+    """What a cascade starts by losing, as array indices."""
+
+    branches: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
+    buses: tuple[int, ...] = ()
+    name: str = ""
+    """For the log, where the branches alone do not tell."""
+    links: tuple[int, ...] = ()
+    hour: int = -1
+    """The row of the profile at which it happens, if there is one."""
+    already_out: tuple[int, ...] = ()
+    """The entries of the rates that are under repair then."""
+
+    @property
+    def unbalances(self) -> bool:
+        """Whether it takes away anything that gives or takes power."""
+        return bool(self.units or self.buses or self.links)
 
 
 class Listed(str):

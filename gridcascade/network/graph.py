@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridcascade.arrays import BoolArray, IntArray
 from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import BoolArray, IntArray
 
 SIGNATURE_BITS = 384
 TIE_PU = 1e-4

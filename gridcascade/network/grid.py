@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray, TextArray, frozen
+from gridcascade.network.names import names_of
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, TextArray, frozen
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -216,8 +217,6 @@ class Grid:
 
     def branch_indices(self, branches: Iterable[int | str]) -> list[int]:
         """The array indices of `branches`, given by their numbers from 1 or by their names."""
-        from gridcascade.network.names import names_of
-
         return [names_of(self).branch(str(branch)) for branch in branches]
 
     def arrays(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """How the parts of a grid are shown to people: by number, and by name where they have one."""
 
+from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
-from gridcascade.records import Event
 
 
 def bus_label(grid: Grid, bus: int) -> str:

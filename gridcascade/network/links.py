@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 
 class Transfers(NamedTuple):

@@ -2,15 +2,15 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Hashable
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gridcascade.arrays import TextArray
 from gridcascade.errors import InputError, note
-from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import IntArray, TextArray
 
 _BY_ENDS = re.compile(
     r"(?P<buses>\d+(?: ?- ?\d+){1,2})(?:#(?P<repeat>\d+))?"
@@ -19,6 +19,35 @@ _BY_ENDS = re.compile(
 _BETWEEN = re.compile(
     r"(?P<start>.+?) to (?P<end>.+?)(?: (?:ckt|circuit) (?P<circuit>\S+)| as (?P<other_name>.+))?"
 )
+
+
+class Named(Hashable, Protocol):
+    """As much of a `Grid` as naming its parts needs. `Grid` stands on this module."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def bus_id(self) -> IntArray: ...
+    @property
+    def bus_name(self) -> TextArray: ...
+    @property
+    def branch_name(self) -> TextArray: ...
+    @property
+    def from_bus(self) -> IntArray: ...
+    @property
+    def to_bus(self) -> IntArray: ...
+    @property
+    def unit_bus(self) -> IntArray: ...
+    @property
+    def unit_id(self) -> TextArray: ...
+    @property
+    def unit_name(self) -> TextArray: ...
+    @property
+    def link_name(self) -> TextArray: ...
+    @property
+    def n_branches(self) -> int: ...
+    @property
+    def n_units(self) -> int: ...
 
 
 class _Circuit(NamedTuple):
@@ -41,14 +70,14 @@ def _indices(names: TextArray) -> dict[str, list[int]]:
 
 
 @lru_cache(2)
-def names_of(grid: Grid) -> "Names":
+def names_of(grid: Named) -> "Names":
     return Names(grid)
 
 
 class Names:
     """Each method gives array indices, or an error that says how to name the thing."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Named) -> None:
         self._grid = grid
 
     def branch(self, text: str) -> int:

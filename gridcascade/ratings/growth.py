@@ -4,17 +4,29 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
-from gridcascade.chance.choices import Chooser
-from gridcascade.chance.chooser import RandomChooser
-from gridcascade.chance.streams import cascade_keys
-from gridcascade.progress import Progress, unreported
-from gridcascade.records import Cascade
+from gridcascade.randomness.choices import Chooser
+from gridcascade.randomness.chooser import RandomChooser
+from gridcascade.randomness.streams import cascade_keys
 from gridcascade.redispatch.point import OperatingPoint
+from gridcascade.support.arrays import FloatArray
+from gridcascade.support.progress import Progress, unreported
 
 DAYS = 3000
 GROWTH = 1.0005
 UPGRADE = 1.05
+
+
+class Outcome(Protocol):
+    """What the process needs of a cascade."""
+
+    @property
+    def shed_mw(self) -> float: ...
+
+    @property
+    def lines_out(self) -> int: ...
+
+    @property
+    def later_branches(self) -> list[int]: ...
 
 
 class System(Protocol):
@@ -26,7 +38,7 @@ class System(Protocol):
     @property
     def normal_mw(self) -> FloatArray: ...
 
-    def cascade(self, choose: Chooser, key: int) -> Cascade: ...
+    def cascade(self, choose: Chooser, key: int) -> Outcome: ...
 
     def rerate(self, rating_mw: FloatArray) -> None: ...
 
@@ -68,7 +80,7 @@ def evolve(
         history.append(Day(cascade.shed_mw, cascade.lines_out, float(loading.mean())))
         rating = rating / growth
         if cascade.shed_mw:
-            rating[[trip.branch for trip in cascade.later_trips]] *= upgrade
+            rating[cascade.later_branches] *= upgrade
         system.rerate(rating)
         report(len(history), days)
     return Evolution(rating, history)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.errors import InputError
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 
 def at_line_loading(

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, frozen
-from gridcascade.network.flow import dc_flow
+from gridcascade.network.flow.dc import dc_flow
 from gridcascade.network.grid import Grid
 from gridcascade.ratings import growth
 from gridcascade.ratings.sizing import Operator, Sizing
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
+from gridcascade.support.arrays import FloatArray, frozen
 
 CLASSES_MW = (20.0, 80.0, 200.0, 500.0, 800.0)
 """The rating classes of Rahnamay-Naeini et al. (2014)."""

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
-from gridcascade.network.flow import single_outage_factors
+from gridcascade.network.flow.dc import single_outage_factors
+from gridcascade.network.flow.topology import Topology
 from gridcascade.network.grid import Grid
-from gridcascade.network.topology import Topology
 from gridcascade.ratings.growth import System
 from gridcascade.redispatch.base import base_point, file_point
 from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.support.arrays import FloatArray
 
 FLOOR = 0.25
 """A margin is taken on at least this share of the mean flow, so that idle branches have room."""

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.network.machine_code import compiled, entry
+from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.support.machine_code import compiled, entry
 
 LAST_MU = 1e-10
 """As a share of the largest price. Round-off in the prices stays 10⁶ times smaller."""

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
-from gridcascade.network.circuit import incidence_matrix
-from gridcascade.network.flow import dc_flow
+from gridcascade.network.flow.circuit import incidence_matrix
+from gridcascade.network.flow.dc import dc_flow
+from gridcascade.network.flow.topology import Topology
 from gridcascade.network.links import Transfers
-from gridcascade.network.topology import Topology
 from gridcascade.redispatch.control import AlwaysRedispatch, Control
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+from gridcascade.support.arrays import FloatArray
 
 
 class Base(NamedTuple):

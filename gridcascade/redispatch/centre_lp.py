@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from gridcascade.arrays import BoolArray, FloatArray
-from gridcascade.network.elimination import elimination
+from gridcascade.network.flow.elimination import elimination
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.loop_lp import GAP_BOUND_MW, LoopLP
 from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 
 class CentreLP(LoopLP):

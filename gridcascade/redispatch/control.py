@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray
 from gridcascade.network.links import with_linked
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
+from gridcascade.support.arrays import BoolArray
 
 
 class Ending(NamedTuple):

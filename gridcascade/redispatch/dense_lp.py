@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
-from gridcascade.network.circuit import Circuit
+from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.loop_lp import LoopLP
 from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
 
 if TYPE_CHECKING:
     from gridcascade.redispatch.pivots import Answers

@@ -5,8 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gridcascade.arrays import BoolArray, FloatArray
-from gridcascade.network.circuit import Circuit
+from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import sent_per_mw
 from gridcascade.redispatch.centre_lp import CentreLP
@@ -18,6 +17,7 @@ from gridcascade.redispatch.pricing import Policy, pricing
 from gridcascade.redispatch.problem import Penalty, Problem, Segments, Solver, Variables
 from gridcascade.redispatch.relaxation import solve_hard_case
 from gridcascade.redispatch.sifted_lp import SiftedLP
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 SMALL_GRID_BRANCHES = 1200
 """And half as many buses."""

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, tail_sums
-from gridcascade.network.flow import bridges
+from gridcascade.network.flow.dc import bridges
 from gridcascade.network.links import sent_per_mw
 from gridcascade.redispatch.control import Control, Ending
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+from gridcascade.support.arrays import FloatArray, tail_sums
 
 _MOST_ROUNDS = 100
 _bridges = lru_cache(2)(bridges)

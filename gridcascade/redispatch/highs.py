@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.support.arrays import FloatArray, IntArray
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridcascade.arrays import frozen
-from gridcascade.network.circuit import Circuit
+from gridcascade.network.flow.circuit import Circuit
 from gridcascade.redispatch.problem import Prices, Problem, Solution, Variables, WarmStart
 from gridcascade.redispatch.sifted_lp import SiftedLP, resting_prices
+from gridcascade.support.arrays import frozen
 
 _PTDF_BYTES = 256 << 20
 _MOST_LIMITS = 1024
@@ -33,7 +33,7 @@ class LargeLP(SiftedLP):
 
 class _Pivots:
     def __init__(self, circuit: Circuit, variables: Variables) -> None:
-        from gridcascade.network.star_mesh import mesh_of
+        from gridcascade.network.flow.star_mesh import mesh_of
         from gridcascade.redispatch import sifted_pivots
 
         self.grid = grid = circuit.grid

@@ -7,12 +7,12 @@ import numpy as np
 from highspy import Highs, HighsBasis
 from scipy import sparse
 
-from gridcascade.arrays import BoolArray, FloatArray
-from gridcascade.network.circuit import incidence_matrix
+from gridcascade.network.flow.circuit import incidence_matrix
 from gridcascade.network.graph import loop_matrix
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.problem import Penalty, Problem, Solution, Variables, WarmStart
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 GAP_BOUND_MW = 1e6
 """Dual simplex needs no first phase when all is bounded. A gap that needs more is solved cold."""

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.many_topologies import ManyTopologies
+from gridcascade.network.flow.many_topologies import ManyTopologies
 from gridcascade.redispatch.dense_lp import Pivots
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 
 class _Rows(NamedTuple):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.network.costs import EIGHTHS, Costs, costs_of
 from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 TYPICAL = 10.0
 DEAREST = 1e3

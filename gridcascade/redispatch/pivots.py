@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.machine_code import entry_in_place, in_place, inlined
-from gridcascade.network.union_find import fill_roots
+from gridcascade.network.flow.union_find import fill_roots
 from gridcascade.redispatch.tableau import (
     FEASIBLE_MW,
     Tableau,
@@ -22,6 +20,8 @@ from gridcascade.redispatch.tableau import (
     largest,
     pivot,
 )
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.support.machine_code import entry_in_place, in_place, inlined
 
 _MOST_LIMITS = 160
 _LIMITS_AT_ONCE = 4

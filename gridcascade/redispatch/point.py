@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray, frozen
+from gridcascade.network.events import Event
+from gridcascade.network.flow.topology import Topology
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import Transfers, link_injection_mw
-from gridcascade.network.topology import Topology
-from gridcascade.records import Event
 from gridcascade.redispatch.problem import WarmStart
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
 
 TOLERANCE_MW = 1e-5
 """Flows are compared with limits under this tolerance, since the LP puts them exactly there."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.offers import FIRM, Offers, offers_of
 from gridcascade.redispatch.relaxation import OVERLOAD_PRICE
+from gridcascade.support.arrays import FloatArray, IntArray
 
 LOAD_VALUE = 1e6
 CENTRE_LOAD_VALUE = 1e5

@@ -12,8 +12,8 @@ import numpy as np
 from highspy import HighsBasis
 from scipy import sparse
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.topology import Topology
+from gridcascade.network.flow.topology import Topology
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 
 class Variables(NamedTuple):

@@ -7,14 +7,14 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from gridcascade.arrays import FloatArray
-from gridcascade.network.circuit import incidence_matrix
+from gridcascade.network.flow.circuit import incidence_matrix
+from gridcascade.network.flow.topology import Topology
 from gridcascade.network.graph import TIE_PU, loop_matrix
 from gridcascade.network.grid import Grid
-from gridcascade.network.topology import Topology
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.point import TOLERANCE_MW
 from gridcascade.redispatch.problem import Penalty, Problem, Solution, Variables, WarmStart
+from gridcascade.support.arrays import FloatArray
 
 
 def kirchhoff(topology: Topology, injection: Any, flow: Any, shift: FloatArray) -> list[Any]:

@@ -4,14 +4,14 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import RunStopped
-from gridcascade.network.circuit import Circuit
-from gridcascade.network.flow import single_outage_factors
+from gridcascade.network.flow.circuit import Circuit
+from gridcascade.network.flow.dc import single_outage_factors
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 from gridcascade.redispatch.problem import Segments
 from gridcascade.redispatch.reference_lp import kirchhoff
+from gridcascade.support.arrays import FloatArray
 
 
 def secure_generation(

@@ -13,10 +13,10 @@ of shed at most, so an error of 10⁻⁶ MW in a limit stays out of sight.
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import RunStopped
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
 from gridcascade.redispatch.problem import Penalty, Problem, Solution, Solver, WarmStart
+from gridcascade.support.arrays import FloatArray
 
 OVERLOAD_PRICE = 100.0
 """In MW of shed per MW of overload."""

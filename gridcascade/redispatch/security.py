@@ -14,11 +14,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.circuit import Circuit
-from gridcascade.network.outage_screen import OutageScreen, Violations
-from gridcascade.network.topology import Topology
-from gridcascade.recent import Recent
+from gridcascade.network.flow.circuit import Circuit
+from gridcascade.network.flow.outage_screen import OutageScreen, Violations
+from gridcascade.network.flow.topology import Topology
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 from gridcascade.redispatch.problem import Segments
@@ -29,6 +27,8 @@ from gridcascade.redispatch.security_lp import (
     Limits,
     SecurityLP,
 )
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.support.cache import LRUCache
 
 _KEPT_ENTRIES = 4_000_000
 """Branches² summed over the networks whose screens are kept, beyond the last two."""
@@ -51,7 +51,7 @@ class Security:
         self._emergency_mw = emergency_mw
         self._plain = plain
         room = 2 + _KEPT_ENTRIES // (5000 + len(emergency_mw) ** 2)
-        self._screens: Recent[OutageScreen] = Recent(room)
+        self._screens: LRUCache[OutageScreen] = LRUCache(room)
 
     def rerate(self, emergency_mw: FloatArray) -> None:
         self._emergency_mw = emergency_mw

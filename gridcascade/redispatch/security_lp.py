@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.errors import RunStopped
-from gridcascade.network.circuit import Circuit, incidence_matrix
+from gridcascade.network.flow.circuit import Circuit, incidence_matrix
 from gridcascade.network.graph import loop_matrix, membership
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.redispatch.problem import Segments
+from gridcascade.support.arrays import FloatArray, IntArray
 
 VIOLATION_PRICE = 1e5
 """Ten thousand times the typical price of a MW."""

@@ -22,11 +22,11 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.topology import Equations
+from gridcascade.network.flow.topology import Equations
 from gridcascade.redispatch import highs
 from gridcascade.redispatch.loop_lp import ColdLP
 from gridcascade.redispatch.problem import Penalty, Prices, Problem, Solution, Variables, WarmStart
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 BATCH = 50
 """The fewest rows or columns worth a round of their own."""

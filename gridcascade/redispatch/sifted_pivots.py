@@ -13,9 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.network.machine_code import compiled, entry, merged
-from gridcascade.network.star_mesh import (
+from gridcascade.network.flow.star_mesh import (
     Indices,
     Mesh,
     Reduced,
@@ -34,6 +32,8 @@ from gridcascade.redispatch.tableau import (
     is_optimal,
     pivot,
 )
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.support.machine_code import compiled, entry, merged
 
 UNPROVEN, PROVEN, FULL = 0, 1, 2
 """FULL asks for another try, from the prices so far and with more slots."""

@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.network.machine_code import OPTIONS, compiler, in_place, inlined, merged
+from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.support.machine_code import OPTIONS, compiler, in_place, inlined, merged
 
 FEASIBLE_MW = 1e-9
 SMALLEST_PIVOT = 1e-9

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridcascade.arrays import FloatArray
 from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import FloatArray
 
 _PIVOTS, _MOST_FOR_STRESS = 60, 3000
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
 from gridcascade.network.labels import event_label
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.report.digest import Digest, Large, LoggedStage
 from gridcascade.report.layout import bus_positions
 from gridcascade.runs.places import shed_by_bus
+from gridcascade.support.arrays import FloatArray
 
 WORST_CASCADES = 8
 SIZE = 20_000

@@ -16,7 +16,6 @@ from gridcascade.engine.remarks import note_base
 from gridcascade.errors import InputError, Note, kept_notes
 from gridcascade.formats.text import user_path
 from gridcascade.network.labels import bus_label
-from gridcascade.progress import metered
 from gridcascade.report import bars, findings, plots, repeat
 from gridcascade.report.assumptions import assumptions
 from gridcascade.report.digest import Digest
@@ -29,7 +28,8 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.runs.summary import summaries
 from gridcascade.runs.yearly import RESTORE_H, Yearly, return_period, risk_by
-from gridcascade.threads import one_thread
+from gridcascade.support.progress import metered
+from gridcascade.support.threads import one_thread
 
 MOST_ROWS = 60
 _SIZES_MW = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000)

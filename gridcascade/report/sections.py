@@ -14,8 +14,8 @@ from gridcascade.report.words import amount, with_interval
 from gridcascade.runs.files import write_whole
 
 if TYPE_CHECKING:
-    from gridcascade.mitigation.relays import Mitigation
-    from gridcascade.mitigation.upgrades import Upgrades
+    from gridcascade.analyses.mitigation.relays import Mitigation
+    from gridcascade.analyses.mitigation.upgrades import Upgrades
 
 _DOING = {"line": "uprating", "relay": "a better relay on"}
 _MOST_HARMFUL = 3

@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError
@@ -25,6 +24,7 @@ from gridcascade.runs.schema import BUS_SUMS, ROWS_PER_CASCADE, SCHEMAS, arrow_t
 from gridcascade.runs.store import MemoryStore, Store
 from gridcascade.stats.propagation import PropagationSums, chains
 from gridcascade.stats.risk import Risk
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -159,7 +159,7 @@ class Reader:
         return [as_numpy(part[column]) for column in columns]
 
     def log(self, name: str) -> pd.DataFrame:
-        """`stages` or `outages`, in the form that `formats.tables.logs` gives a user's log."""
+        """`stages` or `outages`, in the form that `formats.logs.reader` gives a user's log."""
         if not self.spans:
             raise InputError("the run has no cascades yet; finish it with --resume")
         log = self.table(

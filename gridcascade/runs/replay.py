@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridcascade.engine.records import Cascade
 from gridcascade.engine.sampler import Batch, sampler_for
 from gridcascade.engine.tables import Span, tabulate
 from gridcascade.errors import InputError, note
 from gridcascade.models.parameters import whole
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import event_label, unit_name
-from gridcascade.records import Cascade
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import Point
 from gridcascade.runs.schema import arrow_table
-from gridcascade.threads import one_thread
+from gridcascade.support.threads import one_thread
 
 if TYPE_CHECKING:
     import pandas as pd

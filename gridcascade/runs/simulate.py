@@ -6,7 +6,6 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gridcascade.chance.odds import Odds
 from gridcascade.engine.pilot import with_odds
 from gridcascade.engine.setup import Setup, set_up_all
 from gridcascade.errors import InputError, kept_notes, note
@@ -18,13 +17,14 @@ from gridcascade.models.model import Model
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.start import INITIATING_KEYS
 from gridcascade.network.grid import Grid
-from gridcascade.progress import Progress, metered
+from gridcascade.randomness.odds import Odds
 from gridcascade.runs import resuming
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.record import RunRecord
 from gridcascade.runs.run import Run
 from gridcascade.runs.store import MemoryStore, Store
-from gridcascade.threads import one_thread
+from gridcascade.support.progress import Progress, metered
+from gridcascade.support.threads import one_thread
 
 _CUT_OFF = "max_stages cuts off"
 _MANY_CUT = 0.02

@@ -13,17 +13,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gridcascade.arrays import FloatArray
-from gridcascade.chance.odds import Odds
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.tables import Span, Tables
 from gridcascade.errors import InputError
 from gridcascade.formats.text import user_path
 from gridcascade.network.grid import Grid
+from gridcascade.randomness.odds import Odds
 from gridcascade.runs.files import write_whole
 from gridcascade.runs.lock import lock
 from gridcascade.runs.record import FORMAT_VERSION, GridRecord, RunRecord, as_json
 from gridcascade.runs.schema import BUS_SUMS, TABLES, arrow_table
+from gridcascade.support.arrays import FloatArray
 
 _PART = re.compile(r"part-(\d+)-(\d+)-(\d+)\.parquet")
 _WRITTEN = (BUS_SUMS, *TABLES)

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
+from gridcascade.support.arrays import FloatArray, IntArray
 
 _NORMAL = NormalDist()
 Z = _NORMAL.inv_cdf(0.975)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError
-from gridcascade.formats.tables.log_columns import LOADINGS, with_known_shed
+from gridcascade.formats.logs.columns import LOADINGS, with_known_shed
 from gridcascade.stats.intervals import GROUPS, Estimate, effective_size, resample_counts
+from gridcascade.support.arrays import FloatArray
 
 FEWEST_POINTS = 4
 _CANDIDATES = 401

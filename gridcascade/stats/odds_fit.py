@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridcascade.arrays import FloatArray, IntArray
-from gridcascade.chance import load_tilt
-from gridcascade.chance.evidence import Evidence, Offers
-from gridcascade.chance.odds import ENDING, LOADS, Odds
+from gridcascade.randomness import load_tilt
+from gridcascade.randomness.evidence import Evidence, Offers
+from gridcascade.randomness.odds import ENDING, LOADS, Odds
+from gridcascade.support.arrays import FloatArray, IntArray
 
 _PRIOR = 0.25
 """In times taken, for a whole kind."""

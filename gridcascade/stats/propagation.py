@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.stats.intervals import (
     GROUPS,
     Bootstrap,
@@ -14,6 +13,7 @@ from gridcascade.stats.intervals import (
     effective_size,
     group_sums,
 )
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 EMPTY_MW = 1e-6
 """A stage with less shed is empty. The paper's 1e-15 is below the LP's round-off."""

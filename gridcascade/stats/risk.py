@@ -7,9 +7,9 @@ from numbers import Real
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.errors import InputError
 from gridcascade.stats.intervals import ENOUGH_EVENTS, Estimate, Z, effective_size, too_few
+from gridcascade.support.arrays import FloatArray, tail_sums
 
 LARGE_SHARE = 0.05
 """Of demand: the default size of a large blackout."""

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError
 from gridcascade.stats.intervals import Estimate, effective_size, resample_counts, too_few
+from gridcascade.support.arrays import FloatArray
 from gridcascade.theory import sase
 from gridcascade.theory.discrete import TabulatedDistribution
 from gridcascade.theory.sase import CLASSES_MW, SaseChain

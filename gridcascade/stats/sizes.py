@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gridcascade.arrays import FloatArray, IntArray, tail_sums
 from gridcascade.errors import InputError
 from gridcascade.stats.propagation import Chains, Propagation
+from gridcascade.support.arrays import FloatArray, IntArray, tail_sums
 from gridcascade.theory.branching import BranchingProcess
 
 _SHED_POINTS, _MOST_LINES = 60, 2000

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.errors import InputError
 from gridcascade.stats.intervals import (
     GROUPS,
@@ -16,6 +15,7 @@ from gridcascade.stats.intervals import (
     group_sums,
 )
 from gridcascade.stats.sizes import weighted_sizes
+from gridcascade.support.arrays import FloatArray, tail_sums
 
 FEWEST_EVENTS, FEWEST_SIZES = 10, 5
 _MOST_STARTS = 2000

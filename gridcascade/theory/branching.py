@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, unknown
+from gridcascade.support.arrays import FloatArray
 from gridcascade.theory import post_widder
 from gridcascade.theory.discrete import Seed, Size, require
 from gridcascade.theory.kummer import log_kummer

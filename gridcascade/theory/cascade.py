@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.errors import InputError
+from gridcascade.support.arrays import FloatArray, IntArray
 from gridcascade.theory.discrete import FiniteDistribution, Seed, Size, require
 
 MAX_COMPONENTS = 20_000_000

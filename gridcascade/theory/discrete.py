@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridcascade.arrays import FloatArray, tail_sums
 from gridcascade.errors import InputError
+from gridcascade.support.arrays import FloatArray, tail_sums
 
 Seed = int | np.random.Generator | None
 Size = int | tuple[int, ...] | None

@@ -8,8 +8,8 @@ from itertools import accumulate
 import numpy as np
 from scipy import special, stats
 
-from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.errors import InputError
+from gridcascade.support.arrays import FloatArray, IntArray
 from gridcascade.theory.discrete import FiniteDistribution, Seed, require
 
 MAX_COMPONENTS = 20_000

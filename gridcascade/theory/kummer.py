@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from gridcascade.arrays import FloatArray
+from gridcascade.support.arrays import FloatArray
 
 _MOST_TERMS = 2000
 

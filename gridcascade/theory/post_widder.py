@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
+from gridcascade.support.arrays import FloatArray
 
 TERMS = 15
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from gridcascade.arrays import FloatArray, tail_sums
+from gridcascade.support.arrays import FloatArray, tail_sums
 
 _DEGREE = 20
 _TOLERANCE = 1e-10

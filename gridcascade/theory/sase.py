@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, special
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError
+from gridcascade.support.arrays import FloatArray
 from gridcascade.theory.discrete import Seed, TabulatedDistribution, require
 
 CLASSES_MW = np.array([20.0, 80.0, 200.0, 500.0, 800.0])

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridcascade.errors import InputError
+from gridcascade.formats import matlab
 from gridcascade.formats.contingencies.elements import Contingency, equally_likely
-from gridcascade.formats.grids import matlab
 from gridcascade.formats.text import read_text
 from gridcascade.network.events import Listed
 

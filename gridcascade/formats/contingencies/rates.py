@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, note, some
 from gridcascade.formats.contingencies.elements import Rate
 from gridcascade.formats.contingencies.table import Rows, read_table, rows_of
 from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
 from gridcascade.formats.tables.sheet import Sheet, cell_text
 from gridcascade.network.events import Listed
+from gridcascade.support.arrays import FloatArray
 
 YEAR_H = 8760.0
 _IN_HOURS = ("", " h", " hr", " hrs", " hours")

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.errors import InputError, some
 from gridcascade.formats.grids.case import (
     ISOLATED,
@@ -20,8 +19,9 @@ from gridcascade.formats.grids.case import (
     by_row,
 )
 from gridcascade.formats.grids.details import costs_from, location_fields, names_from
-from gridcascade.formats.grids.matpower_extras import notes_on_extras
+from gridcascade.formats.grids.matpower.extras import notes_on_extras
 from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 
 def grid_from_tables(

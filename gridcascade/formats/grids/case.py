@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.errors import InputError
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 MAX_ROWS = {"bus": 200_000, "gen": 200_000, "branch": 400_000}
 LARGEST = 1e12

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcascade.arrays import FloatArray, IntArray
 from gridcascade.formats.grids.case import Location
+from gridcascade.support.arrays import FloatArray, IntArray
 
 PIECEWISE, POLYNOMIAL = 1, 2
 _MODEL, _COUNT, _FIRST = 0, 3, 4

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from gridcascade.errors import InputError, note, unknown
-from gridcascade.formats.grids import pandapower
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.coordinates import read_coordinates, with_coordinates
-from gridcascade.formats.grids.matfile import read_mat
-from gridcascade.formats.grids.matpower import read_matpower
-from gridcascade.formats.grids.pandapower_json import read_json
-from gridcascade.formats.grids.powerworld import read_aux, refuse_pwb
+from gridcascade.formats.grids.matpower.binary import read_mat
+from gridcascade.formats.grids.matpower.text import read_matpower
+from gridcascade.formats.grids.pandapower import net as pandapower
+from gridcascade.formats.grids.pandapower.json_file import read_json
+from gridcascade.formats.grids.powerworld.reader import read_aux, refuse_pwb
 from gridcascade.formats.grids.raw.reader import read_raw
 from gridcascade.formats.text import read_bytes, user_path
 from gridcascade.network.grid import Grid

@@ -1,1 +1,1 @@
-"""Readers of CSV files and workbooks: outage logs, and lists that name parts of a grid."""
+"""CSV files and workbooks, whatever they hold: cells, numbers and times."""

@@ -17,9 +17,9 @@ from unicodedata import normalize
 
 import numpy as np
 
-from gridcascade.arrays import BoolArray, FloatArray
 from gridcascade.errors import InputError, note
 from gridcascade.formats.text import read_bytes, read_text
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 MAX_TABLE_BYTES = 1 << 30
 _TITLE_ROWS = 50

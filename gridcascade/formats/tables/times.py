@@ -8,9 +8,9 @@ from typing import cast
 import numpy as np
 from dateutil import parser
 
-from gridcascade.arrays import FloatArray
 from gridcascade.errors import InputError, note
 from gridcascade.formats.tables.sheet import Sheet, cell_text
+from gridcascade.support.arrays import FloatArray
 
 ORDERS = ("day-first", "month-first", "year-first")
 _NUMERIC_DATE = re.compile(r"(?<![\d:/.-])(\d{1,2})([/. -])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?![\d:])")

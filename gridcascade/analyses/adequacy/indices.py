@@ -1,0 +1,130 @@
+"""`adequacy`: the classical indices, by sampling a year's states."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridcascade.analyses.adequacy.shortfall import Shortfall
+from gridcascade.analyses.adequacy.states import StateSampler
+from gridcascade.engine.setup import set_up
+from gridcascade.errors import InputError, note, unknown
+from gridcascade.formats.contingencies.rates import YEAR_H
+from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.model import Model
+from gridcascade.models.on_grid import on_grid
+from gridcascade.models.parameters import POSITIVE, whole
+from gridcascade.network.grid import Grid
+from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.risk import Risk
+from gridcascade.support.progress import Progress, metered
+from gridcascade.support.threads import one_thread
+
+KEYS = (
+    *("rates", "contingencies", "profile"),
+    *("loading", "demand_ratio", "commitment", "negative_demand"),
+    *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
+    *("theta", "solver", "tie_break_seed"),
+)
+_BATCH_NUMBERS = 150_000
+"""States × branches at a time, to stay in the processor's cache."""
+_FEWEST_EVENTS = 200
+
+
+@dataclass(frozen=True, repr=False)
+class Adequacy:
+    lolh: Estimate
+    eens_mwh: Estimate
+    states: int
+    hours: float
+    stopped: str
+    """By `tolerance`, or by `time`."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Adequacy: {self.lolh} hours and {self.eens_mwh} MWh a year, from {self.states:,} "
+            "states>"
+        )
+
+
+def adequacy(
+    grid: Grid | str,
+    *,
+    tolerance: float = 0.02,
+    seconds: float = 60.0,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Adequacy:
+    """The load that the least-shed LP cannot serve in a year, given what is out. Nothing cascades.
+
+    Args:
+        grid: A `Grid`, or anything that `load_grid` takes.
+        tolerance: Stop when both 95% intervals are within ± this share.
+        seconds: Or after so long.
+        seed: Of the random numbers.
+        progress: Called with the states so far, and how many it expects to need.
+        **settings: The models' keys for rates, profile, loading and ratings. The first two are the
+            grid's own unless given. `ratings="unlimited"` lifts the branches' limits, but their
+            outages can still cut a bus off. For generation alone, also give rates of units only.
+
+    Returns:
+        The estimates `lolh`, hours with lost load a year, and `eens_mwh`; how many `states` were
+        sampled; the `hours` in the year; and why it `stopped`.
+
+    Example:
+        >>> round(gc.adequacy("rts79", ratings="unlimited").lolh.value)
+        9
+    """
+    for key in settings.keys() - KEYS:
+        raise unknown("key", key, KEYS)
+    tolerance = POSITIVE("tolerance", tolerance)
+    deadline = time.monotonic() + POSITIVE("seconds", seconds)
+    grid = load_grid(grid)
+    settings = {
+        "rates": "auto" if "contingencies" in settings else "case",
+        "profile": "auto",
+    } | settings
+    model = Model(**settings)
+    with metered("states", progress) as report, one_thread():
+        settled = on_grid(grid, model)
+        failures, hours = settled.failures, settled.hours
+        if failures is None or not failures.unavailability.any():
+            raise InputError(
+                "adequacy needs elements that are out at times; give rates with repair_h"
+            )
+        setup = set_up(grid, model, need_ratings=False)
+        shortfall = Shortfall(setup.simulator(0), failures, hours, setup.loading)
+        demand_mw = hours.total_demand_mw if hours else settled.grid.demand_mw.sum(keepdims=True)
+        capacity_mw = (
+            hours.total_capacity_mw if hours else settled.grid.available_mw.sum(keepdims=True)
+        )
+        demand_mw = setup.loading * demand_mw
+        sampler = StateSampler(failures, capacity_mw - demand_mw, whole(0)("seed", seed))
+
+        risk = Risk()
+        while True:
+            states = sampler.draw(min(max(_BATCH_NUMBERS // grid.n_branches, 20), 4000))
+            shed_mw = shortfall.shed_mw(states.hour, states.out)
+            sampler.learn(states, shed_mw)
+            risk.add(states.weight, shed_mw, np.zeros(len(shed_mw)), demand_mw[states.hour])
+            found = risk.blackout_probability(), risk.expected_shed()
+            wanted = max(_states_needed(estimate, tolerance) for estimate in found)
+            report(risk.cascades, max(int(wanted), risk.cascades))
+            if wanted <= risk.cascades or time.monotonic() > deadline:
+                break
+    is_precise = wanted <= risk.cascades
+    if not is_precise:
+        note(f"the intervals are wider than ±{tolerance:.0%} after {seconds:g} s; raise --seconds")
+    year_h = hours.per_year if hours else YEAR_H
+    lolh, eens_mwh = (estimate.times(year_h) for estimate in found)
+    return Adequacy(lolh, eens_mwh, risk.cascades, year_h, "tolerance" if is_precise else "time")
+
+
+def _states_needed(estimate: Estimate, tolerance: float) -> float:
+    """An interval's width falls as 1 / √states. A few events cannot say how wide it is."""
+    if estimate.effective_events < _FEWEST_EVENTS:
+        return estimate.cascades * _FEWEST_EVENTS / max(estimate.effective_events, 1.0)
+    half = max(estimate.high - estimate.value, estimate.value - estimate.low)
+    return estimate.cascades * (half / (tolerance * estimate.value)) ** 2

@@ -1,0 +1,196 @@
+"""The least load shed in many states at once, nearly always without an LP.
+
+No dispatch sheds less than demand exceeds capacity. So any dispatch within all limits that sheds
+just that much is optimal. One is sought for all states together: units share the demand in
+proportion, and then power is shifted off the worst branch, a few times, along that branch's PTDF.
+The few states in which that fails, or in which the grid splits, go to the LP.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridcascade.engine.simulator import Simulator
+from gridcascade.models.failures import Failures
+from gridcascade.models.hours import Hours
+from gridcascade.network.graph import membership
+from gridcascade.redispatch.dense_lp import Pivots
+from gridcascade.redispatch.many_points import ManyPoints
+from gridcascade.redispatch.point import NEGLIGIBLE_MW
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+
+_MOST_OUT = 4
+"""Branches, in the batched update."""
+_MOST_FACTORS = 30_000_000
+_SHIFTS = 3
+_BEYOND = 1.02
+"""A shift aims this far, so that it does not end on the limit."""
+
+
+class _Dispatches(NamedTuple):
+    """By state."""
+
+    state: IntArray
+    injection: FloatArray
+    low: FloatArray
+    high: FloatArray
+    """These three by bus."""
+    lost: IntArray
+    """The branches that are out, padded with one past the last."""
+    cancelling: FloatArray
+    """(I − T[lost, lost])⁻¹: from their intact flows, to the transfers that cancel them."""
+
+    def only(self, kept: BoolArray) -> "_Dispatches":
+        columns: list[Any] = [column[kept] for column in self]
+        return _Dispatches(*columns)
+
+
+class Shortfall:
+    def __init__(
+        self, simulator: Simulator, failures: Failures, hours: Hours | None, loading: float
+    ) -> None:
+        self._simulator = simulator
+        self._hours = hours
+        self._loading = loading
+        self._grid = grid = simulator.grid
+        base = simulator.base
+        model = simulator.model
+        self._branches = membership([e.branches for e in failures.events], grid.n_branches)
+        self._units = membership([e.units for e in failures.events], grid.n_units)
+        self._is_odd = np.array([bool(e.buses or e.links) for e in failures.events])
+        self._at_bus = membership([(bus,) for bus in grid.unit_bus.tolist()], grid.n_buses)
+        is_plain = base.n_islands == 1 and not (grid.n_links or model.theta or model.load_value)
+        is_small = grid.n_branches * (grid.n_buses + grid.n_branches) <= _MOST_FACTORS
+        self._is_batched = is_plain and is_small and model.solver == "auto"
+        self._pivots = simulator.dispatcher.batched(base.topology.circuit)
+        if self._is_batched:
+            circuit = base.topology.circuit
+            ptdf = circuit.many_responses(np.arange(grid.n_branches))[:, : grid.n_buses]
+            # A last branch of nothing pads the lists of outages.
+            self._ptdf = np.pad(ptdf, ((0, 1), (0, 0)))
+            transfer = self._ptdf[:, grid.from_bus] - self._ptdf[:, grid.to_bus]
+            self._transfer = np.pad(transfer.T, ((0, 1), (0, 0)))
+            """T[k, l]: the flow in l per MW sent across k's ends."""
+            self._idle_mw = np.append(circuit.flow_mw(np.zeros(grid.n_buses)), 0.0)
+            self._limit_mw = np.append(base.rating_mw, np.inf)
+
+    def shed_mw(self, hour: IntArray, out: BoolArray) -> FloatArray:
+        shed_mw = self._without_lp(hour, out) if self._is_batched else np.full(len(hour), np.nan)
+        if self._pivots:
+            left = np.flatnonzero(np.isnan(shed_mw) & ~out[:, self._is_odd].any(axis=1))
+            shed_mw[left] = self._by_pivots(self._pivots, hour[left], out[left])
+        bases = self._simulator.bases
+        for state in np.flatnonzero(np.isnan(shed_mw)):
+            wanted = bases.wanted(int(hour[state]), tuple(np.flatnonzero(out[state]).tolist()))
+            shed_mw[state] = self._simulator.dispatcher.redispatch(wanted).shed_mw
+        return np.where(shed_mw > NEGLIGIBLE_MW, shed_mw, 0.0)
+
+    def _by_pivots(self, pivots: Pivots, hour: IntArray, out: BoolArray) -> FloatArray:
+        """NaN where no optimum was proven."""
+        simulator = self._simulator
+        failed = sparse.csr_array(out)
+        points = ManyPoints(simulator.base, len(hour), simulator.dispatcher, pivots)
+        demand_mw, points.ceiling_mw = self._demand_and_ceiling(hour, failed)
+        points.want(demand_mw)
+        points.topologies.open_all(*(failed @ self._branches).nonzero())
+        everyone = np.arange(len(hour))
+        points.redispatch(everyone)
+        return np.where(points.proven, points.shed_mw(everyone), np.nan)
+
+    def _demand_and_ceiling(
+        self, hour: IntArray, failed: sparse.csr_array
+    ) -> tuple[FloatArray, FloatArray]:
+        grid, hours = self._grid, self._hours
+        demand = self._loading * (
+            hours.demand_mw(hour) if hours else np.tile(grid.demand_mw, (len(hour), 1))
+        )
+        ceiling = hours.ceiling_mw(hour) if hours else np.tile(grid.available_mw, (len(hour), 1))
+        ceiling[(failed @ self._units).nonzero()] = 0.0
+        return demand, ceiling
+
+    def _without_lp(self, hour: IntArray, out: BoolArray) -> FloatArray:
+        """NaN where no proof was found."""
+        failed = sparse.csr_array(out)
+        demand, ceiling = self._demand_and_ceiling(hour, failed)
+        load = np.maximum(demand, 0)
+        supply = ceiling @ self._at_bus + (load - demand)
+        total_load = load.sum(axis=1, keepdims=True)
+        total_supply = supply.sum(axis=1, keepdims=True)
+        served = np.minimum(total_load, total_supply)
+        injection = supply * (served / np.maximum(total_supply, 1e-300))
+        injection -= load * (served / np.maximum(total_load, 1e-300))
+
+        # In a shortage all units run flat out, and the loads move. Otherwise the units do.
+        is_short = total_load > total_supply
+        low = supply * is_short - load
+        high = supply - load * ~is_short
+        lost, cancelling, is_whole = self._outages(failed @ self._branches)
+        is_whole &= ~out[:, self._is_odd].any(axis=1)
+        dispatches = _Dispatches(np.arange(len(hour)), injection, low, high, lost, cancelling)
+        proven = self._within_limits(dispatches.only(is_whole))
+        shed_mw = np.full(len(hour), np.nan)
+        shed_mw[proven] = (total_load - served)[proven, 0]
+        return shed_mw
+
+    def _outages(self, lost: sparse.csr_array) -> tuple[IntArray, FloatArray, BoolArray]:
+        """As in `_Dispatches`; and whether they are few, and leave the grid whole."""
+        state, branch = lost.nonzero()
+        place = np.arange(len(state)) - state.searchsorted(state)
+        listed = np.full((lost.shape[0], _MOST_OUT), self._grid.n_branches)
+        listed[state[place < _MOST_OUT], place[place < _MOST_OUT]] = branch[place < _MOST_OUT]
+        is_whole = np.bincount(state, minlength=len(listed)) <= _MOST_OUT
+        cancelling = np.zeros((len(listed), _MOST_OUT, _MOST_OUT))
+        some = np.unique(state)
+        coupling = np.eye(_MOST_OUT) - self._transfer[listed[some, None, :], listed[some, :, None]]
+        regular = abs(np.linalg.det(coupling)) > 1e-7
+        is_whole[some[~regular]] = False
+        cancelling[some[regular]] = np.linalg.inv(coupling[regular])
+        return listed, cancelling, is_whole
+
+    def _within_limits(self, now: _Dispatches) -> IntArray:
+        """The states for which a dispatch is found."""
+        found = []
+        for _ in range(_SHIFTS):
+            flow = self._flows(now)
+            excess = abs(flow) - self._limit_mw
+            worst = excess.argmax(axis=1)
+            everyone = np.arange(len(worst))
+            is_over = excess[everyone, worst] > 0
+            found.append(now.state[~is_over])
+            relief = (_BEYOND * abs(flow[everyone, worst]) - self._limit_mw[worst])[is_over]
+            way = np.sign(flow[everyone, worst])[is_over]
+            now = now.only(is_over)
+            self._shift(now, way[:, None] * self._rows(now, worst[is_over]), relief)
+        return np.concatenate(found)
+
+    def _flows(self, now: _Dispatches) -> FloatArray:
+        flow: FloatArray = now.injection @ self._ptdf.T + self._idle_mw
+        some = np.flatnonzero(now.lost[:, 0] < self._grid.n_branches)
+        lost = now.lost[some]
+        sent = np.einsum("sij,sj->si", now.cancelling[some], flow[some[:, None], lost])
+        flow[some] += np.einsum("si,sil->sl", sent, self._transfer[lost])
+        flow[some[:, None], lost] = 0.0
+        return flow
+
+    def _rows(self, now: _Dispatches, branch: IntArray) -> FloatArray:
+        """Of each state's own PTDF."""
+        reach = np.einsum("si,sij->sj", self._transfer[now.lost, branch[:, None]], now.cancelling)
+        return np.asarray(self._ptdf[branch] + np.einsum("sj,sjb->sb", reach, self._ptdf[now.lost]))
+
+    @staticmethod
+    def _shift(now: _Dispatches, rise: FloatArray, relief: FloatArray) -> None:
+        """Lower the buses whose `rise` is above the usual and raise the others, as needed."""
+        room = now.high - now.low
+        usual = (rise * room).sum(axis=1, keepdims=True) / np.maximum(
+            room.sum(axis=1, keepdims=True), 1e-300
+        )
+        lever = rise - usual
+        lever /= np.maximum(abs(lever * (room > 0)).max(axis=1, keepdims=True), 1e-300)
+        down = lever.clip(0, 1) * (now.injection - now.low)
+        up = (-lever).clip(0, 1) * (now.high - now.injection)
+        down_mw = np.maximum(down.sum(axis=1, keepdims=True), 1e-300)
+        up_mw = np.maximum(up.sum(axis=1, keepdims=True), 1e-300)
+        move = (up / up_mw - down / down_mw) * np.minimum(up_mw, down_mw)
+        gain = np.maximum(-(move * rise).sum(axis=1), 1e-300)
+        now.injection[:] += move * (np.minimum(relief, gain) / gain)[:, None]

@@ -1,0 +1,110 @@
+"""Double outages: which of them need simulating, at once or with a redispatch in between."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.analyses.contingencies.consequences import (
+    Consequence,
+    Consequences,
+    consequence_of,
+    only_outcome,
+)
+from gridcascade.engine.simulator import Simulator
+from gridcascade.network.events import Event
+from gridcascade.network.flow.circuit import Circuit
+from gridcascade.network.flow.dc import bridges
+from gridcascade.network.flow.double_outages import PairSieve
+from gridcascade.network.flow.outage_screen import OutageScreen
+from gridcascade.redispatch.governor import Governors
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW
+from gridcascade.support.arrays import FloatArray, IntArray
+
+
+class Pairs(NamedTuple):
+    """One branch, with each of some partners."""
+
+    branch: int
+    partners: IntArray
+    known: Consequence | None = None
+    """What follows from every one of them; None if they must be simulated."""
+
+
+def sift(simulator: Simulator) -> Iterator[Pairs]:
+    """Every pair once. It is spared simulation only if it provably leaves all flows calm."""
+    base = simulator.base
+    governed = isinstance(simulator.control, Governors)
+    limit_mw = _calm_mw(simulator)
+    if limit_mw is None:
+        branches = np.flatnonzero(base.topology.in_service)
+        for index, branch in enumerate(branches.tolist()):
+            yield Pairs(branch, branches[index + 1 :])
+        return
+    sieve = PairSieve(base.topology.circuit, np.maximum(limit_mw, 1e-12))
+
+    def rows(branch: int, partners: IntArray, fullest: FloatArray, event: Event) -> Iterator[Pairs]:
+        stage = simulator.begin(event).stages[0]
+        calm = fullest <= 1
+        yield Pairs(branch, partners[calm], Consequence(stage.lost_mw, 0, stage.islands))
+        yield Pairs(branch, partners[~calm])
+
+    for index, branch in enumerate(sieve.others.tolist()):
+        yield from rows(
+            branch, sieve.others[index + 1 :], sieve.after_two(base.flow_mw, index), Event()
+        )
+    for index, bridge in enumerate(sieve.bridges.tolist()):
+        # The islands rebalance alike whichever other branch is lost, unless limits shape the LP.
+        event = Event((bridge,))
+        flow_mw = simulator.begin(event).point.flow_mw
+        if governed or (abs(flow_mw) <= limit_mw).all():
+            yield from rows(bridge, sieve.others, sieve.after_one(flow_mw), event)
+        else:
+            yield Pairs(bridge, sieve.others)
+        yield Pairs(bridge, sieve.bridges[index + 1 :])
+
+
+def _calm_mw(simulator: Simulator) -> FloatArray | None:
+    """Flows below which nothing trips and nothing is redispatched, if the model has such."""
+    base = simulator.base
+    model = simulator.model
+    governed = isinstance(simulator.control, Governors)
+    share = None if model.also or model.standing_misoperation else model.calm_share()
+    steady = governed or (simulator.dispatcher.stays_optimal(base) and base.shed_mw < NEGLIGIBLE_MW)
+    if share is None or not steady:
+        return None
+    # Calm means within TOLERANCE_MW of a rating for a relay, but clear of it for the LP and OPA.
+    return share * base.rating_mw + (0.5 if governed else -2) * TOLERANCE_MW
+
+
+def after_redispatch(consequences: Consequences, first: int) -> tuple[int, FloatArray]:
+    """N-1-1: how many second outages were simulated, and a row for each that adds harm.
+
+    The first outage runs its course. The operator then removes all overloads and, under
+    `security`, secures what is left. A row's shed and trips are those of both outages together.
+    """
+    simulator = consequences.simulator
+    cascade = simulator.cascade(only_outcome, event=Event((first,)))
+    point = simulator.retrace(cascade)[-1]
+    if point.is_overloaded:
+        point = simulator.dispatcher.redispatch(point)
+    point = simulator.bases.scheduler.secured(point)
+    earlier_mw = max(cascade.shed_mw, simulator.control.lost_mw(point))
+    later = simulator.starting_at(replace(point, demand_mw=point.served_mw))
+
+    seconds = np.flatnonzero(point.topology.in_service)
+    limit_mw = _calm_mw(later)
+    if limit_mw is not None and (abs(point.flow_mw) <= limit_mw).all():
+        circuit = Circuit(point.grid, point.topology.in_service)
+        screen = OutageScreen(circuit, abs(point.flow_mw), limit_mw)
+        seconds = np.union1d(screen.violations(point.flow_mw, 0.0).outage, bridges(circuit))
+    rows = []
+    for second in seconds.tolist():
+        found = consequence_of(later, Event((second,)))
+        if found.is_harmful:
+            trips = found.trips + len(cascade.later_trips)
+            rows.append(
+                [first, second, *found._replace(shed_mw=found.shed_mw + earlier_mw, trips=trips)]
+            )
+    return len(seconds), np.array(rows).reshape(-1, 2 + len(Consequence._fields))

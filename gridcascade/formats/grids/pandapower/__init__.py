@@ -1,0 +1,1 @@
+"""pandapower nets: objects, JSON files, and the names in `pandapower.networks`."""

@@ -1,0 +1,1 @@
+"""Outage logs, staged or timestamped."""

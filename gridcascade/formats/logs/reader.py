@@ -1,0 +1,96 @@
+"""Outage logs, staged or timestamped, as one kind of table.
+
+Its columns are `point`, `cascade`, `stage`, `weight` and `cut` (the cascade met a stage limit), at
+least one of `lines_out` and `shed_mw`, and where known `demand_mw`, `branch` and the LOADINGS.
+A `shed_mw` that is unknown is NaN.
+"""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from gridcascade.errors import InputError, note
+from gridcascade.formats.logs import columns
+from gridcascade.formats.logs.options import LogOptions
+from gridcascade.formats.logs.rows import filtered, without_headings
+from gridcascade.formats.logs.timestamped import read_timestamped
+from gridcascade.formats.tables.sheet import Sheet, key, read_sheet
+from gridcascade.formats.text import user_path
+
+_SHAPES = "cascade, stage, and lines_out, shed_mw or branch (for timestamps, pass --time-column)"
+
+
+def read_log(source: pd.DataFrame | str | os.PathLike[str], options: LogOptions) -> pd.DataFrame:
+    sheet = replace(_sheet(source, options), is_log=True)
+    time = options.time_column
+    if time is None and (sheet.find("cascade") is None or sheet.find("stage") is None):
+        raise InputError(f"{sheet.source} needs the columns {_SHAPES}")
+    needed = sheet.find("stage") if time is None else sheet.find(time, time.partition("+")[0])
+    if needed is not None:
+        sheet = without_headings(sheet, needed)
+    sheet = filtered(sheet, options.where)
+    return _staged(sheet, options) if time is None else read_timestamped(sheet, time, options)
+
+
+def _sheet(source: Any, options: LogOptions) -> Sheet:
+    if isinstance(source, pd.DataFrame):
+        if source.empty:
+            raise InputError("the table has no rows; give at least one cascade")
+        frame = source.reset_index() if any(source.index.names) else source
+        cells = [
+            column.to_numpy()
+            if column.dtype.kind in "iuf" and not column.hasnans
+            else column.astype(object).where(column.notna(), None).tolist()
+            for _, column in frame.items()
+        ]
+        headings = [str(name) for name in frame.columns]
+        return Sheet("the table", headings, source.index, cells, options.decimal)
+    time = options.time_column
+    needed = [{"cascade", "stage"}] if time is None else [{key(time)}, {*map(key, time.split("+"))}]
+    return read_sheet(
+        user_path(source),
+        lambda keys: any(names <= set(keys) for names in needed),
+        f"the columns {_SHAPES}" if time is None else f"the column {time!r}",
+        decimal=options.decimal,
+        encoding=options.encoding,
+    )
+
+
+def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
+    if options.id_column is not None:
+        note(f"{sheet.source} has its stages, so the column {options.id_column!r} is not used")
+    table = columns.of_cascades(sheet)
+    table["stage"] = columns.counts(sheet, sheet.require("stage"))
+    measures = [name for name in columns.LOADINGS if name in table]
+    if measures and sheet.find("point") is None:
+        _check_points(sheet, table, sheet.require(measures[0]))
+    if (shed_mw := columns.shed_mw(sheet)) is not None:
+        table["shed_mw"] = shed_mw
+
+    keys = ["point", "cascade", "stage"]
+    branches = columns.branches(sheet, options.branch_column)
+    if (column := sheet.find("lines_out")) is not None:
+        table["lines_out"] = columns.counts(sheet, column)
+        if branches is not None:
+            note(f"{sheet.source}: lines_out counts the outages, so the column branch is not used")
+    elif branches is not None:
+        table["branch"] = branches
+        table["lines_out"] = (branches != "") * 1
+        keys.append("branch")
+    elif "shed_mw" not in table:
+        raise InputError(f"{sheet.source} has no lines_out, shed_mw or branch column; add one")
+    repeated = table.duplicated(keys)
+    if repeated.any():
+        problem = f"repeats an earlier row's {', '.join(keys[1:])}; merge the two or delete one"
+        raise sheet.error(int(repeated.argmax()), sheet.require("stage"), problem)
+    return table
+
+
+def _check_points(sheet: Sheet, table: pd.DataFrame, column: int) -> None:
+    """Numbers may start again at each loading, but then some cascade's stage comes up twice."""
+    moved = table.point != table.groupby("cascade").point.transform("first")
+    if moved.any() and table.groupby(["cascade", "stage"]).point.nunique().max() == 1:
+        problem = "differs within a cascade; use one, or add a column point"
+        raise sheet.error(int(moved.argmax()), column, problem)

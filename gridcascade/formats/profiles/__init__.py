@@ -1,0 +1,1 @@
+"""A year's demand and available output, hour by hour."""

@@ -1,0 +1,130 @@
+"""DC power flow of a grid's own dispatch, and outage distribution factors."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.network.events import Event, event_of
+from gridcascade.network.flow.circuit import Circuit
+from gridcascade.network.flow.topology import Topology
+from gridcascade.network.grid import Grid
+from gridcascade.network.links import link_injection_mw
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+
+
+def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
+    """The DC power flow of a grid's own dispatch, as in MATPOWER.
+
+    flow = (θ_from − θ_to − shift) / (x · tap). Units keep the file's output, and each island's
+    reference bus takes its mismatch. An island without one uses its largest unit; an island with no
+    unit is dead. A DC link holds its schedule, unless either of its ends is dead.
+
+    Args:
+        grid: The grid.
+        outage: What is lost: branch numbers or names, `generator 5`, `bus 12`, `link DC1`.
+
+    Returns:
+        MW in each branch, positive from its from-bus.
+
+    Example:
+        >>> gc.dc_flow(gc.load_grid("ieee118"), outage=["1-3"])[:2].round(1).tolist()
+        [-51.0, 0.0]
+    """
+    grid = _after(grid, event_of(grid, [str(element) for element in outage]))
+    topology = Topology.of(grid)
+    island = topology.island
+    slack = _slack_buses(topology)
+    live = slack >= 0
+    working = live[island[grid.link_from_bus]] & live[island[grid.link_to_bus]]
+    injection = grid.injection_mw(grid.output_mw * grid.unit_in_service, grid.demand_mw)
+    injection += link_injection_mw(grid, grid.link_delivered_mw * working)
+    injection[slack[live]] -= topology.by_island(injection)[live]
+    injection *= live[island]
+
+    references = np.flatnonzero(~np.isnan(grid.reference_angle_rad))
+    further = references[references != slack[island[references]]]
+    if len(further):
+        topology = Topology.of(_tied(grid, further, slack[island]))
+    flow = topology.flow_mw(injection)[: grid.n_branches]
+    return np.where(live[island[grid.from_bus]], flow, 0.0)
+
+
+def _after(grid: Grid, event: Event) -> Grid:
+    """The grid without what the event takes."""
+
+    def spared(lost: tuple[int, ...], count: int) -> BoolArray:
+        return ~np.isin(np.arange(count), lost)
+
+    running = grid.unit_in_service & spared(event.units, grid.n_units)
+    stopped = np.setdiff1d(grid.unit_bus[list(event.units)], grid.unit_bus[running])
+    reference_angle_rad = grid.reference_angle_rad.copy()
+    reference_angle_rad[stopped] = np.nan
+    links = spared(event.links, grid.n_links)
+    return replace(
+        grid,
+        in_service=grid.in_service & spared(event.branches, grid.n_branches),
+        demand_mw=grid.demand_mw * spared(event.buses, grid.n_buses),
+        unit_in_service=running,
+        reference_angle_rad=reference_angle_rad,
+        **{name: array[links] for name, array in grid.arrays().items() if name.startswith("link_")},
+    )
+
+
+def _slack_buses(topology: Topology) -> IntArray:
+    """The bus that takes each island's mismatch; −1 for an island with no unit."""
+    grid = topology.circuit.grid
+    slack = np.full(topology.n_islands, -1)
+    running = np.flatnonzero(grid.unit_in_service)
+    by_size = grid.unit_bus[running[np.argsort(grid.capacity_mw[running], kind="stable")]]
+    references = np.flatnonzero(~np.isnan(grid.reference_angle_rad))[::-1]
+    for bus in [*by_size, *references]:
+        slack[topology.island[bus]] = bus
+    return slack
+
+
+def _tied(grid: Grid, references: IntArray, slack: IntArray) -> Grid:
+    """Hold further reference buses at their angles, by ideal phase shifters to the first."""
+    angle = grid.reference_angle_rad
+    count = len(references)
+    ties = {
+        "from_bus": references,
+        "to_bus": slack[references],
+        "reactance_pu": np.full(count, 1e-15),
+        "tap": np.ones(count),
+        "shift_rad": angle[references] - angle[slack[references]],
+        "in_service": np.ones(count, dtype=bool),
+    }
+    longer = {key: np.append(getattr(grid, key), more) for key, more in ties.items()}
+    return replace(grid, **longer)  # type: ignore[arg-type]
+
+
+def bridges(circuit: Circuit) -> IntArray:
+    """The branches whose loss alone splits an island."""
+    return np.flatnonzero(circuit.in_service & [not bits for bits in circuit.signatures])
+
+
+def outage_factors(circuit: Circuit, outages: IntArray) -> FloatArray:
+    """LODF rows: the change in every flow per MW that each lost branch carried. No bridges."""
+    factors = circuit.read(circuit.many_responses(outages))
+    own = np.arange(len(outages)), outages
+    factors[own] -= circuit.susceptance[outages]
+    with np.errstate(divide="ignore", invalid="ignore"):  # The reactances that remain can cancel.
+        factors /= -factors[own][:, None]
+    return factors
+
+
+class OutageBlock(NamedTuple):
+    outages: IntArray
+    factors: FloatArray
+    """Their LODF rows."""
+
+
+def single_outage_factors(circuit: Circuit) -> Iterator[OutageBlock]:
+    """For every branch that is no bridge, in blocks of bounded size."""
+    outages = np.setdiff1d(np.flatnonzero(circuit.in_service), bridges(circuit))
+    step = max(2**18 // circuit.grid.n_branches, 1)
+    for start in range(0, len(outages), step):
+        block = outages[start : start + step]
+        yield OutageBlock(block, outage_factors(circuit, block))

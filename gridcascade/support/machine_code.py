@@ -1,0 +1,108 @@
+"""numba's cache of machine code, made unable to stop a run.
+
+numba raises when its cache cannot be written, as on a full disk, or is damaged, as after a power
+cut. Here either costs only the time to compile again.
+"""
+
+import sys
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+from gridcascade.support.progress import current_meter
+
+_COMPILING = "compiling a solver for this machine; that takes some seconds, once after an install"
+_LONGEST_WAIT_S = 60
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@cache
+def _sources_digest() -> int:
+    package = Path(__file__).parents[1]
+    paths = sorted([*package.glob("network/**/*.py"), *package.glob("redispatch/**/*.py")])
+    sources = (path.read_bytes() for path in paths)
+    return zlib.crc32(b"".join(source for source in sources if b"machine_code import" in source))
+
+
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            self._forget()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:
+            self._forget()  # The index is written first, and may now name an older release's code.
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """numba watches a function's own file, and would miss a change in the one that it calls."""
+        return *super()._index_key(signature, codegen), _sources_digest()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.flush()
+
+
+class _SharedCache(_OptionalCache):
+    """Of several processes that lack the code, one compiles it and says so. The others wait."""
+
+    _lock: Any = None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (kept := super().load_overload(signature, context)) is not None:
+            return kept
+        from filelock import FileLock
+
+        with suppress(OSError, NotImplementedError):  # Then each compiles for itself.
+            self._lock = (
+                FileLock(Path(self.cache_path, "compiling.lock")).acquire(_LONGEST_WAIT_S).lock
+            )
+        if (kept := super().load_overload(signature, context)) is not None:
+            self._release()
+            return kept
+        current_meter().clear()
+        print(_COMPILING, file=sys.stderr, flush=True)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        super().save_overload(signature, compiled)
+        self._release()
+
+    def _release(self) -> None:
+        if self._lock:
+            self._lock.release()
+
+
+def compiler(*, is_entry: bool = False, **options: Any) -> Callable[[_Function], _Function]:
+    """As `numba.njit(cache=True, **options)`. An entry is what the package's Python calls."""
+    kind = _SharedCache if is_entry else _OptionalCache
+
+    def decorate(function: _Function) -> _Function:
+        dispatcher = numba.njit(**options)(function)
+        with suppress(RuntimeError):  # There is no folder in which to keep the code.
+            dispatcher._cache = kind(function)  # noqa: SLF001  A test watches it.
+        return cast(_Function, dispatcher)
+
+    return decorate
+
+
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+entry = compiler(**OPTIONS, is_entry=True)
+compiled = compiler(**OPTIONS, no_cpython_wrapper=True)
+"""It cannot be called from Python, which spares compiling the way in."""
+in_place = compiler(**OPTIONS, no_cpython_wrapper=True, _nrt=False)
+"""Nor can it allocate, so numba counts no references."""
+merged = compiler(**OPTIONS, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+"""The same, and LLVM copies it into each caller. That is quicker to run, and slower to compile."""
+entry_in_place = compiler(**OPTIONS, _nrt=False, is_entry=True)
+inlined = compiler(inline="always")
