@@ -14,7 +14,7 @@ from .errors import Note as Note
 from .errors import RunStopped as RunStopped
 from .estimators.branching import estimate as estimate
 from .formats.grids.load import load_grid as load_grid
-from .mechanisms.seam import GridState as GridState
+from .mechanisms.interface import GridState as GridState
 from .models.presets import OPA as OPA
 from .models.presets import SASE as SASE
 from .models.presets import HiddenFailure as HiddenFailure

@@ -10,8 +10,8 @@ from typing import Any
 
 import gridcascade as gc
 from gridcascade.cli.output import label
+from gridcascade.models.keys.parameters import declared
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import declared
 from gridcascade.models.presets import MODELS
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -21,7 +21,8 @@ from support import (
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
 from gridcascade.network.events import Event
-from gridcascade.redispatch import security, security_lp
+from gridcascade.redispatch.security import lp as security_lp
+from gridcascade.redispatch.security import secure as security
 
 
 def matpower(name):

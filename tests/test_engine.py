@@ -8,12 +8,12 @@ from scipy import stats
 from support import BUNDLED, assert_same_outages, assert_same_tables, random_grid, small_grid
 
 import gridcascade as gc
-from gridcascade.engine import sampler as samplers
 from gridcascade.engine import states
-from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.engine.setup import set_up
 from gridcascade.randomness import streams
 from gridcascade.runs.run import reader_of
+from gridcascade.sampling import sampler as samplers
+from gridcascade.sampling.sampler import Sampler, Sampling
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def test_invariants_on_random_grids(seed):
     assert grid.in_service[run.outages.branch - 1].all()
 
     reader = reader_of(run)
-    sampler = sampler_for(reader.setup(reader.point(0)), seed, importance=False)
+    sampler = Sampling(reader.setup(reader.point(0)), seed).sampler()
     for number, key in enumerate(streams.cascade_keys(seed, np.arange(4)).tolist()):
         cascade = sampler.one(number).cascade
         state = sampler.simulator.begin(cascade.event, key)
@@ -101,12 +101,12 @@ def test_batches_and_caches_equal_the_plain_path(importance, cramped, monkeypatc
     setup = set_up(
         gc.load_grid("ieee118"), gc.HiddenFailure(p=0.05, line_loading=0.79, pilot_stages=300)
     )
-    guide = sampler_for(setup, 3, importance=importance)._guide
-    fast = Sampler(setup.simulator(1 if cramped else states.CACHE_BYTES), 3, guide)
+    mixture = Sampling(setup, 3, importance).sampler()._mixture
+    fast = Sampler(setup.simulator(1 if cramped else states.CACHE_BYTES), 3, mixture)
     if cramped:
         monkeypatch.setattr(fast, "_room", 50)
     samples, which = fast.many(100, 3100)
-    plain = Sampler(setup.simulator(0), 3, guide)
+    plain = Sampler(setup.simulator(0), 3, mixture)
     assert len(samples) < 2000
     for number in range(0, 3000, 15):
         assert repr(samples[which[number]]) == repr(plain.one(100 + number))

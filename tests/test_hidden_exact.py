@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 from support import dense_flow, small_grid
 
 import gridcascade as gc
-from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.engine.setup import set_up
+from gridcascade.sampling.sampler import Sampler, Sampling
 from gridcascade.stats.risk import Risk
 
 GRID = small_grid()
@@ -126,9 +126,9 @@ def test_enumeration_brackets_the_exact_values(model):
 @pytest.mark.parametrize("importance", [False, True])
 def test_intervals_cover_the_truth_over_200_seeds(importance):
     model = gc.HiddenFailure(p=0.02, pilot_stages=30)
-    first, covered = sampler_for(set_up(GRID, model), 0, importance=importance), []
+    first, covered = Sampling(set_up(GRID, model), 0, importance).sampler(), []
     for seed in range(200):
-        sampler = Sampler(first.simulator, seed, first._guide)
+        sampler = Sampler(first.simulator, seed, first._mixture)
         sampler._root = first._root
         samples, which = sampler.many(0, 2000)
         weight, shed = np.array([(s.weight, s.cascade.shed_mw) for s in samples])[which].T

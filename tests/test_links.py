@@ -7,9 +7,9 @@ import pytest
 from support import assert_same_tables, random_grid, tables, with_links, with_random_links
 
 import gridcascade as gc
-from gridcascade.engine.sampler import Sampler
 from gridcascade.engine.setup import set_up
 from gridcascade.randomness.streams import cascade_keys
+from gridcascade.sampling.sampler import Sampler
 
 MODELS = [
     gc.OPA(p1=0.5, gamma=1.3),

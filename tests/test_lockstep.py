@@ -6,9 +6,9 @@ import pytest
 from support import random_grid, small_grid
 
 import gridcascade as gc
-from gridcascade.engine.pilot import with_odds
-from gridcascade.engine.sampler import sampler_for
 from gridcascade.engine.setup import set_up
+from gridcascade.sampling.pilot.rounds import learnt_odds
+from gridcascade.sampling.sampler import Sampling
 from gridcascade.stats.risk import Risk
 
 
@@ -26,7 +26,9 @@ from gridcascade.stats.risk import Risk
 def test_cascades_in_lockstep_are_those_of_the_stage_loop(case, model, monkeypatch):
     grid = gc.load_grid(case) if isinstance(case, str) else random_grid(case, 10)
     together = gc.simulate(grid, model, cascades=25, workers=1)
-    monkeypatch.setattr("gridcascade.engine.sampler.lockstep_for", lambda simulator, guided: None)
+    monkeypatch.setattr(
+        "gridcascade.sampling.sampler.lockstep_for", lambda simulator, weighted: None
+    )
     alone = gc.simulate(grid, model, cascades=25, workers=1)
     for name in ("cascades", "stages", "outages"):
         pd.testing.assert_frame_equal(getattr(together, name), getattr(alone, name), atol=1e-6)
@@ -42,25 +44,31 @@ def test_cascades_in_lockstep_are_those_of_the_stage_loop(case, model, monkeypat
     ],
     ids=["p0", "k", "sase"],
 )
-def test_tilted_cascades_in_lockstep_are_the_loops_however_they_are_batched(model):
-    sampler = sampler_for(with_odds(set_up(random_grid(3, 10), model)), 0, importance=True)
-    flat, which, _ = sampler.drawn(0, 60)
+def test_weighted_cascades_in_lockstep_are_the_loops_however_they_are_batched(model):
+    setup = set_up(random_grid(3, 10), model)
+    sampler = Sampling(setup, 0, True, learnt_odds(setup)).sampler()
+    arrays, which, _ = sampler.drawn(0, 60)
     alone = [sampler.one(number) for number in range(60)]
-    assert flat.weight[which] == pytest.approx([sample.weight for sample in alone], rel=1e-9)
-    assert flat.shed_mw[which] == pytest.approx([s.cascade.shed_mw for s in alone], abs=1e-6)
-    assert len(set(flat.weight)) > 10
+    assert arrays.weight[which] == pytest.approx([sample.weight for sample in alone], rel=1e-9)
+    assert arrays.shed_mw[which] == pytest.approx([s.cascade.shed_mw for s in alone], abs=1e-6)
+    assert len(set(arrays.weight)) > 10
     parts = [sampler.drawn(*span) for span in ((0, 1), (1, 8), (8, 60))]
-    again = np.concatenate([part.flat.weight[part.which] for part in parts])
-    assert (again == flat.weight[which]).all()
+    again = np.concatenate([part.arrays.weight[part.which] for part in parts])
+    assert (again == arrays.weight[which]).all()
 
 
 def test_learnt_odds_agree_with_a_long_plain_run_and_beat_it():
     setup = set_up(small_grid(), gc.OPA(gamma=1.2, p0=0.002, p1=0.1))
-    plain = sampler_for(setup, 1, importance=False).drawn(0, 100_000)
-    true = (plain.flat.shed_mw[plain.which] >= 45).mean()
-    flat, which, _ = sampler_for(with_odds(setup), 2, importance=True).drawn(0, 2000)
+    plain = Sampling(setup, 1).sampler().drawn(0, 100_000)
+    true = (plain.arrays.shed_mw[plain.which] >= 45).mean()
+    arrays, which, _ = Sampling(setup, 2, True, learnt_odds(setup)).sampler().drawn(0, 2000)
     risk = Risk([45])
-    risk.add(flat.weight[which], flat.shed_mw[which], flat.lines_out[which], flat.demand_mw[which])
+    risk.add(
+        arrays.weight[which],
+        arrays.shed_mw[which],
+        arrays.lines_out[which],
+        arrays.demand_mw[which],
+    )
     (found,) = risk.exceedance()
     error = np.sqrt(true / 100_000)
     assert found.low - 2 * error < true < found.high + 2 * error and true < 0.002

@@ -59,7 +59,7 @@ def test_without_flock_a_killed_run_can_be_resumed(tmp_path, without_flock):
 def test_highs_has_one_thread_unless_the_user_has_started_more():
     code = """
 import highspy
-from gridcascade.redispatch.highs import new_highs
+from gridcascade.redispatch.solvers.highs import new_highs
 import gridcascade as gc
 
 print(new_highs(warm=True).getOptionValue("threads")[1])

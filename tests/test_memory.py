@@ -10,12 +10,12 @@ from support import package_file
 
 import gridcascade as gc
 from gridcascade.engine import bases
-from gridcascade.engine.importance import without_enumeration
-from gridcascade.engine.sampler import Sampler
 from gridcascade.engine.setup import set_up
 from gridcascade.engine.states import FEW_STATES
 from gridcascade.network.events import Event
-from gridcascade.redispatch import security
+from gridcascade.redispatch.security import secure as security
+from gridcascade.sampling.importance import without_enumeration
+from gridcascade.sampling.sampler import Sampler
 
 
 @pytest.mark.parametrize(
@@ -77,11 +77,11 @@ def test_a_simulator_is_freed_without_the_garbage_collector(model, importance):
     collector.disable()
     try:
         simulator = setup.simulator()
-        guide = without_enumeration(simulator, None) if importance else None
-        Sampler(simulator, 0, guide).drawn(0, 20)
+        mixture = without_enumeration(simulator, None) if importance else None
+        Sampler(simulator, 0, mixture).drawn(0, 20)
         parts = simulator, simulator.bases, simulator.initiate, simulator.dispatcher
         left = [weakref.ref(part) for part in parts]
-        del simulator, guide, parts
+        del simulator, mixture, parts
         assert [part() for part in left] == [None] * len(left)
     finally:
         collector.enable()

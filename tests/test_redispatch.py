@@ -17,9 +17,9 @@ from support import (
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
 from gridcascade.redispatch import dispatcher as dispatchers
-from gridcascade.redispatch import highs, tableau
-from gridcascade.redispatch.loop_lp import LoopLP
-from gridcascade.redispatch.sifted_lp import SiftedLP
+from gridcascade.redispatch.solvers import highs, tableau
+from gridcascade.redispatch.solvers.sifted_lp import SiftedLP
+from gridcascade.redispatch.solvers.whole_lp import LoopLP
 
 
 def dispatcher_of(grid, model, solver):

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from support import as_matpower, assert_same_tables, package_file, saved, small_grid, small_tables
 
 import gridcascade as gc
-from gridcascade.report import plots, repeat
+from gridcascade.report import repeat
+from gridcascade.report.figures import plots
 from gridcascade.runs.run import reader_of
 from gridcascade.support.progress import Meter
 

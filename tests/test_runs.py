@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, as_matpower, assert_same_tables, small_grid, small_tables
 
 import gridcascade as gc
-from gridcascade.runs import store
+from gridcascade.runs.storage import store
 
 MODEL, CASCADES = gc.OPA(gamma=1.3, p1=0.5), 2000
 FLAGS = ["--model=opa", "--set=gamma=1.3", "--set=p1=0.5", f"--cascades={CASCADES}"]

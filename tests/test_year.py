@@ -11,11 +11,11 @@ from support import as_matpower, assert_same_tables, saved, tables
 
 import gridcascade as gc
 from gridcascade.analyses.adequacy.shortfall import Shortfall
-from gridcascade.engine.pilot import with_odds
-from gridcascade.engine.sampler import sampler_for
-from gridcascade.engine.scouting import leads
 from gridcascade.engine.setup import set_up
 from gridcascade.models.on_grid import OnGrid, on_grid
+from gridcascade.sampling.pilot.rounds import learnt_odds
+from gridcascade.sampling.pilot.screening import suspects
+from gridcascade.sampling.sampler import Sampling
 from gridcascade.stats.risk import Risk
 
 TWO_LINES = tables([0, 100], [(1, 100, 200)], [(1, 2, 0.1, 70), (1, 2, 0.1, 70)])
@@ -42,8 +42,8 @@ def closed_form():
 def test_yearly_risk_has_its_closed_form_and_honest_intervals(importance):
     events, shed_mw, large = closed_form()
     setup = set_up(gc.load_grid(TWO_LINES), YEAR)
-    setup = with_odds(setup) if importance else setup
-    sampler = sampler_for(setup, 0, importance=importance)
+    odds = learnt_odds(setup) if importance else None
+    sampler = Sampling(setup, 0, importance, odds).sampler()
     flat, which, _ = sampler.drawn(0, 200 * 1000)
     covered = np.zeros(2)
     for rows in which.reshape(200, -1):
@@ -212,5 +212,5 @@ def test_the_screen_of_misoperations_finds_the_pairs_that_plain_flows_overload()
                 is_beside = ends & {grid.from_bus[second], grid.to_bus[second]}
                 if is_beside and (after.n_islands > 1 or after.excess_mw.max() > 1e-6):
                     expected.add((entry, second))
-    found = {(lead.entry, lead.branch) for lead in leads(simulator)}
+    found = {(suspect.entry, suspect.branch) for suspect in suspects(simulator)}
     assert found == expected and 20 < len(found) < 150

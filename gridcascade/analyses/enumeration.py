@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.engine.explorer import Explorer, Leaf
 from gridcascade.engine.setup import set_up
 from gridcascade.engine.states import LARGE_CACHE_BYTES
 from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.keys.parameters import POSITIVE, number, whole
 from gridcascade.models.model import Model, require_fixed_loads
-from gridcascade.models.parameters import POSITIVE, number, whole
 from gridcascade.network.grid import Grid
+from gridcascade.sampling.explorer import Leaf, TreeExplorer
 from gridcascade.stats.risk import SAME_MW, thresholds
 from gridcascade.support.progress import metered
 from gridcascade.support.threads import one_thread
@@ -95,7 +95,7 @@ def enumerate_risk(
     count = 0
     stopped = ""
     with metered("cascades followed") as report, one_thread():
-        explorer = Explorer(set_up(load_grid(grid), model).simulator(cache_bytes))
+        explorer = TreeExplorer(set_up(load_grid(grid), model).simulator(cache_bytes))
         while not stopped:
             leaf = explorer.step()
             count += 1

@@ -6,8 +6,8 @@ import pandas as pd
 
 from gridcascade.engine.setup import set_up
 from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.keys.parameters import number, whole
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import number, whole
 from gridcascade.network.grid import Grid
 from gridcascade.ratings import growth as process
 from gridcascade.support.progress import metered

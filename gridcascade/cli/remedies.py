@@ -113,7 +113,7 @@ def compare(
     """Measures side by side, on shared random numbers."""
     from gridcascade.analyses.mitigation import comparison
     from gridcascade.report import sections
-    from gridcascade.runs.record import ScenarioRecord
+    from gridcascade.runs.storage.record import ScenarioRecord
 
     sections.check_target(page)
     grid, scenario = o.scenario_from(

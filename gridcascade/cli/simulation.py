@@ -55,7 +55,7 @@ def run(
     from gridcascade.runs.reader import Reader
     from gridcascade.runs.run import reader_of
     from gridcascade.runs.simulate import repeat, simulate
-    from gridcascade.runs.store import Store
+    from gridcascade.runs.storage.store import Store
     from gridcascade.runs.summary import summaries
 
     if not restore_h > 0:
@@ -200,9 +200,9 @@ def enumerate_(
 ) -> None:
     """Bounds on risk with no sampling, and the likeliest ways to a large blackout."""
     from gridcascade.analyses.enumeration import enumerate_risk
+    from gridcascade.models.keys.table_names import table_names
     from gridcascade.models.model import require_fixed_loads
     from gridcascade.models.scenario import points_of
-    from gridcascade.models.table_names import table_names
 
     at_mw = o.numbers("--at", at)
     grid, scenario = o.scenario_from(
@@ -278,7 +278,7 @@ def keys(
     as_json: o.Json = False,
 ) -> None:
     """List a model's keys for --set, --sweep and scenario files."""
-    from gridcascade.models.parameters import declared
+    from gridcascade.models.keys.parameters import declared
     from gridcascade.models.settings import model_named
 
     rows = [

@@ -1,1 +1,1 @@
-"""The stage loop, and the ways to walk its tree of choices: sampling and enumeration."""
+"""What a cascade is: the stage loop, the base that it starts from, and its record."""

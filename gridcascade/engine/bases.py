@@ -3,10 +3,10 @@
 from dataclasses import replace
 from functools import cached_property
 
-from gridcascade.models.demand import Demand
-from gridcascade.models.dispatch import Dispatch
+from gridcascade.models.keys.demand import Demand
+from gridcascade.models.keys.dispatch import Dispatch
+from gridcascade.models.keys.rating import Rating
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.models.rating import Rating
 from gridcascade.network.events import Event
 from gridcascade.network.flow.topology import Topology
 from gridcascade.randomness.streams import Loads
@@ -23,7 +23,10 @@ _KEPT_BYTES = 16 << 20
 
 
 class Bases:
-    """Each is dispatched within the normal ratings, and handed over with the emergency ones."""
+    """Pre-event operating points.
+
+    Their dispatch keeps to the normal ratings; the cascade then uses the emergency ratings.
+    """
 
     def __init__(
         self,
@@ -51,12 +54,14 @@ class Bases:
             self._optimal, self.from_file = controlled_base(
                 before, control, topology, rating_mw, loading
             )
-        self._later = None if self.scheduler.dispatcher is dispatcher else dispatcher
+        self._post_event_dispatcher = (
+            None if self.scheduler.dispatcher is dispatcher else dispatcher
+        )
         """The dispatcher for after the event, if that solves another LP than the base's."""
-        self.of_case = self._handed_over(self._optimal)
-        """At the case's own demand, with everything in service."""
+        self.intact_base = self._with_emergency_ratings(self._optimal)
+        """The base at the case's own demand, with everything in service."""
         point_bytes = 2000 + 8 * (3 * grid.n_branches + 3 * grid.n_buses + 2 * grid.n_units)
-        self._of_hour: LRUCache[OperatingPoint] = LRUCache(_KEPT_BYTES // point_bytes)
+        self._by_hour: LRUCache[OperatingPoint] = LRUCache(_KEPT_BYTES // point_bytes)
 
     @property
     def are_random(self) -> bool:
@@ -64,30 +69,30 @@ class Bases:
         return self.random_loads is not None
 
     def at(self, event: Event, loads: Loads) -> OperatingPoint:
-        """For the event's hour and earlier outages, and these random loads."""
-        point = self._met(event, loads)
-        if self._later is None or point.start is not None:
+        """The base for the event's hour and earlier outages, and for these random loads."""
+        point = self._base_for(event, loads)
+        if self._post_event_dispatcher is None or point.start is not None:
             return point
-        return replace(point, start=self._later_start).knowing(point.flow_mw)
+        return replace(point, start=self._post_event_start).knowing(point.flow_mw)
 
     @cached_property
-    def _later_start(self) -> WarmStart | None:
-        assert self._later
-        return self._later.redispatch(replace(self._optimal, start=None)).start
+    def _post_event_start(self) -> WarmStart | None:
+        assert self._post_event_dispatcher
+        return self._post_event_dispatcher.redispatch(replace(self._optimal, start=None)).start
 
-    def _met(self, event: Event, loads: Loads) -> OperatingPoint:
+    def _base_for(self, event: Event, loads: Loads) -> OperatingPoint:
         if self.random_loads is not None:
             return self._dispatched(event.hour, event.already_out, self.random_loads.factors(loads))
         if event.hour < 0 and not event.already_out:
-            return self.of_case
+            return self.intact_base
         hour = int(self._hours.first_alike[event.hour]) if self._hours and event.hour >= 0 else -1
         key = hour, event.already_out
-        return self._of_hour.get(key) or self._of_hour.keep(key, self._dispatched(*key))
+        return self._by_hour.get(key) or self._by_hour.keep(key, self._dispatched(*key))
 
-    def wanted(
+    def undispatched(
         self, hour: int, out: tuple[int, ...], factors: FloatArray | float = 1.0
     ) -> OperatingPoint:
-        """With its demand, ceilings and outages, before any dispatch."""
+        """The point with this hour's demand and ceilings, and these entries out."""
         point = self._optimal
         demand_mw = point.demand_mw
         ceiling_mw = point.grid.available_mw
@@ -102,11 +107,13 @@ class Bases:
     def _dispatched(
         self, hour: int, out: tuple[int, ...], factors: FloatArray | float = 1.0
     ) -> OperatingPoint:
-        return self._handed_over(self.scheduler.optimal(self.wanted(hour, out, factors)))
+        return self._with_emergency_ratings(
+            self.scheduler.optimal(self.undispatched(hour, out, factors))
+        )
 
-    def _handed_over(self, optimal: OperatingPoint) -> OperatingPoint:
+    def _with_emergency_ratings(self, optimal: OperatingPoint) -> OperatingPoint:
         point = self.scheduler.secured(optimal)
-        is_as_needed = self._emergency_mw is point.rating_mw and not self._later
+        is_as_needed = self._emergency_mw is point.rating_mw and not self._post_event_dispatcher
         if is_as_needed and not self._failures:
             return point
         return replace(
@@ -114,7 +121,7 @@ class Bases:
             rating_mw=self._emergency_mw,
             # In a year, what the base cannot serve is a matter of adequacy, and no cascade's doing.
             demand_mw=point.served_mw if self._failures else point.demand_mw,
-            start=None if self._later else point.start,
+            start=None if self._post_event_dispatcher else point.start,
         ).knowing(point.flow_mw)
 
     def rerate(self, rating_mw: FloatArray) -> None:
@@ -128,5 +135,5 @@ class Bases:
             self.scheduler.security.rerate(self._emergency_mw)
         point = replace(self._optimal, rating_mw=rating_mw, served_mw=self._optimal.demand_mw)
         self._optimal = self.scheduler.optimal(point)
-        self.of_case = self._handed_over(self._optimal)
-        self._of_hour.clear()
+        self.intact_base = self._with_emergency_ratings(self._optimal)
+        self._by_hour.clear()

@@ -6,20 +6,19 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridcascade.engine.remarks import note_base, note_implausible
+from gridcascade.engine.diagnostics import note_base, note_implausible
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import CACHE_BYTES
 from gridcascade.errors import InputError, note
-from gridcascade.models.demand import Demand
-from gridcascade.models.dispatch import Dispatch
+from gridcascade.models.keys.demand import Demand
+from gridcascade.models.keys.dispatch import Dispatch
+from gridcascade.models.keys.rating import Rating
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import on_grid
 from gridcascade.models.presets import OPA
-from gridcascade.models.rating import Rating
 from gridcascade.models.settings import with_settings
 from gridcascade.network.flow.topology import Topology
 from gridcascade.network.grid import Grid
-from gridcascade.randomness.odds import Odds
 from gridcascade.redispatch.base import controlled_base, unsolved_point
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.support.arrays import FloatArray
@@ -33,8 +32,6 @@ class Setup:
     model: Model
     rating_mw: FloatArray
     loading: float
-    odds: Odds | None = None
-    """What a pilot run has learnt for importance sampling."""
 
     def simulator(self, cache_bytes: int = CACHE_BYTES) -> Simulator:
         if (simulator := _unused.pop(self, None)) is None:

@@ -11,11 +11,11 @@ import numpy as np
 from gridcascade.engine.bases import Bases
 from gridcascade.engine.records import Cascade, Stage, Trip, Unserved
 from gridcascade.engine.states import FEW_STATES, State, StateCache
-from gridcascade.engine.year import Year, at_any_hour
-from gridcascade.mechanisms.seam import cause_of
+from gridcascade.mechanisms.interface import cause_of
+from gridcascade.models.keys.start import Initiator, Start
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid
-from gridcascade.models.start import Initiator, Start
+from gridcascade.models.year.events import YearlyEvents, at_any_hour
 from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
 from gridcascade.randomness.choices import Chooser
@@ -41,15 +41,16 @@ class Simulator:
         self._causes = [cause_of(mechanism) for mechanism in self.mechanisms]
         self.dispatcher = model.dispatcher(grid)
         self.control = model.control(grid, self.dispatcher)
-        self.initiate = _initiator(settled, rating_mw, loading)
+        self.initiate = _initiator(settled, rating_mw)
         self.bases = Bases(settled, self.dispatcher, self.control, frozen(rating_mw), loading)
-        self._settled = settled
+        self.settled = settled
+        self.loading = loading
         self.keep_states(cache_bytes)
 
     @property
     def base(self) -> OperatingPoint:
         """At the case's own demand, with everything in service."""
-        return self.bases.of_case
+        return self.bases.intact_base
 
     @property
     def normal_mw(self) -> FloatArray:
@@ -64,7 +65,7 @@ class Simulator:
     @property
     def yearly_starts(self) -> int:
         """How many pairs of an hour and an event the rates give; 0 without rates."""
-        hours, failures = self._settled.hours, self._settled.failures
+        hours, failures = self.settled.hours, self.settled.failures
         return (hours.count if hours else 1) * len(failures.events) if failures else 0
 
     @property
@@ -152,7 +153,7 @@ class Simulator:
         """The same model, with every initiating event meeting this point."""
         other = copy.copy(self)
         other.bases = copy.copy(self.bases)
-        other.bases.of_case = point
+        other.bases.intact_base = point
         other.keep_states(FEW_STATES)
         return other
 
@@ -166,10 +167,10 @@ class Simulator:
         self._states = StateCache(self.base, 0)
 
 
-def _initiator(settled: OnGrid, rating_mw: FloatArray, loading: float) -> Initiator:
+def _initiator(settled: OnGrid, rating_mw: FloatArray) -> Initiator:
     grid, model = settled
     if settled.failures:
-        return Year(grid, settled.failures, settled.hours, loading)
+        return YearlyEvents(settled.failures, settled.hours)
     eligible = grid.in_service
     if model.among == "weakest":
         eligible = rating_mw <= np.sort(rating_mw[eligible])[: max(model.k or [1])].max()

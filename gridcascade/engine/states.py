@@ -9,7 +9,7 @@ import numpy as np
 
 from gridcascade.engine.records import Stage, Trip
 from gridcascade.errors import InputError
-from gridcascade.mechanisms.seam import GridState, Mechanism
+from gridcascade.mechanisms.interface import GridState, Mechanism
 from gridcascade.mechanisms.time_delay import TimeDelay
 from gridcascade.network.events import Event
 from gridcascade.randomness.choices import Hazard

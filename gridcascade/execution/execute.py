@@ -4,27 +4,21 @@ import uuid
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from gridcascade.engine.setup import Setup
-from gridcascade.engine.tables import Span
 from gridcascade.execution.cluster import on_cluster
 from gridcascade.execution.plan import Plan
 from gridcascade.execution.processes import in_processes
 from gridcascade.execution.worker import Chunks, Job, forget, run_chunk
+from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.tables import Span
 
 
 def execute(
-    setups: Sequence[Setup],
-    spans: Iterable[Span],
-    *,
-    seed: int,
-    importance: bool,
-    workers: int,
-    client: Any = None,
+    points: Sequence[Sampling], spans: Iterable[Span], *, workers: int = 1, client: Any = None
 ) -> Chunks:
     """The spans' tables, in the order in which they are finished."""
     token = uuid.uuid4().hex
     plan = Plan(spans)
-    jobs = [Job(f"{token}-{i}", i, seed, importance, setup) for i, setup in enumerate(setups)]
+    jobs = [Job(f"{token}-{i}", i, sampling) for i, sampling in enumerate(points)]
     if client is not None:
         return on_cluster(jobs, plan, client)
     return _here(jobs, plan) if workers == 1 else in_processes(jobs, plan, workers)

@@ -8,8 +8,8 @@ import time
 from collections import deque
 from collections.abc import Iterable
 
-from gridcascade.engine.tables import Span
 from gridcascade.execution.worker import Chunk
+from gridcascade.sampling.tables import Span
 
 MAX_CHUNK = 100_000
 

@@ -9,11 +9,11 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import closing, suppress
 from typing import Any, TypeVar
 
-from gridcascade.engine.tables import Span
 from gridcascade.errors import RunStopped
 from gridcascade.execution.plan import Plan
 from gridcascade.execution.worker import Chunk, Chunks, Job, Packer, run_chunk
-from gridcascade.models.parameters import whole
+from gridcascade.models.keys.parameters import whole
+from gridcascade.sampling.tables import Span
 from gridcascade.support.threads import ONE_THREAD
 
 MAX_RESTARTS = 3

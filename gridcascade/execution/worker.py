@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import cloudpickle
 
-from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.engine.setup import Setup
-from gridcascade.engine.tables import Span, Tables, tabulate
+from gridcascade.sampling.sampler import Sampler, Sampling
+from gridcascade.sampling.tables import Span, Tables, tabulate
 from gridcascade.support.threads import one_thread
 
 
@@ -20,9 +20,7 @@ class Job:
 
     token: str
     point: int
-    seed: int
-    importance: bool
-    setup: Setup | bytes
+    sampling: Sampling | bytes
 
 
 class Packer:
@@ -32,9 +30,9 @@ class Packer:
         self._jobs, self._last = jobs, jobs[0]
 
     def __getitem__(self, point: int) -> Job:
-        if self._last.point != point or isinstance(self._last.setup, Setup):
+        if self._last.point != point or isinstance(self._last.sampling, Sampling):
             job = self._jobs[point]
-            self._last = replace(job, setup=cloudpickle.dumps(job.setup))
+            self._last = replace(job, sampling=cloudpickle.dumps(job.sampling))
         return self._last
 
 
@@ -60,9 +58,10 @@ def run_chunk(job: Job, span: Span) -> Chunk:
     with one_thread():
         if _current.token != job.token:
             forget()
-            setup = cloudpickle.loads(job.setup) if isinstance(job.setup, bytes) else job.setup
-            _current.setup = setup
-            _current.sampler = sampler_for(setup, job.seed, importance=job.importance)
+            packed = job.sampling
+            sampling = cloudpickle.loads(packed) if isinstance(packed, bytes) else packed
+            _current.setup = sampling.setup
+            _current.sampler = sampling.sampler()
             _current.token = job.token
         began = time.perf_counter()
         drawn = _current.sampler.drawn(span.start, span.stop)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridcascade.mechanisms.seam import GridState
+from gridcascade.mechanisms.interface import GridState
 from gridcascade.redispatch.point import TOLERANCE_MW
 from gridcascade.support.arrays import FloatArray
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridcascade.mechanisms.seam import GridState
+from gridcascade.mechanisms.interface import GridState
 from gridcascade.redispatch.governor import next_redispatch_s
 from gridcascade.redispatch.point import TOLERANCE_MW
 from gridcascade.support.arrays import FloatArray, IntArray

@@ -9,13 +9,20 @@ from typing import Any, ClassVar
 from gridcascade.errors import InputError, note
 from gridcascade.formats.contingencies.elements import Rate
 from gridcascade.mechanisms.capacity_error import StandingMisoperation
-from gridcascade.mechanisms.seam import Mechanism, rule_of
-from gridcascade.models.demand import DemandKeys
-from gridcascade.models.dispatch import Dispatch, DispatchKeys
-from gridcascade.models.parameters import PROBABILITY, choice, declared, optional, parameter, whole
-from gridcascade.models.rating import RatingKeys
-from gridcascade.models.start import INITIATING_KEYS, StartKeys
-from gridcascade.models.year_keys import COORDINATES
+from gridcascade.mechanisms.interface import Mechanism, rule_of
+from gridcascade.models.keys.demand import DemandKeys
+from gridcascade.models.keys.dispatch import Dispatch, DispatchKeys
+from gridcascade.models.keys.parameters import (
+    PROBABILITY,
+    choice,
+    declared,
+    optional,
+    parameter,
+    whole,
+)
+from gridcascade.models.keys.rating import RatingKeys
+from gridcascade.models.keys.start import INITIATING_KEYS, StartKeys
+from gridcascade.models.keys.tables import COORDINATES
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import AlwaysRedispatch, Control
 from gridcascade.redispatch.dispatcher import Dispatcher

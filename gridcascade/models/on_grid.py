@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcascade.models.failures import Failures, failures_of
-from gridcascade.models.hours import Hours, hours_of
+from gridcascade.models.keys.tables import AUTO, CASE
 from gridcascade.models.model import Model
-from gridcascade.models.year_keys import AUTO, CASE
+from gridcascade.models.year.failures import Failures, failures_of
+from gridcascade.models.year.hours import Hours, hours_of
 from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import FloatArray
 
 
 class OnGrid(NamedTuple):
@@ -26,6 +27,19 @@ class OnGrid(NamedTuple):
     @property
     def failures(self) -> Failures | None:
         return failures_of(self.grid, self.model.rates) if self.model.rates else None
+
+    def total_demand_mw(self, loading: float) -> FloatArray:
+        """By hour; without a profile, the one of the case."""
+        hours = self.hours
+        return loading * (
+            hours.total_demand_mw if hours else self.grid.demand_mw.sum(keepdims=True)
+        )
+
+    def margin_mw(self, loading: float) -> FloatArray:
+        """The capacity less that demand."""
+        hours = self.hours
+        capacity_mw = hours.total_capacity_mw if hours else self.grid.available_mw.sum()
+        return capacity_mw - self.total_demand_mw(loading)
 
     @property
     def events_per_year(self) -> float | None:

@@ -16,7 +16,7 @@ from typing import Any, cast
 
 from gridcascade.errors import InputError, note
 from gridcascade.formats.text import user_path
-from gridcascade.mechanisms.seam import Mechanism
+from gridcascade.mechanisms.interface import Mechanism
 from gridcascade.models.stored import NotStoredError, restored
 
 _loaded: list[str] = []

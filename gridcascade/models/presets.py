@@ -8,11 +8,10 @@ import numpy as np
 
 from gridcascade.mechanisms.capacity_error import CapacityError, Misoperation
 from gridcascade.mechanisms.hidden_failure import ExposedRelay, SevereOverload
+from gridcascade.mechanisms.interface import Mechanism
 from gridcascade.mechanisms.overload import Overload
-from gridcascade.mechanisms.seam import Mechanism
 from gridcascade.mechanisms.time_delay import TimeDelay
-from gridcascade.models.model import Model
-from gridcascade.models.parameters import (
+from gridcascade.models.keys.parameters import (
     POSITIVE,
     PROBABILITY,
     declared,
@@ -22,7 +21,8 @@ from gridcascade.models.parameters import (
     redefault,
     whole,
 )
-from gridcascade.models.per_branch import branch_array, per_branch
+from gridcascade.models.keys.per_branch import branch_array, per_branch
+from gridcascade.models.model import Model
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import Control, IntervalRedispatch
 from gridcascade.redispatch.dispatcher import Dispatcher

@@ -8,12 +8,12 @@ from typing import Any
 
 from gridcascade.errors import InputError, unknown
 from gridcascade.formats.text import read_text, user_path
-from gridcascade.models.parameters import declared, names_a_table
-from gridcascade.models.per_branch import is_by_branch
+from gridcascade.models.keys.parameters import declared, names_a_table
+from gridcascade.models.keys.per_branch import is_by_branch
+from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.presets import MODELS
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import model_named, with_settings
-from gridcascade.models.start import INITIATING_KEYS
 
 _RIVALS = (set(INITIATING_KEYS), {"loading", "demand_ratio"})
 """Keys that do one job, so that a flag for one of them overrides a file's value for all."""

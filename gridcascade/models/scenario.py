@@ -7,8 +7,8 @@ from itertools import product
 from typing import Any
 
 from gridcascade.errors import InputError
+from gridcascade.models.keys.parameters import whole
 from gridcascade.models.model import Model, require_model
-from gridcascade.models.parameters import whole
 from gridcascade.models.settings import owner_of, with_settings
 
 MAX_POINTS = 10_000

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gridcascade.errors import InputError, note, unknown
-from gridcascade.mechanisms.seam import Mechanism
+from gridcascade.mechanisms.interface import Mechanism
 from gridcascade.models import plugins
+from gridcascade.models.keys.parameters import declared
+from gridcascade.models.keys.per_branch import BranchValues
+from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import declared
-from gridcascade.models.per_branch import BranchValues
 from gridcascade.models.presets import MODELS
-from gridcascade.models.start import INITIATING_KEYS
 
 
 class Part(NamedTuple):

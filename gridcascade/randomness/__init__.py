@@ -1,1 +1,1 @@
-"""What is left to chance: choices with known probabilities, and the numbers that make them."""
+"""Random decisions: choices with known probabilities, and the streams that make them."""

@@ -1,6 +1,6 @@
 """Every rule of tripping, as choices among a few outcomes with known probabilities.
 
-Who makes the choices is left open: a random stream samples, an importance sampler tilts them, and
+Who makes the choices is left open: a random stream samples, importance sampling reweights them, and
 enumeration tries them all.
 """
 
@@ -29,15 +29,14 @@ class Subject(NamedTuple):
     """Whether it asks which of some independent events comes first."""
     may_end: bool = False
     """Whether, if none does, nothing of this kind trips in the stage."""
+    given: tuple[int, ...] = ()
+    """For `out`: the hour and the event that were drawn before it."""
 
 
 class Choice(NamedTuple):
     probability: FloatArray
     """Of each outcome; they sum to 1. The last is that nothing happens."""
     cumulative: FloatArray
-    leanings: Callable[[], FloatArray] | None = None
-    """For importance sampling, where whoever asks knows best: one row of probabilities to each
-    component of the mixture."""
     subject: Subject | None = None
 
     @classmethod
@@ -48,6 +47,9 @@ class Choice(NamedTuple):
     def outcome(self, uniform: float) -> int:
         return int(self.cumulative.searchsorted(uniform, "right"))
 
+
+Outcomes = tuple[int, ...]
+"""A path down the tree of choices."""
 
 Chooser = Callable[[Choice, int], int]
 """Picks the outcome of a choice that decides the given stage."""
@@ -114,7 +116,7 @@ class Hazard:
     def _from(self, place: int) -> Choice:
         chances, cumulative, *_ = _CHOICES[self.rule](self.probability[place:])
         subject = Subject("branch", self.branches[place:], self.rule == "each", place == 0)
-        return Choice(chances, cumulative, None, subject)
+        return Choice(chances, cumulative, subject)
 
     def draw(self, choose: Chooser, stage: int) -> list[int]:
         """The places, in `branches`, of those that trip.

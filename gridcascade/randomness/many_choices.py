@@ -12,7 +12,7 @@ from gridcascade.randomness.choices import Choice, Subject, first_of_each_row
 from gridcascade.support.arrays import FloatArray, IntArray, row_sums
 
 
-class ManyProposals(Protocol):
+class ManyReweighters(Protocol):
     def propose(self, cascades: IntArray, choice: Choice, stage: int) -> Choice:
         """The probabilities to draw with, in place of the true ones."""
 
@@ -22,11 +22,13 @@ class ManyProposals(Protocol):
 class ManyChoosers:
     """For one stage of a batch. Cascades are named by their place in `keys`."""
 
-    def __init__(self, keys: streams.Keys, stage: int, tilts: ManyProposals | None = None) -> None:
+    def __init__(
+        self, keys: streams.Keys, stage: int, ratios: ManyReweighters | None = None
+    ) -> None:
         self.everyone = np.arange(len(keys))
         self._keys = keys
         self._stage = stage
-        self._tilts = tilts
+        self._ratios = ratios
         self._stream = np.full(len(keys), streams.stream(stage, 0), dtype=np.uint64)
 
     def draw(
@@ -81,11 +83,11 @@ class ManyChoosers:
         uniform = streams.uniform(self._keys[cascades], self._stream[cascades])
         self._stream[cascades] += np.count_nonzero(chances, axis=1) > 1
         choice = Choice.of(chances)._replace(subject=subject)
-        if self._tilts:
-            choice = self._tilts.propose(cascades, choice, self._stage)
+        if self._ratios:
+            choice = self._ratios.propose(cascades, choice, self._stage)
         outcome: IntArray = (choice.cumulative > uniform[:, None]).argmax(axis=1)
-        if self._tilts:
-            self._tilts.accept(outcome)
+        if self._ratios:
+            self._ratios.accept(outcome)
         return outcome
 
 

@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import sent_per_mw
-from gridcascade.redispatch.centre_lp import CentreLP
-from gridcascade.redispatch.dense_lp import DenseLP, Pivots
-from gridcascade.redispatch.large_lp import LargeLP
-from gridcascade.redispatch.loop_lp import LoopLP
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 from gridcascade.redispatch.pricing import Policy, pricing
 from gridcascade.redispatch.problem import Penalty, Problem, Segments, Solver, Variables
 from gridcascade.redispatch.relaxation import solve_hard_case
-from gridcascade.redispatch.sifted_lp import SiftedLP
+from gridcascade.redispatch.solvers.centre import CentreLP
+from gridcascade.redispatch.solvers.large_grid import LargeLP
+from gridcascade.redispatch.solvers.sifted_lp import SiftedLP
+from gridcascade.redispatch.solvers.small_grid import DenseLP, Pivots
+from gridcascade.redispatch.solvers.whole_lp import LoopLP
 from gridcascade.support.arrays import BoolArray, FloatArray
 
 SMALL_GRID_BRANCHES = 1200
@@ -69,7 +69,7 @@ class Dispatcher:
     def _vertex_solver(self, solver: str) -> Solver:
         grid = self._grid
         if solver == "reference":
-            from gridcascade.redispatch.reference_lp import ReferenceLP
+            from gridcascade.redispatch.solvers.reference import ReferenceLP
 
             return ReferenceLP(grid, self.variables)
         if max(2 * grid.n_buses, grid.n_branches) > SMALL_GRID_BRANCHES:
@@ -81,7 +81,7 @@ class Dispatcher:
         if self._prices.offers:
             curvature[self._z_sources] = self._prices.offers.curvature
         if solver == "reference":
-            from gridcascade.redispatch.reference_lp import ReferenceCentre
+            from gridcascade.redispatch.solvers.reference import ReferenceCentre
 
             return ReferenceCentre(self._grid, self.variables, curvature)
         return CentreLP(self._grid, self.variables, curvature)

@@ -8,7 +8,7 @@ from gridcascade.network.costs import costs_of
 from gridcascade.network.links import link_injection_mw
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
-from gridcascade.redispatch.security import Security
+from gridcascade.redispatch.security.secure import Security
 
 
 @dataclass(frozen=True)

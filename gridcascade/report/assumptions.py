@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridcascade.formats.grids.load import BUNDLED
+from gridcascade.models.keys.per_branch import branch_array
+from gridcascade.models.keys.rating import Rating
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.models.per_branch import branch_array
-from gridcascade.models.rating import Rating
 from gridcascade.network.events import event_of
 from gridcascade.network.labels import event_label
 from gridcascade.report.words import amount, percent
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
+from gridcascade.runs.storage.record import Point
 
 _MODELLED_RATINGS = {name for name in BUNDLED if not name.startswith("rts")}
 _RULES = {

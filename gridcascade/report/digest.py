@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridcascade.engine.sampler import Sampler, sampler_for
 from gridcascade.errors import InputError
 from gridcascade.runs.reader import Reader, was_cut
-from gridcascade.runs.record import Point
+from gridcascade.runs.storage.record import Point
+from gridcascade.sampling.sampler import Sampler
 from gridcascade.stats.interactions import Interactions, interactions
 from gridcascade.stats.intervals import effective_size
 from gridcascade.stats.risk import LARGE_SHARE, SAME_MW
@@ -110,12 +110,11 @@ class Digest:
     @cached_property
     def sampler(self) -> Sampler | None:
         """To simulate cascades again; None if that needs a user's mechanism which is not loaded."""
-        scenario = self.run.record.scenario
         try:
-            setup = self.run.setup(self.point)
+            sampling = self.run.sampling(self.point)
         except InputError:
             return None
-        return sampler_for(setup, scenario.seed, importance=scenario.importance)
+        return sampling.sampler()
 
     @cached_property
     def intact_shed_mw(self) -> float:

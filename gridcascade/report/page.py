@@ -12,20 +12,21 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from gridcascade.engine.remarks import note_base
+from gridcascade.engine.diagnostics import note_base
 from gridcascade.errors import InputError, Note, kept_notes
 from gridcascade.formats.text import user_path
 from gridcascade.network.labels import bus_label
-from gridcascade.report import bars, findings, plots, repeat
+from gridcascade.report import findings, repeat
 from gridcascade.report.assumptions import assumptions
 from gridcascade.report.digest import Digest
-from gridcascade.report.layout import has_coordinates
-from gridcascade.report.map_data import map_data
+from gridcascade.report.figures import bars, plots
+from gridcascade.report.figures.layout import has_coordinates
+from gridcascade.report.figures.map_data import map_data
 from gridcascade.report.section import stored_sections
 from gridcascade.report.templating import render
-from gridcascade.runs.files import write_whole
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of
+from gridcascade.runs.storage.files import write_whole
 from gridcascade.runs.summary import summaries
 from gridcascade.runs.yearly import RESTORE_H, Yearly, return_period, risk_by
 from gridcascade.support.progress import metered

@@ -4,10 +4,10 @@ import shlex
 from pathlib import Path
 
 from gridcascade.formats.grids.load import BUNDLED, read_grid
-from gridcascade.models.parameters import declared
+from gridcascade.models.keys.parameters import declared
 from gridcascade.models.presets import MODELS
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import ScenarioRecord, Value
+from gridcascade.runs.storage.record import ScenarioRecord, Value
 
 _LONGEST = 400
 _TABLES = ("contingencies", "rates", "profile", "coordinates")

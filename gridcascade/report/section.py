@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from gridcascade.runs.files import write_whole
+from gridcascade.runs.storage.files import write_whole
 
 _FOLDER = "sections"
 

@@ -11,7 +11,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, branch_title
 from gridcascade.report.section import Section
 from gridcascade.report.words import amount, with_interval
-from gridcascade.runs.files import write_whole
+from gridcascade.runs.storage.files import write_whole
 
 if TYPE_CHECKING:
     from gridcascade.analyses.mitigation.relays import Mitigation

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError, note
 from gridcascade.formats.text import printable, user_path
-from gridcascade.runs.files import whole_file
 from gridcascade.runs.places import shed_by_area, shed_by_bus
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.schema import ROWS_PER_CASCADE, TABLES
+from gridcascade.runs.storage.files import whole_file
+from gridcascade.runs.storage.schema import ROWS_PER_CASCADE, TABLES
+from gridcascade.sampling.tables import Span
 
 _PLACES = ("buses.csv", "areas.csv")
 _FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
-from gridcascade.runs.schema import as_numpy
+from gridcascade.runs.storage.record import Point
+from gridcascade.runs.storage.schema import as_numpy
 
 if TYPE_CHECKING:
     import pandas as pd

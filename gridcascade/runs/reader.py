@@ -12,16 +12,23 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gridcascade.engine.setup import Setup
-from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError
 from gridcascade.execution.execute import execute
 from gridcascade.models.on_grid import OnGrid, on_grid
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
-from gridcascade.runs.record import Point, RunRecord
-from gridcascade.runs.schema import BUS_SUMS, ROWS_PER_CASCADE, SCHEMAS, arrow_table, as_numpy
-from gridcascade.runs.store import MemoryStore, Store
+from gridcascade.runs.storage.record import Point, RunRecord
+from gridcascade.runs.storage.schema import (
+    BUS_SUMS,
+    ROWS_PER_CASCADE,
+    SCHEMAS,
+    arrow_table,
+    as_numpy,
+)
+from gridcascade.runs.storage.store import MemoryStore, Store
+from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.tables import Span
 from gridcascade.stats.propagation import PropagationSums, chains
 from gridcascade.stats.risk import Risk
 from gridcascade.support.arrays import BoolArray, FloatArray
@@ -77,8 +84,13 @@ class Reader:
 
     def setup(self, point: Point) -> Setup:
         model = self.scenario.model_at(point.number)
+        return Setup(self.grid, model, self.rating_mw(point), point.loading)
+
+    def sampling(self, point: Point, setup: Setup | None = None) -> Sampling:
+        """How its cascades were drawn. `setup` may stand in for the one that it would rebuild."""
+        scenario = self.record.scenario
         odds = self._store.read_odds(point.number)
-        return Setup(self.grid, model, self.rating_mw(point), point.loading, odds)
+        return Sampling(setup or self.setup(point), scenario.seed, scenario.importance, odds)
 
     def point(self, number: int | None) -> Point:
         """As a user names it: None will do where there is only one."""
@@ -128,11 +140,7 @@ class Reader:
         stored = {span: self._store.has_bus_sums(span) for span in self.spans_at(point)}
         yield from (self._store.read_part(BUS_SUMS, span) for span in stored if stored[span])
         if lacking := [span for span in stored if not stored[span]]:
-            scenario = self.record.scenario
-            setups = [self.setup(each) for each in self.record.points]
-            for chunk in execute(
-                setups, lacking, seed=scenario.seed, importance=scenario.importance, workers=1
-            ):
+            for chunk in execute(list(map(self.sampling, self.record.points)), lacking):
                 yield arrow_table(chunk.tables, BUS_SUMS)
 
     def settled(self, point: Point) -> OnGrid:

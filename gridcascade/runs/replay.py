@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridcascade.engine.records import Cascade
-from gridcascade.engine.sampler import Batch, sampler_for
-from gridcascade.engine.tables import Span, tabulate
 from gridcascade.errors import InputError, note
-from gridcascade.models.parameters import whole
+from gridcascade.models.keys.parameters import whole
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import event_label, unit_name
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
-from gridcascade.runs.schema import arrow_table
+from gridcascade.runs.storage.record import Point
+from gridcascade.runs.storage.schema import arrow_table
+from gridcascade.sampling.sampler import Batch
+from gridcascade.sampling.tables import Span, tabulate
 from gridcascade.support.threads import one_thread
 
 if TYPE_CHECKING:
@@ -56,14 +56,15 @@ def replay(reader: Reader, point: Point, number: int) -> Replay:
     number = whole(0)("cascade", number)
     if number >= scenario.cascades:
         raise InputError(f"there is no cascade {number}; choose from 0 to {scenario.cascades - 1}")
-    setup = reader.setup(point)
+    sampling = reader.sampling(point)
+    setup = sampling.setup
     with one_thread():
-        sampler = sampler_for(setup, scenario.seed, importance=scenario.importance)
+        sampler = sampling.sampler()
         sample = sampler.one(number)
         points = sampler.retrace(sample, number)
     cascade = sample.cascade
     alone = Batch([sample], which=np.zeros(1, dtype=int))
-    tables = tabulate(setup, Span(point.number, number, number + 1), alone.flattened())
+    tables = tabulate(setup, Span(point.number, number, number + 1), alone.as_arrays())
     stages = arrow_table(tables, "stages").to_pandas()
     outages = arrow_table(tables, "outages").to_pandas()
     outages["probability"] = [trip.probability for stage in cascade.stages for trip in stage.trips]

@@ -5,35 +5,36 @@ from dataclasses import replace
 import numpy as np
 
 from gridcascade.engine.setup import Setup
-from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError, note
 from gridcascade.execution.execute import execute
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import parts_of
 from gridcascade.network.grid import DETAILS, Grid
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import PartRecord, RunRecord, ScenarioRecord
-from gridcascade.runs.schema import arrow_table
-from gridcascade.runs.store import Store
+from gridcascade.runs.storage.record import PartRecord, RunRecord, ScenarioRecord
+from gridcascade.runs.storage.schema import arrow_table
+from gridcascade.runs.storage.store import Store
+from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.tables import Span
 
 _RECHECKED_BRANCHES = 50_000
 """Cascades × branches to simulate again: a few seconds' worth."""
 _COURSE = {"outages": ["cascade", "stage", "branch"], "cascades": ["weight"]}
 
 
-def stored_setups(store: Store, grid: Grid, scenario: Scenario, new: RunRecord) -> list[Setup]:
+def stored_points(store: Store, grid: Grid, scenario: Scenario, new: RunRecord) -> list[Sampling]:
     """The run's own grid, ratings and loadings, once it is clear that the same run is meant."""
     reader = Reader.of(store)
     _check_same_grid(store, reader.grid, grid)
     _check_same_scenario(store, reader.record.scenario, new.scenario)
     points = zip(scenario.models(), store.read_ratings(), reader.record.points, strict=True)
-    setups = [
-        Setup(reader.grid, model, rating, point.loading, store.read_odds(point.number))
+    samplings = [
+        reader.sampling(point, Setup(reader.grid, model, rating, point.loading))
         for model, rating, point in points
     ]
     if any(part.is_own for part in new.scenario.also):
-        _check_same_course(reader, setups)
-    return setups
+        _check_same_course(reader, samplings)
+    return samplings
 
 
 def continued(store: Store, new: RunRecord) -> RunRecord:
@@ -104,15 +105,13 @@ def _with_later_keys(part: PartRecord, *, leads: bool) -> PartRecord:
     return part if part.is_own else PartRecord.of(parts_of(part.model(), leads=leads)[0])
 
 
-def _check_same_course(reader: Reader, setups: list[Setup]) -> None:
+def _check_same_course(reader: Reader, samplings: list[Sampling]) -> None:
     """A user's mechanism can change outside its class and fields, so some cascades are redone."""
-    scenario = reader.record.scenario
     ends = {span.point for span in reader.spans[:1] + reader.spans[-1:]}
     count = max(_RECHECKED_BRANCHES // reader.grid.n_branches, 4)
     early = [span for span in reader.spans if span.point in ends and span.start < count]
     wanted = [span._replace(stop=min(span.stop, count)) for span in early]
-    chunks = execute(setups, wanted, seed=scenario.seed, importance=scenario.importance, workers=1)
-    for (point, start, stop), tables, _ in chunks:
+    for (point, start, stop), tables, _ in execute(samplings, wanted):
         spans = reader.spans_with(reader.record.points[point], start)
         for name, columns in _COURSE.items():
             then = reader.table(name, spans).to_pandas().query(f"{start} <= cascade < {stop}")

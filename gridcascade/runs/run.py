@@ -14,9 +14,9 @@ from gridcascade.errors import InputError, note
 from gridcascade.network.grid import Grid
 from gridcascade.runs import places, yearly
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
 from gridcascade.runs.replay import Replay, replay
-from gridcascade.runs.store import Store
+from gridcascade.runs.storage.record import Point
+from gridcascade.runs.storage.store import Store
 from gridcascade.runs.summary import summaries
 from gridcascade.stats.intervals import Estimate
 

@@ -6,23 +6,24 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gridcascade.engine.pilot import with_odds
-from gridcascade.engine.setup import Setup, set_up_all
+from gridcascade.engine.setup import set_up_all
 from gridcascade.errors import InputError, kept_notes, note
 from gridcascade.execution.execute import execute
 from gridcascade.execution.processes import worker_count
 from gridcascade.formats.grids.coordinates import with_coordinates
 from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.model import Model
 from gridcascade.models.scenario import Scenario
-from gridcascade.models.start import INITIATING_KEYS
 from gridcascade.network.grid import Grid
-from gridcascade.randomness.odds import Odds
 from gridcascade.runs import resuming
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import RunRecord
 from gridcascade.runs.run import Run
-from gridcascade.runs.store import MemoryStore, Store
+from gridcascade.runs.storage.record import RunRecord
+from gridcascade.runs.storage.store import MemoryStore, Store
+from gridcascade.sampling.pilot.rounds import learnt_odds
+from gridcascade.sampling.proposals.odds import Odds
+from gridcascade.sampling.sampler import Sampling
 from gridcascade.support.progress import Progress, metered
 from gridcascade.support.threads import one_thread
 
@@ -92,7 +93,7 @@ def repeat(
     """A stored run again, sampled as it was. `scenario` may have another seed or length."""
     odds = None
     if earlier.record.scenario.importance:
-        odds = [earlier.setup(point).odds for point in earlier.record.points]
+        odds = [earlier.sampling(point).odds for point in earlier.record.points]
     work = _Work(earlier.grid, scenario, worker_count(workers), client, progress, odds)
     return Run(work.in_folder(Store(out), resume=resume))
 
@@ -119,9 +120,9 @@ class _Work:
     def in_memory(self) -> Reader:
         with kept_notes() as notes:
             record = RunRecord.of(self.grid, self.scenario)
-            setups = self._set_up()
-        store = MemoryStore(self.grid, setups)
-        self._fill(store, setups)
+            points = self._set_up()
+        store = MemoryStore(self.grid, points)
+        self._fill(store, points)
         record = _completed(Reader(store, replace(record, notes=tuple(notes))))
         return Reader(store, record, self.scenario)
 
@@ -131,10 +132,10 @@ class _Work:
         with kept_notes() as notes:
             record = RunRecord.of(self.grid, self.scenario)
             if going_on:
-                setups = resuming.stored_setups(store, self.grid, self.scenario, record)
+                points = resuming.stored_points(store, self.grid, self.scenario, record)
             else:
                 store.check_free()
-                setups = self._set_up()
+                points = self._set_up()
         record = replace(record, notes=tuple(notes))
         with store.writing():
             if going_on:
@@ -143,38 +144,31 @@ class _Work:
                 store.write_record(record)
             else:
                 store.check_free()  # Again, now that no one else can write.
-                store.create(record, self.grid, setups)
-            self._fill(store, setups)
+                store.create(record, self.grid, points)
+            self._fill(store, points)
             record = _completed(Reader(store, record))
             store.write_record(record)
         return Reader(store, record, self.scenario)
 
-    def _set_up(self) -> list[Setup]:
-        models = self.scenario.models()
+    def _set_up(self) -> list[Sampling]:
+        scenario = self.scenario
+        models = scenario.models()
         if any(all(getattr(model, key) is None for key in INITIATING_KEYS) for model in models):
             note(f"nothing starts the cascades; set one of {', '.join(INITIATING_KEYS)}")
         with one_thread():
             setups = set_up_all(self.grid, models)
-            if not self.scenario.importance:
-                return setups
-            if self.odds:
-                return [replace(s, odds=odds) for s, odds in zip(setups, self.odds, strict=True)]
-            return list(map(with_odds, setups))
+            if not scenario.importance:
+                return [Sampling(setup, scenario.seed) for setup in setups]
+            learnt = zip(setups, self.odds or map(learnt_odds, setups), strict=True)
+            return [Sampling(setup, scenario.seed, True, odds) for setup, odds in learnt]
 
-    def _fill(self, store: Store | MemoryStore, setups: list[Setup]) -> None:
+    def _fill(self, store: Store | MemoryStore, points: list[Sampling]) -> None:
         """Simulate the cascades that the store lacks."""
         scenario = self.scenario
-        spans = resuming.missing(store.spans(), len(setups), scenario.cascades)
-        total = len(setups) * scenario.cascades
+        spans = resuming.missing(store.spans(), len(points), scenario.cascades)
+        total = len(points) * scenario.cascades
         done = total - sum(span.size for span in spans)
-        chunks = execute(
-            setups,
-            spans,
-            seed=scenario.seed,
-            importance=scenario.importance,
-            workers=self.workers,
-            client=self.client,
-        )
+        chunks = execute(points, spans, workers=self.workers, client=self.client)
         with closing(chunks):
             self.progress(done, total)
             for chunk in chunks:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point, Value
+from gridcascade.runs.storage.record import Point, Value
 from gridcascade.runs.yearly import RESTORE_H, Yearly, yearly
 from gridcascade.stats.intervals import Estimate
 

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridcascade.errors import InputError, unknown
+from gridcascade.models.keys.parameters import POSITIVE
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.models.parameters import POSITIVE
 from gridcascade.network.events import events_of
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, unit_label
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
+from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate, Z
 from gridcascade.stats.risk import Risk
 

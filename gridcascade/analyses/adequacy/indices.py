@@ -12,9 +12,9 @@ from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.contingencies.rates import YEAR_H
 from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.keys.parameters import POSITIVE, whole
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import on_grid
-from gridcascade.models.parameters import POSITIVE, whole
 from gridcascade.network.grid import Grid
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import Risk
@@ -96,13 +96,8 @@ def adequacy(
             )
         setup = set_up(grid, model, need_ratings=False)
         shortfall = Shortfall(setup.simulator(0), failures, hours, setup.loading)
-        demand_mw = hours.total_demand_mw if hours else settled.grid.demand_mw.sum(keepdims=True)
-        capacity_mw = (
-            hours.total_capacity_mw if hours else settled.grid.available_mw.sum(keepdims=True)
-        )
-        demand_mw = setup.loading * demand_mw
-        sampler = StateSampler(failures, capacity_mw - demand_mw, whole(0)("seed", seed))
-
+        demand_mw = settled.total_demand_mw(setup.loading)
+        sampler = StateSampler(failures, settled.margin_mw(setup.loading), whole(0)("seed", seed))
         risk = Risk()
         while True:
             states = sampler.draw(min(max(_BATCH_NUMBERS // grid.n_branches, 20), 4000))

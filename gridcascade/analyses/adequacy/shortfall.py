@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from gridcascade.engine.simulator import Simulator
-from gridcascade.models.failures import Failures
-from gridcascade.models.hours import Hours
+from gridcascade.models.year.failures import Failures
+from gridcascade.models.year.hours import Hours
 from gridcascade.network.graph import membership
-from gridcascade.redispatch.dense_lp import Pivots
 from gridcascade.redispatch.many_points import ManyPoints
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
+from gridcascade.redispatch.solvers.small_grid import Pivots
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 _MOST_OUT = 4
@@ -82,7 +82,9 @@ class Shortfall:
             shed_mw[left] = self._by_pivots(self._pivots, hour[left], out[left])
         bases = self._simulator.bases
         for state in np.flatnonzero(np.isnan(shed_mw)):
-            wanted = bases.wanted(int(hour[state]), tuple(np.flatnonzero(out[state]).tolist()))
+            wanted = bases.undispatched(
+                int(hour[state]), tuple(np.flatnonzero(out[state]).tolist())
+            )
             shed_mw[state] = self._simulator.dispatcher.redispatch(wanted).shed_mw
         return np.where(shed_mw > NEGLIGIBLE_MW, shed_mw, 0.0)
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.engine.scarcity import Scarcity
-from gridcascade.models.failures import Failures
+from gridcascade.models.year.failures import Failures
+from gridcascade.sampling.proposals.scarcity import Scarcity
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 _FIRST_SHARES = (0.2, 0.6, 0.2)

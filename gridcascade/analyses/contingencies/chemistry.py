@@ -13,8 +13,8 @@ from gridcascade.analyses.contingencies.consequences import COLUMNS, Consequence
 from gridcascade.errors import InputError
 from gridcascade.execution.processes import map_in_processes, worker_count
 from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.keys.parameters import POSITIVE, whole
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import POSITIVE, whole
 from gridcascade.models.presets import Timed
 from gridcascade.network.grid import Grid
 from gridcascade.stats.risk import LARGE_SHARE

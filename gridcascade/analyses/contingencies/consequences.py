@@ -11,9 +11,9 @@ from gridcascade.engine.setup import set_up
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import FEW_STATES
 from gridcascade.errors import InputError, note
+from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.model import Model, require_fixed_loads
 from gridcascade.models.presets import Planning
-from gridcascade.models.start import INITIATING_KEYS
 from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
 from gridcascade.randomness.choices import Choice

@@ -8,11 +8,11 @@ from gridcascade.engine.setup import set_up
 from gridcascade.errors import unknown
 from gridcascade.formats.contingencies.elements import split_elements
 from gridcascade.formats.grids.load import load_grid
-from gridcascade.models.demand import RANDOM_KEYS, DemandKeys
-from gridcascade.models.dispatch import DispatchKeys
+from gridcascade.models.keys.demand import RANDOM_KEYS, DemandKeys
+from gridcascade.models.keys.dispatch import DispatchKeys
+from gridcascade.models.keys.parameters import declared
+from gridcascade.models.keys.rating import RatingKeys
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import declared
-from gridcascade.models.rating import RatingKeys
 from gridcascade.network.costs import costs_of
 from gridcascade.network.events import event_of
 from gridcascade.network.grid import Grid

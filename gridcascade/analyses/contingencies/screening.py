@@ -19,9 +19,9 @@ from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError
 from gridcascade.execution.processes import map_in_processes, worker_count
 from gridcascade.formats.grids.load import load_grid
-from gridcascade.models.contingency_lists import CONTINGENCIES
+from gridcascade.models.keys.contingency_lists import CONTINGENCIES
+from gridcascade.models.keys.parameters import number, optional, whole
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import number, optional, whole
 from gridcascade.models.presets import Timed
 from gridcascade.network.events import Event, events_of
 from gridcascade.network.flow.dc import dc_flow

@@ -9,10 +9,10 @@ from gridcascade.analyses.mitigation.paired import difference, level, losses
 from gridcascade.engine.setup import set_up_all
 from gridcascade.errors import InputError
 from gridcascade.formats.grids.load import load_grid
-from gridcascade.models.demand import Demand
+from gridcascade.models.keys.demand import Demand
+from gridcascade.models.keys.parameters import POSITIVE
 from gridcascade.models.model import Model, require_model
 from gridcascade.models.on_grid import on_grid
-from gridcascade.models.parameters import POSITIVE
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
@@ -105,7 +105,7 @@ def compare(
             run = paired(grid, scenario, odds, workers, staged(report, index, len(models)))
         if name == BASE:
             reader = reader_of(run)
-            base_odds = reader.setup(reader.point(0)).odds
+            base_odds = reader.sampling(reader.point(0)).odds
         shed, weight = losses(run)
         large = shed >= large_mw - SAME_MW
         demand_mw = Demand.of(changed).total_mw(grid)

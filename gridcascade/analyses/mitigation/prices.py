@@ -10,8 +10,8 @@ import numpy as np
 from gridcascade.errors import InputError
 from gridcascade.formats.tables.sheet import cell_text, key, read_sheet
 from gridcascade.formats.text import user_path
-from gridcascade.models.parameters import number
-from gridcascade.models.per_branch import branch_array
+from gridcascade.models.keys.parameters import number
+from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import FloatArray
 

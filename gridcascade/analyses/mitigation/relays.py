@@ -14,14 +14,14 @@ from gridcascade.analyses.mitigation.prices import Costs, prices
 from gridcascade.analyses.mitigation.reweighting import Reweighter
 from gridcascade.analyses.mitigation.upgrades import Order, Upgrades, upgrades
 from gridcascade.errors import InputError, note
-from gridcascade.models.demand import Demand
+from gridcascade.models.keys.demand import Demand
+from gridcascade.models.keys.parameters import PROBABILITY, number, optional, whole
 from gridcascade.models.model import Model
-from gridcascade.models.parameters import PROBABILITY, number, optional, whole
 from gridcascade.models.settings import with_settings
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.runs.simulate import simulate
+from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray

@@ -15,16 +15,16 @@ import numpy as np
 from scipy import sparse
 
 from gridcascade.engine.records import Cascade
-from gridcascade.engine.sampler import Sample, Sampler, sampler_for
 from gridcascade.engine.simulator import Simulator
-from gridcascade.engine.tables import Span
 from gridcascade.errors import InputError
 from gridcascade.mechanisms.hidden_failure import ExposedRelay
 from gridcascade.network.graph import membership
 from gridcascade.randomness.choices import Choice, likeliest_to_fire
 from gridcascade.randomness.streams import Loads
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
+from gridcascade.runs.storage.record import Point
+from gridcascade.sampling.sampler import Sample, Sampler
+from gridcascade.sampling.tables import Span
 from gridcascade.stats.intervals import Estimate, effective_size
 from gridcascade.stats.risk import SAME_MW, mean_of
 from gridcascade.support.arrays import FloatArray, IntArray
@@ -69,8 +69,7 @@ class Reweighter:
         if (self.p == 1).any():
             raise InputError("with p=1 a run never shows a relay holding; run with a lower p")
 
-        scenario = reader.record.scenario
-        sampler = sampler_for(setup, scenario.seed, importance=scenario.importance)
+        sampler = reader.sampling(point, setup).sampler()
         columns: dict[Exposure, int] = {}
         courses = Counter[_Course]()
         for span in reader.spans_at(point):

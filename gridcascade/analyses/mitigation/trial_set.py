@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.analyses.mitigation.reweighting import Exposure, exposures_of, likeliest
-from gridcascade.engine.importance import without_enumeration
-from gridcascade.engine.sampler import Sample, Sampler
 from gridcascade.engine.setup import Setup
 from gridcascade.engine.simulator import Simulator
 from gridcascade.mechanisms.hidden_failure import ExposedRelay
-from gridcascade.models.per_branch import branch_array
+from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.randomness.streams import Loads
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
+from gridcascade.runs.storage.record import Point
+from gridcascade.sampling.importance import without_enumeration
+from gridcascade.sampling.sampler import Sample, Sampler
 from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
@@ -56,6 +56,7 @@ def with_lines(setup: Setup, lines: frozenset[int], factor: float) -> Setup:
 class TrialSet:
     def __init__(self, reader: Reader, point: Point, at_mw: float | None, factor: float) -> None:
         self.setup = reader.setup(point)
+        self.odds = reader.sampling(point, self.setup).odds
         self._factor = factor
         self._at_mw = at_mw
         self._scenario = reader.record.scenario
@@ -75,7 +76,7 @@ class TrialSet:
         """Risk is Σ share · weight · value."""
 
     def _losses(self, reader: Reader, point: Point) -> tuple[IntArray, FloatArray, IntArray]:
-        """From the log; but a guide that was learnt for these ratings would not serve others."""
+        """From the log; but an enumeration for these ratings would not serve others."""
         columns = ["cascade", "weight", "shed_mw", "stages"]
         table = reader.table("cascades", reader.spans_at(point), columns)
         numbers, weight, shed_mw, stages = (column.to_numpy() for column in table.columns)
@@ -92,10 +93,8 @@ class TrialSet:
 
     def _sampler(self, lines: frozenset[int]) -> Sampler:
         simulator = with_lines(self.setup, lines, self._factor).simulator()
-        guide = (
-            without_enumeration(simulator, self.setup.odds) if self._scenario.importance else None
-        )
-        return Sampler(simulator, self._scenario.seed, guide)
+        mixture = without_enumeration(simulator, self.odds) if self._scenario.importance else None
+        return Sampler(simulator, self._scenario.seed, mixture)
 
     def courses(self, lines: frozenset[int], members: IntArray, *, traced: bool) -> list[Course]:
         """With these lines uprated. Unless `traced`, they do not say which branches are tight."""

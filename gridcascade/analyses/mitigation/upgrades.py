@@ -13,13 +13,13 @@ from gridcascade.analyses.mitigation.search import Purchase, Search
 from gridcascade.analyses.mitigation.trial_set import TrialSet, with_lines
 from gridcascade.errors import InputError, note
 from gridcascade.execution.processes import Workers, worker_count
-from gridcascade.models.demand import Demand
+from gridcascade.models.keys.demand import Demand
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_settings
 from gridcascade.network.labels import branch_title
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.record import Point
 from gridcascade.runs.simulate import paired
+from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate, Z
 from gridcascade.support.arrays import FloatArray
 from gridcascade.support.progress import Progress, staged
@@ -160,7 +160,7 @@ def _on_fresh_cascades(
         seed=(scenario.seed + 1) % 2**63,
         importance=scenario.importance and bool(point.events_per_year or order.at_mw),
     )
-    odds = trials.setup.odds
+    odds = trials.odds
     values = []
     for index, model in enumerate((as_it_is, upgraded), 1):
         progress = staged(lambda done, total: report(300 * done // total, 300), index, 3)

@@ -19,7 +19,7 @@ from gridcascade.formats.grids.case import (
     by_row,
 )
 from gridcascade.formats.grids.details import costs_from, location_fields, names_from
-from gridcascade.formats.grids.matpower.extras import notes_on_extras
+from gridcascade.formats.grids.further_fields import notes_on_extras
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 

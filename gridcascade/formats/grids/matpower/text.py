@@ -16,7 +16,7 @@ from gridcascade.errors import InputError
 from gridcascade.formats import matlab
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import Tables, check_size
-from gridcascade.formats.grids.matpower.extras import WITHOUT_EFFECT
+from gridcascade.formats.grids.further_fields import WITHOUT_EFFECT
 from gridcascade.formats.grids.parser import parse
 from gridcascade.formats.matlab import Statement
 from gridcascade.formats.text import read_text

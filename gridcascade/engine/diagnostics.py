@@ -1,0 +1,78 @@
+"""What a user should know of a model's base, and of its defaults on the grid at hand."""
+
+import numpy as np
+
+from gridcascade.engine.simulator import Simulator
+from gridcascade.errors import note, some
+from gridcascade.models.keys.per_branch import branch_array
+from gridcascade.models.model import Model
+from gridcascade.network.flow.dc import bridges, outage_factors
+from gridcascade.network.labels import branch_title
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
+
+MANY_OUTAGES = 3.0
+_OUTAGES_TRIED = 200
+"""For a note, the most loaded branches suffice. `check` tries them all."""
+
+
+def note_base(simulator: Simulator, loading: float) -> None:
+    grid, model, base = simulator.grid, simulator.model, simulator.base
+    if not simulator.bases.from_file and model.costs != "file" and not model.profile:
+        note(
+            f"{grid.name}: the file's dispatch does not meet this demand within all limits, "
+            f"so the base dispatch is computed ({model.dispatch})"
+        )
+    if base.shed_mw > NEGLIGIBLE_MW and not model.profile:
+        why = "" if model.load_value is None else ", as load is worth less than some units cost"
+        note(
+            f"at loading {loading:.4g} the intact grid sheds {base.shed_mw:,.1f} MW{why}; "
+            "stage 0 includes it"
+        )
+    security = simulator.bases.scheduler.security
+    if security and len(outages := np.unique(security.violations(base).outage)):
+        named = [f"{branch + 1} ({branch_title(grid, branch)})" for branch in outages[:7]]
+        note(
+            f"{grid.name}: no dispatch is N-1 secure at loading {loading:.4g}, so the one with the "
+            f"least violation is taken; these outages still break an emergency rating "
+            f"({len(outages):,} in all): "
+            f"{some(named)}"
+        )
+
+
+def note_implausible(simulator: Simulator, given: Model) -> None:
+    """A paper's defaults suit the paper's grid."""
+    grid, model = simulator.grid, simulator.model
+    changed = given.changed()
+    if model.p0 and "p0" not in changed:
+        expected = branch_array(model.p0, grid)[grid.in_service].sum()
+        if expected > MANY_OUTAGES:
+            note(
+                f"{model.name}'s default p0 starts each cascade on {grid.name} with about "
+                f"{expected:.0f} outages at once; lower p0, set k=1 or k=2, or use --model planning"
+            )
+    real = grid.rating_mw[grid.in_service] < abs(grid.demand_mw).sum()
+    if model.ratings and "ratings" not in changed and real.mean() > 0.5:
+        note(
+            f"{model.name} replaces the ratings of {grid.name} by its own rule, {model.ratings}; "
+            "--set ratings=file keeps them"
+        )
+    if not model.security and not model.profile:
+        tried, insecure = _insecure_outages(simulator.base)
+        if insecure:  # In words, so that the points of a sweep share one note.
+            how_many = "most" if 2 * insecure > tried else "some"
+            note(
+                f"{grid.name}: the base dispatch is not N-1 secure, since {how_many} of the single "
+                "outages tried overload a branch; a real grid is not run so, and --set "
+                "security=n-1 or --model planning secures it"
+            )
+
+
+def _insecure_outages(base: OperatingPoint) -> tuple[int, int]:
+    """How many were tried, and how many of those overload a branch."""
+    circuit = base.topology.circuit
+    outages = np.setdiff1d(np.flatnonzero(circuit.in_service), bridges(circuit))
+    count = min(_OUTAGES_TRIED, 50_000 // base.grid.n_branches + 10)
+    outages = outages[np.argsort(-abs(base.flow_mw[outages]), kind="stable")[:count]]
+    with np.errstate(invalid="ignore"):
+        after_mw = base.flow_mw + outage_factors(circuit, outages) * base.flow_mw[outages, None]
+    return len(outages), int((abs(after_mw) > base.rating_mw + TOLERANCE_MW).any(axis=1).sum())

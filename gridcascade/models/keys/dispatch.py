@@ -1,0 +1,104 @@
+"""How the operator dispatches: the keys of the LP."""
+
+from dataclasses import dataclass, replace
+
+from gridcascade.models.keys.parameters import (
+    YES_OR_NO,
+    Group,
+    choice,
+    number,
+    optional,
+    parameter,
+    whole,
+)
+from gridcascade.network.grid import Grid
+from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.redispatch.pricing import Policy
+from gridcascade.redispatch.schedule import Scheduler
+from gridcascade.redispatch.security.secure import Security
+from gridcascade.support.arrays import FloatArray
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DispatchKeys:
+    dispatch: str = parameter(
+        "economic", choice("economic", "min-change"), "Second to least shed: economic or min-change"
+    )
+    reserve: float | None = parameter(
+        None, optional(number(0)), "A unit can rise by this share of its base output; none: to Pmax"
+    )
+    theta: float = parameter(0.0, number(0, 1), "The share of each load that cannot be shed")
+    tie_break_seed: int = parameter(0, whole(0), "Draws the costs that make the optimum unique")
+    solver: str = parameter(
+        "auto",
+        choice("auto", "highs", "reference"),
+        "auto; highs, without the compiled fast path; or reference (cvxpy). All agree",
+    )
+    costs: str = parameter(
+        "random",
+        choice("random", "file", "auto"),
+        "The units' costs: random, the file's, or auto (the file's if it has any)",
+    )
+    commitment: str | None = parameter(
+        None,
+        optional(choice("file", "all")),
+        "Which units can run: as in the file, or all from 0; none: all if there is a profile",
+    )
+    security: str | None = parameter(
+        None, optional(choice("n-1")), "n-1: the base survives any one branch's outage"
+    )
+    load_value: float | None = parameter(
+        None,
+        optional(number(0, 1e6, above=True)),
+        "What load is worth, as costs go; none: any cost",
+    )
+    load_returns: bool = parameter(False, YES_OR_NO, "Each redispatch may serve shed load again")
+    tie_break: str = parameter(
+        "seed",
+        choice("seed", "centre"),
+        "Among equal optima: a corner, by tie_break_seed; or their centre",
+    )
+
+
+class Dispatch(DispatchKeys, Group):
+    """Its keys are settled for the grid, as `on_grid` leaves them."""
+
+    @property
+    def _policy(self) -> Policy:
+        """After the event."""
+        return Policy(
+            min_change=self.dispatch == "min-change",
+            file_costs=self.costs == "file",
+            load_value=self.load_value,
+            centre=self.tie_break == "centre",
+            load_returns=self.load_returns,
+            theta=self.theta,
+            seed=self.tie_break_seed,
+        )
+
+    @property
+    def _base_policy(self) -> Policy:
+        """With the file's costs the base is the cheapest, whatever the operator does later."""
+        policy = self._policy
+        if self.costs == "file":
+            policy = replace(policy, min_change=False, holds_minimum=self.commitment != "all")
+        return replace(policy, centre=False) if self.security else policy
+
+    def dispatcher(self, grid: Grid) -> Dispatcher:
+        policy = self._policy
+        # An economic dispatch that was not this LP's own optimum does not stay as it is.
+        moves = not policy.min_change and (self.security or self._base_policy != policy)
+        shortcuts = not (moves or policy.centre or policy.load_returns or policy.load_value)
+        return Dispatcher(grid, policy, self.solver, shortcuts=shortcuts)
+
+    def base_dispatcher(self, grid: Grid) -> Dispatcher:
+        return Dispatcher(grid, self._base_policy, self.solver)
+
+    def scheduler(self, grid: Grid, later: Dispatcher, emergency_mw: FloatArray) -> Scheduler:
+        """`later` is the dispatcher for after the event, which serves here too if it can."""
+        dispatcher = later if self._base_policy == later.policy else self.base_dispatcher(grid)
+        if not self.security:
+            return Scheduler(dispatcher, None)
+        return Scheduler(
+            dispatcher, Security(dispatcher, emergency_mw, plain=self.solver == "reference")
+        )

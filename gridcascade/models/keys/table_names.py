@@ -1,0 +1,32 @@
+"""Short names for the tables that a sweep runs through."""
+
+from collections.abc import Sequence
+
+from gridcascade.formats.contingencies.elements import Contingency, Rate
+from gridcascade.formats.grids.coordinates import Coordinates
+from gridcascade.models.keys.tables import PackedProfile
+from gridcascade.network.events import Listed
+
+
+def table_names(values: Sequence[object]) -> list[str]:
+    """Their files, or their places in the sweep if those are alike; empty for what is no table."""
+    names = [",".join(dict.fromkeys(_sources(value))) for value in values]
+    return [
+        f"table {number}" if name and (names.count(name) > 1 or "?" in name) else name
+        for number, name in enumerate(names, 1)
+    ]
+
+
+def _sources(value: object) -> list[str]:
+    if isinstance(value, PackedProfile):
+        return list(value.sources)
+    if isinstance(value, Coordinates):
+        return [value.source]
+    if not isinstance(value, tuple) or not any(isinstance(i, Rate | Contingency) for i in value):
+        return []
+    return [item if isinstance(item, str) else _file_of(item) for item in value]
+
+
+def _file_of(row: Rate | Contingency) -> str:
+    places = (element.place for element in row.elements if isinstance(element, Listed))
+    return next(places, "").rpartition(", ")[0] or "?"

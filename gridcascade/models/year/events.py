@@ -1,0 +1,62 @@
+"""The three draws that begin a cascade in a year: the hour, the event, and what is already out.
+
+They are choices like any other, so sampling, importance sampling and enumeration all serve them.
+Entry j fails λ_j (1 − U_j) times a year, and the others are out independently. So the event is
+drawn in proportion to that, and each cascade stands for Σ λ_j (1 − U_j) events a year.
+"""
+
+import numpy as np
+
+from gridcascade.models.keys.start import Initiator
+from gridcascade.models.year.failures import Failures
+from gridcascade.models.year.hours import Hours
+from gridcascade.network.events import Event
+from gridcascade.randomness.choices import Choice, Chooser, Subject, first_to_fire, pick
+
+_BANDS = (0.1, 0.4, 0.7, 0.9, 0.98)
+"""Quantiles of the demand, and of the capacity."""
+
+
+def _hour_choice(hours: Hours) -> Choice:
+    """All hours are as likely. A proposal that learns takes those in the same bands as one item."""
+    by_demand, by_capacity = (
+        np.quantile(total, _BANDS).searchsorted(total)
+        for total in (hours.total_demand_mw, hours.total_capacity_mw)
+    )
+    subject = Subject("hour", by_demand * (len(_BANDS) + 1) + by_capacity)
+    return Choice.of(np.full(hours.count, 1 / hours.count))._replace(subject=subject)
+
+
+def at_any_hour(initiate: Initiator, hours: Hours) -> Initiator:
+    """A profile without rates. The event is drawn first, so that it is the same as without one."""
+    which_hour = _hour_choice(hours)
+    return lambda choose: initiate(choose)._replace(hour=pick(which_hour, choose, 0))
+
+
+class YearlyEvents:
+    """The initiator of a model that has rates."""
+
+    def __init__(self, failures: Failures, hours: Hours | None) -> None:
+        self._failures = failures
+        self._which_hour = _hour_choice(hours) if hours else None
+        self._entries = np.arange(len(failures.events))
+        which_event = Choice.of(failures.frequency / failures.frequency.sum())
+        self._which_event = which_event._replace(subject=Subject("event", self._entries))
+
+    def __call__(self, choose: Chooser) -> Event:
+        hour = pick(self._which_hour, choose, 0) if self._which_hour else -1
+        entry = pick(self._which_event, choose, 0)
+        return self._failures.event(entry, hour, self._already_out(choose, hour, entry))
+
+    def _already_out(self, choose: Chooser, hour: int, entry: int) -> tuple[int, ...]:
+        """Which is the first that is out, then which of the later ones, and so on."""
+        chances = self._failures.unavailability_beside(entry)
+        out = []
+        start = 0
+        while chances[start:].any():
+            subject = Subject("out", self._entries[start:], in_turn=True, given=(hour, entry))
+            choice = first_to_fire(chances[start:])._replace(subject=subject)
+            start += pick(choice, choose, 0) + 1
+            if start <= len(chances):
+                out.append(start - 1)
+        return tuple(out)

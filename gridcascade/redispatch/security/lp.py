@@ -1,0 +1,132 @@
+"""The LP of a secure dispatch, with the limits that have entered so far, in two forms.
+
+Both have the same optimum. They differ in how a limit knows the flows: from distribution factors,
+which is quick for a few limits, or from columns of their own, which stays small for many.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridcascade.errors import RunStopped
+from gridcascade.network.flow.circuit import Circuit, incidence_matrix
+from gridcascade.network.graph import loop_matrix, membership
+from gridcascade.redispatch.point import OperatingPoint
+from gridcascade.redispatch.problem import Segments
+from gridcascade.redispatch.solvers import highs
+from gridcascade.support.arrays import FloatArray, IntArray
+
+VIOLATION_PRICE = 1e5
+"""Ten thousand times the typical price of a MW."""
+_NEGLIGIBLE_FACTOR = 1e-9
+
+
+class Limits(NamedTuple):
+    """|f_branch + factor · f_outage| ≤ limit."""
+
+    branch: IntArray
+    outage: IntArray
+    factor: FloatArray
+    limit_mw: FloatArray
+    can_break: bool
+    """At VIOLATION_PRICE."""
+
+
+class SecurityLP(ABC):
+    """Its first columns are the segments that can move from `point`."""
+
+    def __init__(self, circuit: Circuit, point: OperatingPoint, segments: Segments) -> None:
+        self._model = highs.new_highs(warm=True)
+        self._circuit = circuit
+        self._first = point
+        free = segments.upper > segments.lower
+        units = point.grid.n_units
+        self._fixed_mw = np.bincount(segments.unit, segments.lower * ~free, units).astype(float)
+        self._unit = segments.unit[free]
+        self._bounds = segments.lower[free], segments.upper[free]
+        self._movable_mw = point.generation_mw - self._fixed_mw
+        highs.add_columns(self._model, segments.cost[free], *self._bounds)
+        self._add_balance()
+
+    @property
+    def n_segments(self) -> int:
+        return len(self._unit)
+
+    @abstractmethod
+    def _add_balance(self) -> None: ...
+
+    @abstractmethod
+    def _add_rows(self, limits: Limits, first_mw: FloatArray) -> None:
+        """`first_mw` is what each limits at the first point."""
+
+    def add(self, limits: Limits) -> None:
+        first_row = self._model.getNumRow()
+        flow_mw = self._first.flow_mw
+        self._add_rows(limits, flow_mw[limits.branch] + limits.factor * flow_mw[limits.outage])
+        if limits.can_break:
+            rows = first_row + np.arange(len(limits.branch))
+            highs.add_slacks(self._model, rows, VIOLATION_PRICE)
+
+    def optimum(self) -> OperatingPoint:
+        point = self._first
+        if not highs.run_to_optimum(self._model):
+            raise RunStopped(
+                f"{point.grid.name}: HiGHS found no secure dispatch, nor a least violation; check "
+                "the grid for extreme reactances, or try another tie_break_seed"
+            )
+        z = highs.values(self._model)[: self.n_segments].clip(*self._bounds)
+        generation = self._fixed_mw + np.bincount(self._unit, z, point.grid.n_units)
+        moved = replace(point, generation_mw=generation)
+        return moved.knowing(self._circuit.flow_mw(moved.injection_mw))
+
+
+class ByFactors(SecurityLP):
+    """A row to each island, and a dense one to each limit."""
+
+    def _add_balance(self) -> None:
+        island = self._first.topology.island[self._first.grid.unit_bus]
+        in_island = (island == np.unique(island[self._unit])[:, None]).astype(float)
+        total_mw = in_island @ self._movable_mw
+        highs.add_rows(self._model, total_mw, total_mw, in_island[:, self._unit])
+
+    def _add_rows(self, limits: Limits, first_mw: FloatArray) -> None:
+        bus = self._first.grid.unit_bus
+        per_unit = self._circuit.responses(limits.branch)[:, bus]
+        per_unit += limits.factor[:, None] * self._circuit.responses(limits.outage)[:, bus]
+        # Within an island only differences count. Taking out the usual value leaves many zeros.
+        if self._first.topology.n_islands == 1:
+            per_unit -= np.sort(per_unit, axis=1)[:, [len(bus) // 2]]
+        per_unit[abs(per_unit) < _NEGLIGIBLE_FACTOR] = 0.0
+        without_mw = first_mw - per_unit @ self._movable_mw
+        low, high = -limits.limit_mw - without_mw, limits.limit_mw - without_mw
+        highs.add_rows(self._model, low, high, per_unit[:, self._unit])
+
+
+class ByFlows(SecurityLP):
+    """A column to each branch's change of flow Δf, so that a limit has two entries.
+
+    At each bus, Δf carries away its units' change of output. Round each loop, Σ ± x · Δf = 0.
+    """
+
+    def _add_balance(self) -> None:
+        grid = self._first.grid
+        in_service = self._circuit.in_service
+        room = np.where(in_service, np.inf, 0.0)
+        highs.add_columns(self._model, np.zeros(grid.n_branches), -room, room)
+        feeds = membership([(bus,) for bus in grid.unit_bus[self._unit]], grid.n_buses).T
+        drops = loop_matrix(grid, in_service) @ sparse.diags_array(grid.series_reactance_pu)
+        drops = sparse.diags_array(1 / abs(drops).max(axis=1).toarray().ravel()) @ drops
+        laws = sparse.block_array([[feeds, -incidence_matrix(grid).T], [None, drops]], format="csr")
+        right = np.bincount(grid.unit_bus, self._movable_mw, laws.shape[0]).astype(float)
+        highs.add_sparse_rows(self._model, right, right, laws)
+
+    def _add_rows(self, limits: Limits, first_mw: FloatArray) -> None:
+        count = len(limits.branch)
+        rows = np.tile(np.arange(count), 2)
+        columns = self.n_segments + np.concatenate([limits.branch, limits.outage])
+        entries = np.concatenate([np.ones(count), limits.factor])
+        low, high = -limits.limit_mw - first_mw, limits.limit_mw - first_mw
+        highs.add_sparse_rows(self._model, low, high, sparse.csr_array((entries, (rows, columns))))

@@ -1,0 +1,63 @@
+"""The secure dispatch as it is written on paper, in cvxpy, with every outage factor at hand."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from gridcascade.errors import RunStopped
+from gridcascade.network.flow.circuit import Circuit
+from gridcascade.network.flow.dc import single_outage_factors
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+from gridcascade.redispatch.problem import Segments
+from gridcascade.redispatch.solvers import highs
+from gridcascade.redispatch.solvers.reference import kirchhoff
+from gridcascade.support.arrays import FloatArray
+
+
+def secure_generation(
+    point: OperatingPoint, segments: Segments, emergency_mw: FloatArray, violation_price: float
+) -> FloatArray:
+    """By unit. The LP is built and solved anew until it has a row for every pair that is broken."""
+    grid = point.grid
+    on = point.topology.in_service
+    factors = np.zeros((grid.n_branches, grid.n_branches))
+    for outages, rows in single_outage_factors(Circuit(grid, on)):
+        factors[outages] = np.nan_to_num(rows, posinf=0.0, neginf=0.0)
+    np.fill_diagonal(factors, 0.0)
+
+    count = len(segments.unit)
+    of_unit = sparse.csr_array(
+        (np.ones(count), (segments.unit, range(count))), (grid.n_units, count)
+    )
+    at_bus = sparse.eye_array(grid.n_buses, format="csc")[:, grid.unit_bus]
+    z = cp.Variable(count, bounds=[segments.lower, segments.upper])
+    change = cp.Variable(grid.n_branches)
+    flow = point.flow_mw + change
+    normal_mw = np.maximum(point.rating_mw, abs(point.flow_mw))
+    rated = np.flatnonzero(np.isfinite(normal_mw))
+    moved = at_bus @ (of_unit @ z - point.generation_mw)
+    network = [
+        *kirchhoff(point.topology, moved, change, shift=np.zeros(grid.n_branches)),
+        cp.abs(flow[rated]) <= normal_mw[rated],
+    ]
+
+    generation_mw = point.generation_mw
+    flow_mw = point.flow_mw
+    entered = np.zeros(factors.shape, dtype=bool)
+    while True:
+        after_mw = flow_mw + factors * flow_mw[:, None]
+        broken = (abs(after_mw) > emergency_mw + NEGLIGIBLE_MW) & (factors != 0)
+        if not (broken & ~entered).any():
+            return generation_mw
+        entered |= broken
+        outage, branch = entered.nonzero()
+        after = flow[branch] + cp.multiply(factors[outage, branch], flow[outage])
+        violation = cp.sum(cp.pos(cp.abs(after) - emergency_mw[branch]))
+        program = cp.Problem(cp.Minimize(segments.cost @ z + violation_price * violation), network)
+        program.solve(cp.HIGHS, highs_options={"threads": highs.threads()})
+        if program.status != cp.OPTIMAL:
+            raise RunStopped(
+                f"{grid.name}: the reference found no secure dispatch; use solver=auto"
+            )
+        generation_mw = of_unit @ z.value
+        flow_mw = flow.value

@@ -1,0 +1,175 @@
+"""`security=n-1`: the best dispatch in which no single branch outage breaks an emergency rating.
+
+Load and links stay as the plain optimum has them, so security never sheds. Units alone move:
+
+    minimise    cost + VIOLATION_PRICE · Σ v_lk
+    subject to  each island balances,   |f_l| ≤ rating_l,   |f_l + L_lk f_k| ≤ emergency_l + v_lk.
+
+The price is so high that v is 0 wherever it can be. Of the millions of pairs (l, k), a few hundred
+ever bind. So rows are added as they are broken, and HiGHS goes on from the basis that it has.
+Where thousands have to enter, the LP changes to its sparse form.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridcascade.network.flow.circuit import Circuit
+from gridcascade.network.flow.outage_screen import OutageScreen, Violations
+from gridcascade.network.flow.topology import Topology
+from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
+from gridcascade.redispatch.problem import Segments
+from gridcascade.redispatch.security.lp import (
+    VIOLATION_PRICE,
+    ByFactors,
+    ByFlows,
+    Limits,
+    SecurityLP,
+)
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.support.cache import LRUCache
+
+_KEPT_ENTRIES = 4_000_000
+"""Branches² summed over the networks whose screens are kept, beyond the last two."""
+_LARGE_GRID_BRANCHES = 1000
+"""From here on it pays to make the screen of a grid with outages from that of the intact one."""
+_PER_BRANCH = 2
+"""Of the outages that overload one branch, the worst so many enter in the first round."""
+_ENTRIES_PER_ROUND = 100_000
+"""Rows × columns. HiGHS takes up to 300 bytes for each."""
+_FEWEST_ROWS = 30
+_MOST_ENTRIES = 500_000
+_MOST_ENTRIES_PER_BRANCH = 150
+"""Beyond both, the LP takes its sparse form, whose first solve is slow on a large grid."""
+
+
+class Security:
+    def __init__(self, dispatcher: Dispatcher, emergency_mw: FloatArray, *, plain: bool) -> None:
+        """`plain` solves by the reference."""
+        self._dispatcher = dispatcher
+        self._emergency_mw = emergency_mw
+        self._plain = plain
+        room = 2 + _KEPT_ENTRIES // (5000 + len(emergency_mw) ** 2)
+        self._screens: LRUCache[OutageScreen] = LRUCache(room)
+
+    def rerate(self, emergency_mw: FloatArray) -> None:
+        self._emergency_mw = emergency_mw
+        self._screens.clear()
+
+    def violations(self, point: OperatingPoint) -> Violations:
+        """Those of a dispatch, secure or not."""
+        return self._screen(point).violations(point.flow_mw, TOLERANCE_MW)
+
+    def binding(self, point: OperatingPoint, normal_mw: FloatArray) -> IntArray:
+        """The branches that some outage takes to their emergency rating, or beyond."""
+        screen = self._screen(replace(point, rating_mw=normal_mw).knowing(point.flow_mw))
+        return screen.violations(point.flow_mw, -100 * TOLERANCE_MW).branch
+
+    def secured(self, point: OperatingPoint) -> OperatingPoint:
+        """From a point that is optimal within the normal ratings."""
+        if self._plain:
+            from gridcascade.redispatch.security.reference import secure_generation
+
+            segments = self._dispatcher.unit_segments(point)
+            generation = secure_generation(point, segments, self._emergency_mw, VIOLATION_PRICE)
+            return replace(point, generation_mw=generation)
+        screen = self._screen(point)
+        broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
+        if not len(broken.outage):
+            return point
+        rounds = _Rounds(screen, point, self._dispatcher.unit_segments(point))
+        while rounds.add_broken(point.flow_mw, broken):
+            point = rounds.lp.optimum()
+            broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
+        return point
+
+    def _screen(self, point: OperatingPoint) -> OutageScreen:
+        topology = point.topology
+        power_mw = max(abs(point.grid.demand_mw).sum(), point.grid.available_mw.sum())
+        most_mw = np.minimum(point.rating_mw, power_mw)
+        most_mw = np.where(abs(point.flow_mw) > most_mw + TOLERANCE_MW, abs(point.flow_mw), most_mw)
+        return self._kept_screen(topology, most_mw)
+
+    def _kept_screen(self, topology: Topology, most_mw: FloatArray) -> OutageScreen:
+        # Its last bits depend on how the topology came about, and no result may on the cache.
+        origin = topology.circuit.in_service, topology.opened
+        key = tuple(array.tobytes() for array in (*origin, topology.in_service, most_mw))
+        screens = self._screens
+        return screens.get(key) or screens.keep(key, self._new_screen(topology, most_mw))
+
+    def _new_screen(self, topology: Topology, most_mw: FloatArray) -> OutageScreen:
+        circuit = topology.circuit
+        if (circuit.in_service == topology.in_service).all():
+            return OutageScreen(circuit, most_mw, self._emergency_mw)
+        if len(most_mw) < _LARGE_GRID_BRANCHES:
+            own = Circuit(circuit.grid, topology.in_service)
+            return OutageScreen(own, most_mw, self._emergency_mw)
+        return self._kept_screen(Topology.on(circuit), most_mw).after(topology)
+
+
+class _Rounds:
+    """Which limits enter the LP, and which form it has."""
+
+    def __init__(self, screen: OutageScreen, point: OperatingPoint, segments: Segments) -> None:
+        self._screen = screen
+        self._first = point
+        self._segments = segments
+        self._normal_mw = np.maximum(point.rating_mw, abs(point.flow_mw))
+        self._entered: list[Limits] = []
+        self._pairs = np.empty(0, dtype=np.int64)
+        self._per_branch = _PER_BRANCH
+        self.lp: SecurityLP = ByFactors(screen.circuit, point, segments)
+
+    def add_broken(self, flow_mw: FloatArray, broken: Violations) -> bool:
+        """Enter limits that these flows break. False if they have all entered already."""
+        over = np.flatnonzero(abs(flow_mw) > self._normal_mw + NEGLIGIBLE_MW)
+        over = over[self._are_new(over, over)]
+        new = np.flatnonzero(self._are_new(broken.branch, broken.outage))
+        new = new[self._most_urgent(broken.branch[new], broken.flow_mw[new])]
+        outage, branch, factor = broken.outage[new], broken.branch[new], broken.factor[new]
+        self._per_branch = min(2 * self._per_branch, len(flow_mw))
+        if len(over):
+            alone = np.zeros(len(over))
+            self._enter(Limits(over, over, alone, self._normal_mw[over], can_break=False))
+        if len(new):
+            emergency_mw = self._screen.limit_mw[branch]
+            self._enter(Limits(branch, outage, factor, emergency_mw, can_break=True))
+        return bool(len(over) or len(new)) and bool(self.lp.n_segments)
+
+    def _most_urgent(self, branch: IntArray, flow_mw: FloatArray) -> IntArray:
+        """The places of the pairs that enter in this round.
+
+        One costly step can break a thousand limits, of which a few dozen bind in the end. So dense
+        rows enter a few at a time.
+        """
+        places = _worst_of_each(branch, flow_mw, self._per_branch)
+        affordable = _ENTRIES_PER_ROUND // max(self.lp.n_segments, 1)
+        room = max(affordable, _FEWEST_ROWS, len(self._pairs) // 2)
+        if len(places) <= room or isinstance(self.lp, ByFlows):
+            return places
+        loading = abs(flow_mw[places]) / self._screen.limit_mw[branch[places]]
+        return places[np.argsort(-loading, kind="stable")[:room]]
+
+    def _are_new(self, branch: IntArray, outage: IntArray) -> BoolArray:
+        return ~np.isin(self._numbered(branch, outage), self._pairs)
+
+    def _numbered(self, branch: IntArray, outage: IntArray) -> IntArray:
+        return branch * len(self._normal_mw) + outage
+
+    def _enter(self, limits: Limits) -> None:
+        self._pairs = np.append(self._pairs, self._numbered(limits.branch, limits.outage))
+        room = max(_MOST_ENTRIES, _MOST_ENTRIES_PER_BRANCH * len(self._normal_mw))
+        if isinstance(self.lp, ByFactors) and len(self._pairs) * self.lp.n_segments > room:
+            self.lp = ByFlows(self._screen.circuit, self._first, self._segments)
+            for earlier in self._entered:
+                self.lp.add(earlier)
+        self._entered.append(limits)
+        self.lp.add(limits)
+
+
+def _worst_of_each(branch: IntArray, flow_mw: FloatArray, count: int) -> IntArray:
+    """The places of the `count` largest |flows| of each branch."""
+    order = np.lexsort((-abs(flow_mw), branch))
+    rank = np.arange(len(order)) - branch[order].searchsorted(branch[order])
+    return order[rank < count]

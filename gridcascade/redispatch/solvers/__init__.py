@@ -1,0 +1,1 @@
+"""Solvers of the redispatch LP. All give one optimum; `choice.py` says which runs when."""

@@ -1,0 +1,83 @@
+"""The fast path for small grids: a few compiled pivots, with HiGHS behind them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridcascade.network.flow.circuit import Circuit
+from gridcascade.network.grid import Grid
+from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
+from gridcascade.redispatch.solvers.whole_lp import LoopLP
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
+
+if TYPE_CHECKING:
+    from gridcascade.redispatch.solvers.small_grid_pivots import Answers
+
+
+class DenseLP(LoopLP):
+    """HiGHS solves the base, every infeasible LP, and every one whose optimum is not proven."""
+
+    def __init__(self, grid: Grid, variables: Variables) -> None:
+        super().__init__(grid, variables)
+        self._fast: Pivots | None = None
+
+    def solve(self, problem: Problem, start: WarmStart | None = None) -> Solution | None:
+        if start is None:  # A lone LP is not worth loading the compiler for.
+            return super().solve(problem)
+        circuit = problem.topology.circuit
+        if self._fast is None or self._fast.circuit is not circuit:
+            self._fast = Pivots(circuit, self._variables)
+        return self._fast.solve(problem) or super().solve(problem, start)
+
+
+class Pivots:
+    """The compiled code, with the dense factors of one circuit."""
+
+    def __init__(self, circuit: Circuit, variables: Variables) -> None:
+        from gridcascade.redispatch.solvers import small_grid_pivots as pivots
+
+        grid = circuit.grid
+        responses = circuit.responses(np.arange(grid.n_branches))
+        ptdf = variables.effect(responses)
+        self.circuit = circuit
+        self._pivots = pivots
+        # Copies, all writable and in C order, since numba compiles anew for each kind of array.
+        self._intact = pivots.Intact(
+            from_bus=grid.from_bus.copy(),
+            to_bus=grid.to_bus.copy(),
+            bus=np.concatenate([variables.bus, variables.sending_bus]),
+            gain=np.concatenate([variables.sign, -variables.sent_per_mw]),
+            cost=variables.cost.copy(),
+            ptdf=ptdf.copy(),
+            ptdf_by_variable=ptdf.T.copy(),
+            idle_flow=circuit.flow_mw(np.zeros(grid.n_buses)),
+            shift_flows=(circuit.read(responses) - np.diag(circuit.susceptance)).copy(),
+        )
+        self._room = pivots.room_for(self._intact, grid.n_buses)
+
+    def solve(self, problem: Problem) -> Solution | None:
+        """The optimum, if it is proven."""
+        topology, lower, upper, limit = problem
+        in_service = topology.in_service[None].copy()
+        found = self.solve_many(in_service, topology.opened[None], lower[None], upper[None], limit)
+        return Solution(found.z[0], found.flow[0]) if found.proven[0] else None
+
+    def solve_many(
+        self,
+        in_service: BoolArray,
+        opened: IntArray,
+        lower: FloatArray,
+        upper: FloatArray,
+        limit_mw: FloatArray,
+    ) -> "Answers":
+        """One LP to a row, as in `pivots.Stage`."""
+        count = len(lower)
+        answers = self._pivots.Answers(
+            z=np.empty(lower.shape),
+            flow=np.empty(in_service.shape),
+            island=np.empty((count, self.circuit.grid.n_buses), dtype=np.int64),
+            proven=np.empty(count, dtype=bool),
+        )
+        stages = self._pivots.Stage(in_service, opened, lower, upper, frozen(limit_mw))
+        self._pivots.optima(self._intact, stages, answers, self._room)
+        return answers

@@ -1,0 +1,1 @@
+"""Plots, and the data of the map."""

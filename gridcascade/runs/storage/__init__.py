@@ -1,0 +1,1 @@
+"""A run's folder: its record, its tables' columns, and writing that survives a kill."""

@@ -1,0 +1,1 @@
+"""The proposals of importance sampling. Each offers `chances`, as `mixture.Proposal` asks."""

@@ -1,0 +1,148 @@
+"""Samples as the columns of a run's tables."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridcascade.engine.setup import Setup
+from gridcascade.models.keys.rating import Rating
+from gridcascade.models.on_grid import OnGrid, on_grid
+from gridcascade.network.events import Event
+from gridcascade.network.grid import Grid
+from gridcascade.redispatch.point import NEGLIGIBLE_MW
+from gridcascade.sampling.columns import CascadeArrays
+from gridcascade.sampling.sampler import Drawn
+from gridcascade.support.arrays import FloatArray, IntArray
+
+
+class Span(NamedTuple):
+    """The cascades of one point from `start` up to, but without, `stop`."""
+
+    point: int
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+class Text(NamedTuple):
+    """A column of text, in which no string is repeated: row i is `words[codes[i]]`."""
+
+    codes: NDArray[np.int32]
+    words: list[str]
+
+
+Columns = dict[str, NDArray[Any] | Text]
+
+
+class Tables(NamedTuple):
+    cascades: Columns
+    stages: Columns
+    outages: Columns
+    buses: Columns
+    """Sums over the span's cascades, for the buses that lose load."""
+
+
+def tabulate(setup: Setup, span: Span, drawn: Drawn) -> Tables:
+    """Rows are made once for each distinct cascade, and then repeated."""
+    arrays, which, events = drawn
+    rating_mw = Rating.of(setup.model).emergency_mw(setup.grid, setup.rating_mw)
+    when = _when(on_grid(setup.grid, setup.model), events, which)
+    return Tables(
+        cascades=_cascades(setup, span, arrays, which) | when,
+        stages=_stages(span, arrays, which),
+        outages=_outages(setup.grid, rating_mw, span, arrays, which),
+        buses=_buses(setup.grid, arrays, which),
+    )
+
+
+def _cascades(setup: Setup, span: Span, arrays: CascadeArrays, which: IntArray) -> Columns:
+    return _keys(span, np.arange(span.size)) | {
+        "loading": np.full(span.size, setup.loading),
+        "weight": arrays.weight[which],
+        "stages": arrays.stages.astype(np.int32)[which],
+        "lines_out": arrays.lines_out.astype(np.int32)[which],
+        "shed_mw": arrays.shed_mw[which],
+        "demand_mw": arrays.demand_mw[which],
+        "ended": _text(arrays.ended, which),
+        "event": _text(arrays.event, which),
+    }
+
+
+def _when(settled: OnGrid, events: list[Event], which: IntArray) -> Columns:
+    """Further columns of a run that has a profile or rates."""
+    failures = settled.failures
+    if not failures and not settled.hours:
+        return {}
+    out = [failures.spelt(event.already_out) if failures else "" for event in events]
+    return {
+        "hour": np.array([event.hour for event in events], np.int32)[which],
+        "already_out": _text(out, which),
+    }
+
+
+def _stage_numbers(arrays: CascadeArrays) -> NDArray[np.int32]:
+    first = arrays.stages.cumsum() - arrays.stages
+    return np.asarray(np.arange(len(arrays.stage_trips)) - first.repeat(arrays.stages), np.int32)
+
+
+def _stages(span: Span, arrays: CascadeArrays, which: IntArray) -> Columns:
+    rows, owner = _expand(arrays.stages, which)
+    return _keys(span, owner) | {
+        "stage": _stage_numbers(arrays)[rows],
+        "lines_out": arrays.stage_trips.astype(np.int32)[rows],
+        "shed_mw": arrays.stage_shed_mw[rows],
+        "islands": arrays.stage_islands.astype(np.int32)[rows],
+    }
+
+
+def _outages(
+    grid: Grid, rating_mw: FloatArray, span: Span, arrays: CascadeArrays, which: IntArray
+) -> Columns:
+    rows, owner = _expand(arrays.lines_out, which)
+    branches = arrays.branch.astype(np.int32)[rows]
+    named, code = np.unique(arrays.branch, return_inverse=True)
+    return _keys(span, owner) | {
+        "stage": _stage_numbers(arrays).repeat(arrays.stage_trips)[rows],
+        "branch": branches + 1,
+        "cause": _text(arrays.cause, rows),
+        "flow_mw": arrays.flow_mw[rows],
+        "time_s": arrays.stage_time_s.repeat(arrays.stage_trips)[rows],
+        "rating_mw": rating_mw[branches],
+        "from_bus": grid.bus_id[grid.from_bus[branches]],
+        "to_bus": grid.bus_id[grid.to_bus[branches]],
+        "name": _text(grid.branch_name[named].tolist(), code[rows]),
+    }
+
+
+def _buses(grid: Grid, arrays: CascadeArrays, which: IntArray) -> Columns:
+    weight = (arrays.weight * np.bincount(which, minlength=len(arrays.weight))).repeat(
+        arrays.buses_out
+    )
+    shed_mw = np.bincount(arrays.bus, weight * arrays.bus_shed_mw, grid.n_buses).astype(float)
+    lost = np.bincount(arrays.bus, weight * (arrays.bus_shed_mw > NEGLIGIBLE_MW), grid.n_buses)
+    hit = shed_mw > 0
+    return {"bus": grid.bus_id[hit], "shed_mw": shed_mw[hit], "weight": lost[hit].astype(float)}
+
+
+def _keys(span: Span, owner: IntArray) -> Columns:
+    """`owner` is each row's cascade, counted from the span's first."""
+    return {"point": np.full(len(owner), span.point, np.int32), "cascade": span.start + owner}
+
+
+def _text(words: list[str], rows: IntArray) -> Text:
+    code_of: dict[str, int] = {}
+    codes = np.array([code_of.setdefault(word, len(code_of)) for word in words], dtype=np.int32)
+    return Text(codes[rows], list(code_of))
+
+
+def _expand(counts: IntArray, which: IntArray) -> tuple[IntArray, IntArray]:
+    """If sample s has counts[s] distinct rows: which of them each row is, and whose."""
+    own = counts[which]
+    owner = np.repeat(np.arange(len(which)), own)
+    first_distinct = (counts.cumsum() - counts)[which]
+    first_row = own.cumsum() - own
+    return np.arange(len(owner)) + (first_distinct - first_row)[owner], owner
