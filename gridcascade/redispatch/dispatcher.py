@@ -10,17 +10,11 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.links import sent_per_mw
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 from gridcascade.redispatch.pricing import Policy, pricing
-from gridcascade.redispatch.problem import Penalty, Problem, Segments, Solver, Variables
+from gridcascade.redispatch.problem import Penalty, Problem, Segments, Variables
 from gridcascade.redispatch.relaxation import solve_hard_case
-from gridcascade.redispatch.solvers.centre import CentreLP
-from gridcascade.redispatch.solvers.large_grid import LargeLP
-from gridcascade.redispatch.solvers.sifted_lp import SiftedLP
-from gridcascade.redispatch.solvers.small_grid import DenseLP, Pivots
-from gridcascade.redispatch.solvers.whole_lp import LoopLP
+from gridcascade.redispatch.solvers.choice import solver_for
+from gridcascade.redispatch.solvers.whole_compiled import CompiledWholeLP, Pivots
 from gridcascade.support.arrays import BoolArray, FloatArray
-
-SMALL_GRID_BRANCHES = 1200
-"""And half as many buses."""
 
 
 class Power(Protocol):
@@ -39,7 +33,7 @@ class Power(Protocol):
 class Dispatcher:
     """Turns operating points into LPs with one answer. A source is a unit or a negative demand."""
 
-    def __init__(self, grid: Grid, policy: Policy, solver: str, *, shortcuts: bool = True) -> None:
+    def __init__(self, grid: Grid, policy: Policy, solver: str, *, shortcuts: bool) -> None:
         """Without `shortcuts`, no dispatch is taken to be optimal until the LP says so."""
         self._grid = grid
         self.policy = policy
@@ -64,27 +58,10 @@ class Dispatcher:
         per_mw_served = np.zeros(len(self.variables.cost))
         per_mw_served[self._z_loads] = -1.0
         self._penalty = Penalty(per_mw_served, prices.overload_price)
-        self._solver = self._centre_solver(solver) if policy.centre else self._vertex_solver(solver)
-
-    def _vertex_solver(self, solver: str) -> Solver:
-        grid = self._grid
-        if solver == "reference":
-            from gridcascade.redispatch.solvers.reference import ReferenceLP
-
-            return ReferenceLP(grid, self.variables)
-        if max(2 * grid.n_buses, grid.n_branches) > SMALL_GRID_BRANCHES:
-            return (SiftedLP if solver == "highs" else LargeLP)(self.variables)
-        return (LoopLP if solver == "highs" else DenseLP)(grid, self.variables)
-
-    def _centre_solver(self, solver: str) -> Solver:
-        curvature = np.zeros(len(self.variables.cost))
-        if self._prices.offers:
-            curvature[self._z_sources] = self._prices.offers.curvature
-        if solver == "reference":
-            from gridcascade.redispatch.solvers.reference import ReferenceCentre
-
-            return ReferenceCentre(self._grid, self.variables, curvature)
-        return CentreLP(self._grid, self.variables, curvature)
+        curvature = np.zeros(len(self.variables.cost)) if policy.centre else None
+        if curvature is not None and prices.offers:
+            curvature[self._z_sources] = prices.offers.curvature
+        self._solver = solver_for(grid, self.variables, solver, curvature)
 
     def stays_optimal(self, before: OperatingPoint) -> bool:
         """Whether `before`'s dispatch is the optimum of any outage that it survives within limits.
@@ -151,7 +128,7 @@ class Dispatcher:
     def batched(self, circuit: Circuit) -> Pivots | None:
         """What solves many of its LPs in one call, if they are of the plain kind that allows it."""
         is_plain = not (self._grid.n_links or self.policy.theta or self._prices.offers)
-        if not (is_plain and isinstance(self._solver, DenseLP)) or circuit.ties:
+        if not (is_plain and isinstance(self._solver, CompiledWholeLP)) or circuit.ties:
             return None
         return Pivots(circuit, self.variables)
 

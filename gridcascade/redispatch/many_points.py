@@ -7,7 +7,7 @@ import numpy as np
 from gridcascade.network.flow.many_topologies import ManyTopologies
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
-from gridcascade.redispatch.solvers.small_grid import Pivots
+from gridcascade.redispatch.solvers.whole_compiled import Pivots
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridcascade.engine.simulator import Simulator
 from gridcascade.mechanisms.interface import cause_of, rule_of
+from gridcascade.models.keys.parameters import uses_only
 from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.keys.start import RandomBranches
 from gridcascade.network.grid import Grid
@@ -20,11 +21,20 @@ from gridcascade.randomness.many_choices import ManyChoosers
 from gridcascade.randomness.streams import Keys
 from gridcascade.redispatch.control import AlwaysRedispatch
 from gridcascade.redispatch.many_points import ManyPoints
-from gridcascade.redispatch.solvers.small_grid import Pivots
+from gridcascade.redispatch.solvers.whole_compiled import Pivots
 from gridcascade.sampling.columns import CascadeArrays
 from gridcascade.sampling.mixture import LikelihoodRatios
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
+SERVED_KEYS = frozenset(
+    {
+        *("loading", "demand_ratio", "gamma", "regions", "negative_demand"),
+        *("ratings", "margin", "line_loading", "uprate"),
+        *("dispatch", "tie_break_seed", "commitment", "load_value", "load_returns"),
+        *("outage", "contingencies", "k", "p0", "among"),
+        *("coordinates", "max_stages", "pilot_stages", "p1", "threshold", "e", "misoperation"),
+    }
+)
 _NUMBERS_AT_ONCE = 100_000
 """Cascades × branches, to stay in the processor's cache."""
 _OFTEN = 0.5
@@ -77,28 +87,21 @@ class _View(NamedTuple):
 
 
 def lockstep_for(simulator: Simulator, *, weighted: bool = False) -> "Lockstep | None":
+    """None if it cannot serve this model, or would not pay."""
     model = simulator.model
     starts_together = isinstance(simulator.initiate, RandomBranches) or model.outage
     if weighted and (simulator.shares_states or not starts_together):
-        return None  # An enumeration's mixture goes by each cascade's own path.
+        return None  # `Enumerated` goes by each cascade's own path.
     several = model.k and min(model.k) > 1 and model.among == "all"
     often = model.p0 and branch_array(model.p0, simulator.grid).sum() > _OFTEN
-    shares_little = model.gamma > 1 or several or often
-    further_keys = (
-        model.reserve is not None
-        or model.security
-        or model.emergency_ratings
-        or model.costs == "file"
-    )
-    fits = (
-        isinstance(simulator.control, AlwaysRedispatch)
+    pays = model.gamma > 1 or several or often
+    serves = (
+        uses_only(model, SERVED_KEYS)
+        and isinstance(simulator.control, AlwaysRedispatch)
         and all(getattr(mechanism, "takes_rows", False) for mechanism in simulator.mechanisms)
         and simulator.base.topology.n_islands == 1
-        and not (further_keys or simulator.in_a_year or model.lose)
     )
-    pivots = (
-        shares_little and fits and simulator.dispatcher.batched(simulator.base.topology.circuit)
-    )
+    pivots = pays and serves and simulator.dispatcher.batched(simulator.base.topology.circuit)
     return Lockstep(simulator, pivots) if pivots else None
 
 

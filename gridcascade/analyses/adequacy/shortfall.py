@@ -12,14 +12,21 @@ import numpy as np
 from scipy import sparse
 
 from gridcascade.engine.simulator import Simulator
+from gridcascade.models.keys.parameters import uses_only
 from gridcascade.models.year.failures import Failures
 from gridcascade.models.year.hours import Hours
 from gridcascade.network.graph import membership
 from gridcascade.redispatch.many_points import ManyPoints
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
-from gridcascade.redispatch.solvers.small_grid import Pivots
+from gridcascade.redispatch.solvers.whole_compiled import Pivots
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
+SERVED_KEYS = frozenset(
+    {
+        *("rates", "profile", "loading", "demand_ratio", "commitment", "negative_demand"),
+        *("ratings", "margin", "line_loading", "uprate", "emergency_ratings", "tie_break_seed"),
+    }
+)
 _MOST_OUT = 4
 """Branches, in the batched update."""
 _MOST_FACTORS = 30_000_000
@@ -55,15 +62,15 @@ class Shortfall:
         self._loading = loading
         self._grid = grid = simulator.grid
         base = simulator.base
-        model = simulator.model
         self._branches = membership([e.branches for e in failures.events], grid.n_branches)
         self._units = membership([e.units for e in failures.events], grid.n_units)
         self._is_odd = np.array([bool(e.buses or e.links) for e in failures.events])
         self._at_bus = membership([(bus,) for bus in grid.unit_bus.tolist()], grid.n_buses)
-        is_plain = base.n_islands == 1 and not (grid.n_links or model.theta or model.load_value)
+        is_served = uses_only(simulator.model, SERVED_KEYS)
+        is_plain = is_served and base.n_islands == 1 and not grid.n_links
         is_small = grid.n_branches * (grid.n_buses + grid.n_branches) <= _MOST_FACTORS
-        self._is_batched = is_plain and is_small and model.solver == "auto"
-        self._pivots = simulator.dispatcher.batched(base.topology.circuit)
+        self._is_batched = is_plain and is_small
+        self._pivots = simulator.dispatcher.batched(base.topology.circuit) if is_served else None
         if self._is_batched:
             circuit = base.topology.circuit
             ptdf = circuit.many_responses(np.arange(grid.n_branches))[:, : grid.n_buses]

@@ -13,6 +13,7 @@ from gridcascade.analyses.contingencies.consequences import (
     only_outcome,
 )
 from gridcascade.engine.simulator import Simulator
+from gridcascade.models.keys.parameters import uses_only
 from gridcascade.network.events import Event
 from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.flow.dc import bridges
@@ -21,6 +22,19 @@ from gridcascade.network.flow.outage_screen import OutageScreen
 from gridcascade.redispatch.governor import Governors
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW
 from gridcascade.support.arrays import FloatArray, IntArray
+
+SERVED_KEYS = frozenset(
+    {
+        *("loading", "demand_ratio", "regions", "negative_demand"),
+        *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
+        *("dispatch", "reserve", "theta", "tie_break_seed", "solver", "costs", "commitment"),
+        *("security", "load_value", "load_returns", "tie_break"),
+        *("among", "coordinates", "max_stages", "pilot_stages", "p1", "threshold"),
+        *("delay_s", "time_limit_s", "ramp", "min_ramp_mw", "redispatch_interval_s"),
+        *("p", "governor_reserve"),  # With p above 0, `only_outcome` refuses the model.
+    }
+)
+"""Under these, an outage that leaves all flows calm needs no simulating."""
 
 
 class Pairs(NamedTuple):
@@ -70,7 +84,7 @@ def _calm_mw(simulator: Simulator) -> FloatArray | None:
     base = simulator.base
     model = simulator.model
     governed = isinstance(simulator.control, Governors)
-    share = None if model.also or model.standing_misoperation else model.calm_share()
+    share = model.calm_share() if uses_only(model, SERVED_KEYS) and not model.also else None
     steady = governed or (simulator.dispatcher.stays_optimal(base) and base.shed_mw < NEGLIGIBLE_MW)
     if share is None or not steady:
         return None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, NamedTuple, Self
 
 from gridcascade.errors import InputError
@@ -51,6 +51,22 @@ class Group:
     @classmethod
     def of(cls, model: object) -> Self:
         return cls(**{name: getattr(model, name) for name in declared(cls)})
+
+
+def uses_only(keys: object, served: frozenset[str]) -> bool:
+    """Whether every key but those that a fast path has `served` is at its first default.
+
+    That default leaves results as they were before the key existed. So a new key takes the plain
+    path until the fast one lists it.
+    """
+    first: dict[str, Parameter] = {}
+    for base in filter(is_dataclass, type(keys).__mro__):
+        first |= declared(base)
+    return all(
+        getattr(keys, name) == about.kind(name, about.default)
+        for name, about in first.items()
+        if name not in served
+    )
 
 
 def redefault(keys: type, name: str, default: Any) -> Any:

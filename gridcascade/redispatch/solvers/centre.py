@@ -6,12 +6,12 @@ from scipy import sparse
 from gridcascade.network.flow.elimination import elimination
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
-from gridcascade.redispatch.solvers.whole_lp import GAP_BOUND_MW, LoopLP
+from gridcascade.redispatch.solvers.whole_lp import GAP_BOUND_MW, WholeLP
 from gridcascade.support.arrays import BoolArray, FloatArray
 
 
-class CentreLP(LoopLP):
-    """`LoopLP`'s rows, with a column for each load, solved by the barrier method."""
+class CentreLP(WholeLP):
+    """`WholeLP`'s rows, with a column for each load, solved by the barrier method."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The whole network as one warm HiGHS model: the fastest form for grids of some hundred buses."""
+"""The whole network as one warm HiGHS model, for grids of some hundred buses."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class _Model(NamedTuple):
     row_bounds: tuple[FloatArray, FloatArray]
 
 
-class LoopLP:
+class WholeLP:
     """Kirchhoff's two laws as rows, on the sources g and the flows f:
 
         at each bus:      Σ g − Σ f out + Σ f in = the load served there
@@ -129,7 +129,7 @@ class LoopLP:
         return ColdLP(problem, self._variables).with_overloads(penalty)
 
 
-class ColdLP(LoopLP):
+class ColdLP(WholeLP):
     """One problem, on the loops that are left, in a new HiGHS with its defaults.
 
     So there are no gaps. That matters where stiff ties have opened: the loops among them are scaled

@@ -14,7 +14,7 @@ _SLOTS_PER_LIMIT = 24
 _TRIES = 3
 
 
-class LargeLP(SiftedLP):
+class CompiledSiftedLP(SiftedLP):
     """HiGHS solves the base, every infeasible LP, and every one whose optimum is not proven."""
 
     def __init__(self, variables: Variables) -> None:
@@ -34,7 +34,7 @@ class LargeLP(SiftedLP):
 class _Pivots:
     def __init__(self, circuit: Circuit, variables: Variables) -> None:
         from gridcascade.network.flow.star_mesh import mesh_of
-        from gridcascade.redispatch.solvers import large_grid_pivots as sifted_pivots
+        from gridcascade.redispatch.solvers import sifted_pivots
 
         self.grid = grid = circuit.grid
         self._pivots = sifted_pivots

@@ -7,14 +7,14 @@ import numpy as np
 from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
-from gridcascade.redispatch.solvers.whole_lp import LoopLP
+from gridcascade.redispatch.solvers.whole_lp import WholeLP
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
 
 if TYPE_CHECKING:
-    from gridcascade.redispatch.solvers.small_grid_pivots import Answers
+    from gridcascade.redispatch.solvers.whole_pivots import Answers
 
 
-class DenseLP(LoopLP):
+class CompiledWholeLP(WholeLP):
     """HiGHS solves the base, every infeasible LP, and every one whose optimum is not proven."""
 
     def __init__(self, grid: Grid, variables: Variables) -> None:
@@ -34,7 +34,7 @@ class Pivots:
     """The compiled code, with the dense factors of one circuit."""
 
     def __init__(self, circuit: Circuit, variables: Variables) -> None:
-        from gridcascade.redispatch.solvers import small_grid_pivots as pivots
+        from gridcascade.redispatch.solvers import whole_pivots as pivots
 
         grid = circuit.grid
         responses = circuit.responses(np.arange(grid.n_branches))
