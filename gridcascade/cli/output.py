@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gridcascade.errors import Note, RunStopped
+from gridcascade.support.numbers import amount
 from gridcascade.support.progress import Progress, current_meter
 
 _notes: dict[str, bool] = {}
@@ -31,6 +32,7 @@ _IN_ASCII = {
     "×": "x",
     "·": "*",
     "━": "-",
+    "∞": "inf",
 }
 
 
@@ -115,9 +117,7 @@ def figure(value: Any) -> str:
         mark = " *" if getattr(value, "warning", None) else ""
         return f"{figure(value.value)} [{figure(value.low)}, {figure(value.high)}]{mark}"
     if isinstance(value, float):
-        if not math.isfinite(value):
-            return "-"
-        return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
+        return amount(value) if math.isfinite(value) else "-"
     if isinstance(value, list | tuple):
         return ",".join(map(str, value))
     return "-" if value is None else str(value)

@@ -9,9 +9,9 @@ from gridcascade.models.keys.rating import Rating
 from gridcascade.models.on_grid import OnGrid
 from gridcascade.network.events import event_of
 from gridcascade.network.labels import event_label
-from gridcascade.report.words import amount, percent
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
+from gridcascade.support.numbers import amount, percent
 
 _MODELLED_RATINGS = {name for name in BUNDLED if not name.startswith("rts")}
 _RULES = {

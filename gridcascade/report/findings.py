@@ -6,10 +6,10 @@ import pandas as pd
 
 from gridcascade.network.labels import branch_label
 from gridcascade.report.digest import FEWEST_TO_RANK, Digest, Large
-from gridcascade.report.words import amount, percent, with_interval
 from gridcascade.runs.summary import Summary
 from gridcascade.runs.yearly import return_period
 from gridcascade.stats.intervals import ENOUGH_EVENTS
+from gridcascade.support.numbers import amount, percent, with_interval
 
 _WORST = 20
 

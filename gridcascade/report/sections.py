@@ -10,8 +10,8 @@ from gridcascade.formats.text import user_path
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, branch_title
 from gridcascade.report.section import Section
-from gridcascade.report.words import amount, with_interval
 from gridcascade.runs.storage.files import write_whole
+from gridcascade.support.numbers import amount, with_interval
 
 if TYPE_CHECKING:
     from gridcascade.analyses.mitigation.relays import Mitigation

@@ -4,7 +4,8 @@ from typing import Any
 
 import jinja2
 
-from gridcascade.report import repeat, words
+from gridcascade.report import repeat
+from gridcascade.support.numbers import amount
 
 
 def render(template: str, **values: Any) -> bytes:
@@ -16,9 +17,15 @@ def render(template: str, **values: Any) -> bytes:
         lstrip_blocks=True,
     )
     templates.filters |= {
-        "amount": words.amount,
+        "amount": amount,
         "flag": repeat.as_flag,
-        "sentence": words.sentence,
+        "sentence": _sentence,
     }
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates.get_template(template).render(**values).encode(errors="replace")
+
+
+def _sentence(note: str) -> str:
+    """A note, which may begin with a name whose case matters."""
+    first = note.partition(" ")[0]
+    return (note[0].upper() + note[1:] if first in ("at", "the", "every") else note) + "."

@@ -31,6 +31,7 @@ from gridcascade.sampling.sampler import Sampling
 from gridcascade.sampling.tables import Span
 from gridcascade.stats.propagation import PropagationSums, chains
 from gridcascade.stats.risk import Risk
+from gridcascade.stats.yearly_risk import YearlyRisk
 from gridcascade.support.arrays import BoolArray, FloatArray
 
 if TYPE_CHECKING:
@@ -183,7 +184,7 @@ class Reader:
         return log
 
     def risk(self, point: Point, at_mw: Sequence[float] = ()) -> Risk:
-        risk = Risk(at_mw, of_a_year=bool(point.events_per_year))
+        risk = YearlyRisk(at_mw) if point.events_per_year else Risk(at_mw)
         for span in self.spans_at(point):
             risk.add(*self.arrays("cascades", span, "weight", "shed_mw", "lines_out", "demand_mw"))
         return risk

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
 from gridcascade.errors import InputError
-from gridcascade.stats.intervals import ENOUGH_EVENTS, Estimate, Z, effective_size, too_few
+from gridcascade.stats.intervals import Estimate, Z, effective_size, too_few
 from gridcascade.support.arrays import FloatArray, tail_sums
 
 LARGE_SHARE = 0.05
@@ -18,10 +17,6 @@ SAME_MW = 1e-6
 _LEAST_MEAN_WEIGHT = 0.1
 """A sample whose weights have a smaller mean has missed the model's common cascades."""
 _TOO_SMALL_TO_CUBE = 1e-100
-_LONE_EVENTS = 2
-"""With fewer effective events, one cascade makes the estimate."""
-_RUNGS_MW = 2 ** np.arange(0, 18, 0.5)
-"""Sizes whose probabilities bound those of larger blackouts."""
 
 
 def thresholds(at_mw: Sequence[float]) -> list[float]:
@@ -34,16 +29,10 @@ def thresholds(at_mw: Sequence[float]) -> list[float]:
 class Risk:
     """Each estimate is the mean of weight × value, which is unbiased under importance sampling."""
 
-    def __init__(self, at_mw: Sequence[float] = (), *, of_a_year: bool = False) -> None:
-        """`of_a_year` guards the upper ends, from which the least return periods are read."""
-        self._of_a_year = of_a_year
+    def __init__(self, at_mw: Sequence[float] = ()) -> None:
         self.at_mw = thresholds(at_mw)
-        # The edges: any cascade, any shed, each threshold, and in a year each rung.
-        sizes_mw = [*self.at_mw, *_RUNGS_MW] if of_a_year else self.at_mw
-        self._edges = np.array([-math.inf, SAME_MW, *(size - SAME_MW for size in sizes_mw)])
-        self._thresholds = range(2, 2 + len(self.at_mw))
-        self._rungs = range(self._thresholds.stop, len(self._edges))
-        """These two are places among the edges."""
+        # The edges: any cascade, any shed, and each size.
+        self._edges = np.array([-math.inf, SAME_MW, *(size - SAME_MW for size in self.at_mw)])
         self._hits = np.zeros((2, len(self._edges)))
         """Σ weight and Σ weight², over the cascades beyond each edge."""
         self._shed = np.zeros(3)
@@ -79,29 +68,6 @@ class Risk:
         return self.cascades / max(self._heaviest, 1.0)
 
     def _probability(self, edge: int) -> Estimate:
-        """One weighted cascade shows that a size can happen, but not that it is rare.
-
-        In a year its weight may be 1e-30, while likelier ways to that size went unsampled. So the
-        upper end is then the same as if nothing had been seen.
-        """
-        found = self._by_variance(edge)
-        if not (self._of_a_year and found.warning) or found.effective_events >= _LONE_EVENTS:
-            return found
-        high = self._not_ruled_out(edge)
-        return replace(found, high=max(high, found.high) if found.value else high)
-
-    def _not_ruled_out(self, edge: int) -> float:
-        """The bound on an unseen event; or, if lower, that of the next smaller size well seen."""
-        _, high = wilson_interval(0.0, self._worth_unseen)
-        smaller = [
-            rung
-            for rung in (1, *self._rungs)
-            if self._edges[rung] <= self._edges[edge]
-            and effective_size(*self._hits[:, rung]) >= ENOUGH_EVENTS
-        ]
-        return min(high, self._by_variance(smaller[-1]).high) if smaller else high
-
-    def _by_variance(self, edge: int) -> Estimate:
         """Wilson's interval, at the number of plain cascades that would give the same variance."""
         n = self.cascades
         all_weight, all_squares = self._hits[:, 0].tolist()
@@ -129,7 +95,7 @@ class Risk:
 
     def exceedance(self) -> list[Estimate]:
         """P(shed ≥ x) for each threshold."""
-        return [self._probability(edge) for edge in self._thresholds]
+        return [self._probability(edge) for edge in range(2, len(self._edges))]
 
     def expected_shed(self) -> Estimate:
         unseen = self.blackout_probability().high * self._demand_mw

@@ -7,14 +7,14 @@ from scipy.stats import binomtest
 
 import gridcascade as gc
 from gridcascade.cli.output import figure
-from gridcascade.stats.risk import Risk
+from gridcascade.stats.yearly_risk import YearlyRisk
 
 
 def tail(at_mw, *groups):
     """Each group is a number of cascades, their weight and their shed."""
     count, weight, shed = np.array(groups).T
     weight, shed = (np.repeat(column, count.astype(int)) for column in (weight, shed))
-    risk = Risk(at_mw, of_a_year=True)
+    risk = YearlyRisk(at_mw)
     risk.add(weight, shed, shed, shed)
     return risk.exceedance()
 
