@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from gridcascade.errors import InputError
+
 Progress = Callable[[int, int], None]
 """Called with how much is done, and how much there is in all."""
 
@@ -75,11 +77,15 @@ def current_meter() -> Meter:
 
 
 @contextmanager
-def metered(unit: str, progress: Progress | None = None) -> Iterator[Progress]:
-    """The caller's own `progress`; or else a meter, which work within this shares."""
+def metered(unit: str, progress: Progress | bool | None = None) -> Iterator[Progress]:
+    """The caller's own `progress`; none for False; or else a meter, which work within shares."""
     meter = _meter.get()
-    if progress is not None:
+    if callable(progress):
         yield progress
+    elif progress not in (None, True, False):
+        raise InputError(f"progress={progress!r} is not valid; give a function, or False for quiet")
+    elif progress is not None and not progress:
+        yield unreported
     elif meter is not None:
         meter.begin(unit)
         yield meter

@@ -38,7 +38,7 @@ def random_chemistry(
     trials: int = 100,
     seed: int = 0,
     workers: int | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> pd.DataFrame:
     """Search for small sets of branches whose loss causes a large blackout.
 
@@ -53,7 +53,7 @@ def random_chemistry(
         trials: How many searches.
         seed: Of their random numbers.
         workers: How many processes; by default, one to a core.
-        progress: Called with (done, total).
+        progress: Called with (done, total). False keeps it quiet.
 
     Returns:
         A DataFrame, worst first: `branches`, `shed_mw`, `trips`, `islands`, and how many trials
