@@ -2,15 +2,24 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gridcascade.analyses.contingencies.consequences import Consequences, only_outcome
-from gridcascade.analyses.contingencies.file_dispatch import single_outage_overloads
+from gridcascade.analyses.contingencies.file_dispatch import (
+    single_outage_overloads,
+    standing_overloads,
+)
+from gridcascade.engine.setup import set_up_ratings
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError, Note, counted, some
+from gridcascade.formats.grids.coordinates import with_coordinates
+from gridcascade.models.model import Model
+from gridcascade.models.on_grid import on_grid
 from gridcascade.models.presets import Planning
+from gridcascade.models.settings import with_settings
 from gridcascade.network.events import Event
 from gridcascade.network.flow.dc import bridges, dc_flow
 from gridcascade.network.flow.topology import Topology
@@ -35,16 +44,34 @@ class Finding:
     """By their names in `check --json`."""
 
 
-def check_grid(grid: Grid, *, single_outages: bool = True) -> list[Finding]:
-    topology = Topology.of(grid)
-    flow_mw = dc_flow(grid)
-    findings = [_size(grid), _islands(topology), _balance(topology), _ratings(grid)]
-    if np.isfinite(grid.rating_mw[grid.in_service]).any():
-        findings.append(_overloads(grid, flow_mw))
+def check_grid(
+    grid: Grid, settings: Mapping[str, Any] | None = None, *, single_outages: bool = True
+) -> list[Finding]:
+    """`settings` are keys of the model `planning`."""
+    model = with_settings(Planning(), settings or {})
+    as_set = _as_set(grid, model) if settings else grid
+    topology = Topology.of(as_set)
+    flow_mw = dc_flow(as_set)
+    findings = [_size(as_set), _islands(topology), _balance(topology), _ratings(as_set)]
+    if np.isfinite(as_set.rating_mw[grid.in_service]).any():
+        findings.append(_overloads(as_set, flow_mw))
         if single_outages:
             findings.append(_single_outages(topology, flow_mw))
-            findings.append(_under_planning(grid))
+            findings.append(_under_planning(grid, model))
     return findings
+
+
+def _as_set(grid: Grid, model: Model) -> Grid:
+    """With the model's ratings and demand, and the file's dispatch scaled to that."""
+    setup = set_up_ratings(with_coordinates(grid, model.coordinates), model, need_ratings=False)
+    settled = on_grid(grid, model)
+    _ = settled.hours, settled.failures  # A table that does not fit the grid is refused.
+    return replace(
+        on_grid(grid, replace(model, profile=None)).grid,
+        rating_mw=setup.rating_mw,
+        demand_mw=setup.loading * settled.grid.demand_mw,
+        output_mw=setup.loading * settled.grid.output_mw,
+    )
 
 
 def _size(grid: Grid) -> Finding:
@@ -117,8 +144,7 @@ def _ratings(grid: Grid) -> Finding:
 
 def _overloads(grid: Grid, flow_mw: FloatArray) -> Finding:
     ratio = abs(flow_mw) / grid.rating_mw
-    overloaded = np.flatnonzero(abs(flow_mw) > grid.rating_mw + TOLERANCE_MW)
-    over = (overloaded[np.argsort(-ratio[overloaded], kind="stable")] + 1).tolist()
+    over = (standing_overloads(grid, flow_mw) + 1).tolist()
     text = f"none; the fullest branch is at {ratio.max():.0%}"
     remedy = None
     if over:
@@ -130,7 +156,8 @@ def _overloads(grid: Grid, flow_mw: FloatArray) -> Finding:
 
 def _single_outages(topology: Topology, flow_mw: FloatArray) -> Finding:
     grid = topology.circuit.grid
-    violating = [outage + 1 for outage in single_outage_overloads(topology.circuit, flow_mw)]
+    overloads = single_outage_overloads(topology.circuit, flow_mw, or_worsened=True)
+    violating = [outage + 1 for outage in overloads]
     text = "no single outage that leaves the grid whole overloads a branch"
     remedy = None
     if violating:
@@ -149,19 +176,20 @@ def _branches(grid: Grid, numbers: list[int]) -> str:
     return some([f"{n} [{title}]" if " to " in title else n for n, title in titles.items()])
 
 
-def _under_planning(grid: Grid) -> Finding:
+def _under_planning(grid: Grid, model: Model) -> Finding:
     """Which single outages the secure base cannot withstand, other than by cutting load off."""
     advice = "For a real grid, use `gridcascade run --model planning`"
     if grid.n_branches > _MOST_BRANCHES_TO_SECURE:
         return Finding("planning", f"not tried on so large a grid. {advice}", None, {})
     try:
         with warnings.catch_warnings(action="ignore", category=Note):
-            simulator = Consequences(grid, Planning()).simulator
+            simulator = Consequences(grid, with_settings(model, {"p": 0, "gamma": 1})).simulator
     except InputError as error:
         return Finding("planning", "the model cannot run", f"{error}.", {})
     base = simulator.base
     security = simulator.bases.scheduler.security
-    assert security is not None
+    if security is None:
+        return Finding("planning", "not tried, since security is none", None, {})
     overloading = security.violations(base).outage.tolist()
     splitting = [
         b for b in bridges(base.topology.circuit).tolist() if _sheds(simulator, Event((b,)))

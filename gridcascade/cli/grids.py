@@ -82,7 +82,7 @@ def redispatch(
     from gridcascade.network.labels import bus_label
 
     grid = load_grid(case)
-    given = o.assignments("--set", settings) | ({} if loading is None else {"loading": loading})
+    given = o.keys_given(settings, loading)
     for key in given.keys() - KEYS:
         raise unknown("key", key, KEYS)
     result = least_shed(grid, outage or (), **given)
@@ -110,6 +110,8 @@ def check(
     single_outages: Annotated[
         bool, Option("--n-1/--no-n-1", help="Try every single outage: a minute at 30,000 buses.")
     ] = True,
+    loading: o.OneLoading = None,
+    settings: o.Settings = None,
     as_json: o.Json = False,
 ) -> None:
     """Size, islands, balance, ratings and overloads, and what to do about each."""
@@ -117,7 +119,7 @@ def check(
     from gridcascade.formats.grids.load import load_grid
 
     grid = load_grid(case)
-    findings = check_grid(grid, single_outages=single_outages)
+    findings = check_grid(grid, o.keys_given(settings, loading), single_outages=single_outages)
 
     def lines() -> Iterator[str]:
         for finding in findings:

@@ -88,6 +88,11 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in pairs}
 
 
+def keys_given(settings: list[str] | None, loading: str | None) -> dict[str, str]:
+    """Of a command that takes no scenario."""
+    return assignments("--set", settings) | given({"loading": loading})
+
+
 def load_plugins(plugins: list[str] | None) -> None:
     from gridcascade.models.plugins import load_plugin
 

@@ -36,7 +36,7 @@ def adequacy(
     from gridcascade.analyses.adequacy.indices import KEYS, adequacy
     from gridcascade.errors import unknown
 
-    given = o.assignments("--set", settings) | ({} if loading is None else {"loading": loading})
+    given = o.keys_given(settings, loading)
     for key in given.keys() - KEYS:
         raise unknown("key", key, KEYS)
     found = adequacy(

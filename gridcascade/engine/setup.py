@@ -62,18 +62,22 @@ class _Operator:
         return Setup(grid, model, rating_mw, 1.0).simulator()
 
 
-def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
-    """Work out the ratings, check the model against the grid, and tell what was assumed."""
-    given = grid, model
-    grid, model = on_grid(grid, model)
-    if not (grid.demand_mw > 0).any() or not grid.available_mw.any():
+def set_up_ratings(grid: Grid, model: Model, *, need_ratings: bool) -> Setup:
+    """Work out the ratings and the loading, and no dispatch beyond what those need."""
+    settled = on_grid(grid, model)
+    if not (settled.grid.demand_mw > 0).any() or not settled.grid.available_mw.any():
         raise InputError(f"{grid.name} has no demand or no capacity; check Pd, Pmax and statuses")
     demand = Demand.of(model)
     demand.note_idle_keys()
-    loading = demand.loading_on(grid)
-    setup = Setup(*given, _ratings(grid, model, loading, need_ratings), loading)
+    loading = demand.loading_on(settled.grid)
+    return Setup(grid, model, _ratings(*settled, loading, need_ratings), loading)
+
+
+def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
+    """The same; then check the model against the grid, and tell what was assumed."""
+    setup = set_up_ratings(grid, model, need_ratings=need_ratings)
     simulator = setup.simulator(0)
-    note_base(simulator, loading)
+    note_base(simulator, setup.loading)
     if need_ratings:
         note_implausible(simulator, setup.model)
     _unused.clear()

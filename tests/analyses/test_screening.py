@@ -1,5 +1,6 @@
 from itertools import combinations
 
+import networkx as nx
 import numpy as np
 import pytest
 from baselines import lightsim_pairs
@@ -128,3 +129,21 @@ def test_an_unlimited_slack_follows_its_load_and_one_branch_can_be_screened():
 def test_screening_says_what_it_leaves_out(model, told):
     with pytest.warns(gc.Note, match=told):
         gc.screen(small_grid(), model, order=1, workers=1)
+
+
+def test_an_outage_that_only_worsens_a_standing_overload_is_no_row():
+    grid = gc.load_grid("ieee118")
+    with pytest.warns(gc.Note, match="no outage at all.*69-77") as notes:
+        ranked = gc.screen(grid, order=1, workers=1)
+    assert sum("no outage at all" in str(note.message) for note in notes) == 1
+    assert (~ranked.at_file_dispatch).sum() == 24
+    calm = abs(gc.dc_flow(grid)) <= grid.rating_mw
+    bridges = {next(iter(g[a][b])) for g in [grid.to_networkx()] for a, b in nx.bridges(g)}
+    causing = {
+        branch
+        for branch in set(range(1, grid.n_branches + 1)) - bridges
+        if (abs(gc.dc_flow(grid, [branch])) > grid.rating_mw + 1e-5)[calm].any()
+    }
+    of_file = ranked[ranked.at_file_dispatch]
+    assert set(of_file.branch_a) == causing - set(ranked.branch_a[~ranked.at_file_dispatch])
+    assert calm[of_file.overloaded - 1].all()

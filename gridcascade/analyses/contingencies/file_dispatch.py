@@ -6,8 +6,9 @@ import numpy as np
 
 from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.flow.dc import single_outage_factors
+from gridcascade.network.grid import Grid
 from gridcascade.redispatch.point import TOLERANCE_MW
-from gridcascade.support.arrays import FloatArray
+from gridcascade.support.arrays import FloatArray, IntArray
 
 
 class Overload(NamedTuple):
@@ -15,10 +16,20 @@ class Overload(NamedTuple):
     excess_mw: float
 
 
-def single_outage_overloads(circuit: Circuit, flow_mw: FloatArray) -> dict[int, Overload]:
-    """The worst, by outage. It counts if the outage causes it or makes it worse."""
+def standing_overloads(grid: Grid, flow_mw: FloatArray) -> IntArray:
+    """The branches that are overloaded with no outage at all, the worst first."""
+    over = np.flatnonzero(abs(flow_mw) > grid.rating_mw + TOLERANCE_MW)
+    return over[np.argsort(-abs(flow_mw[over]) / grid.rating_mw[over], kind="stable")]
+
+
+def single_outage_overloads(
+    circuit: Circuit, flow_mw: FloatArray, *, or_worsened: bool
+) -> dict[int, Overload]:
+    """By outage, the worst overload that it causes; `or_worsened`, that it makes worse too."""
     rating_mw = circuit.grid.rating_mw
     allowed_mw = np.maximum(rating_mw, abs(flow_mw)) + TOLERANCE_MW
+    if not or_worsened:
+        allowed_mw[standing_overloads(circuit.grid, flow_mw)] = np.inf
     found = {}
     for outages, factors in single_outage_factors(circuit):
         after_mw = abs(flow_mw + factors * flow_mw[outages, None])

@@ -13,10 +13,13 @@ from gridcascade.analyses.contingencies.consequences import (
     Consequences,
     consequence_of,
 )
-from gridcascade.analyses.contingencies.file_dispatch import single_outage_overloads
+from gridcascade.analyses.contingencies.file_dispatch import (
+    single_outage_overloads,
+    standing_overloads,
+)
 from gridcascade.analyses.contingencies.pairs import after_redispatch, sift
 from gridcascade.engine.simulator import Simulator
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note, some
 from gridcascade.execution.processes import map_in_processes, worker_count
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.contingency_lists import CONTINGENCIES
@@ -26,7 +29,7 @@ from gridcascade.models.presets import Timed
 from gridcascade.network.events import Event, events_of
 from gridcascade.network.flow.dc import dc_flow
 from gridcascade.network.grid import Grid
-from gridcascade.network.labels import branch_title, event_label
+from gridcascade.network.labels import branch_label, branch_title, event_label
 from gridcascade.support.arrays import FloatArray, IntArray
 from gridcascade.support.progress import Progress, metered
 from gridcascade.support.threads import one_thread
@@ -52,7 +55,7 @@ def screen(
     max_shed_mw: float | None = None,
     max_stages: int | None = None,
     workers: int | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> pd.DataFrame:
     """Cascade every outage of a kind, and rank those that shed load, trip or overload a branch.
 
@@ -66,15 +69,15 @@ def screen(
         max_shed_mw: An outage that sheds more fails.
         max_stages: So does one with more stages, of which the outage itself is the first.
         workers: How many processes; by default, one to a core.
-        progress: Called with (done, total).
+        progress: Called with (done, total). False keeps it quiet.
 
     Returns:
         A DataFrame, worst first. It starts with `branch_a`, and for pairs `branch_b`; or with the
         `contingency`. Then come `shed_mw`, `trips`, `islands` and `stages`; the branch that is
         `overloaded` first (0 if none), and by how much; how many overloads are left `standing`;
-        names; given a limit, whether it `passes`; and where any outage overloads only
-        `at_file_dispatch`, not at the base that stands in for it, that column. Its `attrs` count
-        the `outages` considered and those `simulated`.
+        names; given a limit, whether it `passes`; and where a computed base stands in for the
+        file's dispatch, whether the overload is only `at_file_dispatch`. Its `attrs` count the
+        `outages` considered and those `simulated`.
 
     Example:
         >>> ranked = gc.screen("rts79", gc.Planning(), outages="buses", max_shed_mw=300, workers=1)
@@ -96,9 +99,12 @@ def screen(
             found = _at_once(consequences, count, report)
         else:
             found = _listed(consequences, events, count, report)
-        of_file = _only_at_file_dispatch(consequences.simulator, events, found.rows)
+        of_file = found.rows[:0]
+        screens_file = bool(events) and _stands_in_for_file(consequences.simulator)
+        if screens_file:
+            of_file = _only_at_file_dispatch(consequences.simulator, events, found.rows)
 
-    table = _ranked(np.concatenate([found.rows, of_file]) if len(of_file) else found.rows, order)
+    table = _ranked(np.concatenate([found.rows, of_file]), order)
     at_file_dispatch = table["first"].isin(of_file[:, 0])
     if by_branch:
         table = _with_branches(table, grid, events)
@@ -109,7 +115,7 @@ def screen(
     rating_mw = consequences.simulator.base.rating_mw[table.overloaded - 1]
     table["overload_percent"] = 100 * table.overload_mw / rating_mw
     table["overloaded_name"] = _titles(grid, table.overloaded)
-    if len(of_file):
+    if screens_file:
         table["at_file_dispatch"] = at_file_dispatch
     if max_shed_mw is not None or max_stages is not None:
         within_shed = table.shed_mw.round(6) <= (math.inf if max_shed_mw is None else max_shed_mw)
@@ -170,31 +176,35 @@ def _simulate_events(consequences: Consequences, events: list[tuple[int, Event]]
     return np.array(rows).reshape(-1, 1 + len(COLUMNS))
 
 
+def _stands_in_for_file(simulator: Simulator) -> bool:
+    """Whether the base is the nearest thing to a file's dispatch that will not do as it is."""
+    grid, model, base = simulator.grid, simulator.model, simulator.base
+    same_demand = (base.demand_mw == grid.demand_mw).all()
+    same_ratings = (base.rating_mw == grid.rating_mw).all()
+    is_nearest = model.dispatch == "min-change" and model.costs != "file" and not model.security
+    return bool(same_demand and same_ratings and is_nearest and not simulator.bases.from_file)
+
+
 def _only_at_file_dispatch(
     simulator: Simulator, events: list[Event], harmful: FloatArray
 ) -> FloatArray:
-    """Rows for the outages that `check` names, but that the base withstands.
-
-    That happens where the base stands in for a file's dispatch which the units cannot balance.
-    """
-    grid, model, base = simulator.grid, simulator.model, simulator.base
-    is_as_in_file = (base.demand_mw == grid.demand_mw).all() and (
-        base.rating_mw == grid.rating_mw
-    ).all()
-    is_stand_in = not simulator.bases.from_file and model.dispatch == "min-change"
+    """Rows for the outages that the base withstands, and the file's own dispatch does not."""
+    grid, base = simulator.grid, simulator.base
+    flow_mw = dc_flow(grid)
+    if len(standing := standing_overloads(grid, flow_mw)):
+        named = some([branch_label(grid, branch) for branch in standing[:7]])
+        note(
+            f"overloaded at the file's dispatch with no outage at all: {named}; an outage that "
+            "only worsens that is not listed"
+        )
+    overloads = single_outage_overloads(base.topology.circuit, flow_mw, or_worsened=False)
+    listed = set(harmful[:, 0].tolist())
     rows = []
-    if events and is_as_in_file and is_stand_in and model.costs != "file" and not model.security:
-        overloads = single_outage_overloads(base.topology.circuit, dc_flow(grid))
-        listed = set(harmful[:, 0].tolist())
-        for index, event in enumerate(events):
-            is_single = len(event.branches) == 1 and not event.unbalances
-            if is_single and index not in listed and (worst := overloads.get(event.branches[0])):
-                rows.append(
-                    [
-                        index,
-                        *Consequence(0.0, 0, base.n_islands, 1, worst.branch + 1, worst.excess_mw),
-                    ]
-                )
+    for index, event in enumerate(events):
+        is_single = len(event.branches) == 1 and not event.unbalances
+        if is_single and index not in listed and (worst := overloads.get(event.branches[0])):
+            found = Consequence(0.0, 0, base.n_islands, 1, worst.branch + 1, worst.excess_mw)
+            rows.append([index, *found])
     return np.array(rows).reshape(-1, 1 + len(COLUMNS))
 
 
