@@ -35,14 +35,13 @@ def trials() -> dict[str, Trial]:
         return partial(gc.simulate, grid, model, cascades=cascades, workers=1, **options)
 
     polish = gc.load_grid(PGLIB / "pglib_opf_case2383wp_k.m")
-    europe = gc.load_grid(PGLIB / "pglib_opf_case9241_pegase.m")
     texas = gc.load_grid(TEXAS)
     year = gc.Planning(rates=round_rates(texas), profile=MATPOWER / "scenarios_ACTIVSg2000.m")
     heavy = gc.OPA(gamma=1.3, p1=0.5)
     hidden = "`hidden`, 118 buses", run("ieee118", gc.HiddenFailure(p=0.05), 20_000)
-    timed = "`timed`, 2,383 buses", run(polish, gc.Timed(k=6), 60)
+    timed = "`timed`, 2,383 buses", run(polish, gc.Timed(k=30), 60)
     a_year = "a year of Texas", run(texas, year, 30)
-    adequacy = "`adequacy`, `rts79`", partial(gc.adequacy, "rts79", tolerance=0.05, loading=1.1)
+    adequacy = "`adequacy`, `rts-gmlc`", partial(gc.adequacy, "rts-gmlc", tolerance=0.25)
     choice = "redispatch.solvers.choice"
     secure = "redispatch.security.secure"
     shortfall = "analyses.adequacy.shortfall"
@@ -58,13 +57,13 @@ def trials() -> dict[str, Trial]:
             {f"{choice}.CompiledSiftedLP": SiftedLP},
         ),
         "SiftedLP": Trial(
-            "`opa`, 9,241 buses",
-            run(europe, gc.OPA(), 15),
+            "a base dispatch, 2,383 buses",
+            partial(gc.least_shed, polish),
             {"redispatch.solvers.sifted_lp.MAX_ROUNDS": 0},
         ),
         "CentreLP": Trial(
             "`sase-lab`, 118 buses",
-            run("case118", gc.SASELab(demand_ratio=0.7), 10),
+            run(gc.load_grid("case118"), gc.SASELab(demand_ratio=0.7), 20),
             {f"{choice}.CentreLP": ReferenceCentre},
         ),
         "Lockstep": Trial(
@@ -74,11 +73,6 @@ def trials() -> dict[str, Trial]:
         ),
         "Sampler.many": Trial(*hidden, {"engine.simulator.Simulator.yearly_starts": 10**9}),
         "StateCache": Trial(*hidden, {"engine.states.StateCache.get": lambda _, s, solve: solve()}),
-        "stays_optimal": Trial(
-            "`opa` with `k=1 dispatch=min-change`, 2,383 buses",
-            run(polish, gc.OPA(k=1, dispatch="min-change", ratings="n-1"), 1000),
-            {"models.keys.dispatch.SHORTCUT_KEYS": frozenset()},
-        ),
         "star_mesh": Trial(*timed, {"network.flow.star_mesh.flow_mw": lambda *_: None}),
         "union_find": Trial(*timed, {"network.flow.union_find.islands": _islands_by_scipy}),
         "ByFactors": Trial(

@@ -43,8 +43,7 @@ class AlwaysRedispatch(Control):
         if stage == 0 and before.shed_mw > NEGLIGIBLE_MW:
             # Stage 0 is one LP on the full demand, whatever the intact grid would have shed.
             return self.dispatcher.redispatch(replace(after, served_mw=after.demand_mw))
-        easy = not after.unbalanced_since(before) and self.dispatcher.stays_optimal(before)
-        return after if easy and not after.is_overloaded else self.dispatcher.redispatch(after)
+        return self.dispatcher.redispatch(after)
 
     def settle(self, point: OperatingPoint, time_s: float) -> Ending:
         return Ending(point, "stable")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import sent_per_mw
-from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 from gridcascade.redispatch.pricing import Policy, pricing
 from gridcascade.redispatch.problem import Penalty, Problem, Segments, Variables
 from gridcascade.redispatch.relaxation import solve_hard_case
@@ -33,11 +33,9 @@ class Power(Protocol):
 class Dispatcher:
     """Turns operating points into LPs with one answer. A source is a unit or a negative demand."""
 
-    def __init__(self, grid: Grid, policy: Policy, solver: str, *, shortcuts: bool) -> None:
-        """Without `shortcuts`, no dispatch is taken to be optimal until the LP says so."""
+    def __init__(self, grid: Grid, policy: Policy, solver: str) -> None:
         self._grid = grid
         self.policy = policy
-        self._shortcuts = shortcuts and solver != "reference"
         self._units = np.flatnonzero(grid.available_mw > 0)
         self._injections = np.flatnonzero(grid.demand_mw < 0)
         self._loads = np.flatnonzero(grid.demand_mw > 0)
@@ -62,19 +60,6 @@ class Dispatcher:
         if curvature is not None and prices.offers:
             curvature[self._z_sources] = prices.offers.curvature
         self._solver = solver_for(grid, self.variables, solver, curvature)
-
-    def stays_optimal(self, before: OperatingPoint) -> bool:
-        """Whether `before`'s dispatch is the optimum of any outage that it survives within limits.
-
-        It is if it would be optimal without any limits: under `min-change` unless a link is
-        curtailed, and under `economic` if it came from an LP in which no limit bound.
-        """
-        if self.policy.min_change:
-            curtailed = (
-                self._grid.n_links and (before.links.delivered_mw < before.links.ceiling_mw).any()
-            )
-            return self._shortcuts and not curtailed
-        return self._shortcuts and bool(before.excess_mw.max() < -TOLERANCE_MW)
 
     def redispatch(self, point: OperatingPoint, buses: BoolArray | None = None) -> OperatingPoint:
         """The optimal point; only for the islands of `buses`, if given.

@@ -54,7 +54,7 @@ def adequacy(
     tolerance: float = 0.02,
     seconds: float = 60.0,
     seed: int = 0,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     **settings: Any,
 ) -> Adequacy:
     """The load that the least-shed LP cannot serve in a year, given what is out. Nothing cascades.

@@ -6,6 +6,7 @@ proportion, and then power is shifted off the worst branch, a few times, along t
 The few states in which that fails, or in which the grid splits, go to the LP.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ class Shortfall:
         self._hours = hours
         self._loading = loading
         self._grid = grid = simulator.grid
-        base = simulator.base
+        self._base = base = replace(simulator.base, rating_mw=simulator.normal_mw)
         self._branches = membership([e.branches for e in failures.events], grid.n_branches)
         self._units = membership([e.units for e in failures.events], grid.n_units)
         self._is_odd = np.array([bool(e.buses or e.links) for e in failures.events])
@@ -99,7 +100,7 @@ class Shortfall:
         """NaN where no optimum was proven."""
         simulator = self._simulator
         failed = sparse.csr_array(out)
-        points = ManyPoints(simulator.base, len(hour), simulator.dispatcher, pivots)
+        points = ManyPoints(self._base, len(hour), simulator.dispatcher, pivots)
         demand_mw, points.ceiling_mw = self._demand_and_ceiling(hour, failed)
         points.want(demand_mw)
         points.topologies.open_all(*(failed @ self._branches).nonzero())

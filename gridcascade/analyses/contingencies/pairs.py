@@ -13,6 +13,7 @@ from gridcascade.analyses.contingencies.consequences import (
     only_outcome,
 )
 from gridcascade.engine.simulator import Simulator
+from gridcascade.models.keys.dispatch import Dispatch
 from gridcascade.models.keys.parameters import uses_only
 from gridcascade.network.events import Event
 from gridcascade.network.flow.circuit import Circuit
@@ -35,6 +36,10 @@ SERVED_KEYS = frozenset(
     }
 )
 """Under these, an outage that leaves all flows calm needs no simulating."""
+_STEADY_KEYS = frozenset(
+    {"dispatch", "reserve", "theta", "tie_break_seed", "solver", "costs", "commitment", "security"}
+)
+"""Those of the dispatch under which an operator who always acts leaves such flows alone."""
 
 
 class Pairs(NamedTuple):
@@ -85,11 +90,26 @@ def _calm_mw(simulator: Simulator) -> FloatArray | None:
     model = simulator.model
     governed = isinstance(simulator.control, Governors)
     share = model.calm_share() if uses_only(model, SERVED_KEYS) and not model.also else None
-    steady = governed or (simulator.dispatcher.stays_optimal(base) and base.shed_mw < NEGLIGIBLE_MW)
+    steady = governed or (_stays_optimal(simulator) and base.shed_mw < NEGLIGIBLE_MW)
     if share is None or not steady:
         return None
     # Calm means within TOLERANCE_MW of a rating for a relay, but clear of it for the LP and OPA.
     return share * base.rating_mw + (0.5 if governed else -2) * TOLERANCE_MW
+
+
+def _stays_optimal(simulator: Simulator) -> bool:
+    """Whether the base dispatch is the LP's optimum after any outage that it survives in limits.
+
+    It is if it would be optimal without any limits: under `min-change` unless a link is curtailed,
+    and under `economic` if it came from that very LP, and no limit bound.
+    """
+    base, model = simulator.base, simulator.model
+    if not uses_only(Dispatch.of(model), _STEADY_KEYS) or model.solver == "reference":
+        return False
+    if model.dispatch == "min-change":
+        return bool((base.links.delivered_mw >= base.links.ceiling_mw).all())
+    is_own = simulator.bases.scheduler.dispatcher is simulator.dispatcher and not model.security
+    return is_own and bool(base.excess_mw.max() < -TOLERANCE_MW)
 
 
 def after_redispatch(consequences: Consequences, first: int) -> tuple[int, FloatArray]:

@@ -9,7 +9,6 @@ from gridcascade.models.keys.parameters import (
     number,
     optional,
     parameter,
-    uses_only,
     whole,
 )
 from gridcascade.network.grid import Grid
@@ -61,12 +60,6 @@ class DispatchKeys:
     )
 
 
-SHORTCUT_KEYS = frozenset(
-    {"dispatch", "reserve", "theta", "tie_break_seed", "solver", "costs", "commitment", "security"}
-)
-"""Those that `Dispatcher.stays_optimal` serves."""
-
-
 class Dispatch(DispatchKeys, Group):
     """Its keys are settled for the grid, as `on_grid` leaves them."""
 
@@ -92,14 +85,10 @@ class Dispatch(DispatchKeys, Group):
         return replace(policy, centre=False) if self.security else policy
 
     def dispatcher(self, grid: Grid) -> Dispatcher:
-        policy = self._policy
-        # An economic dispatch that was not this LP's own optimum does not stay as it is.
-        moves = not policy.min_change and (self.security or self._base_policy != policy)
-        shortcuts = uses_only(self, SHORTCUT_KEYS) and not moves
-        return Dispatcher(grid, policy, self.solver, shortcuts=shortcuts)
+        return Dispatcher(grid, self._policy, self.solver)
 
     def base_dispatcher(self, grid: Grid) -> Dispatcher:
-        return Dispatcher(grid, self._base_policy, self.solver, shortcuts=False)
+        return Dispatcher(grid, self._base_policy, self.solver)
 
     def scheduler(self, grid: Grid, later: Dispatcher, emergency_mw: FloatArray) -> Scheduler:
         """`later` is the dispatcher for after the event, which serves here too if it can."""

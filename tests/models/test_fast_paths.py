@@ -1,0 +1,145 @@
+"""A fast path lists the keys that it serves. Under each key, it must agree with the plain path."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import small_tables
+
+import gridcascade as gc
+from gridcascade.analyses.adequacy import indices, shortfall
+from gridcascade.analyses.contingencies import pairs
+from gridcascade.engine.setup import set_up
+from gridcascade.formats.grids.coordinates import Coordinates
+from gridcascade.models.keys.parameters import PROBABILITY, declared, parameter
+from gridcascade.models.presets import MODELS
+from gridcascade.models.settings import with_settings
+from gridcascade.sampling import lockstep
+
+VALUES = {
+    "loading": 1.2,
+    "demand_ratio": 0.7,
+    "gamma": 1.3,
+    "regions": 2,
+    "profile": {"load": [0.7, 1.1]},
+    "negative_demand": "load",
+    "ratings": "margin",
+    "margin": 0.5,
+    "line_loading": 0.6,
+    "uprate": {1: 0.8},
+    "emergency_ratings": 1.3,
+    "dispatch": "min-change",
+    "reserve": 0.1,
+    "theta": 0.6,
+    "tie_break_seed": 5,
+    "solver": "highs",
+    "costs": "file",
+    "commitment": "all",
+    "security": "n-1",
+    "load_value": 1.5,
+    "load_returns": True,
+    "tie_break": "centre",
+    "outage": [1, 2],
+    "contingencies": [[1, 3], ["generator 2"], [2, 7]],
+    "rates": {1: (5, 300), 2: (5, 300), 7: (5, 300), "generator 2": (5, 300)},
+    "lose": "bus",
+    "k": 2,
+    "p0": 0.3,
+    "among": "weakest",
+    "standing_misoperation": 1.0,
+    "coordinates": Coordinates("x", False, ("1", "2"), (0, 1), (0, 1)),
+    "max_stages": 2,
+    "pilot_stages": 5,
+    "p1": 1.0,
+    "threshold": 0.7,
+    "p": 0.0,
+    "sure_trip": 1.1,
+    "redispatch_every": 1,
+    "e": 0.2,
+    "misoperation": 0.5,
+    "delay_s": 500.0,
+    "time_limit_s": 20.0,
+    "ramp": 0.3,
+    "min_ramp_mw": 9.0,
+    "redispatch_interval_s": 10.0,
+    "governor_reserve": 0.2,
+}
+"""For every key, a value that is not its default."""
+FAST_PATHS = (lockstep, pairs, shortfall)
+
+
+def grid():
+    """With costs, an idle unit and an injection, for the keys that act on those."""
+    case = small_tables()
+    case["gen"] = np.vstack([case["gen"], [4, 0, 0, 0, 0, 0, 0, 0, 30, 0]])
+    case["bus"][0, 2] = -6
+    case["gen"][0, 1] -= 6
+    return gc.load_grid(case | {"gencost": [[2, 0, 0, 2, price, 0] for price in (20, 10, 30)]})
+
+
+def fast_and_plain(work, monkeypatch):
+    fast = work()
+    for module in FAST_PATHS:
+        monkeypatch.setattr(module, "uses_only", lambda *_: False)
+    monkeypatch.setattr("gridcascade.engine.states.StateCache.get", lambda _, step, solve: solve())
+    monkeypatch.setattr("gridcascade.engine.simulator.Simulator.yearly_starts", 10**9)
+    return fast, work()
+
+
+def first_with(key, *models):
+    return next((with_settings(m, {key: VALUES[key]}) for m in models if hasattr(m, key)), None)
+
+
+def test_every_key_is_walked_and_every_served_key_exists():
+    assert {key for model in MODELS.values() for key in declared(model)} == set(VALUES)
+    for module in FAST_PATHS:
+        assert set(VALUES) >= module.SERVED_KEYS
+
+
+@pytest.mark.parametrize("gamma", [1, 1.2])
+@pytest.mark.parametrize("key", VALUES)
+def test_sampled_cascades_are_those_of_the_plain_loop(key, gamma, monkeypatch):
+    shared = {"gamma": gamma, "k": 2}
+    model = first_with(
+        key,
+        gc.OPA(**shared, p1=0.5),
+        gc.SASE(**shared, ratings="file"),
+        gc.HiddenFailure(**shared, p=0.3),
+        gc.Planning(gamma=gamma, p=0.3),
+    )
+    fast, plain = fast_and_plain(
+        lambda: gc.simulate(grid(), model, cascades=14, workers=1), monkeypatch
+    )
+    for name in ("cascades", "stages", "outages"):
+        pd.testing.assert_frame_equal(getattr(fast, name), getattr(plain, name), atol=1e-5)
+
+
+@pytest.mark.parametrize("key", sorted(pairs.SERVED_KEYS))
+def test_screened_pairs_are_those_of_brute_force(key, monkeypatch):
+    roomy = replace(grid(), rating_mw=1.6 * grid().rating_mw)
+    for plain_model in (gc.OPA(p1=1), gc.Planning(security=None, costs="random")):
+        if model := first_with(key, plain_model):
+            with monkeypatch.context() as patch:
+                fast, plain = fast_and_plain(lambda m=model: gc.screen(roomy, m, workers=1), patch)
+            pd.testing.assert_frame_equal(fast, plain, atol=1e-5)
+
+
+@pytest.mark.parametrize("key", sorted(set(indices.KEYS) - {"contingencies"}))
+def test_batched_shortfalls_are_those_of_the_lp(key, monkeypatch):
+    monkeypatch.setattr(indices, "_BATCH_NUMBERS", 7 * 40)
+    keys = {"rates": VALUES["rates"], key: VALUES[key]}
+    fast, plain = fast_and_plain(lambda: gc.adequacy(grid(), seconds=1e-9, **keys), monkeypatch)
+    assert fast.eens_mwh.value == pytest.approx(plain.eens_mwh.value) != 0
+
+
+def test_a_new_key_takes_the_plain_path_until_a_fast_one_lists_it():
+    @dataclass(frozen=True, kw_only=True)
+    class Later(gc.OPA):
+        sag: float = parameter(0.0, PROBABILITY, "A key that no fast path knows")
+
+    for sag in (0.0, 0.1):
+        model = Later(k=2, dispatch="min-change", sag=sag)
+        assert bool(lockstep.lockstep_for(set_up(grid(), model).simulator())) == (not sag)
+        sifted = pairs.sift(set_up(grid(), model.started_by(None)).simulator())
+        assert any(found.known for found in sifted) == (not sag)
