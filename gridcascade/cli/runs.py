@@ -1,5 +1,6 @@
 """Commands that read a stored run."""
 
+import calendar
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from gridcascade.cli import options as o
-from gridcascade.cli.output import doubts, emit, label, table
+from gridcascade.cli.output import doubts, emit, figure, label, table
 from gridcascade.cli.years import year_lines
 from gridcascade.errors import counted
 
@@ -18,11 +19,15 @@ if TYPE_CHECKING:
 
 _MOST_BUSES = 15
 _HEADINGS = {
+    "event": "initiating event",
+    "hour": "hour of day",
     "demand_mw": "demand, MW",
     "expected_shed_mw": "expected shed, MW",
     "shed_mw_per_year": "shed, MW a year",
+    "share": "share of the shed",
+    "probability": "P(blackout)",
     "blackouts_per_year": "blackouts a year",
-    "cascades": "seen",
+    "cascades": "cascades seen",
 }
 """For the columns of `risk --by`."""
 
@@ -87,10 +92,16 @@ def _group_lines(groups: Any, by: str, where: str, top: int) -> Iterator[str]:
     if by in ("bus", "area"):
         groups = groups.sort_values("expected_shed_mw", ascending=False)
     groups = groups.head(top).reset_index()
+    if "low" in groups:
+        shed = groups.columns[1]
+        ends = zip(groups[shed], groups.pop("low"), groups.pop("high"), strict=True)
+        groups[shed] = [f"{figure(x)} [{figure(low)}, {figure(high)}]" for x, low, high in ends]
+        groups["share"] = groups.share.map("{:.0%}".format)
+    if by in ("month", "hour"):
+        groups[by] = [calendar.month_name[n] if by == "month" else f"{n:02}:00" for n in groups[by]]
     yield f"\nBy {by}{where}:"
-    yield from table(
-        [_HEADINGS.get(name, name) for name in groups], groups.to_numpy(object).tolist()
-    )
+    headings = [_HEADINGS.get(name, name) for name in groups]
+    yield from table(headings, groups.to_numpy(object).tolist())
 
 
 def replay(

@@ -62,7 +62,7 @@ def run(
         raise InputError(f"--restore-h {restore_h:g} is not valid; use a number above 0")
     store = Store(out)
     stored = Reader.of(store) if resume and store.holds_run else None
-    finished_before = stored.finished if stored else 0
+    had_page = bool(stored) and store.page.exists()
     if file and file.name == "run.json":
         stored = Reader.of(Store(file.parent))
         file = None
@@ -113,12 +113,10 @@ def run(
     except RunStopped as error:
         raise RunStopped(f"{error}; {kept}" if store.holds_run else str(error)) from None
     page = None
-    if report:
+    if report or (had_page and not store.page.exists()):
         from gridcascade.report.page import write_report
 
         page = write_report(result, restore_h=restore_h)
-    elif result.finished > finished_before and (out / "report.html").exists():
-        note(f"report.html lacks the new cascades; write it again with `gridcascade report {out}`")
     reader = reader_of(result)
     rows = summaries(reader, restore_h)
     points = [s.row() | ({"per_year": s.per_year} if s.per_year else {}) for s in rows]

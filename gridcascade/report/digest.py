@@ -57,6 +57,12 @@ class Large(NamedTuple):
         named = self.blackouts[self.blackouts.event != ""]
         return _tally(named.assign(branch=named.event, weight=named.weight / cascades))
 
+    def starts(self, cascades: int) -> pd.DataFrame:
+        """Both together, by a branch's number or an event's name."""
+        named, branches = self.events(cascades), self.initiating(alone=True)
+        both = pd.concat([tally for tally in (named, branches) if len(tally)] or [branches])
+        return both.sort_values("weight", ascending=False, kind="stable")
+
     def first_trips(self) -> pd.DataFrame:
         """The same for being the first to trip after the initiating event."""
         return _tally(self.outages[self.outages.stage == 1])

@@ -117,13 +117,12 @@ def _causes(digest: Digest, large: Large) -> Iterator[str]:
             "the base dispatch itself left a branch ready to trip, or load unserved."
         )
 
-    def named(tally: pd.DataFrame) -> pd.DataFrame:
-        return tally.rename(lambda branch: branch_label(digest.run.grid, branch - 1))
+    def label(item: int | str) -> str:
+        return item if isinstance(item, str) else branch_label(digest.run.grid, item - 1)
 
-    starts = pd.concat([large.events(len(digest.sizes)), named(large.initiating(alone=True))])
     roles = {
-        "initiating outage": starts.sort_values("weight", ascending=False, kind="stable"),
-        "first trip after the event": named(large.first_trips()),
+        "initiating outage": large.starts(len(digest.sizes)).rename(label),
+        "first trip after the event": large.first_trips().rename(label),
     }
     for role, tally in roles.items():
         if len(tally):

@@ -97,7 +97,7 @@ def _page(reader: Reader, restore_h: float) -> bytes:
         exceedance=image(sheds, plots.plot_exceedance, run),
         risk=image(sheds and len(rows) > 1, plots.plot_risk, run),
         propagation=image(any(row.lambda_lines for row in rows), plots.plot_propagation, run),
-        starters=image(sheds, bars.draw_tally, grid, large.initiating(), "start"),
+        starters=image(sheds, bars.draw_tally, grid, large.starts(len(digest.sizes)), "start"),
         first_trips=image(sheds, bars.draw_tally, grid, large.first_trips(), "overload"),
         spreaders=image(sheds, bars.draw_spread, grid, large, nodes),
         interactions=image(sheds, bars.draw_interactions, grid, edges),

@@ -11,6 +11,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, branch_title
 from gridcascade.report.section import Section
 from gridcascade.runs.storage.files import write_whole
+from gridcascade.stats.intervals import Estimate
 from gridcascade.support.numbers import amount, with_interval
 
 if TYPE_CHECKING:
@@ -144,6 +145,12 @@ def _screen_advice(grid: Grid, ranked: pd.DataFrame) -> list[str]:
     return advice or ["Study the first rows with `gridcascade run --outage` and `replay`."]
 
 
+def _gain(gain: Estimate) -> str:
+    if gain.value or gain.effective_events:
+        return with_interval(gain)
+    return "unknown, since none of those cascades took another course"
+
+
 def of_relays(grid: Grid, plan: "Mitigation", at_mw: float | None) -> Section:
     risk = "expected shed, MW" if at_mw is None else f"P(shed ≥ {at_mw:g} MW)"
     rows = [
@@ -157,8 +164,8 @@ def of_relays(grid: Grid, plan: "Mitigation", at_mw: float | None) -> Section:
     advice = [
         f"On {plan.risk.cascades:,} fresh cascades, with 95% intervals, the risk as it is comes to "
         f"{with_interval(plan.risk)}.",
-        f"The gain from these relays is {with_interval(plan.gain)}, and from every relay "
-        f"{with_interval(plan.all_relays_gain)}.",
+        f"The gain from these relays is {_gain(plan.gain)}, and from every relay "
+        f"{_gain(plan.all_relays_gain)}.",
     ]
     if plan.share is not None:
         advice.append(f"These reach {plan.share:.0%} of what upgrading every relay gains.")
@@ -213,7 +220,9 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
         summary.append(f"A line's ratings rise by the factor {uprate:g}.")
     advice = [
         f"On {plan.risk.cascades:,} fresh cascades, with 95% intervals, the risk as it is comes to "
-        f"{with_interval(plan.risk)}, and these upgrades gain {with_interval(plan.gain)}."
+        f"{with_interval(plan.risk)}."
+        + f" The gain from these upgrades is {_gain(plan.gain)}."
+        * bool(rows)
     ]
     advice += _harm(grid, plan)
     remedy = "Buy the upgrades in the table, in that order."
@@ -239,10 +248,16 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
     )
 
 
+def _compared(estimate: Estimate) -> str:
+    if not (estimate.low or estimate.high):
+        return "no change seen"
+    return with_interval(estimate) + " *" * bool(estimate.warning)
+
+
 def of_comparison(grid: Grid, found: pd.DataFrame, model: str) -> Section:
     columns = [name for name in _COMPARED if name in found]
     rows = [
-        [str(measure), *(with_interval(e) + " *" * bool(e.warning) for e in estimates)]
+        [str(measure), *map(_compared, estimates)]
         for measure, *estimates in found[columns].itertuples()
     ]
     summary = [

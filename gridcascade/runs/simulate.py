@@ -43,7 +43,7 @@ def simulate(
     resume: bool = False,
     workers: int | None = None,
     client: Any = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Run:
     """Simulate cascades. The result depends on neither `workers` nor `client`.
 
@@ -55,10 +55,12 @@ def simulate(
         sweep: Values by key, such as {"loading": [0.9, 1.0]}. Each combination is a point.
         importance: Seek out rare cascades, and give each its `weight`.
         out: A folder, to which the run is written as it goes. Without one it stays in memory.
-        resume: Continue or extend the run that is in `out`.
+        resume: Continue or extend the run that is in `out`. Its report is then out of date, and is
+            removed.
         workers: How many processes; by default, one to a core.
         client: A `dask.distributed.Client`, whose workers are used in their place.
-        progress: Called with (done, total) as cascades finish. Without it, long work shows its own.
+        progress: Called with (done, total). Without it, long work shows its own; False keeps it
+            quiet.
 
     Returns:
         The `Run`.
@@ -142,6 +144,8 @@ class _Work:
                 record = resuming.continued(store, record)
                 store.tidy()
                 store.write_record(record)
+                if not Reader(store, record).complete:
+                    store.page.unlink(missing_ok=True)  # It would lack the cascades to come.
             else:
                 store.check_free()  # Again, now that no one else can write.
                 store.create(record, self.grid, points)

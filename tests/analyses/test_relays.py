@@ -57,6 +57,7 @@ def test_the_choice_is_the_best_within_the_budget(tmp_path):
 
 
 @pytest.mark.parametrize("case", ["ieee118", "wscc179"])
+@pytest.mark.verification
 def test_ten_chosen_relays_beat_random_and_most_loaded_ones(case):
     model = gc.HiddenFailure()
     run = gc.simulate(case, model, cascades=60_000, workers=1)

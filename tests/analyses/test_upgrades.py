@@ -69,7 +69,7 @@ def test_an_upgrade_that_lets_the_market_load_a_weak_corridor_is_named(tmp_path,
     gc.simulate(case, model, cascades=50, out=tmp_path / "run", workers=1)
     flags = ["--uprate=1.5", "--budget=1", "--cascades=50", "--workers=1"]
     told = cli("mitigate", tmp_path / "run", *flags).out
-    assert "these upgrades gain 49 " in told
+    assert "The gain from these upgrades is 49 " in told
     assert "1 candidate would raise the risk: uprating branch 1 (1-2), by 25." in told
 
 
@@ -107,3 +107,11 @@ def test_a_budget_below_every_price_and_lines_without_one_are_told():
     with pytest.warns(gc.Note, match="5 of the lines have no cost"):
         plan = gc.mitigate(run, 10, uprate=1.5, costs={1: 900, 2: 800}, cascades=5, workers=1)
     assert not plan.branches and "cheapest upgrade costs 800" in plan.warning
+
+
+@pytest.mark.parametrize("model", [gc.Timed(outage=[6]), gc.HiddenFailure(outage=[6], p=1e-9)])
+def test_a_gain_that_no_cascade_shows_is_not_given_as_zero(tmp_path, cli, model):
+    gc.simulate(small_grid(), model, cascades=20, out=tmp_path, workers=1)
+    flags = ["--uprate=2"] * (model.name == "timed")
+    text = cli("mitigate", tmp_path, "--budget=1", "--cascades=20", "--workers=1", *flags).out
+    assert "the risk as it is comes to" in text and "(0 to 0)" not in text

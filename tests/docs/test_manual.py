@@ -93,6 +93,14 @@ def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
     assert f"from {events:.0f} initiating events" in blocks("docs/planning.md", "console")[0]
 
 
+def test_the_planners_page_states_the_mw_a_year_that_a_smaller_sample_finds():
+    stated = float(re.search(r"shed, MW +([\d.]+)", blocks("docs/planning.md", "console")[0])[1])
+    model = gc.Planning(pilot_stages=1)
+    run = gc.simulate("rts-gmlc", model, cascades=500, importance=True, workers=1)
+    found = run.per_year().shed_mw
+    assert found.low / 1.2 < stated < found.high * 1.2
+
+
 def test_the_planners_largest_risk_is_that_of_plain_samples_of_its_event():
     """RTS-GMLC gives the line 0.3 outages a year, of 10 hours."""
     row = re.search(r"branch 52 \(.*\)(.*)", blocks("docs/planning.md", "console")[1])

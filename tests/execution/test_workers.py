@@ -44,7 +44,7 @@ def test_a_dask_workers_version_and_exceptions_come_as_messages(monkeypatch):
         "dashboard_address": None,
     }
     with LocalCluster(n_workers=1, **local) as workers, Client(workers) as client:
-        with pytest.raises(gc.RunStopped, match=r"KeyError: 'wind', at .*test_machines\.py, line"):
+        with pytest.raises(gc.RunStopped, match=r"KeyError: 'wind', at .*test_workers\.py, line"):
             gc.simulate(small_grid(), gc.OPA(also=[Broken()]), cascades=2, client=client)
         with pytest.raises(gc.InputError, match="one value for every branch"):
             gc.simulate(small_grid(), gc.OPA(also=[Misshapen()]), cascades=2, client=client)

@@ -10,7 +10,7 @@ import gridcascade as gc
 from gridcascade.engine.setup import set_up
 from gridcascade.sampling.pilot.rounds import learnt_odds
 from gridcascade.sampling.sampler import Sampling
-from gridcascade.stats.risk import Risk
+from gridcascade.stats.yearly_risk import YearlyRisk
 
 
 def closed_form():
@@ -37,7 +37,7 @@ def test_yearly_risk_has_its_closed_form_and_honest_intervals(importance):
     flat, which, _ = sampler.drawn(0, 200 * 1000)
     covered = np.zeros(2)
     for rows in which.reshape(200, -1):
-        risk = Risk([60], of_a_year=True)
+        risk = YearlyRisk([60])
         risk.add(flat.weight[rows], flat.shed_mw[rows], flat.lines_out[rows], flat.demand_mw[rows])
         found = risk.expected_shed().times(events), risk.exceedance()[0].times(events)
         covered += [
@@ -85,12 +85,25 @@ def test_a_year_is_the_same_on_workers_and_after_a_resume(tmp_path):
     assert gc.open_run(tmp_path).replay(int(whole.cascades.lines_out.idxmax())).matches_log
 
 
-def test_a_resume_says_when_it_leaves_the_report_behind(tmp_path, cli):
-    gc.report.write_report(gc.simulate(TWO_LINES, YEAR, cascades=20, workers=1, out=tmp_path))
+def test_a_resume_leaves_no_stale_report(tmp_path, cli):
+    run = gc.simulate(TWO_LINES, YEAR, cascades=20, workers=1, out=tmp_path)
+    page = gc.report.write_report(run, restore_h=7)
     resume = ["run", "--resume", "--workers=1", "--out", tmp_path]
-    assert "report.html lacks" not in cli(*resume).err
-    assert "report.html lacks" in cli(*resume, "--cascades=30").err
-    assert "report.html lacks" not in cli(*resume, "--cascades=40", "--report").err
+    assert cli(*resume).code == 0 and "restored in 7 h" in page.read_text("utf-8")
+    assert "Report:" in cli(*resume, "--cascades=30").out
+    assert "30 cascades" in page.read_text("utf-8")
+    gc.simulate(TWO_LINES, YEAR, cascades=40, workers=1, out=tmp_path, resume=True)
+    assert not page.exists()
+
+
+def test_risk_by_has_headings_and_labels_in_words(tmp_path, cli):
+    gc.simulate(
+        "rts79", gc.Timed(rates="case", profile="case"), cascades=9, out=tmp_path, workers=1
+    )
+    for group, words in {"month": "January", "hour": "17:00", "event": "initiating event"}.items():
+        text = cli("risk", tmp_path, "--by", group).out
+        assert words in text and "share of the shed" in text and " low " not in text
+    assert "_" not in cli("risk", tmp_path, "--by=bus").out
 
 
 def test_a_replay_names_the_rating_that_it_means(tmp_path, cli):

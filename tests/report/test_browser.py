@@ -132,3 +132,17 @@ def test_the_map_zooms_searches_steps_and_plays(browser, tmp_path, name):
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.get_log("browser") == []
     assert ("MWh lost a year" in browser.find_element("tag name", "body").text) == (name != "Texas")
+
+
+def test_the_map_colours_a_small_grids_branches_by_their_flows(browser, tmp_path):
+    grid = small_grid()
+    run = gc.simulate(grid, gc.Timed(outage=[2]), cascades=1, out=tmp_path, workers=1)
+    browser.get(gc.report.write_report(run).as_uri())
+    browser.find_element("id", "view-cascade").click()
+    percent = (100 * abs(gc.dc_flow(grid, [2])) / grid.rating_mw).round()
+    expected = np.histogram(np.delete(percent, 1), [0, 60, 90, 101, np.inf])[0].tolist()
+    paths = [f"path.{name}" for name in ("working", "load1", "load2", "load3")]
+    paths = [browser.find_element("css selector", path) for path in paths]
+    assert [(path.get_dom_attribute("d") or "").count("M") for path in paths] == expected
+    assert len({path.value_of_css_property("stroke") for path in paths}) == 4
+    assert np.count_nonzero(expected) >= 3

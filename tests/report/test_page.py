@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 
 import gridcascade as gc
 from gridcascade.report import repeat
+from gridcascade.report.digest import Digest
 from gridcascade.report.figures import plots
+from gridcascade.report.figures.bars import draw_tally
 from gridcascade.runs.run import reader_of
 
 
@@ -21,6 +23,19 @@ def test_a_ranking_from_few_blackouts_says_so(tmp_path, cascades, few):
     page = gc.report.write_report(gc.open_run(tmp_path)).read_text(encoding="utf-8")
     (finding,) = re.findall(".*initiating outage of large blackouts.*", page)
     assert "branch 6" in finding and ("more cascades may name others" in finding) == few
+
+
+@pytest.mark.parametrize(("cascades", "few"), [(20, True), (40, True), (2000, False)])
+def test_the_caveat_on_few_blackouts_follows_the_leaders_count(tmp_path, cascades, few):
+    run = gc.simulate(small_grid(), gc.HiddenFailure(p=0.2), cascades=cascades, workers=1)
+    (finding,) = re.findall(r"[^.]*initiating outage[^.]*\.[^.]*\.", text_of(run, tmp_path))[:1]
+    at_mw = Digest.at(reader_of(run), 0).large_mw
+    large = run.cascades.query(f"shed_mw >= {at_mw - 1e-6}").cascade
+    first = run.outages[(run.outages.stage == 0) & run.outages.cascade.isin(large)]
+    most = first.branch.value_counts().max()
+    assert (most < 10) == few
+    assert ("too few to rank" in finding) == (most < 3)
+    assert ("rests on few events; more cascades may name others" in finding) == (3 <= most < 10)
 
 
 def test_the_command_on_the_page_repeats_the_run(tmp_path, monkeypatch, cli):
@@ -154,3 +169,7 @@ def test_a_unit_can_be_the_likeliest_start(tmp_path):
     run = gc.simulate(small_grid(), model, cascades=300, out=tmp_path, workers=1)
     page = gc.report.write_report(run).read_text(encoding="utf-8")
     assert "likeliest initiating outage of large blackouts is generator 1" in page
+    assert "branches behind" not in page
+    digest = Digest.at(reader_of(run), 0)
+    ax = draw_tally(run.grid, digest.large().starts(300), "start", Figure().subplots())
+    assert ax.get_yticklabels()[-1].get_text() == "generator 1" and ax.get_ylabel() == "outage"

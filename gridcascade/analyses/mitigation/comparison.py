@@ -51,7 +51,7 @@ def compare(
     restore_h: float = RESTORE_H,
     importance: bool = False,
     workers: int | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> pd.DataFrame:
     """What each of several measures changes, on shared random numbers.
 
@@ -65,7 +65,7 @@ def compare(
         restore_h: How long lost load stays out, for the yearly energy.
         importance: Sample by importance.
         workers: How many processes; by default, one to a core.
-        progress: Called with (done, total).
+        progress: Called with (done, total). False keeps it quiet.
 
     Returns:
         A DataFrame of `Estimate`s. The first row is the model as it is, and the others are paired

@@ -79,7 +79,7 @@ def mitigate(
     point: int | None = None,
     cascades: int | None = None,
     workers: int | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Mitigation | Upgrades:
     """Choose the lines or relays whose upgrade lowers risk most, and check that on fresh cascades.
 
@@ -98,7 +98,7 @@ def mitigate(
         point: Which point of a sweep, from 0.
         cascades: How many fresh ones, for each of the simulations that check the choice.
         workers: How many processes; by default, one to a core.
-        progress: Called with (done, total).
+        progress: Called with (done, total). False keeps it quiet.
 
     Returns:
         The chosen `branches` and their `cost`; the `risk` as it is, and their `gain`; each

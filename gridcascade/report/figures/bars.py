@@ -21,20 +21,21 @@ def _name(grid: Grid | None, branch: object) -> str:
 
 def _bars(grid: Grid, score: pd.Series, seen: pd.Series, colour: str, what: str, ax: Axes) -> Axes:
     if score.empty:
-        return nothing(ax, "No branch was seen to do so.")
+        return nothing(ax, "Nothing was seen to do so.")
     top = score[seen.reindex(score.index, fill_value=0) >= FEWEST_TO_RANK].nlargest(_MOST_BARS)[
         ::-1
     ]
     if top.empty:
         return nothing(
-            ax, f"No branch did so more than {FEWEST_TO_RANK - 1} times,\nwhich is too few to rank."
+            ax, f"Nothing did so more than {FEWEST_TO_RANK - 1} times,\nwhich is too few to rank."
         )
     bars = ax.barh(range(len(top)), 1000 * top, color=colour)
     ax.bar_label(bars, [f" seen {count:,}×" for count in seen[top.index]], fontsize=8, color="#555")
     ax.set_yticks(range(len(top)), [_name(grid, b) for b in top.index.tolist()], parse_math=False)
     ax.set(xlim=(0, 1350 * top.max()), ylim=(len(top) - max(len(top), 5) - 0.6, len(top) - 0.4))
     ax.xaxis.set_major_locator(MaxNLocator(3))
-    return finish(ax, f"{what} per 1,000 cascades", "branch (name)")
+    are_branches = all(isinstance(item, int) for item in top.index.tolist())
+    return finish(ax, f"{what} per 1,000 cascades", "branch (name)" if are_branches else "outage")
 
 
 def draw_tally(grid: Grid, tally: pd.DataFrame, role: str, ax: Axes) -> Axes:

@@ -23,6 +23,7 @@ from gridcascade.runs.storage.record import Point
 from gridcascade.stats.interactions import interactions
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import Risk
+from gridcascade.stats.yearly_risk import YearlyRisk
 
 _LEAST_SHOWN = 1e-4
 """Of the least trusted estimate. One cascade with a weight of 1e-30 must not flatten the curve."""
@@ -69,7 +70,7 @@ def plot_exceedance(run: Source, ax: Axes | None = None) -> Axes:
         if len(shed):
             start = min(max(shed.quantile(0.02), shed.max() / 1000), shed.max() / 10)
             at_mw = np.geomspace(start, shed.max(), 120)
-            risk = Risk(at_mw.tolist(), of_a_year=bool(rate))
+            risk = (YearlyRisk if rate else Risk)(at_mw.tolist())
             none = np.zeros(len(sizes))
             risk.add(sizes.weight.to_numpy(), sizes.shed_mw.to_numpy(), none, none)
             tail = [chance.times(rate or 1.0) for chance in risk.exceedance()]

@@ -125,6 +125,11 @@ class Store:
                 if ours and path.name not in finished:
                     path.unlink()
 
+    @property
+    def page(self) -> Path:
+        """Where its report goes."""
+        return self.folder / "report.html"
+
     def spans(self) -> list[Span]:
         """The finished spans, in order."""
         names = (_PART.fullmatch(path.name) for path in (self.folder / "cascades").glob("*"))
