@@ -161,6 +161,7 @@ def test_the_likeliest_sequences_occur_as_often_as_stated():
 
 
 @pytest.mark.parametrize(("case", "at_mw"), [("ieee118", 400), ("wscc179", 4000)])
+@pytest.mark.verification
 def test_importance_sampling_of_a_rare_event(case, at_mw):
     run = gc.simulate(
         case, gc.HiddenFailure(pilot_stages=8000), cascades=6000, importance=True, workers=1

@@ -1,0 +1,13 @@
+"""The slow statistical checks, which the usual tests leave out. Run them before a release.
+
+python scripts/verify.py [PYTEST ARGUMENTS]
+"""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+if __name__ == "__main__":
+    tests = Path(__file__).parents[1] / "tests"
+    sys.exit(pytest.main([str(tests), "-m", "verification", "-n", "auto", *sys.argv[1:]]))
