@@ -16,7 +16,7 @@ from gridcascade.engine.setup import Setup
 from gridcascade.sampling.importance import can_enumerate, without_enumeration
 from gridcascade.sampling.pilot.fit import fit_odds
 from gridcascade.sampling.pilot.samples import PilotSamples
-from gridcascade.sampling.proposals.enumerated import SMALL_GRID_BRANCHES
+from gridcascade.sampling.proposals.enumerated import FULL_PILOT_BRANCHES
 from gridcascade.sampling.proposals.odds import Odds
 from gridcascade.support.arrays import FloatArray, IntArray, tail_sums
 
@@ -51,7 +51,7 @@ def learnt_odds(setup: Setup) -> Odds | None:
     """None if an enumeration will serve, or if the grid is too large for a pilot."""
     simulator = setup.simulator()
     branches = simulator.grid.n_branches
-    size = min(max(branches / 100, 0.1), 1.0) * min(1.0, SMALL_GRID_BRANCHES / branches) ** 1.5
+    size = min(max(branches / 100, 0.1), 1.0) * min(1.0, FULL_PILOT_BRANCHES / branches) ** 1.5
     stages = simulator.model.pilot_stages * size
     if can_enumerate(simulator) or stages < _FEWEST_STAGES:
         return None

@@ -21,7 +21,7 @@ from gridcascade.sampling.explorer import Fork, Leaf, TreeExplorer
 from gridcascade.sampling.proposals.boosted import SHARES, Boosted
 from gridcascade.support.arrays import FloatArray, tail_sums
 
-SMALL_GRID_BRANCHES = 300
+FULL_PILOT_BRANCHES = 300
 """Beyond this the enumeration is shortened, so that it takes about the same time."""
 KNOWN_SHARE = 0.4
 """How much of the mass goes to cascades that the enumeration has seen."""
@@ -76,7 +76,7 @@ def by_enumeration(simulator: Simulator) -> Enumerated:
 
 def _likeliest(simulator: Simulator) -> tuple[list[Leaf], list[Fork]]:
     """The likeliest cascades, and the forks on their way."""
-    shortening = min(1.0, SMALL_GRID_BRANCHES / simulator.grid.n_branches) ** 1.5
+    shortening = min(1.0, FULL_PILOT_BRANCHES / simulator.grid.n_branches) ** 1.5
     stages_left = simulator.model.pilot_stages * shortening
     explorer = TreeExplorer(simulator)
     leaves: list[Leaf] = []
