@@ -88,6 +88,13 @@ class Grid:
         profile_columns: The headings of a year's profile, such as `area 1`.
         profile_values: Its rows, one to an hour.
         profile_time_s: When each starts, in seconds from 1970.
+        unit_alias: A second name of each unit, such as pandapower's `gen 2`.
+        route_name: For `links=dispatch`, the name of a DC link, once for each way in which it can
+            carry power. Links that have no schedule are listed too.
+        route_from_bus: Where it then takes power, as an index into the bus arrays.
+        route_to_bus: Where it delivers it.
+        route_sent_mw: The most that it can take.
+        route_delivered_mw: What then arrives; above 0.
 
     Example:
         >>> import dataclasses
@@ -148,6 +155,12 @@ class Grid:
     profile_columns: TextArray = _detail()
     profile_values: FloatArray = _detail()
     profile_time_s: FloatArray = _detail()
+    unit_alias: TextArray = _detail("unit_bus")
+    route_name: TextArray = _detail()
+    route_from_bus: IntArray = _detail()
+    route_to_bus: IntArray = _detail()
+    route_sent_mw: FloatArray = _detail()
+    route_delivered_mw: FloatArray = _detail()
 
     def __post_init__(self) -> None:
         for about in fields(self):

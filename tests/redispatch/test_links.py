@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 from helpers import assert_same_tables, random_grid, tables, with_links, with_random_links
 
@@ -104,3 +105,43 @@ def test_a_run_from_before_links_were_read_goes_on_without_them(tmp_path):
     with pytest.warns(gc.Note, match="stored grid lacks link_"):
         gc.simulate(grid, model, cascades=20, resume=True, **stored)
     assert_same_tables(gc.open_run(tmp_path), gc.simulate(without, model, cascades=20, workers=1))
+
+
+def net_with_dcline(scheduled_mw):
+    """100 MW behind a line of 60 MW, and a link of 80."""
+    net = pp.create_empty_network()
+    near, far = pp.create_buses(net, 2, 100.0)
+    pp.create_ext_grid(net, near, max_p_mw=200)
+    pp.create_load(net, far, 100)
+    pp.create_line_from_parameters(net, near, far, 10, 0, 0.4, 0, 0.6 / 3**0.5)
+    pp.create_dcline(net, near, far, scheduled_mw, 0, 0, 1, 1, max_p_mw=80)
+    return net
+
+
+@pytest.mark.parametrize("scheduled_mw", [5, 0])
+@pytest.mark.parametrize("dispatch", ["economic", "min-change"])
+def test_a_link_that_is_dispatched_moves_within_its_limit(scheduled_mw, dispatch):
+    grid = gc.load_grid(net_with_dcline(scheduled_mw))
+    with pytest.warns(gc.Note, match=rf"links=dispatch: dcline 0 \({scheduled_mw}.0 of 80.0 MW"):
+        assert gc.least_shed(grid).shed_mw == pytest.approx(40 - scheduled_mw)
+    keys = {"links": "dispatch", "dispatch": dispatch}
+    for outage, link_mw, shed_mw in (([], 40, 0), ([1], 80, 20), (["link dcline 0"], 0, 40)):
+        found = gc.least_shed(grid, outage, **keys)
+        assert (*found.link_mw, found.shed_mw) == pytest.approx((link_mw, shed_mw), abs=1e-5)
+
+
+def test_a_dispatched_link_secures_the_base_and_serves_the_operator(tmp_path, cli):
+    """Two lines of 40 MW carry 70. Either alone will not, so the link must take 30."""
+    case = tables([0, 70], [(1, 70, 200)], [(1, 2, 0.1, 40)] * 2)
+    case["dcline"] = [[2, 1, 1, *[0] * 6, -50, 10, *[0] * 6]]
+    secure = gc.least_shed(case, links="dispatch", security="n-1")
+    assert secure.link_mw == pytest.approx([0, 30]) and set(secure.link_name) == {"dcline 1"}
+    for links, shed_mw in (("schedule", 30), ("dispatch", 0)):
+        model = gc.Planning(links=links, security=None, outage=[1], p=0, delay_s=1e4)
+        assert gc.simulate(case, model, cascades=1, workers=1).cascades.shed_mw[0] == pytest.approx(
+            shed_mw
+        )
+    model = gc.Planning(links="dispatch", rates={1: (9, 900), "link dcline 1": (9, 900)})
+    run = gc.simulate(case, model, cascades=20, out=tmp_path, workers=1)
+    assert "link dcline 1" in "".join(run.replay(n).already_out for n in range(20))
+    assert cli("report", tmp_path).code == 0

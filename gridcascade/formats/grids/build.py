@@ -19,7 +19,7 @@ from gridcascade.formats.grids.case import (
     by_row,
 )
 from gridcascade.formats.grids.details import costs_from, location_fields, names_from
-from gridcascade.formats.grids.further_fields import notes_on_extras
+from gridcascade.formats.grids.further_fields import dcline_routes, notes_on_extras
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -33,6 +33,8 @@ def grid_from_tables(
     branch_names: Sequence[str] | None = None,
     unit_ids: Sequence[str] = (),
     links: Sequence[Link] = (),
+    routes: Sequence[Link] = (),
+    unit_aliases: Sequence[str] = (),
     location: Location | None = None,
     notes: Sequence[str] = (),
 ) -> Grid:
@@ -40,6 +42,7 @@ def grid_from_tables(
     `gen_name` and `gencost`.
 
     `place` and `words` give messages the source's own names for a row and for a column.
+    `links` are at their schedules, and `routes` are the same at their limits.
     """
     tables = Tables(source, case, place or by_row(source), words)
     column = tables.column
@@ -67,12 +70,13 @@ def grid_from_tables(
         notes.append(f"no reference bus has a running unit; bus {ids[bus]} takes the mismatch")
 
     index_of = {number: index for index, number in enumerate(ids.tolist()) if bus_on[index]}
-    working = [link for link in links if link.from_bus in index_of and link.to_bus in index_of]
+    working = _between(links, index_of)
     if len(working) < len(links):
         lost_mw = sum(link.sent_mw for link in links if link not in working)
         notes.append(
             f"DC links of {lost_mw:,.1f} MW end at a bus that is out of service, and are left out"
         )
+    routes = _between([*routes, *dcline_routes(case)], index_of)
 
     costs = costs_from(case.get("gencost"), len(unit_on))
     if branch_names is None:
@@ -102,19 +106,31 @@ def grid_from_tables(
         output_mw=column["PG"] + drawn_mw,
         capacity_mw=column["PMAX"],
         unit_in_service=unit_on,
-        link_name=np.array([link.name[:80] for link in working]),
-        link_from_bus=np.array([index_of[link.from_bus] for link in working]),
-        link_to_bus=np.array([index_of[link.to_bus] for link in working]),
-        link_sent_mw=np.array([link.sent_mw for link in working]),
-        link_delivered_mw=np.array([link.delivered_mw for link in working]),
+        **_link_fields("link", working, index_of),
+        **_link_fields("route", routes, index_of),
         base_kv=column["BASE_KV"] if column["BASE_KV"].any() else np.empty(0),
         unit_name=np.array(names_from(case.get("gen_name"), len(unit_on))),
+        unit_alias=np.array(unit_aliases),
         minimum_mw=np.where(abs(column["PMIN"]) <= LARGEST, column["PMIN"], 0.0),
         cost_polynomial=costs.polynomial,
         cost_points=costs.points,
         **location_fields(location, ids),
         notes=(*notes, *costs.notes),
     )
+
+
+def _between(links: Sequence[Link], buses: Mapping[int, int]) -> list[Link]:
+    return [link for link in links if link.from_bus in buses and link.to_bus in buses]
+
+
+def _link_fields(table: str, links: list[Link], index_of: Mapping[int, int]) -> dict[str, Any]:
+    return {
+        f"{table}_name": [link.name[:80] for link in links],
+        f"{table}_from_bus": [index_of[link.from_bus] for link in links],
+        f"{table}_to_bus": [index_of[link.to_bus] for link in links],
+        f"{table}_sent_mw": [link.sent_mw for link in links],
+        f"{table}_delivered_mw": [link.delivered_mw for link in links],
+    }
 
 
 def _limit(rating_mw: FloatArray) -> FloatArray:
@@ -156,6 +172,13 @@ def _notes(
             f"{charging.sum()} units draw {-column['PG'][charging].sum():,.1f} MW in the file; "
             "in cascades a unit runs from 0 to its Pmax"
         )
+    is_odd = ~(abs(column["PMIN"]) <= LARGEST) | (column["PMIN"] > column["PMAX"] + 1e-6)
+    if len(odd := np.flatnonzero(unit_on & (column["PMAX"] > 0) & is_odd)):
+        yield (
+            "a Pmin above Pmax is taken as Pmax, and one that is not finite as 0: "
+            f"generator {some((odd[:7] + 1).tolist())}"
+        )
+
     on_load_bus = unit_on & (column["BUS_TYPE"][tables.unit_bus] == PQ) & (column["PMAX"] > 0)
     if on_load_bus.any():
         buses = some(np.unique(column["GEN_BUS"][on_load_bus]).astype(int).tolist())

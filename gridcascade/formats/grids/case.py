@@ -1,6 +1,6 @@
 """MATPOWER's three tables, checked. Every grid format passes through them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -10,6 +10,7 @@ from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 MAX_ROWS = {"bus": 200_000, "gen": 200_000, "branch": 400_000}
 LARGEST = 1e12
+_UNLIMITED_MW = 1e5
 _PLURAL = {"bus": "buses", "gen": "generators", "branch": "branches"}
 
 COLUMNS = {
@@ -41,6 +42,20 @@ class Link(NamedTuple):
     to_bus: int
     sent_mw: float
     delivered_mw: float
+
+
+def routes_of(
+    name: str,
+    ends: tuple[int, int],
+    limits_mw: tuple[float, float],
+    loss: tuple[float, float] = (0.0, 0.0),
+) -> Iterator[Link]:
+    """A link at its limits, forwards and backwards. `loss` is in MW, and per MW sent."""
+    for (start, end), limit_mw in zip((ends, ends[::-1]), limits_mw, strict=True):
+        sent_mw = min(limit_mw, _UNLIMITED_MW)
+        delivered_mw = sent_mw * (1 - loss[1]) - loss[0]
+        if sent_mw > 0 and delivered_mw > 0:
+            yield Link(name, start, end, sent_mw, delivered_mw)
 
 
 class Location(NamedTuple):

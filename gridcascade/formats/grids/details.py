@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridcascade.errors import some
 from gridcascade.formats.grids.case import Location
 from gridcascade.support.arrays import FloatArray, IntArray
 
@@ -27,6 +28,9 @@ def costs_from(gencost: Any, units: int) -> Costs:
         return Costs(nothing, nothing, [])
     try:
         rows = [gencost] if np.ndim(gencost[0]) == 0 else list(gencost)
+        if len(rows) < units:
+            lacking = some([f"generator {unit + 1}" for unit in range(len(rows), units)[:7]])
+            raise ValueError(f"these units have no row in it: {lacking}")
         if len(rows) not in (units, 2 * units):  # The second half prices reactive power.
             raise ValueError(f"it has {len(rows)} rows for {units} units")
         curves = [_curve(number, row) for number, row in enumerate(rows[:units], 1)]

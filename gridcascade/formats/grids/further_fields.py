@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gridcascade.formats.grids.case import Link, routes_of
+
 WITHOUT_EFFECT = {
     *("baseMVA", "bus", "gen", "branch", "version", "gencost", "dclinecost", "areas"),
     *("bus_name", "gen_name", "branch_name", "gentype", "genfuel", "name"),
@@ -26,6 +28,7 @@ _MEANING = {
     "switch": "switches",
 }
 _DC_STATUS, _DC_SENT = 2, 3
+_DC_LEAST, _DC_MOST, _DC_FIXED_LOSS, _DC_LOSS = 9, 10, 15, 16
 _LOAD3P_STATUS, _LOAD3P_KW = 2, slice(3, 6)
 
 
@@ -38,11 +41,24 @@ def notes_on_extras(case: Mapping[str, Any]) -> Iterator[str]:
         if len(on):
             yield (
                 f"{len(on)} DC lines, scheduled for {abs(on[:, _DC_SENT]).sum():,.1f} MW, are left "
-                "out, as in MATPOWER's rundcpf; enter them as demand"
+                "out, as in MATPOWER's rundcpf; enter them as demand, or use links=dispatch"
             )
     described = [_described(str(name), value) for name, value in extras.items() if _holds(value)]
     if described:
         yield f"these fields are left out: {', '.join(described)[:400]}"
+
+
+def dcline_routes(case: Mapping[str, Any]) -> Iterator[Link]:
+    """The lines of `dcline` at their limits. A PMIN below 0 is the limit backwards."""
+    lines = _numbers(case.get("dcline"), _DC_LOSS + 1)
+    for number, line in enumerate([] if lines is None else lines.tolist(), 1):
+        if line[_DC_STATUS] > 0 and np.isfinite(line[:2]).all():
+            yield from routes_of(
+                f"dcline {number}",
+                ends=(int(line[0]), int(line[1])),
+                limits_mw=(line[_DC_MOST], -line[_DC_LEAST]),
+                loss=(line[_DC_FIXED_LOSS], line[_DC_LOSS]),
+            )
 
 
 def _described(name: str, value: Any) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gridcascade as gc
+from gridcascade.models.on_grid import on_grid
 
 
 def assert_matches_rundcpp(net, grid):
@@ -229,3 +230,13 @@ def test_a_missing_value_is_named_as_pandapower_names_it():
     net.trafo.loc[4, "shift_degree"] = np.nan
     with pytest.raises(gc.InputError, match="trafo 4: shift_degree is NaN"):
         gc.load_grid(net)
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_units_table_and_index_name_it_whatever_its_own_name(named):
+    net = pp.networks.case9()
+    net.gen["name"] = ["North", "South"] if named else None
+    settled = on_grid(gc.load_grid(net), gc.Timed(rates={"gen 1": (1, 1)}, profile={"gen 1": [50]}))
+    assert settled.failures.events[0].units == (2,) and settled.hours.ceiling_mw(0)[2] == 50
+    with pytest.warns(gc.Note, match="taken as row 2, which is pandapower's gen 0"):
+        assert on_grid(settled.grid, gc.Timed(profile={"generator 2": [60]})).hours

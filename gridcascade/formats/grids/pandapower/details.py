@@ -1,10 +1,12 @@
 """A pandapower net's costs and coordinates."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from gridcascade.errors import some
 from gridcascade.formats.grids.case import Location
 from gridcascade.formats.grids.details import PIECEWISE, POLYNOMIAL
 
@@ -21,6 +23,15 @@ def gencost_of(net: Any, units: list[str]) -> list[list[float]]:
         if cost.power_type == "p":
             rows[f"{cost.et} {cost.element}"] = _piecewise(cost.points)
     return [rows.get(unit, _FREE) for unit in units] if rows.keys() & units else []
+
+
+def notes_on_costs(net: Any, units: list[str]) -> Iterator[str]:
+    of_power = net.pwl_cost[net.pwl_cost.power_type == "p"]
+    priced = [f"{c.et} {c.element}" for t in (net.poly_cost, of_power) for c in t.itertuples()]
+    if priced and (free := sorted(set(units) - set(priced))):
+        yield f"units without a cost are free, as in pandapower: {some(free)}"
+    if others := sorted(set(priced) - set(units)):
+        yield f"only units' costs are used, and not those of {some(others)}"
 
 
 def _piecewise(segments: Any) -> list[float]:

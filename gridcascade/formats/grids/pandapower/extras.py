@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from gridcascade.formats.grids.case import Link
+from gridcascade.formats.grids.case import Link, routes_of
 
 _READ = {
     *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "ext_grid", "gen"),
@@ -43,6 +43,16 @@ def links_of(net: Any) -> Iterator[Link]:
         power = float(scheduled.control_value_dc)  # Positive from the DC side to the AC side.
         start, end = (other, scheduled) if power > 0 else (scheduled, other)
         yield Link(f"vsc {scheduled.name}", start.bus, end.bus, abs(power), abs(power))
+
+
+def routes_in(net: Any) -> Iterator[Link]:
+    """The `dcline`s at their limits. One that is scheduled backwards can go that way too."""
+    for _, line in _in_service(net, "dcline").iterrows():
+        most_mw, least_mw = np.array([line.get("max_p_mw"), line.get("min_p_mw")], dtype=float)
+        back_mw = most_mw if line.p_mw < 0 and np.isnan(least_mw) else -least_mw
+        ends = line.from_bus, line.to_bus
+        loss = line.loss_mw, line.loss_percent / 100
+        yield from routes_of(f"dcline {line.name}", ends, (most_mw, back_mw), loss)
 
 
 def _converter_pairs(net: Any) -> Iterator[tuple[pd.Series, pd.Series]]:

@@ -104,8 +104,8 @@ def _check(net: Any, source: str) -> None:
 
 
 def _convert(net: Any, source: str) -> Grid:
-    from gridcascade.formats.grids.pandapower.details import gencost_of, location_of
-    from gridcascade.formats.grids.pandapower.extras import links_of, notes_on
+    from gridcascade.formats.grids.pandapower.details import gencost_of, location_of, notes_on_costs
+    from gridcascade.formats.grids.pandapower.extras import links_of, notes_on, routes_in
     from gridcascade.formats.grids.pandapower.network import network_of
 
     network = network_of(net)
@@ -122,8 +122,14 @@ def _convert(net: Any, source: str) -> Grid:
             bus[ids == start, _BUS["PD"]] += link.sent_mw
             bus[ids == end, _BUS["PD"]] -= link.delivered_mw
 
+    routes = [
+        route._replace(from_bus=network.bus_id[route.from_bus], to_bus=network.bus_id[route.to_bus])
+        for route in routes_in(net)
+    ]
     units = list(_units(net))
+    names = [unit.name for unit in units]
     notes = [*notes_on(net), *dict.fromkeys(unit.note for unit in units if unit.note)]
+    notes += notes_on_costs(net, names)
     if fused := len(net.bus) - network.bus_id.nunique():
         notes.append(f"{fused} buses are fused with others by closed switches")
     rows = [unit.row | {"GEN_BUS": network.bus_id[unit.bus]} for unit in units]
@@ -134,11 +140,11 @@ def _convert(net: Any, source: str) -> Grid:
         "branch": network.branch,
         "bus_name": network.bus_names,
         "gen_name": [unit.own_name or unit.name for unit in units],
-        "gencost": gencost_of(net, [unit.name for unit in units]),
+        "gencost": gencost_of(net, names),
     }
     places = {
         "bus": [f"bus {number}" for number in ids],
-        "gen": [unit.name for unit in units],
+        "gen": names,
         "branch": network.branch_names,
     }
     return grid_from_tables(
@@ -148,6 +154,8 @@ def _convert(net: Any, source: str) -> Grid:
         words=_WORDS,
         branch_names=network.branch_names,
         links=links,
+        routes=routes,
+        unit_aliases=names,
         location=location_of(net),
         notes=notes,
     )

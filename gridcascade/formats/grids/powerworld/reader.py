@@ -1,17 +1,19 @@
 """PowerWorld's auxiliary files, `.aux`, through powerio."""
 
-import re
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
 from gridcascade.errors import InputError
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import COLUMNS, OPTIONAL_COLUMNS, Location
-from gridcascade.formats.grids.details import POLYNOMIAL
 from gridcascade.formats.grids.parser import parse
-from gridcascade.formats.grids.powerworld.tables import Row, aux_tables, cell
+from gridcascade.formats.grids.powerworld.costs import gencost_of
+from gridcascade.formats.grids.powerworld.notes import TABLES, notes_on
+from gridcascade.formats.grids.powerworld.tables import Row, aux_tables, cell, number
 from gridcascade.formats.text import read_text
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import FloatArray
@@ -25,18 +27,15 @@ _FROM = ("BusNum", "BusNumFrom")
 _TO = ("BusNum:1", "BusNumTo")
 _CIRCUIT = ("LineCircuit", "Circuit")
 _UNIT_ID = ("GenID", "ID")
-_LEFT_OUT = re.compile(r"DATA (\S+) has (\d+) row")
-_WITHOUT_EFFECT = re.compile(
-    r"Area|Zone|Owner|Substation|BalancingAuthority|SuperArea|PWCaseInformation|LimitSet|GIC.*"
-    r"|Contingency.*|CTG.*|RatingSetName.*|PostPowerFlowActions|DataMaintainer|.*_Options(_Value)?",
-    re.IGNORECASE,
-)
-_CARRIES_POWER = re.compile(r"3WXFormer|(VSC|MT)?DC.*", re.IGNORECASE)
+_LOAD_ID = ("LoadID", "ID")
+_OPTIONS = "sim_solution_options"
 
 
 def read_aux(path: Path) -> Grid:
     text = read_text(path)
-    tables = aux_tables(text, path.name, {"bus", "gen", "branch", "transformer"})
+    wanted = {"bus", "gen", "load", "branch", "transformer", _OPTIONS, f"{_OPTIONS}_value", *TABLES}
+    tables = aux_tables(text, path.name, wanted)
+    tables["branch"] += tables["transformer"]
     module = parse(text, path.name, "powerworld")
     network = module.value
     if not network.n_buses:
@@ -44,22 +43,29 @@ def read_aux(path: Path) -> Grid:
     case = network.to_ppc()
     names = {cell(row, *_BUS): cell(row, "BusName", "Name") for row in reversed(tables["bus"])}
     case["bus_name"] = [names.get(str(bus["id"]), "") for bus in network.buses]
-
-    branch_rows = _merged([*tables["branch"], *tables["transformer"]], _FROM, _TO, _CIRCUIT)
-    rows = _in_order(branch_rows, case["branch"][:, :2], path.name)
-    try:
-        _to_system_base(case, [row for _, row in rows])
-    except (ValueError, ZeroDivisionError) as error:
-        raise InputError(f"{path.name}: a transformer's base is not valid ({error})") from None
+    rows = _in_order(
+        _merged(tables["branch"], _FROM, _TO, _CIRCUIT), case["branch"][:, :2], path.name
+    )
     units = _in_order(_merged(tables["gen"], _BUS, _UNIT_ID), case["gen"][:, :1], path.name)
-    case["gencost"] = _gencost(network, [row for _, row in units])
+    try:
+        case["baseMVA"] = _system_base(tables, case["baseMVA"])
+        _to_system_base(case, [row for _, row in rows])
+        notes = [
+            *_bypass(case, [row for _, row in rows]),
+            *_net_distributed(case, _merged(tables["load"], _BUS, _LOAD_ID)),
+        ]
+        case["gencost"], on_costs = gencost_of(
+            {f"{x} at bus {bus}": row for (bus, x), row in units}
+        )
+    except ValueError as error:
+        raise InputError(f"{path.name}: {error}; correct it") from None
     return grid_from_tables(
         case,
         path.name,
         branch_names=[f"{start}-{end} ckt {circuit}" for (start, end, circuit), _ in rows],
         unit_ids=[label for (_, label), _ in units],
         location=_location(network),
-        notes=list(_notes(module)),
+        notes=[*notes, *on_costs, *notes_on(module, tables)],
     )
 
 
@@ -96,6 +102,37 @@ def _in_order(rows: dict[Key, Row], buses: FloatArray, source: str) -> list[tupl
     return ordered
 
 
+def _system_base(tables: dict[str, list[Row]], usual_mva: float) -> float:
+    """The options are one row of many fields, or a row to each."""
+    options = {name: text for row in tables[_OPTIONS] for name, text in row.items()}
+    for row in tables[f"{_OPTIONS}_value"]:
+        options[cell(row, "VariableName", "Option").lower()] = cell(row, "ValueField", "Value")
+    return number(options, "MVABase", default=usual_mva)
+
+
+def _bypass(case: dict[str, Any], rows: list[Row]) -> Iterator[str]:
+    """A bypassed series capacitor is a closed switch."""
+    states = [cell(row, "SeriesCapStatus", "ByPass").lower() for row in rows]
+    is_bypassed = np.isin(states, ["bypassed", "yes"])
+    case["branch"][is_bypassed, COLUMNS["branch"]["BR_X"]] = 0.0
+    if is_bypassed.any():
+        yield f"{is_bypassed.sum()} series capacitors are bypassed"
+
+
+def _net_distributed(case: dict[str, Any], loads: dict[Key, Row]) -> Iterator[str]:
+    """Distributed generation runs only while it and its load are both closed."""
+    row_of = {f"{bus:.0f}": row for row, bus in enumerate(case["bus"][:, 0])}
+    total_mw = 0.0
+    for (bus, _), load in loads.items():
+        states = cell(load, "LoadStatus", "Status"), cell(load, "DistStatus")
+        output_mw = number(load, "DistMWInput", "DistMW")
+        if output_mw and "open" not in map(str.lower, states) and bus in row_of:
+            case["bus"][row_of[bus], COLUMNS["bus"]["PD"]] -= output_mw
+            total_mw += output_mw
+    if total_mw:
+        yield f"{total_mw:,.1f} MW of distributed generation is netted from its loads"
+
+
 def _to_system_base(case: dict[str, Any], rows: list[Row]) -> None:
     """powerio takes a transformer's figures as they stand, though they are on its own base.
 
@@ -108,6 +145,8 @@ def _to_system_base(case: dict[str, Any], rows: list[Row]) -> None:
         if not own_x or cell(row, "LineX", "X"):
             continue
         from_kv, to_kv = bus_kv[branch[0]], bus_kv[branch[1]]
+        if not from_kv or not to_kv:
+            raise ValueError(f"the transformer {branch[0]:.0f}-{branch[1]:.0f} has a bus of 0 kV")
         moving = _number(row, 1.0, "LineTap:1", "Tapxfbase") - 1
         t_from = _number(row, 1.0, "XFFixedTap", "TapFixedFrom") + moving
         t_from *= _number(row, from_kv, "XFNominalKV", "XFNomkVbaseFrom") / from_kv
@@ -119,7 +158,8 @@ def _to_system_base(case: dict[str, Any], rows: list[Row]) -> None:
 
 
 def _number(row: Row, default: float, *names: str) -> float:
-    return float(cell(row, *names, default="0")) or float(default)
+    """0 stands for the default too."""
+    return number(row, *names) or float(default)
 
 
 def _location(network: Any) -> Location | None:
@@ -135,28 +175,3 @@ def _location(network: Any) -> Location | None:
         if feature["properties"]["target"] == "bus"
     }
     return Location(places, on_earth=True)
-
-
-def _gencost(network: Any, rows: list[Row]) -> list[list[float]]:
-    """In MATPOWER's layout. A unit whose cost model is None, as wind's often is, is free."""
-    gencost = []
-    for unit, row in zip(network.generators, rows, strict=True):
-        cost = unit["cost"] or {"model": POLYNOMIAL, "ncost": 1, "coeffs": [0.0]}
-        gencost.append([cost["model"], 0, 0, cost["ncost"], *cost["coeffs"]])
-        fixed = cell(row, "GenTotalFixedCosts", "GenFixedCost")
-        if fixed and unit["cost"] and cost["model"] == POLYNOMIAL:
-            gencost[-1][-1] = float(fixed)  # It is in $/h already; powerio takes it for fuel.
-    return gencost if any(unit["cost"] for unit in network.generators) else []
-
-
-def _notes(module: Any) -> Iterator[str]:
-    left_out = []
-    for finding in module.diagnostics:
-        table = _LEFT_OUT.search(finding.message)
-        if not table:
-            yield finding.message[:200]
-        elif not _WITHOUT_EFFECT.fullmatch(table[1]):
-            effect = ", which carry power" if _CARRIES_POWER.fullmatch(table[1]) else ""
-            left_out.append(f"{table[1]} ({table[2]} rows{effect})")
-    if left_out:
-        yield f"these tables are left out: {', '.join(left_out)}"

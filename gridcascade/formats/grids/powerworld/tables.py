@@ -9,12 +9,14 @@ from gridcascade.formats.text import line_of
 Row = dict[str, str]
 """By the field's name, in lower case."""
 
+BID_CURVE = "bidcurve"
+"""A unit's subdata of this kind become one more field of its row."""
 _HEAD = re.compile(
     r"^[ \t]*(?:DATA\b[^(\n]*\(\s*(\w+)\s*,\s*\[([^\]]*)\][^)]*\)|(\w+)[ \t]*\(([^)]*)\))\s*\{",
     re.MULTILINE | re.IGNORECASE,
 )
 _END = re.compile(r"^\s*\}", re.MULTILINE)
-_SUBDATA = re.compile(r"<SUBDATA.*?</SUBDATA>", re.DOTALL | re.IGNORECASE)
+_SUBDATA = re.compile(r"<SUBDATA\s*(\w*)[^>]*>(.*?)</SUBDATA>", re.DOTALL | re.IGNORECASE)
 _TOKEN = re.compile(r'"((?:[^"\n]|"")*)"|//.*|([^\s,"]+)')
 
 
@@ -30,17 +32,34 @@ def aux_tables(text: str, source: str, wanted: set[str]) -> dict[str, list[Row]]
         if kind not in wanted:
             continue
         fields = [name.lower() for name in _tokens(head[2] or head[4])]
-        cells = _tokens(_SUBDATA.sub("", text[head.end() : end.start()]))
+        cells: list[str] = []
+        curves = {}
+        # Its parts are in turn: cells, the kind of a block of subdata, and that block.
+        parts = _SUBDATA.split(text[head.end() : end.start()])
+        for place_of_cells in range(0, len(parts), 3):
+            cells += _tokens(parts[place_of_cells])
+            block = parts[place_of_cells + 1 : place_of_cells + 3]
+            if block and block[0].lower() == BID_CURVE:
+                curves[len(cells)] = {BID_CURVE: " ".join(_tokens(block[1]))}
         if not fields or len(cells) % len(fields):
             raise InputError(f"{place}: a row of this table lacks a value; save the file again")
-        for start in range(0, len(cells), len(fields)):
-            tables[kind].append(dict(zip(fields, cells[start : start + len(fields)], strict=True)))
+        for stop in range(len(fields), len(cells) + 1, len(fields)):
+            row = dict(zip(fields, cells[stop - len(fields) : stop], strict=True))
+            tables[kind].append(row | curves.get(stop, {}))
     return tables
 
 
 def _tokens(text: str) -> list[str]:
     found = (token for token in _TOKEN.finditer(text) if not token[0].startswith("//"))
     return [(token[2] or token[1]).strip().replace('""', '"') for token in found]
+
+
+def number(row: Row, *names: str, default: float = 0.0) -> float:
+    text = cell(row, *names)
+    try:
+        return float(text) if text else default
+    except ValueError:
+        raise ValueError(f"{names[0]} is {text[:30]!r}, which is no number") from None
 
 
 def cell(row: Row, *names: str, default: str = "") -> str:

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Iterator
 
-from gridcascade.formats.grids.case import Link
+from gridcascade.formats.grids.case import Link, routes_of
 from gridcascade.formats.grids.raw.later import Entry, Later
 from gridcascade.formats.grids.raw.records import Record
 
 _BLOCKED, _POWER, _CURRENT = 0, 1, 2
 _VSC_HOLDS_POWER = 2
+_SMAX = 8
 
 
 def links_of(later: Later, buses: Collection[int]) -> list[Link]:
@@ -24,6 +25,16 @@ def links_of(later: Later, buses: Collection[int]) -> list[Link]:
                     raise entry[0].error(f"this DC line's bus {bus} does not exist; correct it")
                 links.append(link)
     return links
+
+
+def vsc_routes(later: Later) -> Iterator[Link]:
+    """A VSC line can carry its converters' lesser SMAX either way. The others state no limit."""
+    for head, *converters in later.entries["VSC DC"]:
+        is_working = head.whole(1, 1) != _BLOCKED and all(c.whole(1) for c in converters)
+        ratings = [rating for c in converters if (rating := c.number(_SMAX)) > 0]
+        if is_working and ratings:
+            start, end = (abs(converter.whole(0)) for converter in converters)
+            yield from routes_of(head.text(0), (start, end), (min(ratings),) * 2)
 
 
 def _link(head: Record, start: Record, end: Record, power_mw: float) -> Iterator[Link]:

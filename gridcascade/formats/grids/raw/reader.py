@@ -8,7 +8,7 @@ from gridcascade.errors import InputError
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import Location, table_from_rows
 from gridcascade.formats.grids.parser import parse
-from gridcascade.formats.grids.raw.dc_lines import links_of
+from gridcascade.formats.grids.raw.dc_lines import links_of, vsc_routes
 from gridcascade.formats.grids.raw.defaults import fill_defaults, modernise
 from gridcascade.formats.grids.raw.later import Later, read_later
 from gridcascade.formats.grids.raw.notes import notes_on
@@ -85,6 +85,7 @@ def read_raw(path: Path) -> Grid:
         branch_names=[branch.name for branch in branches],
         unit_ids=[record.text(1, "1") for record in records["GENERATOR"]],
         links=links,
+        routes=list(vsc_routes(later)),
         location=_location(later),
         notes=[*raw.notes, *notes_on(raw, later, network, links)],
     )
