@@ -1,7 +1,7 @@
 """An initiating event, and how one is found from the names of what fails."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
 
 _KIND = re.compile(r"(gen|generator|unit|bus|link)(?:[\s:]+|(?=\d+$))(.+)", re.IGNORECASE)
+_MOST_PIECES = 40
 
 
 class Event(NamedTuple):
@@ -34,7 +35,7 @@ class Event(NamedTuple):
 
 
 class Listed(str):
-    """An element's name that remembers where a file gave it, for messages."""
+    """One element's name, which remembers where a file gave it, for messages."""
 
     place: str
 
@@ -57,11 +58,11 @@ def events_of(grid: Grid, contingencies: Iterable[tuple[Sequence[str], str]]) ->
     by_row = False
     for elements, name in contingencies:
         lost = _Lost(grid)
-        for element in elements:
+        for element in _rejoined(grid, elements):
             try:
                 lost.add(element)
             except InputError as error:
-                place = element.place if isinstance(element, Listed) else name
+                place = (isinstance(element, Listed) and element.place) or name
                 raise InputError(f"{place}: {error}" if place else str(error)) from None
         events.append(lost.event(name))
         idle.update(branch for branch in lost.named_branches if not grid.in_service[branch])
@@ -77,6 +78,19 @@ def events_of(grid: Grid, contingencies: Iterable[tuple[Sequence[str], str]]) ->
             f"branch {min(idle) + 1} is out of service already, so its outage changes nothing{more}"
         )
     return events
+
+
+def _rejoined(grid: Grid, elements: Sequence[str]) -> Iterator[str]:
+    """A list is split before its grid is known. This mends the names that were cut, as `P1+P2`."""
+    start = 0
+    while start < len(elements):
+        first = elements[start]
+        match = _KIND.fullmatch(first)
+        prefix, head = (first[: match.start(2)], match[2]) if match else ("", first)
+        name, count = names_of(grid).cut_name([head, *elements[start + 1 : start + _MOST_PIECES]])
+        place = first.place if isinstance(first, Listed) else ""
+        yield Listed.at(place, prefix + name) if name != head else first
+        start += count
 
 
 class _Lost:

@@ -16,6 +16,7 @@ _BY_ENDS = re.compile(
     r"(?P<buses>\d+(?: ?- ?\d+){1,2})(?:#(?P<repeat>\d+))?"
     r"(?: (?:ckt|circuit) (?P<circuit>\S+))?(?: winding (?P<winding>\d)| at (?P<at>\d+))?"
 )
+_SEPARATORS = re.compile("[,;+|]")
 _BETWEEN = re.compile(
     r"(?P<start>.+?) to (?P<end>.+?)(?: (?:ckt|circuit) (?P<circuit>\S+)| as (?P<other_name>.+))?"
 )
@@ -43,6 +44,8 @@ class Named(Hashable, Protocol):
     @property
     def unit_name(self) -> TextArray: ...
     @property
+    def unit_alias(self) -> TextArray: ...
+    @property
     def link_name(self) -> TextArray: ...
     @property
     def n_branches(self) -> int: ...
@@ -59,7 +62,9 @@ class _Circuit(NamedTuple):
 
 
 def _plain(text: str) -> str:
-    return " ".join(text.casefold().split())
+    """As names are compared: without case, spacing, or the quotes that keep one whole."""
+    text = " ".join(text.casefold().split())
+    return text[1:-1].strip() if len(text) > 2 and text[0] == text[-1] == '"' else text
 
 
 def _indices(names: TextArray) -> dict[str, list[int]]:
@@ -103,6 +108,23 @@ class Names:
             f"{grid.name} has no branch {text!r}; use a number from 1 to {grid.n_branches}, "
             "or a name as `gridcascade flow` lists it, with commas between several"
         )
+
+    def cut_name(self, pieces: list[str]) -> tuple[str, int]:
+        """The longest name that the first pieces were cut from, and how many those are."""
+        for count in range(len(pieces) if self._by_pieces else 0, 0, -1):
+            name = self._by_pieces.get(tuple(map(_plain, pieces[:count])))
+            if name and not all(piece.isdecimal() for piece in pieces[:count]):
+                return name, count
+        return pieces[0], 1
+
+    @cached_property
+    def _by_pieces(self) -> dict[tuple[str, ...], str]:
+        grid = self._grid
+        names = np.concatenate([grid.bus_name, grid.branch_name, grid.unit_name, grid.link_name])
+        cut = {name: _SEPARATORS.split(name) for name in names.tolist() if _SEPARATORS.search(name)}
+        found = {tuple(filter(None, map(_plain, pieces))): name for name, pieces in cut.items()}
+        whole = {(_plain(name),) for name in names.tolist()} if found else set()
+        return {pieces: name for pieces, name in found.items() if pieces not in whole}
 
     def is_branch_name(self, text: str) -> bool:
         return _plain(text) in self._by_name
@@ -164,7 +186,8 @@ class Names:
     def bus(self, text: str) -> int:
         """By its number or its name."""
         grid = self._grid
-        name = _plain(text).strip("'\"")
+        name = _plain(text)
+        name = name if name in self._buses_by_name else name.strip("'\"")
         if name.isdecimal() and len(name) < 19:
             found = np.flatnonzero(grid.bus_id == int(name)).tolist()
         else:
@@ -222,7 +245,7 @@ class Names:
 
     @cached_property
     def _units_by_name(self) -> dict[str, list[int]]:
-        return _indices(self._grid.unit_name)
+        return _indices(self._grid.unit_alias) | _indices(self._grid.unit_name)
 
     def links(self, text: str) -> list[int]:
         """One link, or all between the converters of one multi-terminal line."""

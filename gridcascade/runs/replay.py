@@ -82,7 +82,7 @@ def replay(reader: Reader, point: Point, number: int) -> Replay:
         buses=_buses(setup.grid, cascade),
         units=_units(points),
         time=settled.hours.label(event.hour) if settled.hours else None,
-        already_out=event_label(setup.grid, failures.together(event.already_out))
+        already_out=event_label(settled.grid, failures.together(event.already_out))
         if failures
         else "",
     )

@@ -64,23 +64,25 @@ class _SharedCache(_OptionalCache):
         from filelock import FileLock
 
         with suppress(OSError, NotImplementedError):  # Then each compiles for itself.
-            self._lock = (
-                FileLock(Path(self.cache_path, "compiling.lock")).acquire(_LONGEST_WAIT_S).lock
-            )
+            self._lock = FileLock(Path(self.cache_path, "compiling.lock"))
+            self._lock.acquire(_LONGEST_WAIT_S)
         if (kept := super().load_overload(signature, context)) is not None:
-            self._release()
             return kept
         current_meter().clear()
         print(_COMPILING, file=sys.stderr, flush=True)
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        super().save_overload(signature, compiled)
-        self._release()
+    def releasing(self, compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """numba's `compile`, made to free the lock however it ends: by an interrupt too."""
 
-    def _release(self) -> None:
-        if self._lock:
-            self._lock.release()
+        def guarded(signature: Any) -> Any:
+            try:
+                return compile_(signature)
+            finally:
+                if self._lock:
+                    self._lock.release()
+
+        return guarded
 
 
 def compiler(*, is_entry: bool = False, **options: Any) -> Callable[[_Function], _Function]:
@@ -90,7 +92,9 @@ def compiler(*, is_entry: bool = False, **options: Any) -> Callable[[_Function],
     def decorate(function: _Function) -> _Function:
         dispatcher = numba.njit(**options)(function)
         with suppress(RuntimeError):  # There is no folder in which to keep the code.
-            dispatcher._cache = kind(function)  # noqa: SLF001  A test watches it.
+            kept = dispatcher._cache = kind(function)  # noqa: SLF001  A test watches it.
+            if isinstance(kept, _SharedCache):
+                dispatcher.compile = kept.releasing(dispatcher.compile)
         return cast(_Function, dispatcher)
 
     return decorate

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from gridcascade.formats.tables.sheet import cell_text
+from gridcascade.network.events import Listed
+
+_PIECE = re.compile(r'(?:(?<!\S)"[^"]*"(?=\s*(?:[,;+|\n]|$|at ))|[^,;+|\n])+')
 
 
 class Contingency(NamedTuple):
@@ -29,10 +32,18 @@ def equally_likely(contingencies: Iterable[Contingency]) -> tuple[Contingency, .
 
 
 def split_elements(value: str | int | Iterable[str | int]) -> tuple[str, ...]:
-    """`7,8`, `7 8`, `7+8` or `line 5; bus 12` as a tuple, without repeats."""
+    """`7,8`, `7 8`, `7+8` or `line 5; bus 12` as a tuple, without repeats.
+
+    A name in double quotes stays whole, and so does one that is `Listed` already.
+    """
     if isinstance(value, str | int) or not isinstance(value, Iterable):
         value = [value]
     elements: list[str] = []
-    for piece in re.split(r"[,;+|\n]", ",".join(map(cell_text, value))):
-        elements += piece.split() if re.fullmatch(r"[\d\s]*", piece) else [" ".join(piece.split())]
+    for item in value:
+        if isinstance(item, Listed):
+            elements.append(item)
+            continue
+        for piece in _PIECE.findall(cell_text(item)):
+            are_numbers = re.fullmatch(r"[\d\s]*", piece)
+            elements += piece.split() if are_numbers else [" ".join(piece.split())]
     return tuple(dict.fromkeys(elements))

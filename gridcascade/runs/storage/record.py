@@ -19,6 +19,7 @@ from gridcascade.models.presets import MODELS
 from gridcascade.models.scenario import Scenario, points_of
 from gridcascade.models.settings import Part, owner_of, parts_of
 from gridcascade.models.stored import NotStoredError, restored, stored
+from gridcascade.network.events import Listed
 from gridcascade.network.grid import Grid
 
 FORMAT_VERSION = 2
@@ -32,6 +33,18 @@ Document = dict[str, Any]
 
 def as_json(data: object) -> str:
     return json.dumps(data, indent=1, default=stored)
+
+
+def _as_listed(key: str, value: Any) -> Any:
+    """A key's value, with the elements that it names marked so that none is split again."""
+    if key == "outage" and isinstance(value, list):
+        return [Listed.at("", element) for element in value]
+    if key in ("contingencies", "rates") and isinstance(value, list):
+        return [
+            row if isinstance(row, str) else [_as_listed("outage", row[0]), *row[1:]]
+            for row in value
+        ]
+    return value
 
 
 class PartRecord(NamedTuple):
@@ -70,7 +83,7 @@ class PartRecord(NamedTuple):
 
     def model(self) -> Model:
         """Keys that came after the run was stored have their defaults."""
-        keys: dict[str, Any] = self.parameters
+        keys = {key: _as_listed(key, value) for key, value in self.parameters.items()}
         return MODELS[self.name](**keys)
 
 
@@ -138,7 +151,10 @@ class ScenarioRecord:
     def rebuilt(self) -> Scenario:
         model = replace(self.lead.model(), also=[part.rebuilt() for part in self.also])
         try:
-            sweep = {key: restored(values) for key, values in self.sweep.items()}
+            sweep = {
+                key: [_as_listed(key, value) for value in restored(values)]
+                for key, values in self.sweep.items()
+            }
         except NotStoredError as error:
             raise InputError(
                 f"the run swept a {error}, which it cannot store; pass the sweep to simulate again"
