@@ -67,7 +67,7 @@ def _as_set(grid: Grid, model: Model) -> Grid:
     settled = on_grid(grid, model)
     _ = settled.hours, settled.failures  # A table that does not fit the grid is refused.
     return replace(
-        on_grid(grid, replace(model, profile=None)).grid,
+        on_grid(grid, replace(model, profile=None, links="schedule")).grid,
         rating_mw=setup.rating_mw,
         demand_mw=setup.loading * settled.grid.demand_mw,
         output_mw=setup.loading * settled.grid.output_mw,
@@ -114,10 +114,12 @@ def _balance(topology: Topology) -> Finding:
     output = float(grid.output_mw[grid.unit_in_service].sum())
     capacity = float(np.maximum(grid.capacity_mw[grid.unit_in_service], 0).sum())
     text = f"demand {demand:,.1f} MW, dispatch {output:,.1f} MW, capacity {capacity:,.1f} MW"
+    minimum_mw = grid.minimum_mw if len(grid.minimum_mw) else np.zeros(grid.n_units)
+    floor_mw = np.minimum(minimum_mw, 0) * (grid.available_mw > 0)
     remedy = None
     if capacity < demand:
         remedy = "Capacity is short, so every cascade sheds load. Check Pmax, or lower --loading."
-    elif file_point(topology, grid.rating_mw) is None:
+    elif file_point(topology, grid.rating_mw, floor_mw) is None:
         remedy = (
             "The reference bus cannot balance this dispatch within the units' limits, so runs "
             "compute their own. To keep yours, balance it in the file."

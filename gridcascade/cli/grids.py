@@ -90,10 +90,13 @@ def redispatch(
 
     def lines() -> Iterator[str]:
         yield from _flow_table(grid, columns)
-        for name, scheduled, delivered in zip(
-            grid.link_name, grid.link_delivered_mw, result.link_mw, strict=True
-        ):
-            yield f"Link {name} delivers {delivered:,.3f} of {scheduled:,.3f} MW."
+        for link, (name, mw) in enumerate(zip(result.link_name, result.link_mw, strict=True)):
+            if link < grid.n_links:
+                scheduled = grid.link_delivered_mw[link]
+                yield f"Link {name} delivers {mw:,.3f} MW; its schedule is {scheduled:,.3f}."
+            elif mw > 1e-3:
+                way = "the other way" if name in result.link_name[:link] else "with no schedule"
+                yield f"Link {name} delivers {mw:,.3f} MW {way}."
         lost_mw = result.demand_mw - result.served_mw
         for bus in (lost_mw > 1e-3).nonzero()[0].tolist():
             yield f"{lost_mw[bus]:,.3f} MW is shed at {bus_label(grid, bus)}."

@@ -43,7 +43,7 @@ class Bases:
         self._loading = loading
         self.normal_mw = rating_mw
         self._emergency_mw = frozen(Rating.of(model).emergency_mw(grid, rating_mw))
-        self.scheduler = Dispatch.of(model).scheduler(grid, dispatcher, self._emergency_mw)
+        self.scheduler = Dispatch.of(model).scheduler(grid, dispatcher, self._emergency_mw, loading)
 
         topology = Topology.of(grid)
         if model.costs == "file":

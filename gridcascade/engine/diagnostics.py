@@ -1,14 +1,21 @@
 """What a user should know of a model's base, and of its defaults on the grid at hand."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from gridcascade.engine.simulator import Simulator
-from gridcascade.errors import note, some
+from gridcascade.errors import counted, note, some
 from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.model import Model
+from gridcascade.network.costs import costs_of
 from gridcascade.network.flow.dc import bridges, outage_factors
-from gridcascade.network.labels import branch_title
+from gridcascade.network.grid import Grid
+from gridcascade.network.labels import branch_title, unit_label
+from gridcascade.redispatch.commitment import below_minimum
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
+from gridcascade.support.arrays import IntArray
 
 MANY_OUTAGES = 3.0
 _OUTAGES_TRIED = 200
@@ -17,7 +24,8 @@ _OUTAGES_TRIED = 200
 
 def note_base(simulator: Simulator, loading: float) -> None:
     grid, model, base = simulator.grid, simulator.model, simulator.base
-    if not simulator.bases.from_file and model.costs != "file" and not model.profile:
+    could_be_files = model.costs != "file" and not model.profile and model.links == "schedule"
+    if could_be_files and not simulator.bases.from_file:
         note(
             f"{grid.name}: the file's dispatch does not meet this demand within all limits, "
             f"so the base dispatch is computed ({model.dispatch})"
@@ -36,6 +44,60 @@ def note_base(simulator: Simulator, loading: float) -> None:
             f"least violation is taken; these outages still break an emergency rating "
             f"({len(outages):,} in all): "
             f"{some(named)}"
+        )
+
+
+def note_overrides(simulator: Simulator, given: Model) -> None:
+    """Wherever the dispatch sets aside or repairs something that the file says."""
+    grid, model = simulator.grid, simulator.model
+    found = _on_links(grid, model.links)
+    if model.costs == "file":
+        found = chain(found, _on_costs(simulator, given))
+    for text, items in found:
+        if len(items):
+            note(f"{grid.name}: {text}: {some(items)}")
+
+
+def _on_links(grid: Grid, links: str) -> Iterator[tuple[str, list[str]]]:
+    scheduled = dict(zip(grid.link_name.tolist(), grid.link_sent_mw.tolist(), strict=True))
+    limits = dict(zip(grid.route_name.tolist(), grid.route_sent_mw.tolist(), strict=True))
+    if links == "dispatch":
+        yield (
+            "DC links whose limit the file does not give go no higher than their schedule",
+            [name for name in scheduled if name not in limits],
+        )
+        return
+    yield (
+        "DC links keep to their schedule, and can only be curtailed, unless --set links=dispatch",
+        [
+            f"{name} ({scheduled.get(name, 0):,.1f}"
+            + (f" of {limits[name]:,.1f} MW)" if name in limits else " MW)")
+            for name in scheduled | limits
+        ],
+    )
+
+
+def _on_costs(simulator: Simulator, given: Model) -> Iterator[tuple[str, list[str]]]:
+    grid, base = simulator.grid, simulator.base
+    costs = costs_of(grid)
+
+    def named(units: IntArray) -> list[str]:
+        return [unit_label(grid, unit) for unit in units[:7].tolist()]
+
+    yield "a cost curve that is not convex is replaced by its convex hull", named(costs.made_convex)
+    yield "units without a cost curve are taken as free", named(costs.unpriced)
+    if simulator.model.commitment == "file":
+        stopped = np.flatnonzero(base.ceiling_mw < grid.available_mw)
+        yield "units whose Pmin the grid cannot take are stopped", named(stopped)
+        yield (
+            "no way was found to stop these units or hold their Pmin, so they run below it",
+            named(below_minimum(base)),
+        )
+    elif given.commitment is None:
+        count = int(np.count_nonzero(costs.minimum_mw > 0))
+        yield (
+            "under a profile a unit may run from 0 whatever its Pmin, unless --set commitment=file",
+            [counted(count, "unit")] if count else [],
         )
 
 

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridcascade.engine.diagnostics import note_base, note_implausible
+from gridcascade.engine.diagnostics import note_base, note_implausible, note_overrides
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import CACHE_BYTES
 from gridcascade.errors import InputError, note
@@ -52,6 +52,7 @@ class _Operator:
     tie_break_seed: int
     tie_break: str
     costs: str
+    links: str
 
     def dispatcher(self, grid: Grid) -> Dispatcher:
         # A few LPs are not worth loading the compiler for.
@@ -78,6 +79,7 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     setup = set_up_ratings(grid, model, need_ratings=need_ratings)
     simulator = setup.simulator(0)
     note_base(simulator, setup.loading)
+    note_overrides(simulator, model)
     if need_ratings:
         note_implausible(simulator, setup.model)
     _unused.clear()
@@ -87,7 +89,7 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
 
 def _ratings(grid: Grid, model: Model, loading: float, needed: bool) -> FloatArray:
     rating = Rating.of(model)
-    operator = _Operator(model.dispatch, model.tie_break_seed, model.tie_break, model.costs)
+    operator = _Operator(*(getattr(model, about.name) for about in fields(_Operator)))
     rating_mw = rating.by_rule(grid, operator, needed=needed)
     most_demand_mw = abs(grid.demand_mw).sum() * loading * model.gamma
     if most_demand_mw < rating_mw.min() < np.inf:
@@ -101,7 +103,9 @@ def _ratings(grid: Grid, model: Model, loading: float, needed: bool) -> FloatArr
         base = controlled_base(dispatcher, control, Topology.of(grid), rating_mw, 1.0)
         return base.point.flow_mw
 
-    return rating.adjusted(grid, rating_mw, base_flow_mw)
+    rating_mw = rating.adjusted(grid, rating_mw, base_flow_mw)
+    rating.note_emergency_ratings(grid, rating_mw)
+    return rating_mw
 
 
 def set_up_all(grid: Grid, models: Iterable[Model]) -> list[Setup]:

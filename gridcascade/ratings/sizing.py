@@ -50,7 +50,8 @@ class Sizing:
     def base_flows(self) -> list[FloatArray]:
         """Those of the model's dispatch, and of the file's own if that is balanced."""
         flows = [self.flow_at(1.0)]
-        if own := file_point(self.topology, self._unlimited):
+        own = file_point(self.topology, self._unlimited)
+        if own and not self._dispatcher.policy.moves_links:
             flows.append(own.flow_mw)
         return flows
 

@@ -21,8 +21,13 @@ class Base(NamedTuple):
     """Whether the file's own dispatch would do."""
 
 
-def file_point(topology: Topology, rating_mw: FloatArray) -> OperatingPoint | None:
-    """The file's own dispatch, the mismatch taken as in `dc_flow`; None if the units cannot."""
+def file_point(
+    topology: Topology, rating_mw: FloatArray, floor_mw: FloatArray | float = 0.0
+) -> OperatingPoint | None:
+    """The file's own dispatch, the mismatch taken as in `dc_flow`; None if the units cannot.
+
+    A `floor_mw` below 0 lets a unit draw power, as none does in a cascade.
+    """
     grid = topology.circuit.grid
     output = grid.output_mw * grid.unit_in_service
     ceiling = grid.available_mw
@@ -32,10 +37,10 @@ def file_point(topology: Topology, rating_mw: FloatArray) -> OperatingPoint | No
         units = (grid.unit_bus == bus) & (ceiling > 0)
         if not units.any():
             return None
-        room = ceiling - output if missing[bus] > 0 else output
+        room = ceiling - output if missing[bus] > 0 else output - floor_mw
         room = np.maximum(room[units], 1e-300)
         output[units] += missing[bus] * (room / room.sum())
-    possible = output.clip(0, ceiling)
+    possible = output.clip(floor_mw, ceiling)
     if (abs(output - possible) > NEGLIGIBLE_MW / 10).any():
         return None
     return _point(topology, rating_mw, possible)
@@ -59,6 +64,14 @@ def base_point(
     dispatcher: Dispatcher, topology: Topology, rating_mw: FloatArray, loading: float
 ) -> Base:
     """The file's dispatch if it will do; else the LP's, from the file's scaled to the demand."""
+    if dispatcher.policy.moves_links:  # The grid's links are then at their limits.
+        grid = topology.circuit.grid
+        output_mw = (loading * grid.output_mw).clip(0, grid.available_mw)
+        demand_mw = loading * grid.demand_mw
+        wanted = replace(
+            _point(topology, rating_mw, output_mw), demand_mw=demand_mw, served_mw=demand_mw
+        )
+        return Base(dispatcher.redispatch(wanted), from_file=False)
     point = file_point(topology, rating_mw)
     if point and loading == 1 and not point.is_overloaded:
         return Base(point, from_file=True)

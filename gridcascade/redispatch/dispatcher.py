@@ -149,8 +149,8 @@ class Dispatcher:
             return of_units
         return np.concatenate([of_units, -by_bus.take(self._injections, -1)], -1)
 
-    def unit_segments(self, point: OperatingPoint) -> Segments:
-        """The ways in which units can move from `point`. Output that must run stays."""
+    def segments(self, point: OperatingPoint) -> Segments:
+        """The ways in which units and links can move from `point`. Output that must run stays."""
         floor, upper = self._source_bounds(point)
         lower = floor + np.zeros(len(upper))
         of_unit = self._prices.source < len(self._units)
@@ -159,7 +159,17 @@ class Dispatcher:
         if self._prices.offers:
             must_run = self._prices.offers.must_run[of_unit]
             lower = np.where(must_run, point.generation_mw[unit].clip(0, upper), lower)
-        return Segments(unit, lower, upper, self._prices.source_cost[of_unit])
+        grid = self._grid
+        links = np.arange(grid.n_links * self.policy.moves_links)
+        bus = np.append(grid.link_to_bus[links], grid.unit_bus)
+        ones = np.ones(len(bus))
+        return Segments(
+            mover=np.append(links, len(links) + unit),
+            lower=np.append(np.zeros(len(links)), lower),
+            upper=np.append(point.links.ceiling_mw[links], upper),
+            cost=np.append(self.variables.cost[links], self._prices.source_cost[of_unit]),
+            movers=Variables(bus, ones, ones, grid.link_from_bus[links], sent_per_mw(grid)[links]),
+        )
 
     def _fix_load(self, point: OperatingPoint, lower: FloatArray, upper: FloatArray) -> None:
         """Hold the share theta of each load; black out an island that cannot supply that much."""

@@ -17,8 +17,9 @@ DEAREST = 1e3
 FIRM = 1e4
 """The worth of a MW that should not move: of a negative demand, or of a link. Twice it, of Pmin."""
 COST_ERROR = 6e-4
-"""The most that straight segments may add to the cost of the case's own demand, as a share."""
-MOST_SEGMENTS = 64
+"""The most that straight segments may add to the cost of the demand, as a share."""
+MOST_EVEN_SEGMENTS = 64
+_GROWTH = 0.04
 
 
 class Offers(NamedTuple):
@@ -31,7 +32,7 @@ class Offers(NamedTuple):
     start_mw: FloatArray
     width_mw: FloatArray
     floor_mw: FloatArray
-    """Below 0 for the one segment with which a unit can draw power."""
+    """Below 0 for the segments with which a unit can draw power."""
     must_run: BoolArray
     scale: float
     """Of the prices, per $/MWh."""
@@ -42,7 +43,7 @@ class Offers(NamedTuple):
         return self.floor_mw * (ceiling_mw > 0), (ceiling_mw - self.start_mw).clip(0, self.width_mw)
 
 
-def offers_of(grid: Grid, *, holds_minimum: bool, curved: bool) -> Offers:
+def offers_of(grid: Grid, loading: float, *, holds_minimum: bool, curved: bool) -> Offers:
     """For the units that can run, then the negative demands.
 
     With `holds_minimum`, output up to Pmin is worth so much that only a limit can displace it. So
@@ -50,22 +51,24 @@ def offers_of(grid: Grid, *, holds_minimum: bool, curved: bool) -> Offers:
     """
     costs = costs_of(grid)
     units = np.flatnonzero(grid.available_mw > 0)
-    allowed_error = 4 * COST_ERROR * _rough_cost_per_h(grid, costs, units) / len(units)
+    allowed_error = 4 * COST_ERROR * _rough_cost_per_h(grid, costs, units, loading) / len(units)
     minimum_mw = costs.minimum_mw[units, None] * holds_minimum
     exact = costs.is_quadratic[units, None] & curved
     allowed = np.where(exact, np.inf, allowed_error)
-    edges = _edges(costs, units, minimum_mw, grid.available_mw[units, None], allowed)
+    edges, is_graded = _edges(costs, units, minimum_mw, grid.available_mw[units, None], allowed)
     start = edges[:, :-1]
     width = np.diff(edges)
     curvature = costs.curvature(units, start) * exact
     price = np.fmax.accumulate(costs.prices(units, edges) - curvature * width / 2, axis=1)
     must_run = edges[:, 1:] <= minimum_mw
     exists = np.isfinite(width)
+    # A graded curve's far end says nothing of the usual price.
+    is_usual = ~(is_graded & (start > abs(grid.demand_mw).sum()))[exists]
     source = exists.nonzero()[0]
     price, curvature, start, width = (x[exists] for x in (price, curvature, start, width))
     must_run = must_run[exists]
 
-    priced = abs(price[price != 0])
+    priced = abs(price[is_usual & (price != 0)])
     scale = min(TYPICAL / np.median(priced), DEAREST / priced.max()) if len(priced) else 1.0
     # A segment below 0 is taken as output that is forgone, so all of it lies between floor and 0.
     draws = start < 0
@@ -73,7 +76,9 @@ def offers_of(grid: Grid, *, holds_minimum: bool, curved: bool) -> Offers:
     none = np.zeros(injections)
     return Offers(
         source=np.append(source, len(units) + np.arange(injections)),
-        price=np.append(np.where(must_run, -2 * FIRM, scale * price), none - FIRM),
+        price=np.append(
+            np.where(must_run, -2 * FIRM, np.minimum(scale * price, FIRM / 2)), none - FIRM
+        ),
         curvature=np.append(scale * curvature * ~must_run * ~draws, none),
         start_mw=np.append(np.maximum(start, 0), none),
         width_mw=np.append(width * ~draws, none + np.inf),
@@ -85,26 +90,45 @@ def offers_of(grid: Grid, *, holds_minimum: bool, curved: bool) -> Offers:
 
 def _edges(
     costs: Costs, units: IntArray, low_mw: FloatArray, high_mw: FloatArray, error: FloatArray
-) -> FloatArray:
-    """Of the segments, in a row to each unit that is padded with NaN.
+) -> tuple[FloatArray, BoolArray]:
+    """Of the segments, in a row to each unit that is padded with NaN; and which rows are graded.
 
-    A chord of width w lies at most curvature · w² / 8 above its curve.
+    A chord of width w lies at most curvature · w² / 8 above its curve. Where even segments of the
+    width that `error` allows would be too many, as under a Pmax of 9,999, they are graded.
     """
     bend = costs.curvature(units, np.hstack([low_mw, high_mw])).max(axis=1, keepdims=True)
     needed = (high_mw - low_mw) * np.sqrt(np.maximum(bend, 0.0) / (2 * error))
-    count = np.ceil(needed).clip(1, MOST_SEGMENTS)
+    is_graded = needed > MOST_EVEN_SEGMENTS
+    count = np.where(is_graded, 1, np.ceil(needed).clip(1))
     step = np.arange(1, count.max())
     even = np.where(step < count, low_mw + step * ((high_mw - low_mw) / count), np.nan)
-    inner = np.hstack([even, costs.knots_mw[units]])
+    graded = _graded(costs, units, np.where(is_graded, low_mw, np.nan), high_mw, error)
+    inner = np.hstack([even, graded, costs.knots_mw[units]])
     inner[(inner <= low_mw) | (inner >= high_mw)] = np.nan
     edges = np.sort(np.hstack([np.zeros_like(low_mw), low_mw, inner, high_mw]))
     edges[:, 1:][np.diff(edges) == 0] = np.nan
-    return np.sort(edges)
+    return np.sort(edges), is_graded
 
 
-def _rough_cost_per_h(grid: Grid, costs: Costs, units: IntArray) -> float:
+def _graded(
+    costs: Costs, units: IntArray, from_mw: FloatArray, high_mw: FloatArray, error: FloatArray
+) -> FloatArray:
+    """Edges that are as close as the curve needs where they stand, or _GROWTH of the output apart.
+
+    A chord of that share errs by a like share of the unit's own cost, however large the output.
+    """
+    edges = [from_mw]
+    while (edges[-1] < high_mw).any():
+        at_mw = np.where(edges[-1] < high_mw, edges[-1], np.nan)
+        bend = np.maximum(costs.curvature(units, at_mw), 1e-300)
+        width_mw = np.minimum(np.sqrt(error / bend), (high_mw - from_mw) / MOST_EVEN_SEGMENTS)
+        edges.append(at_mw + np.maximum(width_mw, _GROWTH * abs(at_mw)))
+    return np.hstack(edges)
+
+
+def _rough_cost_per_h(grid: Grid, costs: Costs, units: IntArray, loading: float) -> float:
     """Of the demand, met without limits from eight steps of each curve, in merit order."""
-    demand_mw = abs(grid.demand_mw.sum())
+    demand_mw = loading * abs(grid.demand_mw.sum())
     tops = np.minimum(grid.available_mw[units], max(demand_mw, 1.0))
     price = costs.prices(units, tops[:, None] * EIGHTHS).ravel()
     order = price.argsort(kind="stable")

@@ -12,7 +12,7 @@ from gridcascade.network.events import Event
 from gridcascade.network.flow.topology import Topology
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import Transfers, link_injection_mw
-from gridcascade.redispatch.problem import WarmStart
+from gridcascade.redispatch.problem import Variables, WarmStart
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
 
 TOLERANCE_MW = 1e-5
@@ -121,6 +121,16 @@ class OperatingPoint:
         return replace(
             point, served_mw=served, generation_mw=generation, ceiling_mw=ceiling, links=links
         )
+
+    def outputs_mw(self, movers: Variables) -> FloatArray:
+        """What the links among `movers` deliver, then what the units give."""
+        return np.append(self.links.delivered_mw[: len(movers.sending_bus)], self.generation_mw)
+
+    def with_outputs(self, output_mw: FloatArray) -> OperatingPoint:
+        """The inverse of `outputs_mw`."""
+        delivered_mw, generation_mw = np.split(output_mw, [-self.grid.n_units])
+        links = self.links._replace(delivered_mw=delivered_mw) if len(delivered_mw) else self.links
+        return replace(self, generation_mw=generation_mw, links=links)
 
     def unbalanced_since(self, before: OperatingPoint) -> bool:
         """Whether the grid has split, or lost a unit, a link or a bus, since `before`."""

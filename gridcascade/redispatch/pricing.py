@@ -15,6 +15,8 @@ CENTRE_LOAD_VALUE = 1e5
 """An interior point needs prices closer together, to tell a tie from round-off."""
 LINK_VALUE = 1e3
 """Of a MW of a link's schedule: far above any random cost, and far below any load's value."""
+_LINK_COST = 1e-4
+"""Of a MW through a link that is dispatched: enough that it carries nothing for no reason."""
 NUDGE = 4e-3
 """The most that is added to a scaled price from the file, to part it from its equals."""
 
@@ -31,6 +33,9 @@ class Policy:
     load_returns: bool = False
     theta: float = 0.0
     seed: int = 0
+    moves_links: bool = False
+    loading: float = 1.0
+    """That at which the cost curves' segments must be fine enough."""
 
 
 class Pricing(NamedTuple):
@@ -66,14 +71,19 @@ def pricing(grid: Grid, policy: Policy) -> Pricing:
         source = np.tile(source, 2)
         cost = np.concatenate([-keep, cost])
     overload_price = OVERLOAD_PRICE + random.random(grid.n_branches)
-    link_value = LINK_VALUE + spread * random.random(grid.n_links)
+    link_tie = spread * random.random(grid.n_links)
+    link_value = LINK_VALUE + link_tie
 
     offers = None
     if policy.file_costs and not policy.min_change:
-        offers = offers_of(grid, holds_minimum=policy.holds_minimum, curved=policy.centre)
+        offers = offers_of(
+            grid, policy.loading, holds_minimum=policy.holds_minimum, curved=policy.centre
+        )
         source = offers.source
         cost = offers.price + spread * _nudges(random, sources)[source]
         link_value += FIRM
+    if policy.moves_links:
+        link_value = -_LINK_COST * (1 + link_tie)
     if policy.load_value is None:
         load_value = (CENTRE_LOAD_VALUE if policy.centre else LOAD_VALUE) + load_tie
     else:

@@ -65,12 +65,14 @@ class Problem(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """The variables that make up the units' outputs."""
+    """The variables that make up what may move for security: dispatched links, then units."""
 
-    unit: IntArray
+    mover: IntArray
     lower: FloatArray
     upper: FloatArray
     cost: FloatArray
+    movers: Variables
+    """Where each of those gives and takes power."""
 
 
 class Prices(NamedTuple):

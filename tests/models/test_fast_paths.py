@@ -40,6 +40,7 @@ VALUES = {
     "load_value": 1.5,
     "load_returns": True,
     "tie_break": "centre",
+    "links": "dispatch",
     "outage": [1, 2],
     "contingencies": [[1, 3], ["generator 2"], [2, 7]],
     "rates": {1: (5, 300), 2: (5, 300), 7: (5, 300), "generator 2": (5, 300)},
@@ -70,11 +71,12 @@ FAST_PATHS = (lockstep, pairs, shortfall)
 
 
 def grid():
-    """With costs, an idle unit and an injection, for the keys that act on those."""
+    """With costs, an idle unit, an injection and a link, for the keys that act on those."""
     case = small_tables()
     case["gen"] = np.vstack([case["gen"], [4, 0, 0, 0, 0, 0, 0, 0, 30, 0]])
     case["bus"][0, 2] = -6
     case["gen"][0, 1] -= 6
+    case["dcline"] = [[1, 5, 1, *[0] * 6, -10, 10, *[0] * 6]]
     return gc.load_grid(case | {"gencost": [[2, 0, 0, 2, price, 0] for price in (20, 10, 30)]})
 
 

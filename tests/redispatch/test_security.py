@@ -9,6 +9,7 @@ from helpers import (
     pglib,
     random_tables,
     small_tables,
+    tables,
     with_random_links,
 )
 
@@ -133,3 +134,17 @@ def test_under_planning_a_single_outage_sheds_only_load_that_it_cuts_off(case, o
     shedding = ranked[ranked.shed_mw > 0]
     assert not ranked.standing.any() and ranked.attrs["outages"] > 90
     assert ((shedding.islands == 2) & (shedding.overloaded == 0)).all()
+
+
+@pytest.mark.parametrize(
+    ("normal", "cost_per_h", "told"),
+    [(0, 70 * 10 + 30 * 30, "stands in for a missing normal one"), (120, 1000, "is raised to it")],
+)
+def test_an_emergency_rating_without_a_lower_normal_one_is_told(normal, cost_per_h, told):
+    case = tables([0, 100], [(1, 50, 200), (2, 50, 100)], [(1, 2, 0.1, normal)] * 2)
+    case["branch"][:, 6] = 70
+    case["gencost"] = [[2, 0, 0, 2, price, 0] for price in (10, 30)]
+    keys = {"costs": "file", "security": "n-1", "emergency_ratings": "file"}
+    with pytest.warns(gc.Note, match=f"{told}.* 2 branches"):
+        assert gc.least_shed(case, **keys).cost_per_h == pytest.approx(cost_per_h)
+    assert gc.least_shed(case, ratings="unlimited", **keys).cost_per_h == pytest.approx(1000)

@@ -13,12 +13,13 @@ from gridcascade.models.keys.dispatch import DispatchKeys
 from gridcascade.models.keys.parameters import declared
 from gridcascade.models.keys.rating import RatingKeys
 from gridcascade.models.model import Model
+from gridcascade.models.on_grid import on_grid
 from gridcascade.network.costs import costs_of
 from gridcascade.network.events import event_of
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.base import with_reserve
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
-from gridcascade.support.arrays import FloatArray
+from gridcascade.support.arrays import FloatArray, TextArray
 
 _FIXED_DEMAND = [key for key in declared(DemandKeys) if key not in RANDOM_KEYS]
 KEYS = (*_FIXED_DEMAND, *declared(RatingKeys), *declared(DispatchKeys))
@@ -40,6 +41,8 @@ class Redispatch:
     """What each DC link delivers."""
     cost_per_h: float | None
     """Of the generation, under `costs=file`."""
+    link_name: TextArray
+    """Of each entry of `link_mw`. A link that is dispatched has one for each way that it can go."""
 
     def __repr__(self) -> str:
         cost = "" if self.cost_per_h is None else f", {self.cost_per_h:,.2f} $/h"
@@ -59,8 +62,9 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
 
     Returns:
         `shed_mw` and `islands`; `flow_mw` and `rating_mw` by branch; `generation_mw` by unit;
-        `served_mw` and `demand_mw` by bus; `link_mw`, what each DC link delivers; and under
-        `costs=file`, `cost_per_h`. With that key or `security`, and no outage, it is the base.
+        `served_mw` and `demand_mw` by bus; `link_mw`, what each DC link in `link_name` delivers;
+        and under `costs=file`, `cost_per_h`. With that key or `security`, and no outage, it is the
+        base.
 
     Example:
         >>> after = gc.least_shed("ieee118", outage=[184])
@@ -71,7 +75,7 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
         raise unknown("key", key, KEYS)
     grid = load_grid(grid)
     model = Model(**settings)
-    event = event_of(grid, split_elements(outage))
+    event = event_of(on_grid(grid, model).grid, split_elements(outage))
     setup = set_up(grid, model, need_ratings=False)
     simulator = setup.simulator(0)
     by_cost = simulator.model.costs == "file"
@@ -92,6 +96,7 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
         demand_mw=point.demand_mw,
         link_mw=point.links.delivered_mw,
         cost_per_h=_cost_per_h(point, simulator.model.commitment) if by_cost else None,
+        link_name=point.grid.link_name,
     )
 
 

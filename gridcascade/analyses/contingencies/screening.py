@@ -111,7 +111,7 @@ def screen(
     else:
         lost = [events[index] for index in table.pop("first")]
         table.insert(0, "contingency", [event.name for event in lost])
-        table["name"] = [event_label(grid, event) for event in lost]
+        table["name"] = [event_label(consequences.simulator.grid, event) for event in lost]
     rating_mw = consequences.simulator.base.rating_mw[table.overloaded - 1]
     table["overload_percent"] = 100 * table.overload_mw / rating_mw
     table["overloaded_name"] = _titles(grid, table.overloaded)
@@ -182,6 +182,7 @@ def _stands_in_for_file(simulator: Simulator) -> bool:
     same_demand = (base.demand_mw == grid.demand_mw).all()
     same_ratings = (base.rating_mw == grid.rating_mw).all()
     is_nearest = model.dispatch == "min-change" and model.costs != "file" and not model.security
+    is_nearest &= model.links == "schedule"
     return bool(same_demand and same_ratings and is_nearest and not simulator.bases.from_file)
 
 

@@ -18,6 +18,9 @@ from gridcascade.redispatch.schedule import Scheduler
 from gridcascade.redispatch.security.secure import Security
 from gridcascade.support.arrays import FloatArray
 
+_LIGHT = 0.7
+"""Below this loading, segments that suit the case's own demand are too coarse."""
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DispatchKeys:
@@ -58,6 +61,11 @@ class DispatchKeys:
         choice("seed", "centre"),
         "Among equal optima: a corner, by tie_break_seed; or their centre",
     )
+    links: str = parameter(
+        "schedule",
+        choice("schedule", "dispatch"),
+        "DC links keep to their schedule, or are dispatched within their limits",
+    )
 
 
 class Dispatch(DispatchKeys, Group):
@@ -74,6 +82,7 @@ class Dispatch(DispatchKeys, Group):
             load_returns=self.load_returns,
             theta=self.theta,
             seed=self.tie_break_seed,
+            moves_links=self.links == "dispatch",
         )
 
     @property
@@ -90,9 +99,14 @@ class Dispatch(DispatchKeys, Group):
     def base_dispatcher(self, grid: Grid) -> Dispatcher:
         return Dispatcher(grid, self._base_policy, self.solver)
 
-    def scheduler(self, grid: Grid, later: Dispatcher, emergency_mw: FloatArray) -> Scheduler:
+    def scheduler(
+        self, grid: Grid, later: Dispatcher, emergency_mw: FloatArray, loading: float
+    ) -> Scheduler:
         """`later` is the dispatcher for after the event, which serves here too if it can."""
-        dispatcher = later if self._base_policy == later.policy else self.base_dispatcher(grid)
+        policy = self._base_policy
+        if policy.file_costs and not policy.centre and loading < _LIGHT:
+            policy = replace(policy, loading=loading)
+        dispatcher = later if policy == later.policy else Dispatcher(grid, policy, self.solver)
         if not self.security:
             return Scheduler(dispatcher, None)
         return Scheduler(

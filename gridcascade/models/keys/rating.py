@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError, counted, note, some
 from gridcascade.models.keys.parameters import (
     POSITIVE,
     Group,
@@ -21,7 +21,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.ratings.headroom import at_line_loading
 from gridcascade.ratings.rules import RULES, ratings_by
 from gridcascade.ratings.sizing import Operator
-from gridcascade.support.arrays import FloatArray
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,6 +60,8 @@ class Rating(RatingKeys, Group):
                 "choose ratings=margin or ratings=n-1"
             )
         rating_mw = ratings_by(self.rule, grid, self.margin, operator)
+        if self.rule == "file":
+            rating_mw = self._with_stand_ins(grid, rating_mw)
         if self.rule != "unlimited" and not np.isfinite(rating_mw[grid.in_service]).any():
             column = "" if self.rule == "file" else f" in {self.rule}"
             problem = f"{grid.name}: no branch has a rating{column}"
@@ -68,6 +70,32 @@ class Rating(RatingKeys, Group):
                 raise InputError(f"{problem}; {remedy}")
             note(f"{problem}, so nothing limits the flows; to change that, {remedy}")
         return rating_mw
+
+    def _with_stand_ins(self, grid: Grid, rating_mw: FloatArray) -> FloatArray:
+        """No branch may carry more as a rule than in an emergency."""
+        emergency_mw = self._in_file(grid)
+        lacking = np.isinf(rating_mw) & np.isfinite(emergency_mw)
+        if (lacking & grid.in_service).any():
+            named = _named(grid, lacking & grid.in_service)
+            note(f"{grid.name}: the emergency rating stands in for a missing normal one at {named}")
+        return np.where(lacking, emergency_mw, rating_mw)
+
+    def _in_file(self, grid: Grid) -> FloatArray:
+        """The emergency ratings that the key takes from the file; infinite where it takes none."""
+        either_mw = np.where(np.isfinite(grid.rating_b_mw), grid.rating_b_mw, grid.rating_c_mw)
+        columns = {"rate_b": grid.rating_b_mw, "rate_c": grid.rating_c_mw, "file": either_mw}
+        return columns.get(str(self.emergency_ratings), np.full(grid.n_branches, np.inf))
+
+    def note_emergency_ratings(self, grid: Grid, rating_mw: FloatArray) -> None:
+        given_mw = self._in_file(grid) * branch_array(self.uprate, grid)
+        raised = grid.in_service & (given_mw < rating_mw) & np.isfinite(rating_mw)
+        if raised.any():
+            note(
+                f"{grid.name}: an emergency rating below the normal one is raised to it, at "
+                f"{_named(grid, raised)}; to hold them to it throughout, use --set ratings=rate_b"
+            )
+        if self.emergency_ratings in ("rate_b", "rate_c") and np.isinf(given_mw).all():
+            note(f"{grid.name} has no {self.emergency_ratings}, so its normal ratings always hold")
 
     def adjusted(
         self, grid: Grid, rating_mw: FloatArray, base_flow_mw: Callable[[], FloatArray]
@@ -84,7 +112,10 @@ class Rating(RatingKeys, Group):
             return rating_mw
         if not isinstance(self.emergency_ratings, str):
             return self.emergency_ratings * rating_mw
-        either_mw = np.where(np.isfinite(grid.rating_b_mw), grid.rating_b_mw, grid.rating_c_mw)
-        columns = {"rate_b": grid.rating_b_mw, "rate_c": grid.rating_c_mw, "file": either_mw}
-        given_mw = columns[self.emergency_ratings] * branch_array(self.uprate, grid)
+        given_mw = self._in_file(grid) * branch_array(self.uprate, grid)
         return np.where(np.isfinite(given_mw), np.maximum(given_mw, rating_mw), rating_mw)
+
+
+def _named(grid: Grid, branches: BoolArray) -> str:
+    numbers = (np.flatnonzero(branches) + 1).tolist()
+    return f"{counted(len(numbers), 'branch')} ({some(numbers)})"

@@ -5,7 +5,6 @@ which is quick for a few limits, or from columns of their own, which stays small
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import sparse
 
 from gridcascade.errors import RunStopped
 from gridcascade.network.flow.circuit import Circuit, incidence_matrix
-from gridcascade.network.graph import loop_matrix, membership
+from gridcascade.network.graph import loop_matrix
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.redispatch.problem import Segments
 from gridcascade.redispatch.solvers import highs
@@ -43,17 +42,18 @@ class SecurityLP(ABC):
         self._circuit = circuit
         self._first = point
         free = segments.upper > segments.lower
-        units = point.grid.n_units
-        self._fixed_mw = np.bincount(segments.unit, segments.lower * ~free, units).astype(float)
-        self._unit = segments.unit[free]
+        self._movers = segments.movers
+        count = len(segments.movers.bus)
+        self._fixed_mw = np.bincount(segments.mover, segments.lower * ~free, count).astype(float)
+        self._mover = segments.mover[free]
         self._bounds = segments.lower[free], segments.upper[free]
-        self._movable_mw = point.generation_mw - self._fixed_mw
+        self._movable_mw = point.outputs_mw(self._movers) - self._fixed_mw
         highs.add_columns(self._model, segments.cost[free], *self._bounds)
         self._add_balance()
 
     @property
     def n_segments(self) -> int:
-        return len(self._unit)
+        return len(self._mover)
 
     @abstractmethod
     def _add_balance(self) -> None: ...
@@ -78,8 +78,8 @@ class SecurityLP(ABC):
                 "the grid for extreme reactances, or try another tie_break_seed"
             )
         z = highs.values(self._model)[: self.n_segments].clip(*self._bounds)
-        generation = self._fixed_mw + np.bincount(self._unit, z, point.grid.n_units)
-        moved = replace(point, generation_mw=generation)
+        output_mw = self._fixed_mw + np.bincount(self._mover, z, len(self._fixed_mw))
+        moved = point.with_outputs(output_mw)
         return moved.knowing(self._circuit.flow_mw(moved.injection_mw))
 
 
@@ -87,22 +87,24 @@ class ByFactors(SecurityLP):
     """A row to each island, and a dense one to each limit."""
 
     def _add_balance(self) -> None:
-        island = self._first.topology.island[self._first.grid.unit_bus]
-        in_island = (island == np.unique(island[self._unit])[:, None]).astype(float)
+        island = self._first.topology.island
+        ends = np.append(self._movers.bus[self._mover], self._movers.sending_bus)
+        in_island = self._movers.effect(island == np.unique(island[ends])[:, None])
         total_mw = in_island @ self._movable_mw
-        highs.add_rows(self._model, total_mw, total_mw, in_island[:, self._unit])
+        highs.add_rows(self._model, total_mw, total_mw, in_island[:, self._mover])
 
     def _add_rows(self, limits: Limits, first_mw: FloatArray) -> None:
-        bus = self._first.grid.unit_bus
-        per_unit = self._circuit.responses(limits.branch)[:, bus]
-        per_unit += limits.factor[:, None] * self._circuit.responses(limits.outage)[:, bus]
+        per_bus = self._circuit.responses(limits.branch)
+        per_bus += limits.factor[:, None] * self._circuit.responses(limits.outage)
         # Within an island only differences count. Taking out the usual value leaves many zeros.
         if self._first.topology.n_islands == 1:
-            per_unit -= np.sort(per_unit, axis=1)[:, [len(bus) // 2]]
-        per_unit[abs(per_unit) < _NEGLIGIBLE_FACTOR] = 0.0
-        without_mw = first_mw - per_unit @ self._movable_mw
+            at_units = per_bus[:, self._first.grid.unit_bus]
+            per_bus -= np.sort(at_units, axis=1)[:, [at_units.shape[1] // 2]]
+        per_mover = self._movers.effect(per_bus)
+        per_mover[abs(per_mover) < _NEGLIGIBLE_FACTOR] = 0.0
+        without_mw = first_mw - per_mover @ self._movable_mw
         low, high = -limits.limit_mw - without_mw, limits.limit_mw - without_mw
-        highs.add_rows(self._model, low, high, per_unit[:, self._unit])
+        highs.add_rows(self._model, low, high, per_mover[:, self._mover])
 
 
 class ByFlows(SecurityLP):
@@ -116,11 +118,11 @@ class ByFlows(SecurityLP):
         in_service = self._circuit.in_service
         room = np.where(in_service, np.inf, 0.0)
         highs.add_columns(self._model, np.zeros(grid.n_branches), -room, room)
-        feeds = membership([(bus,) for bus in grid.unit_bus[self._unit]], grid.n_buses).T
+        feeds = self._movers.feeds(grid.n_buses)[:, self._mover]
         drops = loop_matrix(grid, in_service) @ sparse.diags_array(grid.series_reactance_pu)
         drops = sparse.diags_array(1 / abs(drops).max(axis=1).toarray().ravel()) @ drops
         laws = sparse.block_array([[feeds, -incidence_matrix(grid).T], [None, drops]], format="csr")
-        right = np.bincount(grid.unit_bus, self._movable_mw, laws.shape[0]).astype(float)
+        right = self._movers.injection_mw(self._movable_mw, laws.shape[0])
         highs.add_sparse_rows(self._model, right, right, laws)
 
     def _add_rows(self, limits: Limits, first_mw: FloatArray) -> None:

@@ -14,10 +14,10 @@ from gridcascade.redispatch.solvers.reference import kirchhoff
 from gridcascade.support.arrays import FloatArray
 
 
-def secure_generation(
+def secure_outputs(
     point: OperatingPoint, segments: Segments, emergency_mw: FloatArray, violation_price: float
 ) -> FloatArray:
-    """By unit. The LP is built and solved anew until it has a row for every pair that is broken."""
+    """By mover. The LP is built and solved anew until it has a row for every broken pair."""
     grid = point.grid
     on = point.topology.in_service
     factors = np.zeros((grid.n_branches, grid.n_branches))
@@ -25,30 +25,29 @@ def secure_generation(
         factors[outages] = np.nan_to_num(rows, posinf=0.0, neginf=0.0)
     np.fill_diagonal(factors, 0.0)
 
-    count = len(segments.unit)
-    of_unit = sparse.csr_array(
-        (np.ones(count), (segments.unit, range(count))), (grid.n_units, count)
+    count = len(segments.mover)
+    output_mw = point.outputs_mw(segments.movers)
+    of_mover = sparse.csr_array(
+        (np.ones(count), (segments.mover, range(count))), (len(output_mw), count)
     )
-    at_bus = sparse.eye_array(grid.n_buses, format="csc")[:, grid.unit_bus]
     z = cp.Variable(count, bounds=[segments.lower, segments.upper])
     change = cp.Variable(grid.n_branches)
     flow = point.flow_mw + change
     normal_mw = np.maximum(point.rating_mw, abs(point.flow_mw))
     rated = np.flatnonzero(np.isfinite(normal_mw))
-    moved = at_bus @ (of_unit @ z - point.generation_mw)
+    moved = segments.movers.feeds(grid.n_buses) @ (of_mover @ z - output_mw)
     network = [
         *kirchhoff(point.topology, moved, change, shift=np.zeros(grid.n_branches)),
         cp.abs(flow[rated]) <= normal_mw[rated],
     ]
 
-    generation_mw = point.generation_mw
     flow_mw = point.flow_mw
     entered = np.zeros(factors.shape, dtype=bool)
     while True:
         after_mw = flow_mw + factors * flow_mw[:, None]
         broken = (abs(after_mw) > emergency_mw + NEGLIGIBLE_MW) & (factors != 0)
         if not (broken & ~entered).any():
-            return generation_mw
+            return output_mw
         entered |= broken
         outage, branch = entered.nonzero()
         after = flow[branch] + cp.multiply(factors[outage, branch], flow[outage])
@@ -59,5 +58,5 @@ def secure_generation(
             raise RunStopped(
                 f"{grid.name}: the reference found no secure dispatch; use solver=auto"
             )
-        generation_mw = of_unit @ z.value
+        output_mw = of_mover @ z.value
         flow_mw = flow.value

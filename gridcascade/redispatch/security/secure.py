@@ -1,6 +1,6 @@
 """`security=n-1`: the best dispatch in which no single branch outage breaks an emergency rating.
 
-Load and links stay as the plain optimum has them, so security never sheds. Units alone move:
+Load stays as the plain optimum has it, so security never sheds. Units and dispatched links move:
 
     minimise    cost + VIOLATION_PRICE · Σ v_lk
     subject to  each island balances,   |f_l| ≤ rating_l,   |f_l + L_lk f_k| ≤ emergency_l + v_lk.
@@ -69,16 +69,16 @@ class Security:
     def secured(self, point: OperatingPoint) -> OperatingPoint:
         """From a point that is optimal within the normal ratings."""
         if self._plain:
-            from gridcascade.redispatch.security.reference import secure_generation
+            from gridcascade.redispatch.security.reference import secure_outputs
 
-            segments = self._dispatcher.unit_segments(point)
-            generation = secure_generation(point, segments, self._emergency_mw, VIOLATION_PRICE)
-            return replace(point, generation_mw=generation)
+            segments = self._dispatcher.segments(point)
+            output_mw = secure_outputs(point, segments, self._emergency_mw, VIOLATION_PRICE)
+            return point.with_outputs(output_mw)
         screen = self._screen(point)
         broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
         if not len(broken.outage):
             return point
-        rounds = _Rounds(screen, point, self._dispatcher.unit_segments(point))
+        rounds = _Rounds(screen, point, self._dispatcher.segments(point))
         while rounds.add_broken(point.flow_mw, broken):
             point = rounds.lp.optimum()
             broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
