@@ -11,12 +11,13 @@ from gridcascade.models.model import Model
 from gridcascade.models.year.failures import Failures, failures_of
 from gridcascade.models.year.hours import Hours, hours_of
 from gridcascade.network.grid import Grid
+from gridcascade.network.links import with_links_at_limits
 from gridcascade.support.arrays import FloatArray
 
 
 class OnGrid(NamedTuple):
     grid: Grid
-    """With the units and demands that the model runs."""
+    """With the units, demands and links that the model runs."""
     model: Model
     """With one initiating key at most, and nothing left at `auto`."""
 
@@ -27,6 +28,12 @@ class OnGrid(NamedTuple):
     @property
     def failures(self) -> Failures | None:
         return failures_of(self.grid, self.model.rates) if self.model.rates else None
+
+    @property
+    def hour_shares(self) -> FloatArray:
+        """The share of the year that each hour stands for."""
+        hours = self.hours
+        return hours.probability if hours else np.ones(1)
 
     def total_demand_mw(self, loading: float) -> FloatArray:
         """By hour; without a profile, the one of the case."""
@@ -59,15 +66,17 @@ def on_grid(grid: Grid, model: Model) -> OnGrid:
     if profile == AUTO:
         profile = settled["profile"] = CASE if model.rates and len(grid.profile_values) else None
     commitment = settled["commitment"] = model.commitment or ("all" if profile else "file")
-    return OnGrid(_as_run(grid, commitment, model.negative_demand), replace(model, **settled))
+    return OnGrid(
+        _as_run(grid, commitment, model.negative_demand, model.links), replace(model, **settled)
+    )
 
 
 @lru_cache(4)
-def _as_run(grid: Grid, commitment: str, negative_demand: str) -> Grid:
+def _as_run(grid: Grid, commitment: str, negative_demand: str, links: str) -> Grid:
     can_run = grid.unit_in_service | (grid.bus_in_service[grid.unit_bus] & (grid.capacity_mw > 0))
     if commitment == "all" and (can_run != grid.unit_in_service).any():
         output_mw = grid.output_mw * grid.unit_in_service
         grid = replace(grid, unit_in_service=can_run, output_mw=output_mw)
     if negative_demand == "load" and (grid.demand_mw < 0).any():
         grid = replace(grid, demand_mw=np.abs(grid.demand_mw))
-    return grid
+    return with_links_at_limits(grid) if links == "dispatch" else grid

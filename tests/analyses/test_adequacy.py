@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 from baselines import Yardstick
-from helpers import RATES, TWO_LINES, YEAR
+from helpers import RATES, TWO_LINES, YEAR, tables
 
 import gridcascade as gc
 from gridcascade.analyses.adequacy.shortfall import Shortfall
@@ -55,3 +55,11 @@ def test_adequacy_of_two_lines_by_enumeration():
     )
     found = gc.adequacy(TWO_LINES, rates=RATES, profile=YEAR.profile, seconds=600)
     assert found.eens_mwh.value == pytest.approx(eens_mwh, rel=0.03)
+
+
+@pytest.mark.parametrize("theta", [0, 0.1], ids=["batched", "by the LP"])
+def test_adequacy_stops_once_a_loss_that_never_comes_is_negligible(theta, monkeypatch):
+    monkeypatch.setattr("gridcascade.analyses.adequacy.indices.NEGLIGIBLE_H", 5.0)
+    roomy = tables([0, 10], [(1, 10, 50), (2, 0, 50)], [(1, 2, 0.1, 70)])
+    found = gc.adequacy(roomy, rates={1: (1, 10)}, theta=theta, seconds=3600)
+    assert (found.stopped, found.lolh.value) == ("tolerance", 0) and 2 < found.lolh.high <= 5

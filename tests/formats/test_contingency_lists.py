@@ -177,7 +177,6 @@ def test_a_change_tables_probabilities_count(tmp_path):
         ("1 BR_STATUS CT_REP 0", "1 BR_STATUS CT_REP 1", "line 4: cannot honour"),
         ("CT_TBRCH 1", "CT_TBRCH 0", "line 4: cannot honour"),
         ("CT_TGEN 2", "CT_TGEN 9", "line 6: .*no generator 9"),
-        (" 2 0 3", " 2 0.1 3", "line 6: .*another probability"),
         ("];", "];\nchgtab(1, 4) = 2;", "line 8: cannot follow"),
     ],
 )
@@ -238,3 +237,11 @@ def test_names_in_an_unknown_code_page_are_noted(tmp_path, recwarn, name, encodi
     (tmp_path / "list.csv").write_bytes(f"name,branches\n{name},1".encode(encoding))
     gc.OPA(contingencies=tmp_path / "list.csv")
     assert any("line 2: this is not UTF-8" in str(note.message) for note in recwarn) == is_noted
+
+
+@pytest.mark.parametrize("second", [0, 0.5])
+def test_the_first_row_of_a_label_gives_its_probability(tmp_path, recwarn, second):
+    rows = [f"1 {p} CT_TBRCH {row} BR_STATUS CT_REP 0;" for row, p in ((2, 0.02), (3, second))]
+    path = saved(tmp_path, "chgtab = [\n" + "\n".join(rows) + "\n];", "contab.m")
+    assert gc.OPA(contingencies=path).contingencies == ((("2", "3"), 0.02, "1"),)
+    assert any("line 3: as in MATPOWER" in str(note.message) for note in recwarn) == bool(second)

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import package_file, saved, small_grid, tables
+from helpers import package_file, saved, small_grid, tables, with_links
 
 import gridcascade as gc
 from gridcascade.models.on_grid import on_grid
@@ -99,7 +99,7 @@ def test_a_change_of_the_clock_and_other_layouts_are_no_fault(tmp_path, text):
         ("rates", "element,per_year\n1,2\n2,-1", "row 3.*out of range"),
         ("rates", "element,per_year\n1,2\n99,1", "row 3.*no branch '99'"),
         ("rates", "element,per_year\n1,2\n2-1,1", "row 3.*has a rate already"),
-        ("rates", "element,FOR\n1,0.02", "row 2: no failure rate"),
+        ("rates", "element,MTTR\n1,20", "no failure rate"),
         ("rates", "element,FOR,MTTR\n1,0.5,9\n2,2,9", r"row 3.*head the column FOR \(%\)"),
         ("rates", "element,outage rate (%)\n1,5", "row 2.*is in percent"),
         ("rates", "element,outage rate\n1,5%", "row 2.*is in percent"),
@@ -223,3 +223,67 @@ def test_a_total_below_its_areas_is_refused():
 def test_hours_in_another_unit_than_the_rest_get_a_note():
     with pytest.warns(gc.Note, match=r"row 1, column 'load_mw' is below 2% .*2 hours in all"):
         hours({"load_mw": [120, 0.13, 0.14]})
+
+
+def test_scenarios_count_by_their_probabilities(tmp_path):
+    """Bus 5's 20 MW hang on a line that is out a hundredth of the time."""
+    rows = [
+        f"{label} {p} CT_TLOAD 0 CT_LOAD_ALL_P CT_REL {factor};"
+        for label, p, factor in ((1, 0.9, 0.2), (2, 0.1, 0.8), (3, 0, 0.9))
+    ]
+    profile = saved(tmp_path, "chgtab = [\n" + "\n".join(rows) + "\n];", "scenarios.m")
+    keys = {"rates": {6: (1, 8760 / 99)}, "profile": profile}
+    mean_mw = 20 * (0.9 * 0.2 + 0.1 * 0.8)
+    eens = gc.adequacy(small_grid(), tolerance=0.05, **keys).eens_mwh
+    assert eens.low < 87.6 * mean_mw < eens.high
+    for importance in (False, True):
+        model = gc.Timed(**keys, ramp=1, pilot_stages=1)
+        out = tmp_path / str(importance)
+        gc.simulate(small_grid(), model, cascades=2000, importance=importance, out=out, workers=1)
+        run = gc.open_run(out)
+        assert run.per_year().shed_mw.value == pytest.approx(0.99 * mean_mw, rel=0.05)
+        assert run.replay(7).matches_log and 2 not in set(run.cascades.hour)
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("date,hour", "2021-03-01,{:02}:00"),
+        ("date,time", "2021-03-01,{}:00"),
+        ("time", "2021-03-01 {:02}:00"),
+    ],
+)
+def test_hours_that_run_up_to_24_are_named_by_their_ends(tmp_path, heading, row):
+    rows = "".join(f"{row.format(hour)},1\n" for hour in range(1, 25))
+    found = hours(saved(tmp_path, f"{heading},load\n{rows}"))
+    assert (found.label(0), found.label(23)) == ("2021-03-01 00:00", "2021-03-01 23:00")
+
+
+def test_a_value_a_little_below_zero_counts_as_zero(tmp_path):
+    text = "load_mw,generator 2\n140,70\n-3,50\n100,{}\n"
+    with pytest.warns(gc.Note, match="below 0 count as 0, in 1 row; the lowest is -0.4, in row 4"):
+        found = hours(saved(tmp_path, text.format(-0.4)))
+    assert found.total_demand_mw.tolist() == [140, 0, 100] and found.ceiling_mw(2)[1] == 0
+    with pytest.raises(gc.InputError, match=r"row 4.*marks a gap"):
+        hours(saved(tmp_path, text.format(-9999)))
+
+
+def test_percent_signs_in_a_profile_count_for_their_own_cells(tmp_path):
+    found = hours(saved(tmp_path, "load (%)\n50%\n80\n"))
+    assert found.total_demand_mw == pytest.approx([70, 112])
+
+
+@pytest.mark.parametrize(
+    ("key", "heading", "row", "rows"),
+    [("rates", "element,per_year", "1,1", 2_000_001), ("profile", "load", "1", 16_000_001)],
+)
+def test_a_table_over_its_limit_is_refused_unparsed(tmp_path, monkeypatch, key, heading, row, rows):
+    monkeypatch.setattr("gridcascade.formats.tables.sheet._csv_readings", pytest.fail)
+    with pytest.raises(gc.InputError, match=f"rows are over the limit of {rows - 1:,}"):
+        gc.Timed(**{key: saved(tmp_path, f"{heading}\n" + f"{row}\n" * rows)})
+
+
+def test_a_links_rate_cannot_be_given_twice(tmp_path):
+    grid = with_links(small_grid(), (1, 5, 5, 5))
+    with pytest.raises(gc.InputError, match="row 3: link DC1 has a rate already"):
+        failures(saved(tmp_path, "element,per_year,repair_h\nlink DC1,2,9\nlink DC1,2,9\n"), grid)

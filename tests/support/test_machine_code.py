@@ -1,7 +1,9 @@
 import errno
+from pathlib import Path
 
 import numba
 import pytest
+from filelock import FileLock
 from numba.core.caching import IndexDataCacheFile
 
 from gridcascade.support.machine_code import compiler
@@ -38,3 +40,21 @@ def test_a_full_disk_never_leaves_older_code_in_use(compile_anew, monkeypatch):
     assert compile_anew(2)(4) == 8
     monkeypatch.setattr(IndexDataCacheFile, "_save_data", no_space)
     assert compile_anew(30)(4) == compile_anew(30)(4) == 120
+
+
+def test_an_interrupted_compilation_frees_its_lock(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    @compiler(is_entry=True)
+    def twice(x):
+        return 2 * x
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(twice._compiler, "compile", interrupt)
+        twice(1)
+    with FileLock(Path(twice._cache.cache_path, "compiling.lock"), blocking=False):
+        pass
+    assert twice(4) == 8

@@ -10,7 +10,7 @@ from gridcascade.analyses.adequacy.shortfall import Shortfall
 from gridcascade.analyses.adequacy.states import StateSampler
 from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, note, unknown
-from gridcascade.formats.contingencies.rates import YEAR_H
+from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.parameters import POSITIVE, whole
 from gridcascade.models.model import Model
@@ -25,11 +25,13 @@ KEYS = (
     *("rates", "contingencies", "profile"),
     *("loading", "demand_ratio", "commitment", "negative_demand"),
     *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
-    *("theta", "solver", "tie_break_seed"),
+    *("theta", "solver", "tie_break_seed", "links"),
 )
 _BATCH_NUMBERS = 150_000
 """States × branches at a time, to stay in the processor's cache."""
 _FEWEST_EVENTS = 200
+NEGLIGIBLE_H = 0.1
+"""Hours a year: a twenty-fourth of the usual standard, one day in ten years."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +63,8 @@ def adequacy(
 
     Args:
         grid: A `Grid`, or anything that `load_grid` takes.
-        tolerance: Stop when both 95% intervals are within ± this share.
+        tolerance: Stop when both 95% intervals are within ± this share; or, if no load is ever
+            lost, once 0.1 hours a year is ruled out.
         seconds: Or after so long.
         seed: Of the random numbers.
         progress: Called with the states so far, and how many it expects to need.
@@ -97,7 +100,8 @@ def adequacy(
         setup = set_up(grid, model, need_ratings=False)
         shortfall = Shortfall(setup.simulator(0), failures, hours, setup.loading)
         demand_mw = settled.total_demand_mw(setup.loading)
-        sampler = StateSampler(failures, settled.margin_mw(setup.loading), whole(0)("seed", seed))
+        margin_mw = settled.margin_mw(setup.loading)
+        sampler = StateSampler(failures, margin_mw, settled.hour_shares, whole(0)("seed", seed))
         risk = Risk()
         while True:
             states = sampler.draw(min(max(_BATCH_NUMBERS // grid.n_branches, 20), 4000))
@@ -106,6 +110,8 @@ def adequacy(
             risk.add(states.weight, shed_mw, np.zeros(len(shed_mw)), demand_mw[states.hour])
             found = risk.blackout_probability(), risk.expected_shed()
             wanted = max(_states_needed(estimate, tolerance) for estimate in found)
+            if not found[0].value:  # The bound on what was not seen falls as 1 / states.
+                wanted = risk.cascades * found[0].high * YEAR_H / NEGLIGIBLE_H
             report(risk.cascades, max(int(wanted), risk.cascades))
             if wanted <= risk.cascades or time.monotonic() > deadline:
                 break

@@ -89,11 +89,14 @@ class Shortfall:
             left = np.flatnonzero(np.isnan(shed_mw) & ~out[:, self._is_odd].any(axis=1))
             shed_mw[left] = self._by_pivots(self._pivots, hour[left], out[left])
         bases = self._simulator.bases
+        solved: dict[tuple[int, bytes], float] = {}
         for state in np.flatnonzero(np.isnan(shed_mw)):
-            wanted = bases.undispatched(
-                int(hour[state]), tuple(np.flatnonzero(out[state]).tolist())
-            )
-            shed_mw[state] = self._simulator.dispatcher.redispatch(wanted).shed_mw
+            alike = int(self._hours.first_alike[hour[state]]) if self._hours else 0
+            key = alike, out[state].tobytes()
+            if key not in solved:
+                wanted = bases.undispatched(alike, tuple(np.flatnonzero(out[state]).tolist()))
+                solved[key] = self._simulator.dispatcher.redispatch(wanted).shed_mw
+            shed_mw[state] = solved[key]
         return np.where(shed_mw > NEGLIGIBLE_MW, shed_mw, 0.0)
 
     def _by_pivots(self, pivots: Pivots, hour: IntArray, out: BoolArray) -> FloatArray:

@@ -30,11 +30,13 @@ class States(NamedTuple):
 
 
 class StateSampler:
-    def __init__(self, failures: Failures, margin_mw: FloatArray, seed: int) -> None:
+    def __init__(
+        self, failures: Failures, margin_mw: FloatArray, hour_shares: FloatArray, seed: int
+    ) -> None:
         """`margin_mw` is each hour's capacity less its demand."""
         self._random = np.random.default_rng(seed)
         true = failures.unavailability
-        scarcity = Scarcity(failures.capacity_mw, true, margin_mw)
+        scarcity = Scarcity(failures.capacity_mw, true, margin_mw, hour_shares)
         of_branches = np.sqrt(true) * failures.has_branches
         more = np.minimum(_BRANCHES_OUT * of_branches / max(of_branches.sum(), 1e-300), 0.5)
         # The rows: the true chances, those with more branches out, then Scarcity's.
@@ -42,8 +44,8 @@ class StateSampler:
         self._scarce_row = 2 + scarcity.step
         self._log_none = np.log1p(-self._chances).sum(axis=1)
         self._log_odds = np.log(np.maximum(self._chances, 1e-300)) - np.log1p(-self._chances)
-        even = np.full(len(margin_mw), 1 / len(margin_mw))
-        self._hours = np.array([even, scarcity.hour_chances, (even + scarcity.hour_chances) / 2])
+        scarce = scarcity.hour_chances
+        self._hours = np.array([hour_shares, scarce, (hour_shares + scarce) / 2])
         self._shares = np.array(_FIRST_SHARES)
         self._found = np.zeros(3)
 

@@ -1,14 +1,12 @@
 """MATPOWER's change tables, as `contab_*.m` holds them. Only outages can be honoured."""
 
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.formats import matlab
+from gridcascade.formats.change_rows import change_rows
 from gridcascade.formats.contingencies.elements import Contingency, equally_likely
-from gridcascade.formats.text import read_text
 from gridcascade.network.events import Listed
 
 _CONSTANTS = {
@@ -24,10 +22,6 @@ _PREFIX = {
     (_CONSTANTS["CT_TGEN"], _CONSTANTS["GEN_STATUS"]): "generator ",
 }
 """Of an element's name, by the table and the column that are set to 0."""
-_HARMLESS = re.compile(
-    r"function\b.*|define_constants|end|return|\[[\w\s,~]*\]\s*=\s*idx_\w+", re.DOTALL
-)
-_TABLE = re.compile(r"\w+\s*=\s*\[([^\[\]]*)\]")
 
 
 class _Change(NamedTuple):
@@ -37,42 +31,19 @@ class _Change(NamedTuple):
 
 
 def read_change_table(path: Path) -> tuple[Contingency, ...]:
-    """Rows that share a label are one contingency. If no probability is given, all are alike."""
+    """Rows that share a label are one contingency. Without any probability, all are alike."""
     merged: dict[str, Contingency] = {}
     for row in change_rows(path):
         label, probability, element = _change(row)
         earlier = merged.get(label, Contingency((), probability, label))
-        if probability != earlier.probability:
-            raise InputError(
-                f"{row.place}: an earlier row of {label} has another probability; use one"
-            )
+        if probability not in (0, earlier.probability):
+            note(f"{row.place}: as in MATPOWER, the probability in the first row of {label} counts")
         merged[label] = earlier._replace(elements=(*earlier.elements, element))
     if not merged:
         raise InputError(f"{path.name} holds no change table; write it as chgtab = [ … ]")
     if any(item.probability for item in merged.values()):
         return tuple(merged.values())
     return equally_likely(merged.values())
-
-
-def change_rows(path: Path) -> Iterator[Listed]:
-    """The rows of the file's one table, as text."""
-    seen = False
-    for line, text in matlab.statements(read_text(path), path.name):
-        if _HARMLESS.fullmatch(text):
-            continue
-        table = _TABLE.fullmatch(text)
-        if seen or not table:
-            raise InputError(
-                f"{path.name}, line {line}: cannot follow `{' '.join(text[:200].split())[:70]}`, "
-                "and no file is executed; give one plain change table"
-            )
-        seen = True
-        line += matlab.count_lines(text[: table.start(1)])
-        for written in table[1].split("\n"):
-            for row in written.replace(",", " ").split(";"):
-                if row.strip():
-                    yield Listed.at(f"{path.name}, line {line}", " ".join(row.split()))
-            line += 1 + written.count(matlab.CONTINUED)
 
 
 def _change(row: Listed) -> _Change:

@@ -16,6 +16,7 @@ from gridcascade.formats.logs import columns
 from gridcascade.formats.logs.options import LogOptions
 from gridcascade.formats.logs.rows import filtered, without_headings
 from gridcascade.formats.logs.timestamped import read_timestamped
+from gridcascade.formats.tables.limits import LOG
 from gridcascade.formats.tables.sheet import Sheet, key, read_sheet
 from gridcascade.formats.text import user_path
 
@@ -55,6 +56,7 @@ def _sheet(source: Any, options: LogOptions) -> Sheet:
         f"the columns {_SHAPES}" if time is None else f"the column {time!r}",
         decimal=options.decimal,
         encoding=options.encoding,
+        limit=LOG,
     )
 
 

@@ -23,6 +23,8 @@ _ZONE = re.compile(r"(\d:\d\d(?::\d\d(?:\.\d+)?)?)\s*(Z|UTC|DST|[+-]\d\d:?\d\d)$
 _DATE = re.compile(r"\d[-/.]\d+[-/.]\d+($|[\sT])|[A-Za-z]{3}.*\d{4},? \d\d?:\d\d")
 _ZONED_HEADING = re.compile(r"(date|time|datetime|timestamp)(utc|gmt|local)")
 _HOUR = re.compile(r"(\d{1,4})(?::00){0,2}")
+_END_OF_DAY = re.compile(r"[ T]24:00")
+_MIDNIGHT = re.compile(r"[ T]0?0:00")
 _UNIX_SECONDS = re.compile(r"1\d{7}00")
 _CLOCK_MONTHS = (3, 4, 9, 10, 11)
 LEAP_YEAR, COMMON_YEAR = 2020, 2021
@@ -89,6 +91,8 @@ def _from_stamps(sheet: Sheet, stamp: int, hour: int | None) -> FloatArray:
         else:  # Noon stands in, since a date alone is refused.
             texts = [f"{day} 12:00" for day in days]
             into_day = _seconds_into_day(sheet, clock) - 12 * HOUR_S
+    if any(map(_END_OF_DAY.search, texts)) and not any(map(_MIDNIGHT.search, texts)):
+        into_day = -HOUR_S  # Hours that run up to 24:00 are named by their ends.
     alone = replace(sheet, headings=[sheet.headings[stamp]], columns=[texts])
     readings = []
     errors = []

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.errors import InputError, note, some
-from gridcascade.formats.contingencies.change_table import change_rows
+from gridcascade.errors import InputError, counted, note, some
+from gridcascade.formats.change_rows import change_rows
 from gridcascade.formats.profiles.calendar import calendar_of
+from gridcascade.formats.tables.limits import PROFILE
 from gridcascade.formats.tables.sheet import Sheet, cell_text, key, read_sheet
 from gridcascade.support.arrays import FloatArray
 
@@ -19,6 +20,7 @@ FACTOR_COLUMNS = tuple(
 _KNOWN = re.compile(
     r"(load|demand)(mw|pu|factor|percent|pct)?|area\w+|gen(erator)?\d+|hour|period|date\w*|time\w*"
 )
+_MISSING_MARKS = (-999, -9999, -99999)
 _CHANGES = {
     ("CT_TAREALOAD", "CT_LOAD_ALL_P", "CT_REP"): "area {}",
     ("CT_TAREALOAD", "CT_LOAD_ALL_PQ", "CT_REP"): "area {}",
@@ -40,6 +42,8 @@ class Profile(NamedTuple):
     sources: tuple[str, ...]
     rows: FloatArray
     """Each column's file, and each value's row there, for messages."""
+    weight: FloatArray | None = None
+    """How likely each row is, if they differ."""
 
     def place(self, hour: int, column: int) -> str:
         row = self.rows[hour, column]
@@ -58,12 +62,18 @@ def read_profile(paths: Sequence[Path]) -> Profile:
                 f"{part.sources[0]} covers other hours than {first.sources[0]}; give all the "
                 "files of a profile the same rows"
             )
+    weights = [part.weight for part in parts if part.weight is not None]
+    if not all(np.allclose(weight, weights[0]) for weight in weights):
+        raise InputError(
+            "the files of this profile give its rows other probabilities; keep one set"
+        )
     return Profile(
         columns=sum((part.columns for part in parts), ()),
         values=np.hstack([part.values for part in parts]),
         time_s=dated.time_s,
         sources=sum((part.sources for part in parts), ()),
         rows=np.hstack([part.rows for part in parts]),
+        weight=weights[0] if weights else None,
     )
 
 
@@ -84,7 +94,8 @@ def _read(path: Path) -> Profile:
         named = [name for name in keys if name]
         return any(map(_KNOWN.fullmatch, named)) or (len(named) > 1 and _are_areas(named))
 
-    return profile_of(read_sheet(path, is_header, "load, load_mw, area 1, or a date and hour"))
+    wanted = "load, load_mw, area 1, or a date and hour"
+    return profile_of(read_sheet(path, is_header, wanted, limit=PROFILE))
 
 
 def _are_areas(keys: list[str]) -> bool:
@@ -117,13 +128,30 @@ def profile_of(sheet: Sheet) -> Profile:
 
 def _values(sheet: Sheet, column: int) -> FloatArray:
     """Only the multiple of the case's demand can be in percent."""
-    values = sheet.numbers(column, 0)
+    values = _at_least_zero(sheet, column)
     if not sheet.says_percent(column):
         return values
     if key(sheet.headings[column]) not in FACTOR_COLUMNS:
         problem = "is in percent; give MW, or percent of the whole demand under load (%)"
         raise sheet.error(0, column, problem)
-    return values if sheet.shows_percent(column) else values / 100
+    return np.where(sheet.shows_percent(column), values, values / 100)
+
+
+def _at_least_zero(sheet: Sheet, column: int) -> FloatArray:
+    """A net load or a unit's own use can be a little below 0. Far below, it marks missing data."""
+    values = sheet.numbers(column)
+    lowest = int(values.argmin())
+    if values[lowest] >= 0:
+        return values
+    if -values[lowest] > values.max() or values[lowest] in _MISSING_MARKS:
+        problem = "is too far below 0 for a load or an output; if it marks a gap, fill that in"
+        raise sheet.error(lowest, column, problem)
+    note(
+        f"{sheet.source}, column {sheet.headings[column]!r}: values below 0 count as 0, in "
+        f"{counted(int((values < 0).sum()), 'row')}; the lowest is {values[lowest]:,.6g}, in row "
+        f"{sheet.rows[lowest]}"
+    )
+    return np.maximum(values, 0.0)
 
 
 def _holds_remarks(sheet: Sheet, column: int) -> bool:
@@ -145,13 +173,16 @@ def _check_no_blank_rows(sheet: Sheet, *, has_labels: bool) -> None:
 def _from_change_table(path: Path) -> Profile:
     """MATPOWER's `scenarios_*.m`: label, probability, table, row, column, kind of change, value."""
     by_hour: dict[int, dict[str, tuple[float, int]]] = {}
+    chances: dict[int, float] = {}
     for row in change_rows(path):
         try:
-            label, _, table, number, column, kind, value = row.split()
+            label, probability, table, number, column, kind, value = row.split()
             heading = _CHANGES[table, column, kind].format(int(number))
             if (int(number) == 0) != heading.startswith("load") or not 0 <= float(value) < np.inf:
                 raise ValueError(number)
             entries = by_hour.setdefault(int(label), {})
+            if not 0 <= chances.setdefault(int(label), float(probability)) <= 1:
+                raise ValueError(probability)
         except (ValueError, KeyError):
             raise InputError(
                 f"{row.place}: cannot honour `{row[:70]}`; a row must set an area's load, the "
@@ -169,4 +200,14 @@ def _from_change_table(path: Path) -> Profile:
             raise InputError(f"{path.name}: hour {hour} lacks {lacking[0]}; give each hour a row")
     cells = np.array([[by_hour[hour][name] for name in headings] for hour in hours])
     sources = (path.name,) * len(headings)
-    return Profile(headings, cells[..., 0], np.empty(0), sources, cells[..., 1])
+    weight = _weights(np.array([chances[hour] for hour in hours]), path.name)
+    return Profile(headings, cells[..., 0], np.empty(0), sources, cells[..., 1], weight)
+
+
+def _weights(probability: FloatArray, source: str) -> FloatArray | None:
+    """None if they are all alike, as the zeros of MATPOWER's own tables are."""
+    if not np.ptp(probability):
+        return None
+    if abs(probability.sum() - 1) > 1e-3:
+        note(f"{source}: the probabilities sum to {probability.sum():.4g}, and are scaled to 1")
+    return np.asarray(probability / probability.sum())

@@ -9,7 +9,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,10 @@ from unicodedata import normalize
 import numpy as np
 
 from gridcascade.errors import InputError, note
+from gridcascade.formats.tables.limits import LIST, MAX_TABLE_BYTES, Limit, check_size
 from gridcascade.formats.text import read_bytes, read_text
 from gridcascade.support.arrays import BoolArray, FloatArray
 
-MAX_TABLE_BYTES = 1 << 30
 _TITLE_ROWS = 50
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _EXPONENT = re.compile(r"\d(\.\d+)?[Ee]\+0\d")
@@ -42,6 +42,9 @@ class _Percent(float):
 def key(heading: object) -> str:
     """`Shed (MW)`, ` SHED_MW ` and `shedMw` are one column: `shedmw`."""
     return re.sub(r"[\W_]+", "", str(heading)).casefold()
+
+
+_key_of_name = cache(key)
 
 
 def cell_text(cell: object) -> str:
@@ -65,7 +68,7 @@ class Sheet:
     def find(self, *names: str) -> int | None:
         """The column under the first of these names that the sheet has."""
         keys = [key(heading) for heading in self.headings]
-        for name in map(key, names):
+        for name in map(_key_of_name, names):
             if keys.count(name) > 1:
                 raise InputError(f"{self.source}: two columns are called {name!r}; rename one")
             if name in keys:
@@ -123,10 +126,10 @@ class Sheet:
             raise self.error(index, column, self._problem(cells[index], values[index], low, high))
         return values
 
-    def shows_percent(self, column: int) -> bool:
-        """Whether its cells do, so that `numbers` gives shares already."""
+    def shows_percent(self, column: int) -> BoolArray:
+        """Which of its cells do, so that `numbers` gives them as shares already."""
         cells = self.columns[column]
-        return any(isinstance(cell, _Percent) or "%" in cell_text(cell) for cell in cells)
+        return np.array([isinstance(cell, _Percent) or "%" in cell_text(cell) for cell in cells])
 
     def says_percent(self, column: int) -> bool:
         """Whether its heading does."""
@@ -208,6 +211,7 @@ def read_sheet(
     *,
     decimal: str | None = None,
     encoding: str | None = None,
+    limit: Limit = LIST,
 ) -> Sheet:
     """The table under the first row that `is_header` accepts; `wanted` describes such a row."""
     if decimal not in (None, ".", ","):
@@ -215,6 +219,8 @@ def read_sheet(
     if path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path.name}: this format cannot be read; save it as .xlsx or .csv")
     workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    if not workbook:
+        check_size(path, limit)
     seen: list[str] = []
 
     def header(rows: Rows) -> list[str] | None:

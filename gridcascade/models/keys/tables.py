@@ -69,6 +69,8 @@ class PackedProfile(NamedTuple):
     def of(cls, profile: Profile) -> "PackedProfile":
         buffer = io.BytesIO()
         by_column = {"values": profile.values.T.copy(), "rows": profile.rows.T.astype(np.int32)}
+        if profile.weight is not None:
+            by_column["weight"] = profile.weight
         np.savez_compressed(buffer, time_s=profile.time_s, **by_column)  # type: ignore[arg-type]
         return cls(profile.columns, profile.sources, base64.b64encode(buffer.getvalue()).decode())
 
@@ -80,7 +82,8 @@ class PackedProfile(NamedTuple):
 def unpacked(profile: PackedProfile) -> Profile:
     with np.load(io.BytesIO(base64.b64decode(profile.packed)), allow_pickle=False) as arrays:
         values, time_s, rows = arrays["values"].T, arrays["time_s"], arrays["rows"].T
-    return Profile(profile.columns, values, time_s, profile.sources, rows)
+        weight = arrays.get("weight")
+    return Profile(profile.columns, values, time_s, profile.sources, rows, weight)
 
 
 def _profile(value: Any) -> str | PackedProfile:

@@ -18,13 +18,13 @@ _BANDS = (0.1, 0.4, 0.7, 0.9, 0.98)
 
 
 def _hour_choice(hours: Hours) -> Choice:
-    """All hours are as likely. A proposal that learns takes those in the same bands as one item."""
+    """A proposal that learns takes the hours in the same bands as one item."""
     by_demand, by_capacity = (
         np.quantile(total, _BANDS).searchsorted(total)
         for total in (hours.total_demand_mw, hours.total_capacity_mw)
     )
     subject = Subject("hour", by_demand * (len(_BANDS) + 1) + by_capacity)
-    return Choice.of(np.full(hours.count, 1 / hours.count))._replace(subject=subject)
+    return Choice.of(hours.probability)._replace(subject=subject)
 
 
 def at_any_hour(initiate: Initiator, hours: Hours) -> Initiator:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.elements import Rate
-from gridcascade.formats.contingencies.rates import YEAR_H
+from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.network.events import Event, Listed, events_of
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import FloatArray
@@ -110,7 +110,7 @@ def _check_distinct(rates: list[Rate], events: list[Event]) -> None:
     seen: dict[Event, Rate] = {}
     for rate, event in zip(rates, events, strict=True):
         lost = event._replace(name=rate.name)
-        if lost[:3] != ((), (), ()) and seen.setdefault(lost, rate) is not rate:
+        if (event.branches or event.unbalances) and seen.setdefault(lost, rate) is not rate:
             first = rate.elements[0]
-            place = first.place if isinstance(first, Listed) else "rates"
+            place = (isinstance(first, Listed) and first.place) or "rates"
             raise InputError(f"{place}: {first} has a rate already; keep one, or add them up")

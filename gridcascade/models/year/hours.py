@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridcascade.errors import InputError, counted, note, some
-from gridcascade.formats.contingencies.rates import YEAR_H
+from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.profiles.calendar import COMMON_YEAR, HOUR_S, LEAP_YEAR
 from gridcascade.formats.profiles.profile import FACTOR_COLUMNS, Profile
 from gridcascade.formats.tables.sheet import key
@@ -30,6 +30,9 @@ class Hours:
     def __init__(self, grid: Grid, profile: Profile) -> None:
         self._grid = grid
         self.count = len(profile.values)
+        even = np.full(self.count, 1 / self.count)
+        self.probability = even if profile.weight is None else profile.weight
+        """Of each row: the share of the year that it stands for."""
         self.has_dates = bool(len(profile.time_s))
         self.time_s = profile.time_s if self.has_dates else self._from_new_year()
         areas, self._area_of_bus = np.unique(grid.area, return_inverse=True)
@@ -129,13 +132,22 @@ class _Columns:
             return names.unit(heading)
         if match := _UNIT.fullmatch(heading):
             try:
-                return names.unit(match[1])
+                return self._by_number(column, match[1])
             except InputError as error:
                 raise InputError(f"{self._heading(column)}: {error}") from None
         raise InputError(
             f"{self._heading(column)} is not load, load_mw, an area of {self._grid.name} "
             f"({some(areas)}) or one of its units; rename or delete it"
         )
+
+    def _by_number(self, column: int, which: str) -> int:
+        unit = names_of(self._grid).unit(which)
+        if which.isdecimal() and len(self._grid.unit_alias):
+            note(
+                f"{self._heading(column)} is taken as row {which}, which is pandapower's "
+                f"{self._grid.unit_alias[unit]}"
+            )
+        return unit
 
     def _refuse(self, column: int, problem: str) -> InputError:
         """At the column's largest value."""

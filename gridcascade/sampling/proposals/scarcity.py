@@ -21,7 +21,11 @@ _MOST_EXPONENT = 6.0
 
 class Scarcity:
     def __init__(
-        self, size_mw: FloatArray, unavailability: FloatArray, margin_mw: FloatArray
+        self,
+        size_mw: FloatArray,
+        unavailability: FloatArray,
+        margin_mw: FloatArray,
+        hour_shares: FloatArray,
     ) -> None:
         largest_mw = max(size_mw[unavailability > 0].max(initial=0.0), 1.0)
         s = np.linspace(0, _MOST_EXPONENT / largest_mw, _STEPS)[:, None]
@@ -30,7 +34,8 @@ class Scarcity:
         cumulant = np.log(1 - unavailability + raised).sum(axis=1, keepdims=True)
         log_bound = cumulant - s * margin_mw
         self.step: IntArray = log_bound.argmin(axis=0)
-        bound = np.exp(log_bound.min(axis=0) - log_bound.min(axis=0).max())
+        least = np.where(hour_shares > 0, log_bound.min(axis=0), -np.inf)
+        bound = np.exp(least - least.max()) * (hour_shares / hour_shares.max())
         self.hour_chances: FloatArray = bound / bound.sum()
 
     def unavailability(self, hour: int) -> FloatArray:

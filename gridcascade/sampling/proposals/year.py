@@ -56,12 +56,12 @@ class Stressed(Boosted):
         """An hour's stress is the larger of its ranks by demand and by capacity, as of wind."""
         hours = self._hours
         assert hours
-        even = np.full(hours.count, 1 / hours.count)
+        true = hours.probability
         totals = hours.total_demand_mw, hours.total_capacity_mw
         rank = np.max([np.sort(total).searchsorted(total) for total in totals], axis=0)
-        stressed = (even + _normal((rank / hours.count) ** 4, even)) / 2
+        stressed = (true + _normal(true * (rank / hours.count) ** 4, true)) / 2
         scarce = self._rates.scarcity.hour_chances if self._rates else stressed
-        return np.array([even, stressed, stressed, scarce])
+        return np.array([true, stressed, stressed, scarce])
 
 
 class _ByRates:
@@ -70,7 +70,9 @@ class _ByRates:
     def __init__(self, settled: OnGrid, failures: Failures, loading: float) -> None:
         self._failures = failures
         margin_mw = settled.margin_mw(loading) - failures.capacity_mw.max() / 2
-        self.scarcity = Scarcity(failures.capacity_mw, failures.unavailability, margin_mw)
+        self.scarcity = Scarcity(
+            failures.capacity_mw, failures.unavailability, margin_mw, settled.hour_shares
+        )
         true = failures.frequency / failures.frequency.sum()
         branches = _normal(np.sqrt(true) * failures.has_branches, true)
         units = _normal(true * failures.capacity_mw**2, true)
