@@ -109,7 +109,7 @@ class Simulator:
     def retrace(self, cascade: Cascade, loads: Loads = 0) -> list[OperatingPoint]:
         """Its operating points: before the event, after each stage, and at its end."""
         state = self.begin(cascade.event, loads)
-        points = [self._intact(cascade.event, loads), state.point]
+        points = [self.intact(cascade.event, loads), state.point]
         for stage in cascade.stages[1:]:
             state = self.advance(state, stage.trips)
             points.append(state.point)
@@ -117,12 +117,12 @@ class Simulator:
             return [*points, state.point]
         return [*points, self.control.settle(state.point, state.stages[-1].time_s).point]
 
-    def _intact(self, event: Event, loads: Loads) -> OperatingPoint:
+    def intact(self, event: Event, loads: Loads) -> OperatingPoint:
         """The point before the initiating event."""
         return self.control.start(with_reserve(self.bases.at(event, loads), self.model.reserve))
 
     def _begin(self, event: Event, loads: Loads) -> State:
-        before = point = self._intact(event, loads)
+        before = point = self.intact(event, loads)
         if event.branches or event.unbalances:
             point = self.control.respond(before, before.after(event), 0)
         trips = tuple(Trip(b, "initiating", before.flow_mw[b], math.nan) for b in event.branches)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gridcascade.support.arrays import FloatArray, IntArray
 
 _MASK = 2**64 - 1
-_STEP = 0x9E3779B97F4A7C15
+STEP, FIRST_MIX, SECOND_MIX = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 _LOADS = 1 << 62
 LOAD_COMPONENT = _LOADS - 1
 """The stream that picks which proposal draws the loads."""
@@ -25,9 +25,9 @@ Loads = int | FloatArray
 
 def _output(key: Any, position: Any) -> Any:
     """For Python integers and for arrays of uint64 alike."""
-    z = (key + ((position + 1) * _STEP & _MASK)) & _MASK
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9 & _MASK
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EB & _MASK
+    z = (key + ((position + 1) * STEP & _MASK)) & _MASK
+    z = (z ^ (z >> 30)) * FIRST_MIX & _MASK
+    z = (z ^ (z >> 27)) * SECOND_MIX & _MASK
     return z ^ (z >> 31)
 
 

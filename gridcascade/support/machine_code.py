@@ -19,13 +19,14 @@ from gridcascade.support.progress import current_meter
 
 _COMPILING = "compiling a solver for this machine; that takes some seconds, once after an install"
 _LONGEST_WAIT_S = 60
+_COMPILED_ROOMS = ("engine", "network", "redispatch")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @cache
 def _sources_digest() -> int:
     package = Path(__file__).parents[1]
-    paths = sorted([*package.glob("network/**/*.py"), *package.glob("redispatch/**/*.py")])
+    paths = sorted(path for room in _COMPILED_ROOMS for path in (package / room).rglob("*.py"))
     sources = (path.read_bytes() for path in paths)
     return zlib.crc32(b"".join(source for source in sources if b"machine_code import" in source))
 
@@ -108,5 +109,5 @@ in_place = compiler(**OPTIONS, no_cpython_wrapper=True, _nrt=False)
 """Nor can it allocate, so numba counts no references."""
 merged = compiler(**OPTIONS, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 """The same, and LLVM copies it into each caller. That is quicker to run, and slower to compile."""
-entry_in_place = compiler(**OPTIONS, _nrt=False, is_entry=True)
+entry_in_place = compiler(**OPTIONS, _nrt=False, nogil=True, is_entry=True)
 inlined = compiler(inline="always")

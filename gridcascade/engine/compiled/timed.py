@@ -1,0 +1,162 @@
+"""From a simulator and a base to the arrays that the compiled stage loop takes."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from gridcascade.engine.compiled.governors import Power, Room, Units
+from gridcascade.engine.compiled.relays import Memory, Relays
+from gridcascade.engine.compiled.stages import (
+    Base,
+    Lists,
+    Log,
+    Losses,
+    Orders,
+    Outcomes,
+    Rules,
+    State,
+    follow_all,
+)
+from gridcascade.engine.simulator import Simulator
+from gridcascade.mechanisms.hidden_failure import ExposedRelay
+from gridcascade.mechanisms.time_delay import TimeDelay
+from gridcascade.network.events import Event
+from gridcascade.network.flow.dc import bridges
+from gridcascade.network.flow.opening import Scratch, copied, network_of, wiring_of
+from gridcascade.network.links import link_injection_mw, sent_per_mw
+from gridcascade.redispatch.governor import Governors
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+from gridcascade.support.arrays import FloatArray
+
+_LOG_ROWS = 100_000
+_bridges = lru_cache(2)(bridges)
+
+
+def lists_of(rows: Iterable[Sequence[int]]) -> Lists:
+    rows = list(rows)
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int64)
+    return Lists(starts, np.array([item for row in rows for item in row], dtype=np.int64))
+
+
+def losses_of(events: Sequence[Event]) -> Losses:
+    return Losses(*(lists_of(getattr(event, kind) for event in events) for kind in Losses._fields))
+
+
+def misoperation_chances(simulator: Simulator) -> FloatArray:
+    """The `p` of a `planning` model; 0 for `timed`."""
+    first = simulator.mechanisms[0]
+    return first.p if isinstance(first, ExposedRelay) else np.zeros(simulator.grid.n_branches)
+
+
+class CompiledTimed:
+    """Cascades from one base, under a model's own relays and governors and nothing else."""
+
+    def __init__(self, simulator: Simulator, point: OperatingPoint) -> None:
+        """`point` is what `Simulator.intact` gives."""
+        self._rules = _rules(simulator, point)
+        self._base = _base(point)
+
+    def outcomes(self, losses: Losses, orders: Orders) -> Outcomes:
+        """Without their logs, and nearly exact. Several threads may ask at once."""
+        outcomes = _blank_outcomes(len(orders.event))
+        for _ in self._follow(losses, orders, outcomes, keeps=False):
+            pass
+        return outcomes
+
+    def logged(self, losses: Losses, orders: Orders) -> tuple[Outcomes, Log]:
+        outcomes = _blank_outcomes(len(orders.event))
+        parts = list(self._follow(losses, orders, outcomes, keeps=True))
+        return outcomes, Log(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _follow(
+        self, losses: Losses, orders: Orders, outcomes: Outcomes, *, keeps: bool
+    ) -> Iterator[Log]:
+        base = self._base
+        state = _state(base)
+        rows = len(base.flow_mw) + len(base.demand_mw) + _LOG_ROWS * keeps
+        start = 0
+        while True:
+            log = _blank_log(rows)
+            start = follow_all(
+                self._rules, base, state, losses, orders, start, outcomes, log, keeps
+            )
+            lengths = np.append(log.used.repeat([4, 3, 2]), 0)
+            yield Log(*(column[:length] for column, length in zip(log, lengths, strict=True)))
+            if start == len(orders.event):
+                return
+
+
+def _rules(simulator: Simulator, point: OperatingPoint) -> Rules:
+    grid, governors = simulator.grid, simulator.control
+    assert isinstance(governors, Governors)
+    timer = next(m for m in simulator.mechanisms if isinstance(m, TimeDelay))
+    wiring = wiring_of(grid)
+    return Rules(
+        wiring=wiring,
+        units=Units(
+            bus=wiring.place[grid.unit_bus],
+            ramp_mw=np.array(governors.ramp_mw),
+            is_limited=np.isfinite(grid.capacity_mw),
+            reserve=float(governors.reserve or np.inf),
+        ),
+        relays=Relays(
+            rating_mw=np.array(point.rating_mw),
+            p=np.array(misoperation_chances(simulator)),
+            delay_s=float(timer.delay_s),
+            time_limit_s=float(timer.time_limit_s),
+            interval_s=float(timer.redispatch_interval_s or np.inf),
+        ),
+        max_stages=simulator.model.max_stages or -1,
+        has_phase_shifters=bool(grid.has_phase_shifters),
+    )
+
+
+def _base(point: OperatingPoint) -> Base:
+    grid, topology = point.grid, point.topology
+    place = wiring_of(grid).place
+    in_mesh = np.argsort(place)
+    delivered_mw = point.links.delivered_mw
+    is_live = np.zeros(grid.n_buses, dtype=bool)
+    is_live[: topology.n_islands] = topology.by_island(point.served_mw.clip(0)) > NEGLIGIBLE_MW
+    return Base(
+        network=network_of(topology),
+        power=Power(
+            served_mw=point.served_mw[in_mesh],
+            injection_mw=point.injection_mw[in_mesh],
+            from_links_mw=link_injection_mw(grid, delivered_mw)[in_mesh],
+            generation_mw=np.array(point.generation_mw),
+            ceiling_mw=np.array(point.ceiling_mw),
+            is_live=is_live,
+        ),
+        flow_mw=np.array(point.flow_mw),
+        demand_mw=point.demand_mw[in_mesh],
+        bridges=np.array(_bridges(topology.circuit), dtype=np.int64),
+        link_ends=place[np.column_stack([grid.link_from_bus, grid.link_to_bus])],
+        link_mw=np.column_stack([-delivered_mw * sent_per_mw(grid), delivered_mw]),
+    )
+
+
+def _state(base: Base) -> State:
+    branches, buses = len(base.flow_mw), len(base.demand_mw)
+    return State(
+        network=copied(base.network),
+        power=Power(*(column.copy() for column in base.power)),  # type: ignore[arg-type]
+        flow_mw=base.flow_mw.copy(),
+        angle=np.zeros(buses),
+        memory=Memory.of(branches),
+        room=Room.of(len(base.power.generation_mw), buses),
+        scratch=Scratch.of(buses),
+        trips=np.zeros(branches + 1, np.int64),
+    )
+
+
+def _blank_outcomes(count: int) -> Outcomes:
+    return Outcomes(*np.zeros((3, count)), *np.zeros((4, count), np.int64))
+
+
+def _blank_log(rows: int) -> Log:
+    stage_trips, stage_islands, branch, cause, bus = np.empty((5, rows), np.int64)
+    stage_shed_mw, stage_time_s, flow_mw, bus_shed_mw = np.empty((4, rows))
+    by_stage = stage_trips, stage_shed_mw, stage_islands, stage_time_s
+    return Log(*by_stage, branch, cause, flow_mw, bus, bus_shed_mw, np.zeros(3, np.int64))
