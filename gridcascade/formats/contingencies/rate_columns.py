@@ -118,7 +118,7 @@ class RateColumns:
         return per_year
 
 
-def figures(columns: RateColumns) -> tuple[FloatArray, FloatArray]:
+def figures(columns: RateColumns, *, needs_rate: bool = True) -> tuple[FloatArray, FloatArray]:
     """Failures a year, and hours to repair, which may be NaN.
 
     With MTTF = 8,760 / per_year and U = MTTR / (MTTF + MTTR), any two give the third. An MTTF of 0
@@ -153,7 +153,7 @@ def figures(columns: RateColumns) -> tuple[FloatArray, FloatArray]:
         per_year = np.where(np.isnan(per_year), from_share, per_year)
         implied_h = YEAR_H * share / ((1 - share) * per_year)
     repair_h = np.where(np.isnan(repair_h) & (per_year > 0), implied_h, repair_h)
-    if not np.isfinite(per_year).all():
+    if needs_rate and not np.isfinite(per_year).all():
         row = sheet.rows[int(np.argmin(np.isfinite(per_year)))]
         raise InputError(
             f"{sheet.source}, row {row}: no failure rate; give per_year, or MTTF in hours, or a "

@@ -1,14 +1,13 @@
 """Tables of how often elements fail, and how long their repair takes."""
 
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 
 from gridcascade.errors import InputError, note, some
 from gridcascade.formats.contingencies.elements import Rate
 from gridcascade.formats.contingencies.rate_columns import MTTF_H, YEAR_H, RateColumns, figures
-from gridcascade.formats.contingencies.table import Rows, read_table, rows_of
+from gridcascade.formats.contingencies.table import Rows, rows_of
 from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
 from gridcascade.formats.tables.sheet import Sheet
 from gridcascade.network.events import Listed
@@ -23,16 +22,12 @@ def has_rates(sheet: Sheet) -> bool:
     return not plain and sheet.find("per year", *MTTF_H) is not None
 
 
-def read_rates(path: Path) -> tuple[Rate, ...]:
-    return rates_of(read_table(path))
-
-
 def rates_of(sheet: Sheet) -> tuple[Rate, ...]:
     """Rows that share a name fail together."""
     rows = rows_of(sheet, placed_units=True)
     columns = RateColumns(sheet)
     per_year, repair_h = figures(columns)
-    rows.note_unused(*columns.used)
+    rows.note_unused(*columns.used, *map(sheet.find, ("kind", "kv", "mw", "per_100_km")))
     _note_doubts(rows, per_year, repair_h)
     repair_h = np.nan_to_num(repair_h)
 

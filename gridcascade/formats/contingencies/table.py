@@ -163,10 +163,20 @@ def contingencies_of(rows: Rows) -> tuple[Contingency, ...]:
     return equally_likely(merged.values()) if p_column is None else tuple(merged.values())
 
 
+def names_elements(sheet: Sheet) -> list[bool]:
+    """Whether each row does."""
+    keys = map(key, sheet.headings)
+    columns = [
+        at for at, name in enumerate(keys) if _ELEMENTS.fullmatch(name) or _END.fullmatch(name)
+    ]
+    return list(map(any, zip([""] * len(sheet.rows), *map(sheet.texts, columns), strict=True)))
+
+
 def read_table(path: Path, title: str = "") -> Sheet:
     def is_header(keys: Sequence[str]) -> bool:
         has_ends = sum(bool(_END.fullmatch(name)) for name in keys) > 1
-        return "".join(keys) != title and (has_ends or any(map(_ELEMENTS.fullmatch, keys)))
+        has_elements = any(map(_ELEMENTS.fullmatch, keys)) or "kind" in keys
+        return "".join(keys) != title and (has_ends or has_elements)
 
     wanted = "a column called branches, generators, buses or element, or from bus and to bus"
     sheet = read_sheet(path, is_header, wanted)

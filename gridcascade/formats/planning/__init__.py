@@ -1,0 +1,1 @@
+"""A planner's further tables: rates by class, stations, storms and projects."""
