@@ -15,9 +15,8 @@ from gridcascade.analyses.contingencies.file_dispatch import (
 from gridcascade.engine.setup import set_up_ratings
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError, Note, counted, some
-from gridcascade.formats.grids.coordinates import with_coordinates
 from gridcascade.models.model import Model
-from gridcascade.models.on_grid import on_grid
+from gridcascade.models.on_grid import on_grid, studied
 from gridcascade.models.presets import Planning
 from gridcascade.models.settings import with_settings
 from gridcascade.network.events import Event
@@ -63,7 +62,7 @@ def check_grid(
 
 def _as_set(grid: Grid, model: Model) -> Grid:
     """With the model's ratings and demand, and the file's dispatch scaled to that."""
-    setup = set_up_ratings(with_coordinates(grid, model.coordinates), model, need_ratings=False)
+    setup = set_up_ratings(studied(grid, model), model, need_ratings=False)
     settled = on_grid(grid, model)
     _ = settled.hours, settled.failures  # A table that does not fit the grid is refused.
     return replace(

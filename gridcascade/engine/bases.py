@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from gridcascade.models.keys.demand import Demand
 from gridcascade.models.keys.dispatch import Dispatch
 from gridcascade.models.keys.rating import Rating
@@ -62,6 +64,8 @@ class Bases:
         """The base at the case's own demand, with everything in service."""
         point_bytes = 2000 + 8 * (3 * grid.n_branches + 3 * grid.n_buses + 2 * grid.n_units)
         self._by_hour: LRUCache[OperatingPoint] = LRUCache(_KEPT_BYTES // point_bytes)
+        self._last: tuple[object, OperatingPoint] | None = None
+        """With random loads: an assessment asks for the same base many times in a row."""
 
     @property
     def are_random(self) -> bool:
@@ -82,7 +86,11 @@ class Bases:
 
     def _base_for(self, event: Event, loads: Loads) -> OperatingPoint:
         if self.random_loads is not None:
-            return self._dispatched(event.hour, event.already_out, self.random_loads.factors(loads))
+            address = event.hour, event.already_out, np.asarray(loads).tobytes()
+            if self._last is None or self._last[0] != address:
+                factors = self.random_loads.factors(loads)
+                self._last = address, self._dispatched(event.hour, event.already_out, factors)
+            return self._last[1]
         if event.hour < 0 and not event.already_out:
             return self.intact_base
         hour = int(self._hours.first_alike[event.hour]) if self._hours and event.hour >= 0 else -1
@@ -137,3 +145,4 @@ class Bases:
         self._optimal = self.scheduler.optimal(point)
         self.intact_base = self._with_emergency_ratings(self._optimal)
         self._by_hour.clear()
+        self._last = None

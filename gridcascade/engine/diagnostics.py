@@ -7,6 +7,8 @@ import numpy as np
 
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import counted, note, some
+from gridcascade.models.assumed import ASSESSED_EVENTS, ours
+from gridcascade.models.keys.events import Events
 from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.model import Model
 from gridcascade.network.costs import costs_of
@@ -45,6 +47,21 @@ def note_base(simulator: Simulator, loading: float) -> None:
             f"({len(outages):,} in all): "
             f"{some(named)}"
         )
+
+
+def note_events(simulator: Simulator) -> None:
+    model = simulator.model
+    given = Events.of(model).given()
+    if not model.rates and given and model.initiating_key() != "outage":
+        note(f"{', '.join(given)}: no effect without outage rates; add --set rates=typical")
+    if (
+        model.stuck_breaker
+        and not model.stations
+        and model.stuck_breaker != ASSESSED_EVENTS["stuck_breaker"]
+    ):
+        note("stuck_breaker has no effect at a bus without a layout; add --set stations=typical")
+    if text := ours(simulator.settled):
+        note(text)
 
 
 def note_overrides(simulator: Simulator, given: Model) -> None:

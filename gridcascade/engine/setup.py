@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridcascade.engine.diagnostics import note_base, note_implausible, note_overrides
+from gridcascade.engine.diagnostics import note_base, note_events, note_implausible, note_overrides
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import CACHE_BYTES
 from gridcascade.errors import InputError, note
@@ -80,6 +80,7 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     simulator = setup.simulator(0)
     note_base(simulator, setup.loading)
     note_overrides(simulator, model)
+    note_events(simulator)
     if need_ratings:
         note_implausible(simulator, setup.model)
     _unused.clear()

@@ -1,4 +1,4 @@
-"""What all models share: four groups of keys, and the way in which models compose."""
+"""What all models share: five groups of keys, and the way in which models compose."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from gridcascade.mechanisms.capacity_error import StandingMisoperation
 from gridcascade.mechanisms.interface import Mechanism, rule_of
 from gridcascade.models.keys.demand import DemandKeys
 from gridcascade.models.keys.dispatch import Dispatch, DispatchKeys
+from gridcascade.models.keys.events import EventKeys
 from gridcascade.models.keys.parameters import (
     PROBABILITY,
     choice,
@@ -22,14 +23,14 @@ from gridcascade.models.keys.parameters import (
 )
 from gridcascade.models.keys.rating import RatingKeys
 from gridcascade.models.keys.start import INITIATING_KEYS, StartKeys
-from gridcascade.models.keys.tables import COORDINATES
+from gridcascade.models.keys.tables import COORDINATES, PROJECTS
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import AlwaysRedispatch, Control
 from gridcascade.redispatch.dispatcher import Dispatcher
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(StartKeys, DispatchKeys, RatingKeys, DemandKeys):
+class Model(EventKeys, StartKeys, DispatchKeys, RatingKeys, DemandKeys):
     """The keys of every model, flat, as users give them.
 
     The bases hold fields alone. What a group of keys builds is in its own class, so that
@@ -48,6 +49,9 @@ class Model(StartKeys, DispatchKeys, RatingKeys, DemandKeys):
         "When nothing else trips, each branch beside a failed one fires with this probability",
     )
     coordinates: Any = parameter(None, optional(COORDINATES), "A table that places the buses")
+    projects: Any = parameter(
+        None, optional(PROJECTS), "A table of changes to make to the grid first"
+    )
     max_stages: int | None = parameter(None, optional(whole(1)), "Stop after so many, 0 included")
     pilot_stages: int = parameter(
         20_000, whole(1), "Importance sampling first learns from so many; fewer on some grids"

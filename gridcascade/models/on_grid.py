@@ -6,8 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcascade.models.keys.tables import AUTO, CASE
+from gridcascade.formats.grids.coordinates import with_coordinates
+from gridcascade.models.keys.events import Events
+from gridcascade.models.keys.start import INITIATING_KEYS
+from gridcascade.models.keys.tables import AUTO, CASE, STATIONS_ALONE
 from gridcascade.models.model import Model
+from gridcascade.models.projects import changed
 from gridcascade.models.year.failures import Failures, failures_of
 from gridcascade.models.year.hours import Hours, hours_of
 from gridcascade.network.grid import Grid
@@ -27,7 +31,8 @@ class OnGrid(NamedTuple):
 
     @property
     def failures(self) -> Failures | None:
-        return failures_of(self.grid, self.model.rates) if self.model.rates else None
+        rates = self.model.rates
+        return failures_of(self.grid, rates, Events.of(self.model)) if rates else None
 
     @property
     def hour_shares(self) -> FloatArray:
@@ -55,9 +60,17 @@ class OnGrid(NamedTuple):
         return None if failures is None else float(failures.frequency.sum())
 
 
+def studied(grid: Grid, model: Model) -> Grid:
+    """With the model's coordinates and projects: the grid that a run stores, and results name."""
+    return changed(with_coordinates(grid, model.coordinates), model.projects)
+
+
 def on_grid(grid: Grid, model: Model) -> OnGrid:
+    grid = changed(grid, model.projects)
     if model.rates and AUTO in model.rates and not grid.has_rates:
         model = replace(model, rates=[rate for rate in model.rates if rate != AUTO] or None)
+    if model.stations and not model.rates and not any(map(model.changed().get, INITIATING_KEYS)):
+        model = replace(model, rates=STATIONS_ALONE)
     model = model.started_by(model.initiating_key())
     settled: dict[str, Any] = {}
     if model.costs == AUTO:

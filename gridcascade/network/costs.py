@@ -146,3 +146,9 @@ def _polynomial(coefficients: FloatArray, x: FloatArray) -> FloatArray:
 
 
 costs_of = lru_cache(2)(Costs)
+
+
+def dearest_price(grid: Grid) -> float:
+    """The highest mean $/MWh of any unit, from no output to all."""
+    units = np.flatnonzero(grid.available_mw)
+    return float(costs_of(grid).prices(units, np.outer(grid.available_mw[units], [0, 1])).max())

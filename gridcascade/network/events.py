@@ -38,6 +38,8 @@ class Listed(str):
     """One element's name, which remembers where a file gave it, for messages."""
 
     place: str
+    table = 0
+    """Which of a key's tables gave it, from 1."""
 
     @classmethod
     def at(cls, place: str, text: str) -> "Listed":
@@ -80,6 +82,16 @@ def events_of(grid: Grid, contingencies: Iterable[tuple[Sequence[str], str]]) ->
     return events
 
 
+def bus_events(grid: Grid, buses: Iterable[int]) -> list[Event]:
+    """The loss of each, given as an array index."""
+    events = []
+    for bus in buses:
+        lost = _Lost(grid)
+        lost.add_bus(bus)
+        events.append(lost.event(""))
+    return events
+
+
 def _rejoined(grid: Grid, elements: Sequence[str]) -> Iterator[str]:
     """A list is split before its grid is known. This mends the names that were cut, as `P1+P2`."""
     start = 0
@@ -118,7 +130,7 @@ class _Lost:
             return
         kind, which = match[1].lower(), match[2]
         if kind == "bus":
-            self._add_bus(names.bus(which))
+            self.add_bus(names.bus(which))
         elif kind == "link":
             self._links += names.links(which)
             self._others.append(f"link {which}")
@@ -127,7 +139,7 @@ class _Lost:
             self._others.append(f"generator {self._units[-1] + 1}")
             self.by_row |= which.isdecimal()
 
-    def _add_bus(self, bus: int) -> None:
+    def add_bus(self, bus: int) -> None:
         """A lost bus takes its branches, links, units and demand with it."""
         grid = self._grid
         self._buses.append(bus)

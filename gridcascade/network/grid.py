@@ -95,6 +95,13 @@ class Grid:
         route_to_bus: Where it delivers it.
         route_sent_mw: The most that it can take.
         route_delivered_mw: What then arrives; above 0.
+        branch_km: Each branch's length; NaN where unknown.
+        projects: A mark of each project that has been made on it. The rest are their doing.
+        flat_demand_mw: The part of each bus's demand that no profile moves.
+        double_bus: The buses that have been rebuilt as double ones, as indices.
+        added_branches: Rows of a branch's index, that of its like or −1, and its own `per_year`
+            and `repair_h` or NaN.
+        added_units: The same for units.
 
     Example:
         >>> import dataclasses
@@ -161,6 +168,12 @@ class Grid:
     route_to_bus: IntArray = _detail()
     route_sent_mw: FloatArray = _detail()
     route_delivered_mw: FloatArray = _detail()
+    branch_km: FloatArray = _detail("from_bus")
+    projects: TextArray = _detail()
+    flat_demand_mw: FloatArray = _detail("bus_id")
+    double_bus: IntArray = _detail()
+    added_branches: FloatArray = _detail()
+    added_units: FloatArray = _detail()
 
     def __post_init__(self) -> None:
         for about in fields(self):

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gridcascade.errors import InputError, note
-from gridcascade.support.arrays import IntArray, TextArray
+from gridcascade.support.arrays import FloatArray, IntArray, TextArray
 
 _BY_ENDS = re.compile(
     r"(?P<buses>\d+(?: ?- ?\d+){1,2})(?:#(?P<repeat>\d+))?"
@@ -47,6 +47,8 @@ class Named(Hashable, Protocol):
     def unit_alias(self) -> TextArray: ...
     @property
     def link_name(self) -> TextArray: ...
+    @property
+    def added_branches(self) -> FloatArray: ...
     @property
     def n_branches(self) -> int: ...
     @property
@@ -172,7 +174,8 @@ class Names:
         grid = self._grid
         ends = np.column_stack([grid.bus_id[grid.from_bus], grid.bus_id[grid.to_bus]]).tolist()
         parallel: dict[tuple[int, ...], list[_Circuit]] = defaultdict(list)
-        for branch, name in enumerate(grid.branch_name.tolist()):
+        old = grid.n_branches - len(grid.added_branches)  # A project makes no name ambiguous.
+        for branch, name in enumerate(grid.branch_name[:old].tolist()):
             match = _BY_ENDS.fullmatch(_plain(name))
             if match and match["circuit"]:
                 buses = [int(bus) for bus in match["buses"].split("-")]

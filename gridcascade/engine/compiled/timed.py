@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +46,8 @@ def losses_of(events: Sequence[Event]) -> Losses:
 
 def misoperation_chances(simulator: Simulator) -> FloatArray:
     """The `p` of a `planning` model; 0 for `timed`."""
-    first = simulator.mechanisms[0]
-    return first.p if isinstance(first, ExposedRelay) else np.zeros(simulator.grid.n_branches)
+    own = simulator.model.own_mechanisms(simulator.grid)[0]
+    return own.p if isinstance(own, ExposedRelay) else np.zeros(simulator.grid.n_branches)
 
 
 class CompiledTimed:
@@ -56,6 +57,9 @@ class CompiledTimed:
         """`point` is what `Simulator.intact` gives."""
         self._rules = _rules(simulator, point)
         self._base = _base(point)
+        self.flow_mw = point.flow_mw
+        self.demand_mw = float(np.maximum(point.demand_mw, 0).sum())
+        self.idle_buses = point.grid.n_idle_buses
 
     def outcomes(self, losses: Losses, orders: Orders) -> Outcomes:
         """Without their logs, and nearly exact. Several threads may ask at once."""
@@ -82,7 +86,8 @@ class CompiledTimed:
                 self._rules, base, state, losses, orders, start, outcomes, log, keeps
             )
             lengths = np.append(log.used.repeat([4, 3, 2]), 0)
-            yield Log(*(column[:length] for column, length in zip(log, lengths, strict=True)))
+            used: list[Any] = [column[:n] for column, n in zip(log, lengths, strict=True)]
+            yield Log(*used)
             if start == len(orders.event):
                 return
 

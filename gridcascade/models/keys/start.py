@@ -47,7 +47,7 @@ class StartKeys:
         "Start: one contingency from this table, .con file or change table",
     )
     rates: Any = parameter(
-        None, optional(RATES), "Start: elements fail at these yearly rates: tables, or case"
+        None, optional(RATES), "Start: elements fail at these yearly rates: tables, case or typical"
     )
     lose: str | None = parameter(
         None,

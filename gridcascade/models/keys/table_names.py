@@ -22,11 +22,12 @@ def _sources(value: object) -> list[str]:
         return list(value.sources)
     if isinstance(value, Coordinates):
         return [value.source]
-    if not isinstance(value, tuple) or not any(isinstance(i, Rate | Contingency) for i in value):
+    if not isinstance(value, tuple) or not any(hasattr(item, "_fields") for item in value):
         return []
     return [item if isinstance(item, str) else _file_of(item) for item in value]
 
 
-def _file_of(row: Rate | Contingency) -> str:
-    places = (element.place for element in row.elements if isinstance(element, Listed))
+def _file_of(row: tuple[object, ...]) -> str:
+    cells = row.elements if isinstance(row, Rate | Contingency) else row
+    places = (cell.place for cell in cells if isinstance(cell, Listed))
     return next(places, "").rpartition(", ")[0] or "?"

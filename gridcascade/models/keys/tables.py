@@ -1,8 +1,9 @@
-"""The values of the keys `rates`, `profile` and `coordinates`. A run stores them whole."""
+"""The values of the keys that take tables. A run stores them whole."""
 
 import base64
 import io
 import os
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,17 +12,23 @@ import numpy as np
 
 from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.elements import Rate
-from gridcascade.formats.contingencies.rates import rates_of, read_rates
 from gridcascade.formats.grids.coordinates import Coordinates, read_coordinates
+from gridcascade.formats.planning.classes import ClassRate, all_rates_of, read_rates
+from gridcascade.formats.planning.projects import Change, changes_of, read_projects
 from gridcascade.formats.profiles.profile import Profile, profile_of, read_profile
 from gridcascade.formats.tables.sheet import Sheet
 from gridcascade.formats.text import user_path
 from gridcascade.models.keys.parameters import ELEMENTS, Kind, number
+from gridcascade.network.events import Listed
 
 CASE = "case"
 """The grid's own."""
 AUTO = "auto"
 """The grid's own, if it has any."""
+TYPICAL = "typical"
+"""Ours."""
+STATIONS_ALONE = "stations"
+"""As rates: nothing fails but what the key `stations` says."""
 _AMOUNT = number(0)
 
 
@@ -32,24 +39,68 @@ def _items(value: Any) -> list[Any]:
     return [value] if isinstance(value, str | os.PathLike) else list(value)
 
 
-def _rates(value: Any) -> tuple[str | Rate, ...]:
+def _rates(value: Any) -> tuple[str | Rate | ClassRate, ...]:
     if hasattr(value, "columns"):
         value = [value]
     elif hasattr(value, "items"):
         value = [(element, *np.atleast_1d(figures)) for element, figures in value.items()]
-    rates: list[str | Rate] = []
-    for item in _items(value):
-        if isinstance(item, str) and item.lower() in (CASE, AUTO):
+    rates: list[str | Rate | ClassRate] = []
+    for table, item in enumerate(_items(value), 1):
+        if isinstance(item, str) and item.lower() in (CASE, AUTO, TYPICAL, STATIONS_ALONE):
             rates.append(item.lower())
         elif isinstance(item, str | os.PathLike):
-            rates += read_rates(user_path(item))
+            rates += _from_table(read_rates(user_path(item)), table)
         elif hasattr(item, "columns"):
-            rates += rates_of(_sheet_of(item, "the rates"))
+            rates += _from_table(all_rates_of(_sheet_of(item, "the rates")), table)
+        elif len(item) == len(ClassRate._fields):
+            rates.append(ClassRate(*item))
         else:
             rates.append(item if isinstance(item, Rate) else as_rate(*item))
     if not rates:
         raise ValueError(value)
     return tuple(rates)
+
+
+def _from_table(rows: Sequence[Any], table: int) -> list[Any]:
+    """Marked, so that a later table can be told from a repeat within one."""
+    for row in rows:
+        first = row.elements[0] if isinstance(row, Rate) else row[0]
+        if isinstance(first, Listed):
+            first.table = table
+    return [row._replace(table=table) if isinstance(row, ClassRate) else row for row in rows]
+
+
+def table_kind(
+    wanted: str,
+    record: Any,
+    read: Callable[[Path], Sequence[Any]],
+    rows_of: Callable[[Sheet], Sequence[Any]],
+    word: str = "",
+) -> Kind:
+    """Files, DataFrames, rows as mappings or as a run stores them, and perhaps a `word`."""
+
+    def convert(value: Any) -> tuple[Any, ...]:
+        items = [value] if hasattr(value, "items") else _items(value)
+        if items and all(isinstance(item, Mapping) for item in items) and items[0] is not value:
+            items = [items]
+        rows: list[Any] = []
+        for table, item in enumerate(items, 1):
+            if isinstance(item, record) or (
+                word and isinstance(item, str) and item.lower() == word
+            ):
+                rows.append(item.lower() if isinstance(item, str) else item)
+            elif isinstance(item, str | os.PathLike):
+                rows += _from_table(read(user_path(item)), table)
+            elif hasattr(item, "items") or isinstance(item[0], Mapping):
+                rows += _from_table(rows_of(_sheet_of(item, "the table")), table)
+            else:
+                headings = list(record._fields[: len(item)])
+                rows += rows_of(Sheet("the list", headings, [table], [[cell] for cell in item]))
+        if not rows:
+            raise ValueError(value)
+        return tuple(rows)
+
+    return Kind(wanted, convert)
 
 
 def as_rate(elements: Any, per_year: Any, repair_h: Any = 0.0, name: Any = "") -> Rate:
@@ -131,6 +182,7 @@ def _coordinates(value: Any) -> Coordinates:
     return Coordinates(source, on_earth, tuple(buses), tuple(x), tuple(y))
 
 
-RATES = Kind("case, one or more tables, a DataFrame, or a mapping such as {7: (0.4, 10)}", _rates)
+RATES = Kind("case, typical, tables, a DataFrame, or a mapping such as {7: (0.4, 10)}", _rates)
+PROJECTS = table_kind("a table of projects", Change, read_projects, changes_of)
 PROFILE = Kind("case, one or more tables, or a DataFrame", _profile)
 COORDINATES = Kind("a table of bus, latitude and longitude", _coordinates)

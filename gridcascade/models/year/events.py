@@ -2,7 +2,8 @@
 
 They are choices like any other, so sampling, importance sampling and enumeration all serve them.
 Entry j fails λ_j (1 − U_j) times a year, and the others are out independently. So the event is
-drawn in proportion to that, and each cascade stands for Σ λ_j (1 − U_j) events a year.
+drawn in proportion to that, and each cascade stands for Σ λ_j (1 − U_j) events a year. For an event
+in a storm, the hour is drawn again within its months, and it may have put further lines out.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from gridcascade.models.keys.start import Initiator
 from gridcascade.models.year.failures import Failures
 from gridcascade.models.year.hours import Hours
+from gridcascade.models.year.storms import StormOnGrid
 from gridcascade.network.events import Event
 from gridcascade.randomness.choices import Choice, Chooser, Subject, first_to_fire, pick
 
@@ -38,6 +40,7 @@ class YearlyEvents:
 
     def __init__(self, failures: Failures, hours: Hours | None) -> None:
         self._failures = failures
+        self._hours = hours
         self._which_hour = _hour_choice(hours) if hours else None
         self._entries = np.arange(len(failures.events))
         which_event = Choice.of(failures.frequency / failures.frequency.sum())
@@ -46,7 +49,13 @@ class YearlyEvents:
     def __call__(self, choose: Chooser) -> Event:
         hour = pick(self._which_hour, choose, 0) if self._which_hour else -1
         entry = pick(self._which_event, choose, 0)
-        return self._failures.event(entry, hour, self._already_out(choose, hour, entry))
+        storm = self._failures.storm_of(entry)
+        if storm and storm.row.months and self._hours:
+            hour = pick(Choice.of(storm.hour_chances(self._hours)), choose, 0)
+        out = self._already_out(choose, hour, entry)
+        if storm:
+            out += _struck_earlier(choose, storm, entry)
+        return self._failures.event(entry, hour, out)
 
     def _already_out(self, choose: Chooser, hour: int, entry: int) -> tuple[int, ...]:
         """Which is the first that is out, then which of the later ones, and so on."""
@@ -60,3 +69,17 @@ class YearlyEvents:
             if start <= len(chances):
                 out.append(start - 1)
         return tuple(out)
+
+
+def _struck_earlier(choose: Chooser, storm: StormOnGrid, entry: int) -> tuple[int, ...]:
+    """The time into the storm, and then its other lines that are out by then."""
+    line = entry - int(storm.entries[0])
+    chances = storm.out_by(pick(Choice.of(storm.time_chances(line)), choose, 0))
+    chances[line] = 0.0
+    out = []
+    start = 0
+    while chances[start:].any():
+        start += pick(first_to_fire(chances[start:]), choose, 0) + 1
+        if start <= len(chances):
+            out.append(int(storm.entries[start - 1]))
+    return tuple(out)

@@ -1,46 +1,63 @@
 """Outage rates applied to a grid: what can fail, how often, and how much of the time it is out."""
 
-from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from gridcascade.errors import InputError
-from gridcascade.formats.contingencies.elements import Rate
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
-from gridcascade.network.events import Event, Listed, events_of
+from gridcascade.models.keys.events import Events
+from gridcascade.models.year.entries import BUS, Entry, Rates, listed_entries
+from gridcascade.models.year.stations import bus_faults, layouts, stuck_breakers, with_towers
+from gridcascade.models.year.storms import StormOnGrid, struck
+from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import FloatArray
 
 
 class Failures:
-    """Each entry is an element, or several that fail together. Entries fail independently."""
+    """Each entry is an element, or several that fail together.
 
-    def __init__(self, grid: Grid, rates: Iterable[str | Rate]) -> None:
+    Entries fail independently, but for those of a storm.
+    """
+
+    def __init__(self, grid: Grid, rates: Rates, keys: Events) -> None:
         self._grid = grid
-        listed = [rate for rate in rates if isinstance(rate, Rate)]
-        events = events_of(grid, [(rate.elements, _name(rate)) for rate in listed])
-        _check_distinct(listed, events)
-        figures = [(rate.per_year, rate.repair_h) for rate in listed]
-        entries = list(zip(events, figures, strict=True))
-        if any(isinstance(rate, str) for rate in rates):
-            replaced = {event._replace(name="") for event in events}
-            own = [entry for entry in _own(grid) if entry[0]._replace(name="") not in replaced]
-            entries = own + entries
-        entries = [entry for entry in entries if entry[1][0] > 0 and _can_fail(grid, entry[0])]
+        listed = _possible(grid, listed_entries(grid, rates))
+        entries = _possible(grid, _with_stations(grid, listed, keys))
+        self.storms: list[StormOnGrid] = []
+        for row in keys.storms or ():
+            storm, its_entries = struck(grid, row, listed, len(entries))
+            if its_entries[0].per_year:
+                self.storms.append(storm)
+                entries += its_entries
         if not entries:
             raise InputError(
                 f"by these rates nothing in service in {grid.name} ever fails; add some"
             )
 
-        self.events = [event for event, _ in entries]
-        per_year, repair_h = np.array([figures for _, figures in entries]).T
-        self.unavailability = repair_h / (YEAR_H / per_year + repair_h)
-        """U: the probability that it is out."""
-        self.frequency = per_year * (1 - self.unavailability)
+        self.entries = entries
+        self.events = [entry.event for entry in entries]
+        self.per_year, repair_h = np.array([(e.per_year, e.repair_h) for e in entries]).T
+        """While it is in service."""
+        self.unavailability = repair_h / (YEAR_H / self.per_year + repair_h)
+        """U: the probability that it is out, in fair weather."""
+        self.frequency = self.per_year * (1 - self.unavailability)
         """Failures a year: it cannot fail while it is out."""
         self.capacity_mw = np.array([grid.available_mw[list(e.units)].sum() for e in self.events])
         self.has_branches = np.array([bool(e.branches or e.links) for e in self.events])
+
+    def storm_of(self, entry: int) -> StormOnGrid | None:
+        return next((s for s in self.storms if s.entries[0] <= entry <= s.entries[-1]), None)
+
+    def entry_of(self, name: str, first_branch: int) -> int:
+        """From a cascade's log: its event's name, or if it has none the branch that began it."""
+        return self._by_name[name or first_branch]
+
+    @cached_property
+    def _by_name(self) -> dict[str | int, int]:
+        return {event.name or event.branches[0]: at for at, event in enumerate(self.events)}
 
     def unavailability_beside(self, entry: int) -> FloatArray:
         """The chance that each entry is out when this one fails."""
@@ -77,40 +94,28 @@ class Failures:
         return ", ".join(elements)
 
 
-failures_of = lru_cache(2)(Failures)
+failures_of = lru_cache(4)(Failures)
 
 
-def _name(rate: Rate) -> str:
-    """Several elements need one, since some of them may be out already when they fail."""
-    if rate.name or len(rate.elements) == 1:
-        return rate.name
-    return " + ".join(f"branch {name}" if name.isdecimal() else name for name in rate.elements)
+def _with_stations(grid: Grid, listed: list[Entry], keys: Events) -> list[Entry]:
+    """A bus that has a row among the rates faults as that says, unless a project has doubled it."""
+    doubled = {(bus,) for bus in grid.double_bus.tolist()}
+    entries = [entry for entry in listed if entry.kind != BUS or entry.event.buses not in doubled]
+    if keys.common_mode:
+        entries = with_towers(grid, entries, keys.common_mode)
+    if keys.stations:
+        by_bus = layouts(grid, keys.stations)
+        has_row = {entry.event.buses for entry in listed if entry.kind == BUS}
+        entries += [entry for entry in bus_faults(grid, by_bus) if entry.event.buses not in has_row]
+        entries += stuck_breakers(grid, by_bus, keys.stuck_breaker) if keys.stuck_breaker else []
+    return entries
 
 
-def _own(grid: Grid) -> Iterator[tuple[Event, tuple[float, float]]]:
-    if not grid.has_rates:
-        raise InputError(f"{grid.name} has no outage rates of its own; give rates=FILE.csv")
-    for branch, per_year in enumerate(grid.branch_per_year):
-        repair_h = grid.branch_repair_h[branch] if len(grid.branch_repair_h) else 0.0
-        yield Event((branch,)), (per_year, repair_h)
-    for unit, per_year in enumerate(grid.unit_per_year):
-        repair_h = grid.unit_repair_h[unit] if len(grid.unit_repair_h) else 0.0
-        yield Event(units=(unit,), name=f"generator {unit + 1}"), (per_year, repair_h)
+def _possible(grid: Grid, entries: list[Entry]) -> list[Entry]:
+    return [entry for entry in entries if entry.per_year > 0 and _can_fail(grid, entry.event)]
 
 
 def _can_fail(grid: Grid, event: Event) -> bool:
-    running = grid.available_mw[list(event.units)].any()
-    return bool(
-        grid.in_service[list(event.branches)].any() or running or event.buses or event.links
-    )
-
-
-def _check_distinct(rates: list[Rate], events: list[Event]) -> None:
-    """Two named causes may take out the same elements. Otherwise a repeat is a slip."""
-    seen: dict[Event, Rate] = {}
-    for rate, event in zip(rates, events, strict=True):
-        lost = event._replace(name=rate.name)
-        if (event.branches or event.unbalances) and seen.setdefault(lost, rate) is not rate:
-            first = rate.elements[0]
-            place = (isinstance(first, Listed) and first.place) or "rates"
-            raise InputError(f"{place}: {first} has a rate already; keep one, or add them up")
+    running = any(grid.available_mw[unit] for unit in event.units)
+    closed = any(grid.in_service[branch] for branch in event.branches)
+    return bool(closed or running or event.buses or event.links)

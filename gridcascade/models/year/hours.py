@@ -14,7 +14,7 @@ from gridcascade.formats.tables.sheet import key
 from gridcascade.models.keys.tables import PackedProfile, unpacked
 from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
-from gridcascade.support.arrays import FloatArray
+from gridcascade.support.arrays import FloatArray, IntArray
 
 _TOTAL = ("loadmw", "demandmw", "totalmw", "totalloadmw")
 _AREA = re.compile(r"(?:area)?(\d+)(?:mw)?")
@@ -36,11 +36,15 @@ class Hours:
         self.has_dates = bool(len(profile.time_s))
         self.time_s = profile.time_s if self.has_dates else self._from_new_year()
         areas, self._area_of_bus = np.unique(grid.area, return_inverse=True)
-        self._area_mw = np.bincount(self._area_of_bus, grid.demand_mw).astype(float)
+        self._flat_mw = grid.flat_demand_mw if len(grid.flat_demand_mw) else np.zeros(1)
+        self._moving_mw = grid.demand_mw - self._flat_mw
+        self._area_mw = np.bincount(self._area_of_bus, self._moving_mw).astype(float)
         columns = _Columns(grid, profile, areas.tolist())
         self._factor = columns.factors(self._area_mw)
         self._units = np.array(list(columns.units), dtype=np.int64)
         self._unit_mw = columns.available_mw()
+        for unit, like, *_ in grid.added_units.tolist():
+            self._follow(int(unit), int(like))
         both = np.hstack([self._factor, self._unit_mw])
         _, first, alike = np.unique(both, axis=0, return_index=True, return_inverse=True)
         self.first_alike = first[alike.ravel()]
@@ -48,6 +52,24 @@ class Hours:
         if self.has_dates and self.count < 8700:
             last = self.label(self.count - 1)
             note(f"the profile ends at {last}, and its {self.count:,} hours stand for a whole year")
+
+    def _follow(self, unit: int, like: int) -> None:
+        """A unit that a project adds is available when its like is, as a wind farm must be."""
+        capacity_mw = self._grid.capacity_mw
+        if like in self._units and unit not in self._units and capacity_mw[like]:
+            share = self._unit_mw[:, self._units == like] / capacity_mw[like]
+            self._unit_mw = np.hstack([self._unit_mw, share * self._grid.available_mw[unit]])
+            self._units = np.append(self._units, unit)
+
+    @property
+    def has_months(self) -> bool:
+        return self.has_dates or self.count == self.per_year
+
+    @property
+    def month(self) -> IntArray:
+        """Of each hour, from 1."""
+        months = self.time_s.astype("datetime64[s]").astype("datetime64[M]")
+        return months.astype(np.int64) % 12 + 1
 
     def _from_new_year(self) -> FloatArray:
         """For rows without dates."""
@@ -67,7 +89,8 @@ class Hours:
 
     def demand_mw(self, hour: int | np.ndarray) -> FloatArray:
         """By bus; for several hours, one row to each."""
-        return np.asarray(self._factor[hour][..., self._area_of_bus] * self._grid.demand_mw)
+        moving_mw = self._factor[hour][..., self._area_of_bus] * self._moving_mw
+        return np.asarray(moving_mw + self._flat_mw)
 
     def ceiling_mw(self, hour: int | np.ndarray) -> FloatArray:
         """The same by unit."""
@@ -77,7 +100,7 @@ class Hours:
 
     @property
     def total_demand_mw(self) -> FloatArray:
-        return np.asarray(self._factor @ self._area_mw)
+        return np.asarray(self._factor @ self._area_mw + self._flat_mw.sum())
 
     @property
     def total_capacity_mw(self) -> FloatArray:
@@ -216,7 +239,7 @@ class _Columns:
             if peak > _MOST_OVER_CAPACITY * capacity_mw > 0 or 0 < peak <= 1 <= capacity_mw / 10:
                 problem = f"is its peak, which cannot be MW of a {capacity_mw:g} MW unit; give MW"
                 raise self._refuse(column, problem)
-            if peak > 1.01 * capacity_mw:
+            if peak > 1.01 * capacity_mw > 0:
                 above.append(self._profile.columns[column])
         if above:
             note(f"the profile is cut to Pmax where it exceeds it: {some(above)}")

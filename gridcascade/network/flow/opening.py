@@ -7,7 +7,7 @@ depend on them: a few dozen of thousands.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.support.machine_code import entry, in_place, merged
 
+_signed: Any = np.int64
 _MOST_SUSCEPTANCE = 1e6
 """A stiffer branch would take all precision with it when it opens."""
 
@@ -112,7 +113,7 @@ def open_branch(
 ) -> int:
     """Returns the number of islands, which it is given as it was."""
     mesh = wiring.mesh
-    start, end = np.int64(mesh.from_bus[branch]), np.int64(mesh.to_bus[branch])
+    start, end = _signed(mesh.from_bus[branch]), _signed(mesh.to_bus[branch])
     was_closed = network.in_service[branch]
     network.in_service[branch] = False
     if not was_closed or start == end:
@@ -180,7 +181,7 @@ def _update(wiring: Wiring, factors: Reduced, w: FloatArray, bus: int, alpha: fl
                 factors.back_share[wiring.step_of_edge[edge]] = factors.share[edge]
         if starts[bus] == starts[bus + 1]:
             return
-        bus = np.int64(later[starts[bus]])
+        bus = _signed(later[starts[bus]])
 
 
 @in_place
@@ -192,7 +193,7 @@ def close_again(wiring: Wiring, network: Network, intact: Network, branch: int) 
     network.in_service[branch] = intact.in_service[branch]
     network.push_mw[start] = intact.push_mw[start]
     network.push_mw[end] = intact.push_mw[end]
-    bus = np.int64(min(start, end))
+    bus = _signed(min(start, end))
     while True:
         factors.reactance[bus] = were.reactance[bus]
         for edge in range(mesh.starts[bus], mesh.starts[bus + 1]):
@@ -200,7 +201,7 @@ def close_again(wiring: Wiring, network: Network, intact: Network, branch: int) 
             factors.back_share[wiring.step_of_edge[edge]] = were.share[edge]
         if mesh.starts[bus] == mesh.starts[bus + 1]:
             return
-        bus = np.int64(mesh.later[mesh.starts[bus]])
+        bus = _signed(mesh.later[mesh.starts[bus]])
 
 
 @in_place

@@ -1,0 +1,37 @@
+"""The figures of a year that are ours and not the user's, and how a study says so."""
+
+from collections.abc import Iterator
+
+from gridcascade.errors import counted
+from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT
+from gridcascade.models.keys.tables import TYPICAL
+from gridcascade.models.on_grid import OnGrid
+from gridcascade.models.year.entries import BUS, STUCK, TOWER
+from gridcascade.models.year.stations import DOUBLE_FROM_KV, TYPICAL_PER_YEAR
+
+ASSESSED_EVENTS = {"stations": TYPICAL, "stuck_breaker": 0.003, "common_mode": 0.05}
+"""The defaults of `assess`: round figures, fitted to nothing."""
+
+
+def ours(settled: OnGrid) -> str:
+    """A sentence for every output; empty if all the figures are the user's."""
+    figures = "; ".join(_figures(settled))
+    return figures and f"these figures are round assumptions of ours, not your data: {figures}"
+
+
+def _figures(settled: OnGrid) -> Iterator[str]:
+    model, failures = settled.model, settled.failures
+    if not failures:
+        return
+    typical = [entry.kind for entry in failures.entries if entry.is_typical]
+    kinds = {entry.kind for entry in failures.entries}
+    elements = [counted(typical.count(k), k) for k in (LINE, TRANSFORMER, UNIT) if k in typical]
+    if elements:
+        yield f"the typical outage rates of {', '.join(elements)}"
+    if TYPICAL in (model.stations or ()):
+        yield f"stations=typical, with single buses below {DOUBLE_FROM_KV:g} kV"
+    if BUS in typical:
+        yield f"{TYPICAL_PER_YEAR:g} faults a year at {counted(typical.count(BUS), 'bus')}"
+    for key, kind in (("stuck_breaker", STUCK), ("common_mode", TOWER)):
+        if kind in kinds and getattr(model, key) == ASSESSED_EVENTS[key]:
+            yield f"{key}={getattr(model, key):g}"

@@ -1,0 +1,33 @@
+"""The events of a year beyond the single failures that `rates` lists."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gridcascade.formats.planning.stations import Station, read_stations, stations_of
+from gridcascade.formats.planning.storms import Storm, read_storms, storms_of
+from gridcascade.models.keys.parameters import Group, Kind, number, optional, parameter
+from gridcascade.models.keys.tables import TYPICAL, table_kind
+
+_STATIONS = table_kind("typical, or a table", Station, read_stations, stations_of, TYPICAL)
+_STORMS = table_kind("a table of storms", Storm, read_storms, storms_of)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EventKeys:
+    stations: Any = parameter(
+        None, optional(_STATIONS), "Bus faults, by each station's layout: typical, a table, or both"
+    )
+    stuck_breaker: float = parameter(
+        0.0, number(0, 100), "Times a year that a breaker fails to clear its branch, at a station"
+    )
+    common_mode: float = parameter(
+        0.0,
+        Kind("a share from 0 to 1", number(0, 1).convert),
+        "The share of a line's outages that also take the lines parallel to it",
+    )
+    storms: Any = parameter(None, optional(_STORMS), "A table of storms, in which lines fail often")
+
+
+class Events(EventKeys, Group):
+    def given(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value]

@@ -1,0 +1,58 @@
+"""Rates by class: each element's kind, size and length, and the row that applies to it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridcascade.errors import note
+from gridcascade.formats.contingencies.rate_columns import YEAR_H
+from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT, ClassRate
+from gridcascade.network.geography import branch_kv, is_transformer, length_km
+from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import FloatArray
+
+_RTS79_UNITS = (
+    *((12, 2940, 60), (20, 450, 50), (50, 1980, 20), (76, 1960, 40), (100, 1200, 50)),
+    *((155, 960, 40), (197, 950, 50), (350, 1150, 100), (400, 1100, 150)),
+)
+"""MW, MTTF and MTTR."""
+TYPICAL_CLASSES = (
+    ClassRate(LINE, 138, 0.22, 0.32, 10),
+    ClassRate(LINE, 230, 0.29, 0.21, 11),
+    ClassRate(TRANSFORMER, None, 0.02, 0.0, 768),
+    *(ClassRate(UNIT, mw, YEAR_H / mttf, 0.0, mttr) for mw, mttf, mttr in _RTS79_UNITS),
+)
+"""The branches' are fitted to RTS-GMLC's."""
+_SAME_SIZE = 0.1
+
+
+def class_figures(grid: Grid, rows: Sequence[ClassRate]) -> FloatArray:
+    """By branch and then by unit: per_year, repair_h and the row's table; NaN if none applies."""
+    kinds = np.append(np.where(is_transformer(grid), TRANSFORMER, LINE), [UNIT] * grid.n_units)
+    size = np.append(branch_kv(grid), np.minimum(grid.capacity_mw, 1e9))
+    figures = np.full((len(kinds), 3), np.nan)
+    for kind in (LINE, TRANSFORMER, UNIT):
+        members = np.flatnonzero(kinds == kind)
+        standing = _standing([row for row in rows if row.kind == kind])
+        if not (standing and len(members)):
+            continue
+        if kind == LINE and len(standing) > 1 and not size[members].any():
+            note(f"{grid.name} gives no voltages, so its lines take the class of the lowest")
+        table = np.array([row[2:] for row in standing], dtype=float)
+        per_year, per_100_km, repair_h, source = table[_nearest(standing, size[members])].T
+        if per_100_km.any():
+            per_year = per_year + per_100_km * length_km(grid)[members] / 100
+        figures[members] = np.column_stack([per_year, repair_h, source])
+    return figures
+
+
+def _standing(rows: list[ClassRate]) -> list[ClassRate]:
+    """The latest first. A row for any size replaces all those of earlier tables."""
+    first = max((row.table for row in rows if row.size is None), default=-1)
+    return [row for row in reversed(rows) if row.table >= first]
+
+
+def _nearest(rows: list[ClassRate], size: FloatArray) -> np.ndarray:
+    """A row for any size applies unless another is for about the element's own."""
+    away = [_SAME_SIZE * size + 1e-9 if row.size is None else abs(size - row.size) for row in rows]
+    return np.asarray(np.argmin(away, axis=0))

@@ -1,0 +1,112 @@
+"""Events that take out several elements at once: bus faults, stuck breakers and towers."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.errors import InputError, note
+from gridcascade.formats.planning.cells import refused
+from gridcascade.formats.planning.classes import LINE
+from gridcascade.formats.planning.stations import DOUBLE, SINGLE, Station
+from gridcascade.models.keys.tables import TYPICAL
+from gridcascade.models.year.entries import BUS, STUCK, TOWER, Entry
+from gridcascade.network.events import Event, Listed, bus_events
+from gridcascade.network.geography import branches_by_bus, bus_kv, parallel_lines
+from gridcascade.network.grid import Grid
+from gridcascade.network.names import names_of
+
+DOUBLE_FROM_KV = 300.0
+TYPICAL_PER_YEAR, TYPICAL_REPAIR_H = 0.01, 10.0
+
+
+class Layout(NamedTuple):
+    is_double: bool
+    per_year: float
+    repair_h: float
+    is_typical: bool
+
+
+def layouts(grid: Grid, stations: Sequence[str | Station]) -> dict[int, Layout]:
+    """By bus, for those in service that have one. A later row beats an earlier table's."""
+    found: dict[int, Layout] = {}
+    if TYPICAL in stations:
+        kv = bus_kv(grid)
+        if not kv.any():
+            note(f"{grid.name} gives no voltages, so stations=typical makes every bus {SINGLE}")
+        for bus, is_high in enumerate((kv >= DOUBLE_FROM_KV).tolist()):
+            found[bus] = Layout(is_high, TYPICAL_PER_YEAR, TYPICAL_REPAIR_H, True)
+    tables: dict[int, int] = {}
+    for row in (row for row in stations if isinstance(row, Station)):
+        bus = _bus(grid, row.bus)
+        table = row.bus.table if isinstance(row.bus, Listed) else 0
+        if table and tables.get(bus) == table:
+            raise refused(row.bus, f"bus {row.bus} has a row already; keep one")
+        tables[bus] = table
+        per_year = TYPICAL_PER_YEAR if row.per_year is None else row.per_year
+        repair_h = TYPICAL_REPAIR_H if row.repair_h is None else row.repair_h
+        found[bus] = Layout(row.layout == DOUBLE, per_year, repair_h, row.per_year is None)
+    for bus in found.keys() & set(grid.double_bus.tolist()):
+        found[bus] = found[bus]._replace(is_double=True)
+    return {bus: found[bus] for bus in sorted(found) if grid.bus_in_service[bus]}
+
+
+def _bus(grid: Grid, text: str) -> int:
+    try:
+        return names_of(grid).bus(text)
+    except InputError as error:
+        if text.casefold().startswith("bus "):
+            return _bus(grid, Listed.at(getattr(text, "place", ""), text[4:]))
+        raise refused(text, error) from None
+
+
+def bus_faults(grid: Grid, by_bus: dict[int, Layout]) -> Iterator[Entry]:
+    """A fault on a double bus takes nothing."""
+    singles = [bus for bus, layout in by_bus.items() if not layout.is_double]
+    for bus, event in zip(singles, bus_events(grid, singles), strict=True):
+        layout = by_bus[bus]
+        yield Entry(event, layout.per_year, layout.repair_h, BUS, layout.is_typical)
+
+
+def stuck_breakers(grid: Grid, by_bus: dict[int, Layout], per_end: float) -> Iterator[Entry]:
+    """With d branches at a bus, a single one is lost d × `per_end` times a year.
+
+    At a double one, each of two branches takes the other with it `per_end` / (d − 1) times.
+    """
+    at_bus = branches_by_bus(grid)
+    for (bus, layout), whole in zip(by_bus.items(), bus_events(grid, by_bus), strict=True):
+        branches = at_bus[bus]
+        name = f"{STUCK} at {whole.name}"
+        if not layout.is_double:
+            yield Entry(whole._replace(name=name), per_end * len(branches), layout.repair_h, STUCK)
+            continue
+        sets = list(combinations(branches, min(len(branches), 2))) if branches else []
+        for lost in sets:
+            event = Event(lost, name=f"{name}: {_spelt(lost)}")
+            yield Entry(event, per_end * len(branches) / len(sets), layout.repair_h, STUCK)
+
+
+def with_towers(grid: Grid, entries: list[Entry], share: float) -> list[Entry]:
+    """Parallel lines fail together at this share of their mean rate, and that much less alone."""
+    entries = list(entries)
+    place_of = {
+        entry.event.branches[0]: at for at, entry in enumerate(entries) if entry.kind == LINE
+    }
+    for lines in parallel_lines(grid):
+        places = [place_of[line] for line in lines if line in place_of]
+        if not places:
+            continue
+        rates = [entries[place].per_year for place in places]
+        together = min(share * sum(rates) / len(rates), *rates)
+        repair_h = float(np.mean([entries[place].repair_h for place in places]))
+        for place, rate in zip(places, rates, strict=True):
+            entries[place] = entries[place]._replace(per_year=rate - together)
+        event = Event(tuple(lines), name=f"{TOWER} of {_spelt(lines)}")
+        entries.append(Entry(event, together, repair_h, TOWER))
+    return entries
+
+
+def _spelt(branches: Sequence[int]) -> str:
+    *others, last = (str(branch + 1) for branch in branches)
+    return f"branches {', '.join(others)} and {last}" if others else f"branch {last}"
