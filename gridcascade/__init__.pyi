@@ -2,6 +2,7 @@ from . import estimators as estimators
 from . import report as report
 from . import theory as theory
 from .analyses.adequacy.indices import adequacy as adequacy
+from .analyses.assessment import assess as assess
 from .analyses.contingencies.chemistry import random_chemistry as random_chemistry
 from .analyses.contingencies.outage import least_shed as least_shed
 from .analyses.contingencies.screening import screen as screen

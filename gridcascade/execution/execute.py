@@ -8,7 +8,7 @@ from gridcascade.execution.cluster import on_cluster
 from gridcascade.execution.plan import Plan
 from gridcascade.execution.processes import in_processes
 from gridcascade.execution.worker import Chunks, Job, forget, run_chunk
-from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.recipe import Sampling
 from gridcascade.sampling.tables import Span
 
 
@@ -17,7 +17,7 @@ def execute(
 ) -> Chunks:
     """The spans' tables, in the order in which they are finished."""
     token = uuid.uuid4().hex
-    plan = Plan(spans)
+    plan = Plan(spans, points[0].round_size)
     jobs = [Job(f"{token}-{i}", i, sampling) for i, sampling in enumerate(points)]
     if client is not None:
         return on_cluster(jobs, plan, client)

@@ -17,8 +17,10 @@ MAX_CHUNK = 100_000
 class Plan:
     """Hands out spans that take about a second; longer in a long run, to keep files few."""
 
-    def __init__(self, spans: Iterable[Span]) -> None:
+    def __init__(self, spans: Iterable[Span], step: int = 1) -> None:
+        """Each is a multiple of `step` long."""
         self.spans = deque(spans)
+        self._step = step
         self._size = 4
         self._began = time.monotonic()
 
@@ -27,6 +29,7 @@ class Plan:
         if workers > 1:  # Towards the end spans shrink, so that all workers finish together.
             share = sum(span.size for span in self.spans) // workers
             size = min(size, max(share, size // 8, 1))
+        size = max(size // self._step, 1) * self._step
         point, start, stop = self.spans.popleft()
         if start + size < stop:
             self.spans.appendleft(Span(point, start + size, stop))

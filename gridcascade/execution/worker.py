@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cloudpickle
 
 from gridcascade.engine.setup import Setup
-from gridcascade.sampling.sampler import Sampler, Sampling
+from gridcascade.sampling.recipe import AnySampler, Sampling
 from gridcascade.sampling.tables import Span, Tables, tabulate
 from gridcascade.support.threads import one_thread
 
@@ -48,7 +48,7 @@ Chunks = Generator[Chunk, None, None]
 class _Current(threading.local):
     token = ""
     setup: Setup
-    sampler: Sampler
+    sampler: AnySampler
 
 
 _current = _Current()

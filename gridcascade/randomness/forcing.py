@@ -1,9 +1,9 @@
 """Cascades sorted by their first misoperations, and how to draw one of a given sort.
 
-Some branches are listed for an event, and each counts at the first choice of stage 1 that offers
-it. A cascade is then of exactly one sort:
+The branches beside an event are listed. The choices of stage 1 that pick at most one of them, and
+offer none that an earlier such choice did, are the relays'. A cascade is of exactly one sort:
 
-    none of them fires there; or
+    no relay fires there; or
     m is the first that does, and the choice after that, if there is one, trips nothing; or
     m is the first that does, and the choice after that trips something: it goes on.
 
@@ -53,10 +53,11 @@ class Forcing:
         if forcing < HOLDS:
             self._forcing = FREE
             return fires if forcing == NEXT_FIRES else ~fires
-        offered = self._listed.intersection(branches.tolist())
-        self._listed -= offered
-        if forcing not in offered:
-            return np.append([branch not in offered for branch in branches.tolist()], True)
+        if choice.subject.in_turn or not self._listed.issuperset(branches.tolist()):
+            return np.ones(len(fires), dtype=bool)
+        self._listed.difference_update(branches.tolist())
+        if forcing not in branches:
+            return ~fires
         self._forcing = NEXT_FIRES if self._goes_on else NEXT_HOLDS
         return np.append(branches == forcing, False)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from gridcascade.errors import InputError
 from gridcascade.runs.reader import Reader, was_cut
 from gridcascade.runs.storage.record import Point
-from gridcascade.sampling.sampler import Sampler
+from gridcascade.sampling.recipe import AnySampler
 from gridcascade.stats.interactions import Interactions, interactions
 from gridcascade.stats.intervals import effective_size
 from gridcascade.stats.risk import LARGE_SHARE, SAME_MW
@@ -114,7 +114,7 @@ class Digest:
         return table.select(columns).to_pandas().assign(cut=was_cut(table))
 
     @cached_property
-    def sampler(self) -> Sampler | None:
+    def sampler(self) -> AnySampler | None:
         """To simulate cascades again; None if that needs a user's mechanism which is not loaded."""
         try:
             sampling = self.run.sampling(self.point)

@@ -27,11 +27,14 @@ from gridcascade.runs.storage.schema import (
     as_numpy,
 )
 from gridcascade.runs.storage.store import MemoryStore, Store
-from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.floor import floor_of
+from gridcascade.sampling.recipe import Sampling
+from gridcascade.sampling.survey.design import Design
 from gridcascade.sampling.tables import Span
 from gridcascade.stats.propagation import PropagationSums, chains
 from gridcascade.stats.risk import Risk
-from gridcascade.stats.yearly_risk import YearlyRisk
+from gridcascade.stats.round_risk import RoundRisk
+from gridcascade.stats.yearly_risk import Floor, YearlyRisk
 from gridcascade.support.arrays import BoolArray, FloatArray
 
 if TYPE_CHECKING:
@@ -50,6 +53,7 @@ class Reader:
         self._given_scenario = scenario
         self.record = record
         self.spans = store.spans()
+        self._floors: dict[int, Floor] = {}
 
     @classmethod
     def of(cls, store: Store) -> Reader:
@@ -91,7 +95,17 @@ class Reader:
         """How its cascades were drawn. `setup` may stand in for the one that it would rebuild."""
         scenario = self.record.scenario
         odds = self._store.read_odds(point.number)
-        return Sampling(setup or self.setup(point), scenario.seed, scenario.importance, odds)
+        setup = setup or self.setup(point)
+        return Sampling(setup, scenario.seed, scenario.importance, odds, self.design)
+
+    @cached_property
+    def design(self) -> Design | None:
+        return self._store.read_design() if self.record.assessment else None
+
+    @property
+    def round_size(self) -> int:
+        """So many cascades in a row are independent of all others."""
+        return self.record.assessment.round_size if self.record.assessment else 1
 
     def point(self, number: int | None) -> Point:
         """As a user names it: None will do where there is only one."""
@@ -184,10 +198,21 @@ class Reader:
         return log
 
     def risk(self, point: Point, at_mw: Sequence[float] = ()) -> Risk:
-        risk = YearlyRisk(at_mw) if point.events_per_year else Risk(at_mw)
+        risk = self._empty_risk(point, at_mw)
         for span in self.spans_at(point):
             risk.add(*self.arrays("cascades", span, "weight", "shed_mw", "lines_out", "demand_mw"))
         return risk
+
+    def _empty_risk(self, point: Point, at_mw: Sequence[float]) -> Risk:
+        if self.record.assessment:
+            return RoundRisk(at_mw, self.round_size)
+        if not point.events_per_year:
+            return Risk(at_mw)
+        if not self.record.scenario.importance:
+            return YearlyRisk(at_mw)
+        if point.number not in self._floors:
+            self._floors[point.number] = floor_of(self.settled(point), point.loading)
+        return YearlyRisk(at_mw, self._floors[point.number])
 
     def line_propagation(self, point: Point) -> PropagationSums:
         sums = PropagationSums()

@@ -17,7 +17,7 @@ from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
 from gridcascade.runs.storage.schema import arrow_table
-from gridcascade.sampling.sampler import Batch
+from gridcascade.sampling.columns import Batch
 from gridcascade.sampling.tables import Span, tabulate
 from gridcascade.support.threads import one_thread
 

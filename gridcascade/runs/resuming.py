@@ -14,7 +14,7 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import PartRecord, RunRecord, ScenarioRecord
 from gridcascade.runs.storage.schema import arrow_table
 from gridcascade.runs.storage.store import Store
-from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.recipe import Sampling
 from gridcascade.sampling.tables import Span
 
 _RECHECKED_BRANCHES = 50_000
@@ -53,6 +53,7 @@ def continued(store: Store, new: RunRecord) -> RunRecord:
         grid=old.grid,
         earlier_versions=earlier,
         notes=old.notes,
+        assessment=old.assessment,
     )
 
 
@@ -109,6 +110,7 @@ def _check_same_course(reader: Reader, samplings: list[Sampling]) -> None:
     """A user's mechanism can change outside its class and fields, so some cascades are redone."""
     ends = {span.point for span in reader.spans[:1] + reader.spans[-1:]}
     count = max(_RECHECKED_BRANCHES // reader.grid.n_branches, 4)
+    count = -(-count // reader.round_size) * reader.round_size
     early = [span for span in reader.spans if span.point in ends and span.start < count]
     wanted = [span._replace(stop=min(span.stop, count)) for span in early]
     for (point, start, stop), tables, _ in execute(samplings, wanted):

@@ -70,6 +70,12 @@ class Run:
         return self._reader.complete
 
     @property
+    def assessment(self) -> dict[str, Any] | None:
+        """From `assess`: its `at_mw` and `precision`, why it `stopped`, and the `adequacy`."""
+        about = self._reader.record.assessment
+        return about and about._asdict() | {"adequacy": yearly.stored_adequacy(self._reader)}
+
+    @property
     def swept(self) -> list[str]:
         """The keys of the sweep."""
         return list(self._reader.record.scenario.sweep)

@@ -10,10 +10,10 @@ from gridcascade.engine.setup import set_up_all
 from gridcascade.errors import InputError, kept_notes, note
 from gridcascade.execution.execute import execute
 from gridcascade.execution.processes import worker_count
-from gridcascade.formats.grids.coordinates import with_coordinates
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.model import Model
+from gridcascade.models.on_grid import studied
 from gridcascade.models.scenario import Scenario
 from gridcascade.network.grid import Grid
 from gridcascade.runs import resuming
@@ -23,7 +23,7 @@ from gridcascade.runs.storage.record import RunRecord
 from gridcascade.runs.storage.store import MemoryStore, Store
 from gridcascade.sampling.pilot.rounds import learnt_odds
 from gridcascade.sampling.proposals.odds import Odds
-from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.recipe import Sampling
 from gridcascade.support.progress import Progress, metered
 from gridcascade.support.threads import one_thread
 
@@ -74,7 +74,11 @@ def simulate(
     scenario = Scenario(
         model=model, cascades=cascades, seed=seed, sweep=sweep or {}, importance=importance
     )
-    grid = with_coordinates(grid, model.coordinates)
+    if "projects" in scenario.sweep:
+        raise InputError(
+            "a run has one grid, so projects cannot be swept; use `compare --projects`"
+        )
+    grid = studied(grid, model)
     if resume and out is None:
         raise InputError("there is nothing to resume without a folder; give out=")
     with metered("cascades", progress) as report:
@@ -96,7 +100,11 @@ def repeat(
     odds = None
     if earlier.record.scenario.importance:
         odds = [earlier.sampling(point).odds for point in earlier.record.points]
+    if earlier.design and not scenario.importance:
+        raise InputError("an assessment is always weighted; leave out --no-importance")
     work = _Work(earlier.grid, scenario, worker_count(workers), client, progress, odds)
+    if earlier.design:
+        work = work.in_rounds_of(earlier)
     return Run(work.in_folder(Store(out), resume=resume))
 
 
@@ -104,7 +112,7 @@ def paired(
     grid: Grid, scenario: Scenario, odds: Odds | None, workers: int | None, progress: Progress
 ) -> Run:
     """One point, in memory. With another run's `odds`, it draws the same cascades where it can."""
-    grid = with_coordinates(grid, scenario.model.coordinates)
+    grid = studied(grid, scenario.model)
     work = _Work(grid, scenario, worker_count(workers), None, progress, [odds] if odds else None)
     return Run(work.in_memory())
 
@@ -118,6 +126,13 @@ class _Work:
     progress: Progress
     odds: list[Odds | None] | None = None
     """By point, in place of a pilot run."""
+    earlier: Reader | None = None
+    """An assessment, whose design it takes over."""
+
+    def in_rounds_of(self, earlier: Reader) -> "_Work":
+        size = earlier.round_size
+        scenario = replace(self.scenario, cascades=-(-self.scenario.cascades // size) * size)
+        return replace(self, scenario=scenario, earlier=earlier)
 
     def in_memory(self) -> Reader:
         with kept_notes() as notes:
@@ -131,6 +146,8 @@ class _Work:
     def in_folder(self, store: Store, *, resume: bool) -> Reader:
         """Whatever can be refused is refused before the folder is touched."""
         going_on = resume and store.holds_run
+        if going_on and not self.earlier and (stored := Reader.of(store)).design:
+            return self.in_rounds_of(stored).in_folder(store, resume=True)
         with kept_notes() as notes:
             record = RunRecord.of(self.grid, self.scenario)
             if going_on:
@@ -148,6 +165,7 @@ class _Work:
                     store.page.unlink(missing_ok=True)  # It would lack the cascades to come.
             else:
                 store.check_free()  # Again, now that no one else can write.
+                record = record.assessed(self.earlier.record.assessment if self.earlier else None)
                 store.create(record, self.grid, points)
             self._fill(store, points)
             record = _completed(Reader(store, record))
@@ -163,6 +181,8 @@ class _Work:
             setups = set_up_all(self.grid, models)
             if not scenario.importance:
                 return [Sampling(setup, scenario.seed) for setup in setups]
+            if self.earlier:
+                return [Sampling(setups[0], scenario.seed, True, design=self.earlier.design)]
             learnt = zip(setups, self.odds or map(learnt_odds, setups), strict=True)
             return [Sampling(setup, scenario.seed, True, odds) for setup, odds in learnt]
 
@@ -194,4 +214,7 @@ def _completed(reader: Reader) -> RunRecord:
                 "the shed, so large blackouts are understated; max_stages=none lets them end"
             )
             note(notes[-1])
-    return replace(reader.record, complete=True, notes=tuple(notes))
+    record = reader.record
+    if record.assessment:
+        record = record.assessed(record.assessment._replace(stopped="cascades"))
+    return replace(record, complete=True, notes=tuple(notes))

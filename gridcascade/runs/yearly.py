@@ -66,6 +66,12 @@ def yearly(risk: Risk, point: Point, restore_h: float = RESTORE_H) -> Yearly:
     )
 
 
+def stored_adequacy(reader: Reader) -> dict[str, Estimate] | None:
+    """An assessment's `lolh` and `eens_mwh`."""
+    stored = reader.record.assessment and reader.record.assessment.adequacy
+    return {name: Estimate(**fields) for name, fields in stored.items()} if stored else None
+
+
 def return_period(per_year: Estimate) -> Estimate:
     """In years; infinite for what was never seen."""
     value, low, high = (

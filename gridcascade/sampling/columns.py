@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridcascade.engine.records import Cascade
+from gridcascade.network.events import Event
 from gridcascade.support.arrays import FloatArray, IntArray
 
 
@@ -68,3 +69,30 @@ def joined(parts: list[CascadeArrays]) -> CascadeArrays:
         return np.concatenate(columns)
 
     return CascadeArrays(*map(join, zip(*parts, strict=True)))
+
+
+class Sample(NamedTuple):
+    cascade: Cascade
+    weight: float
+    """The likelihood ratio of all its choices."""
+
+
+class Batch(NamedTuple):
+    """Some cascades in a row, of which the i-th is `samples[which[i]]`."""
+
+    samples: list[Sample]
+    which: IntArray
+
+    def as_arrays(self) -> "Drawn":
+        cascades = [sample.cascade for sample in self.samples]
+        arrays = CascadeArrays.of(cascades, [sample.weight for sample in self.samples])
+        return Drawn(arrays, self.which, [cascade.event for cascade in cascades])
+
+
+class Drawn(NamedTuple):
+    """The same as arrays."""
+
+    arrays: CascadeArrays
+    which: IntArray
+    events: list[Event]
+    """Of the distinct cascades; needed only in a year."""

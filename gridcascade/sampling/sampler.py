@@ -2,59 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.engine.records import Cascade
-from gridcascade.engine.setup import Setup
 from gridcascade.engine.simulator import Simulator
-from gridcascade.network.events import Event
 from gridcascade.randomness import streams
 from gridcascade.randomness.choices import Choice
 from gridcascade.randomness.chooser import RandomChooser
 from gridcascade.redispatch.point import OperatingPoint
-from gridcascade.sampling.columns import CascadeArrays, joined
-from gridcascade.sampling.importance import mixture_for
+from gridcascade.sampling.columns import Batch, Drawn, Sample, joined
 from gridcascade.sampling.lockstep import Lockstep, lockstep_for
 from gridcascade.sampling.mixture import LikelihoodRatio, LikelihoodRatios, Mixture
-from gridcascade.sampling.proposals.odds import Odds
 from gridcascade.support.arrays import IntArray
 
 MAX_FORKS = 30_000
 """The tree is dropped when it outgrows this, plus ten per branch; five times that if enumerated."""
 _WALK_ALONE = 12
 """Fewer cascades than this are quicker to move one by one."""
-
-
-class Sample(NamedTuple):
-    cascade: Cascade
-    weight: float
-    """The likelihood ratio of all its choices."""
-
-
-class Batch(NamedTuple):
-    """Some cascades in a row, of which the i-th is `samples[which[i]]`."""
-
-    samples: list[Sample]
-    which: IntArray
-
-    def as_arrays(self) -> Drawn:
-        cascades = [sample.cascade for sample in self.samples]
-        arrays = CascadeArrays.of(cascades, [sample.weight for sample in self.samples])
-        return Drawn(arrays, self.which, [cascade.event for cascade in cascades])
-
-
-class Drawn(NamedTuple):
-    """The same as arrays."""
-
-    arrays: CascadeArrays
-    which: IntArray
-    events: list[Event]
-    """Of the distinct cascades; needed only in a year."""
 
 
 class _Fork:
@@ -197,19 +163,3 @@ def _by_outcome(members: IntArray, outcomes: IntArray) -> list[tuple[int, IntArr
     changes = np.flatnonzero(outcomes[1:] != outcomes[:-1]) + 1
     edges = [0, *changes.tolist(), len(members)]
     return [(int(outcomes[first]), members[first:last]) for first, last in pairwise(edges)]
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """All that a process needs to sample one point of a run."""
-
-    setup: Setup
-    seed: int
-    importance: bool = False
-    odds: Odds | None = None
-    """What a pilot run has learnt for importance sampling."""
-
-    def sampler(self) -> Sampler:
-        simulator = self.setup.simulator()
-        mixture = mixture_for(simulator, self.odds) if self.importance else None
-        return Sampler(simulator, self.seed, mixture)

@@ -1,5 +1,6 @@
 """Samples as the columns of a run's tables."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,7 @@ from gridcascade.models.on_grid import OnGrid, on_grid
 from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
-from gridcascade.sampling.columns import CascadeArrays
-from gridcascade.sampling.sampler import Drawn
+from gridcascade.sampling.columns import CascadeArrays, Drawn
 from gridcascade.support.arrays import FloatArray, IntArray
 
 
@@ -77,7 +77,8 @@ def _when(settled: OnGrid, events: list[Event], which: IntArray) -> Columns:
     failures = settled.failures
     if not failures and not settled.hours:
         return {}
-    out = [failures.spelt(event.already_out) if failures else "" for event in events]
+    spelt = cache(failures.spelt) if failures else lambda entries: ""
+    out = [spelt(event.already_out) for event in events]
     return {
         "hour": np.array([event.hour for event in events], np.int32)[which],
         "already_out": _text(out, which),

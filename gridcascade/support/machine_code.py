@@ -5,6 +5,7 @@ cut. Here either costs only the time to compile again.
 """
 
 import sys
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
+from gridcascade.support import clock
 from gridcascade.support.progress import current_meter
 
 _COMPILING = "compiling a solver for this machine; that takes some seconds, once after an install"
@@ -29,6 +31,12 @@ def _sources_digest() -> int:
     paths = sorted(path for room in _COMPILED_ROOMS for path in (package / room).rglob("*.py"))
     sources = (path.read_bytes() for path in paths)
     return zlib.crc32(b"".join(source for source in sources if b"machine_code import" in source))
+
+
+@cache
+def _tell_once() -> None:
+    current_meter().clear()
+    print(_COMPILING, file=sys.stderr, flush=True)
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
@@ -69,17 +77,18 @@ class _SharedCache(_OptionalCache):
             self._lock.acquire(_LONGEST_WAIT_S)
         if (kept := super().load_overload(signature, context)) is not None:
             return kept
-        current_meter().clear()
-        print(_COMPILING, file=sys.stderr, flush=True)
+        _tell_once()
         return None
 
     def releasing(self, compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """numba's `compile`, made to free the lock however it ends: by an interrupt too."""
 
         def guarded(signature: Any) -> Any:
+            began = time.monotonic()
             try:
                 return compile_(signature)
             finally:
+                clock.excuse(time.monotonic() - began)
                 if self._lock:
                     self._lock.release()
 

@@ -10,7 +10,8 @@ import gridcascade as gc
 from gridcascade.engine.setup import set_up
 from gridcascade.randomness import streams
 from gridcascade.runs.run import reader_of
-from gridcascade.sampling.sampler import Sampler, Sampling
+from gridcascade.sampling.recipe import Sampling
+from gridcascade.sampling.sampler import Sampler
 
 
 @dataclass(frozen=True)

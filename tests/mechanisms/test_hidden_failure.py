@@ -12,7 +12,8 @@ from scipy.optimize import linprog
 
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
-from gridcascade.sampling.sampler import Sampler, Sampling
+from gridcascade.sampling.recipe import Sampling
+from gridcascade.sampling.sampler import Sampler
 from gridcascade.stats.risk import Risk
 
 GRID = small_grid()

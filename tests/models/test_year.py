@@ -9,7 +9,7 @@ from helpers import RATES, TWO_LINES, YEAR, as_matpower, assert_same_tables, sav
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
 from gridcascade.sampling.pilot.rounds import learnt_odds
-from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.recipe import Sampling
 from gridcascade.stats.yearly_risk import YearlyRisk
 
 

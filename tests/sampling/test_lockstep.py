@@ -8,7 +8,7 @@ from helpers import random_grid, small_grid
 import gridcascade as gc
 from gridcascade.engine.setup import set_up
 from gridcascade.sampling.pilot.rounds import learnt_odds
-from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.recipe import Sampling
 from gridcascade.stats.risk import Risk
 
 

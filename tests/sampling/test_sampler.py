@@ -7,7 +7,8 @@ import gridcascade as gc
 from gridcascade.engine import states
 from gridcascade.engine.setup import set_up
 from gridcascade.sampling import sampler as samplers
-from gridcascade.sampling.sampler import Sampler, Sampling
+from gridcascade.sampling.recipe import Sampling
+from gridcascade.sampling.sampler import Sampler
 
 
 @pytest.mark.parametrize("importance", [False, True])

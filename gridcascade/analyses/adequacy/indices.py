@@ -1,8 +1,7 @@
 """`adequacy`: the classical indices, by sampling a year's states."""
 
-import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +13,12 @@ from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.parameters import POSITIVE, whole
 from gridcascade.models.model import Model
-from gridcascade.models.on_grid import on_grid
+from gridcascade.models.on_grid import on_grid, studied
 from gridcascade.network.grid import Grid
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import Risk
-from gridcascade.support.progress import Progress, metered
+from gridcascade.support import clock
+from gridcascade.support.progress import Progress, metered, unreported
 from gridcascade.support.threads import one_thread
 
 KEYS = (
@@ -26,9 +26,11 @@ KEYS = (
     *("loading", "demand_ratio", "commitment", "negative_demand"),
     *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
     *("theta", "solver", "tie_break_seed", "links"),
+    *("stations", "stuck_breaker", "common_mode", "storms", "projects", "coordinates"),
 )
 _BATCH_NUMBERS = 150_000
 """States × branches at a time, to stay in the processor's cache."""
+_BRIEF_NUMBERS, _BRIEF_TOLERANCE = 1.5e7, 0.1
 _FEWEST_EVENTS = 200
 NEGLIGIBLE_H = 0.1
 """Hours a year: a twenty-fourth of the usual standard, one day in ten years."""
@@ -82,45 +84,76 @@ def adequacy(
     """
     for key in settings.keys() - KEYS:
         raise unknown("key", key, KEYS)
-    tolerance = POSITIVE("tolerance", tolerance)
-    deadline = time.monotonic() + POSITIVE("seconds", seconds)
-    grid = load_grid(grid)
+    limits = _Limits(POSITIVE("tolerance", tolerance), clock.now() + POSITIVE("seconds", seconds))
     settings = {
-        "rates": "auto" if "contingencies" in settings else "case",
+        "rates": "auto" if settings.keys() & {"contingencies", "stations"} else "case",
         "profile": "auto",
     } | settings
     model = Model(**settings)
+    if model.storms:
+        note("adequacy is that of fair weather: it leaves out the lines that storms put out")
     with metered("states", progress) as report, one_thread():
-        settled = on_grid(grid, model)
-        failures, hours = settled.failures, settled.hours
-        if failures is None or not failures.unavailability.any():
-            raise InputError(
-                "adequacy needs elements that are out at times; give rates with repair_h"
-            )
-        setup = set_up(grid, model, need_ratings=False)
-        shortfall = Shortfall(setup.simulator(0), failures, hours, setup.loading)
-        demand_mw = settled.total_demand_mw(setup.loading)
-        margin_mw = settled.margin_mw(setup.loading)
-        sampler = StateSampler(failures, margin_mw, settled.hour_shares, whole(0)("seed", seed))
-        risk = Risk()
-        while True:
-            states = sampler.draw(min(max(_BATCH_NUMBERS // grid.n_branches, 20), 4000))
-            shed_mw = shortfall.shed_mw(states.hour, states.out)
-            sampler.learn(states, shed_mw)
-            risk.add(states.weight, shed_mw, np.zeros(len(shed_mw)), demand_mw[states.hour])
-            found = risk.blackout_probability(), risk.expected_shed()
-            wanted = max(_states_needed(estimate, tolerance) for estimate in found)
-            if not found[0].value:  # The bound on what was not seen falls as 1 / states.
-                wanted = risk.cascades * found[0].high * YEAR_H / NEGLIGIBLE_H
-            report(risk.cascades, max(int(wanted), risk.cascades))
-            if wanted <= risk.cascades or time.monotonic() > deadline:
-                break
-    is_precise = wanted <= risk.cascades
-    if not is_precise:
+        found = _sampled(
+            studied(load_grid(grid), model), model, whole(0)("seed", seed), limits, report
+        )
+    if found is None:
+        raise InputError("adequacy needs elements that are out at times; give rates with repair_h")
+    if found.stopped == "time":
         note(f"the intervals are wider than ±{tolerance:.0%} after {seconds:g} s; raise --seconds")
+    return found
+
+
+def for_adequacy(model: Model) -> Model:
+    """Those of its keys that matter when nothing cascades."""
+    return Model(**{key: getattr(model, key) for key in KEYS})
+
+
+def beside_cascades(grid: Grid, model: Model, seed: int, seconds: float) -> Adequacy | None:
+    """A few seconds' worth, by a count of states, so that it is the same on any machine."""
+    states = _BRIEF_NUMBERS / grid.n_branches / max(grid.n_branches / 2000, 1)
+    limits = _Limits(_BRIEF_TOLERANCE, clock.now() + seconds, states)
+    return _sampled(grid, for_adequacy(model), seed, limits, unreported)
+
+
+class _Limits(NamedTuple):
+    tolerance: float
+    deadline: float
+    states: float = np.inf
+
+
+def _sampled(
+    grid: Grid, model: Model, seed: int, limits: _Limits, report: Progress
+) -> Adequacy | None:
+    """None if nothing is ever out."""
+    settled = on_grid(grid, model)
+    failures, hours = settled.failures, settled.hours
+    if failures is None or not failures.unavailability.any():
+        return None
+    setup = set_up(grid, model, need_ratings=False)
+    shortfall = Shortfall(setup.simulator(0), failures, hours, setup.loading)
+    demand_mw = settled.total_demand_mw(setup.loading)
+    sampler = StateSampler(failures, settled.margin_mw(setup.loading), settled.hour_shares, seed)
+    risk = Risk()
+    while True:
+        states = sampler.draw(batch_size(grid))
+        shed_mw = shortfall.shed_mw(states.hour, states.out)
+        sampler.learn(states, shed_mw)
+        risk.add(states.weight, shed_mw, np.zeros(len(shed_mw)), demand_mw[states.hour])
+        found = risk.blackout_probability(), risk.expected_shed()
+        wanted = max(_states_needed(estimate, limits.tolerance) for estimate in found)
+        if not found[0].value:  # The bound on what was not seen falls as 1 / states.
+            wanted = risk.cascades * found[0].high * YEAR_H / NEGLIGIBLE_H
+        report(risk.cascades, max(int(wanted), risk.cascades))
+        if min(wanted, limits.states) <= risk.cascades or clock.now() > limits.deadline:
+            break
     year_h = hours.per_year if hours else YEAR_H
     lolh, eens_mwh = (estimate.times(year_h) for estimate in found)
-    return Adequacy(lolh, eens_mwh, risk.cascades, year_h, "tolerance" if is_precise else "time")
+    stopped = "tolerance" if wanted <= risk.cascades else "time"
+    return Adequacy(lolh, eens_mwh, risk.cascades, year_h, stopped)
+
+
+def batch_size(grid: Grid) -> int:
+    return min(max(_BATCH_NUMBERS // grid.n_branches, 20), 4000)
 
 
 def _states_needed(estimate: Estimate, tolerance: float) -> float:

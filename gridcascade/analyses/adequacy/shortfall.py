@@ -26,6 +26,7 @@ SERVED_KEYS = frozenset(
     {
         *("rates", "profile", "loading", "demand_ratio", "commitment", "negative_demand"),
         *("ratings", "margin", "line_loading", "uprate", "emergency_ratings", "tie_break_seed"),
+        *("stations", "stuck_breaker", "common_mode", "storms", "projects", "coordinates"),
     }
 )
 _MOST_OUT = 4

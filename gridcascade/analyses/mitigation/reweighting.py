@@ -23,7 +23,8 @@ from gridcascade.randomness.choices import Choice, likeliest_to_fire
 from gridcascade.randomness.streams import Loads
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
-from gridcascade.sampling.sampler import Sample, Sampler
+from gridcascade.sampling.columns import Sample
+from gridcascade.sampling.sampler import Sampler
 from gridcascade.sampling.tables import Span
 from gridcascade.stats.intervals import Estimate, effective_size
 from gridcascade.stats.risk import SAME_MW, mean_of
@@ -69,7 +70,7 @@ class Reweighter:
         if (self.p == 1).any():
             raise InputError("with p=1 a run never shows a relay holding; run with a lower p")
 
-        sampler = reader.sampling(point, setup).sampler()
+        sampler = reader.sampling(point, setup).one_by_one()
         columns: dict[Exposure, int] = {}
         courses = Counter[_Course]()
         for span in reader.spans_at(point):

@@ -18,8 +18,9 @@ from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.randomness.streams import Loads
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
+from gridcascade.sampling.columns import Sample
 from gridcascade.sampling.importance import without_enumeration
-from gridcascade.sampling.sampler import Sample, Sampler
+from gridcascade.sampling.sampler import Sampler
 from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 

@@ -22,7 +22,9 @@ from gridcascade.models.stored import NotStoredError, restored, stored
 from gridcascade.network.events import Listed
 from gridcascade.network.grid import Grid
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""The newest, which an assessment has. Any other run is still written in the one before."""
+_ONE_BY_ONE = 2
 _LIBRARIES = ("numpy", "scipy", "highspy", "pyarrow")
 
 Value = bool | int | float | str | list[Any] | dict[str, Any] | None
@@ -210,6 +212,18 @@ class GridRecord(NamedTuple):
     notes: list[str]
 
 
+class Assessed(NamedTuple):
+    """What `assess` was asked, and what it found beside the cascades."""
+
+    round_size: int
+    at_mw: list[float]
+    precision: float
+    stopped: str | None
+    """By `precision`, `time` or `cascades`; None while it goes on."""
+    adequacy: dict[str, Any] | None
+    """The fields of each estimate, `lolh` and `eens_mwh`; None if nothing is ever out."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class RunRecord:
     format_version: int
@@ -222,6 +236,14 @@ class RunRecord:
     """Those that the run was begun or continued with. None until it is first resumed."""
     notes: tuple[str, ...] = ()
     """What its user was told of the model and the results. The grid has its own."""
+    assessment: Assessed | None = None
+
+    def assessed(self, assessment: Assessed | None) -> Self:
+        version = FORMAT_VERSION if assessment else self.format_version
+        return replace(self, assessment=assessment, format_version=version)
+
+    def of_length(self, cascades: int) -> Self:
+        return replace(self, scenario=replace(self.scenario, cascades=cascades))
 
     @classmethod
     def of(cls, grid: Grid, scenario: Scenario) -> Self:
@@ -238,7 +260,7 @@ class RunRecord:
             points.append(Point(len(points), loading, swept, settled.events_per_year, files))
         own = {"python": platform.python_version(), "gridcascade": __version__}
         return cls(
-            format_version=FORMAT_VERSION,
+            format_version=_ONE_BY_ONE,
             complete=False,
             scenario=described,
             points=points,
@@ -268,6 +290,7 @@ class RunRecord:
             versions=document["versions"],
             earlier_versions=document.get("earlier_versions"),
             notes=tuple(document.get("notes", ())),
+            assessment=document.get("assessment") and Assessed(**document["assessment"]),
         )
 
     def document(self) -> Document:
@@ -284,4 +307,6 @@ class RunRecord:
             document["notes"] = list(self.notes)
         if self.earlier_versions is not None:
             document["earlier_versions"] = self.earlier_versions
+        if self.assessment:
+            document["assessment"] = self.assessment._asdict()
         return document

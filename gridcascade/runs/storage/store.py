@@ -21,13 +21,14 @@ from gridcascade.runs.storage.lock import lock
 from gridcascade.runs.storage.record import FORMAT_VERSION, GridRecord, RunRecord, as_json
 from gridcascade.runs.storage.schema import BUS_SUMS, TABLES, arrow_table
 from gridcascade.sampling.proposals.odds import Odds
-from gridcascade.sampling.sampler import Sampling
+from gridcascade.sampling.recipe import Sampling
+from gridcascade.sampling.survey.design import Design
 from gridcascade.sampling.tables import Span, Tables
 from gridcascade.support.arrays import FloatArray
 
 _PART = re.compile(r"part-(\d+)-(\d+)-(\d+)\.parquet")
 _WRITTEN = (BUS_SUMS, *TABLES)
-_OWN_FILES = {*_WRITTEN, "grid.npz", "ratings.npz", "odds.npz"}
+_OWN_FILES = {*_WRITTEN, "grid.npz", "ratings.npz", "odds.npz", "design.npz"}
 
 
 def _parquet(table: pa.Table) -> pa.Buffer:
@@ -95,6 +96,8 @@ class Store:
         }
         if learnt:
             self._write_arrays("odds.npz", learnt)
+        if design := points[0].design:
+            self._write_arrays("design.npz", design._asdict())
         self.write_record(record)
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
@@ -185,6 +188,10 @@ class Store:
             own = {name.split()[1]: arrays[name] for name in arrays if name.startswith(f"{point} ")}
         return Odds(own.pop("shares"), own) if own else None
 
+    def read_design(self) -> Design:
+        with self._reading("design.npz") as path, np.load(path, allow_pickle=False) as arrays:
+            return Design(**arrays)
+
     @contextmanager
     def _reading(self, name: str) -> Iterator[Path]:
         try:
@@ -205,6 +212,7 @@ class MemoryStore:
     def __init__(self, grid: Grid, points: list[Sampling]) -> None:
         self._grid = grid
         self._odds = [sampling.odds for sampling in points]
+        self._design = points[0].design
         self._ratings = _ratings(points)
         self._parts: dict[Span, dict[str, pa.Table]] = {}
 
@@ -223,6 +231,9 @@ class MemoryStore:
 
     def read_odds(self, point: int) -> Odds | None:
         return self._odds[point]
+
+    def read_design(self) -> Design | None:
+        return self._design
 
     def read_grid(self, about: GridRecord) -> Grid:
         return self._grid

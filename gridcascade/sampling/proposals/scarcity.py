@@ -12,6 +12,7 @@ q_j = U_j e^(s C_j) / (1 − U_j + U_j e^(s C_j)), under which the capacity out 
 
 import numpy as np
 
+from gridcascade.models.on_grid import OnGrid
 from gridcascade.support.arrays import FloatArray, IntArray
 
 _STEPS = 48
@@ -37,7 +38,17 @@ class Scarcity:
         least = np.where(hour_shares > 0, log_bound.min(axis=0), -np.inf)
         bound = np.exp(least - least.max()) * (hour_shares / hour_shares.max())
         self.hour_chances: FloatArray = bound / bound.sum()
+        self.probability = float(np.exp(least) @ hour_shares)
+        """The bound, over the whole year."""
 
     def unavailability(self, hour: int) -> FloatArray:
         """The q_j for an hour."""
         return np.asarray(self.tilted[self.step[hour]])
+
+
+def scarcity_of(settled: OnGrid, loading: float) -> Scarcity:
+    """For cascades: the margin is what is left when a large unit fails."""
+    failures = settled.failures
+    assert failures
+    margin_mw = settled.margin_mw(loading) - failures.capacity_mw.max() / 2
+    return Scarcity(failures.capacity_mw, failures.unavailability, margin_mw, settled.hour_shares)

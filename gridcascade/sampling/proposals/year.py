@@ -18,7 +18,7 @@ from gridcascade.network.flow.circuit import incidence_matrix
 from gridcascade.network.grid import Grid
 from gridcascade.randomness.choices import Choice, Outcomes, first_of_each_row
 from gridcascade.sampling.proposals.boosted import Boosted
-from gridcascade.sampling.proposals.scarcity import Scarcity
+from gridcascade.sampling.proposals.scarcity import scarcity_of
 from gridcascade.support.arrays import FloatArray
 from gridcascade.support.cache import LRUCache
 
@@ -49,6 +49,8 @@ class Stressed(Boosted):
             return self._rates.of_events
         if subject and self._rates and subject.kind == "out":
             return first_of_each_row(self._rates.of_outages(*subject.given)[:, subject.items[0] :])
+        if self._rates and not subject:  # A storm is stress enough.
+            return np.tile(choice.probability, (len(SHARES), 1))
         return super().chances(choice, stage, path)
 
     @cached_property
@@ -69,10 +71,7 @@ class _ByRates:
 
     def __init__(self, settled: OnGrid, failures: Failures, loading: float) -> None:
         self._failures = failures
-        margin_mw = settled.margin_mw(loading) - failures.capacity_mw.max() / 2
-        self.scarcity = Scarcity(
-            failures.capacity_mw, failures.unavailability, margin_mw, settled.hour_shares
-        )
+        self.scarcity = scarcity_of(settled, loading)
         true = failures.frequency / failures.frequency.sum()
         branches = _normal(np.sqrt(true) * failures.has_branches, true)
         units = _normal(true * failures.capacity_mw**2, true)

@@ -1,0 +1,209 @@
+"""`assess`: a year of blackouts, from a grid and nothing else."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+from gridcascade.analyses.adequacy.indices import beside_cascades
+from gridcascade.engine.setup import set_up
+from gridcascade.errors import InputError, Note, kept_notes
+from gridcascade.execution.processes import worker_count
+from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.assumed import ASSESSED_EVENTS
+from gridcascade.models.keys.parameters import POSITIVE, number, optional, whole
+from gridcascade.models.keys.start import INITIATING_KEYS
+from gridcascade.models.keys.tables import AUTO, TYPICAL
+from gridcascade.models.model import Model
+from gridcascade.models.on_grid import on_grid, studied
+from gridcascade.models.presets import Planning
+from gridcascade.models.scenario import Scenario
+from gridcascade.models.settings import with_settings
+from gridcascade.network.grid import Grid
+from gridcascade.runs import resuming
+from gridcascade.runs.assessing import FEWEST_ROUNDS, Goal, Rounds, Status
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.run import Run
+from gridcascade.runs.storage.record import Assessed, RunRecord
+from gridcascade.runs.storage.store import MemoryStore, Store
+from gridcascade.sampling.recipe import Sampling
+from gridcascade.stats.risk import thresholds
+from gridcascade.support import clock
+from gridcascade.support.progress import Meter, Progress, metered
+from gridcascade.support.threads import one_thread
+
+_ADEQUACY_SHARE = 0.1
+"""Of the time, at most."""
+_TO_FINISH_S = 2.0
+
+
+def assess(
+    grid: Grid | str | os.PathLike[str] | None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    at_mw: float | Iterable[float] | None = None,
+    precision: float = 0.05,
+    seconds: float = 120.0,
+    seed: int | None = None,
+    cascades: int | None = None,
+    also: Any = (),
+    workers: int | None = None,
+    client: Any = None,
+    progress: Progress | bool | None = None,
+    **settings: Any,
+) -> Run:
+    """How often a grid loses how much load in a year, where and why, under `planning`.
+
+    Args:
+        grid: A `Grid`, or anything that `load_grid` takes; None for that of the study in `out`.
+        out: A folder for the run. A study that is there already is continued, to a finer
+            `precision` or for further `seconds`. Without one it stays in memory.
+        at_mw: The sizes of blackout whose frequency is wanted; by default, round ones for the grid.
+        precision: Stop when those and the MW a year are all within ± this share.
+        seconds: Or after so long.
+        seed: Of the random numbers; by default 0.
+        cascades: In place of both: do just so many, as another study did, to get its very figures.
+        also: Mechanisms of your own.
+        workers: How many processes; by default, one to a core.
+        client: A `dask.distributed.Client`, whose workers are used in their place.
+        progress: Called with the cascades so far, and how many it expects. False keeps it quiet.
+        **settings: Keys of `planning`. The `rates` are the grid's own or else `typical`, with
+            `stations="typical"`, `stuck_breaker=0.003` and `common_mode=0.05`.
+
+    Returns:
+        The `Run`. Its `assessment` has the sizes, why it stopped, and the adequacy.
+
+    Example:
+        >>> year = gc.assess("rts-gmlc", stations=None, precision=0.2, workers=1)
+        >>> year.assessment["stopped"], round(year.per_year().shed_mw.value, -1)
+        ('precision', 50.0)
+    """
+    began = clock.now()
+    seconds = POSITIVE("seconds", seconds)
+    store = None if out is None else Store(out)
+    earlier = _earlier(store)
+    with metered("cascades", progress) as report, kept_notes() as notes, one_thread():
+        grid, scenario = _study(grid, earlier, settings, also, seed)
+        sizes = _sizes(at_mw, earlier, grid, scenario.model)
+        goal = Goal(
+            at_mw=sizes,
+            precision=number(0, 1, above=True)("precision", precision),
+            deadline=began + seconds - min(_TO_FINISH_S, seconds / 20),
+            cascades=optional(whole(1, 10**10))("cascades", cascades),
+        )
+        workers = worker_count(workers)
+        record = RunRecord.of(grid, scenario)
+        if store and earlier and earlier.record.assessment:
+            (sampling,) = resuming.stored_points(store, grid, scenario, record)
+            asked = earlier.record.assessment._replace(at_mw=sizes, precision=goal.precision)
+        else:
+            if store:
+                store.check_free()
+            sampling = _sampling(grid, scenario, workers)
+            adequacy = _adequacy(
+                grid, scenario, math.inf if cascades else _ADEQUACY_SHARE * seconds
+            )
+            asked = Assessed(sampling.round_size, sizes, goal.precision, None, adequacy)
+            record = record.of_length(FEWEST_ROUNDS * sampling.round_size)
+        record = replace(record, notes=tuple(notes)).assessed(asked._replace(stopped=None))
+
+        target = store or MemoryStore(grid, [sampling])
+        with store.writing() if store else nullcontext():
+            if store:
+                record = _begun(store, record, grid, sampling, goes_on=bool(earlier))
+            rounds = Rounds(target, record, sampling, goal, lambda status: _show(report, status))
+            record = rounds.fill(workers, client)
+            if store:
+                store.write_record(record)
+    return Run(Reader(target, record, replace(scenario, cascades=record.scenario.cascades)))
+
+
+def _earlier(store: Store | None) -> Reader | None:
+    reader = Reader.of(store) if store and store.holds_run else None
+    if reader and not reader.record.assessment:
+        raise InputError(f"{reader.folder} holds a run that is no assessment; choose another --out")
+    return reader
+
+
+def _study(
+    case: Any, earlier: Reader | None, settings: dict[str, Any], also: Any, seed: int | None
+) -> tuple[Grid, Scenario]:
+    """With no keys, a study that is continued keeps its own."""
+    if case is None and not earlier:
+        raise InputError("give a grid, or as --out the folder of a study to continue")
+    if seed is None:
+        seed = earlier.record.scenario.seed if earlier else 0
+    grid = earlier.grid if earlier and case is None else load_grid(case)
+    if earlier and not (settings or also) and case is None:
+        model = earlier.scenario.model
+    else:
+        model = planning_for(grid, settings, also)
+    cascades = earlier.record.scenario.cascades if earlier else 1
+    return studied(grid, model), Scenario(
+        model=model, cascades=cascades, seed=seed, importance=True
+    )
+
+
+def planning_for(grid: Grid, settings: dict[str, Any], also: Any = ()) -> Model:
+    """`planning` with the defaults of `assess`."""
+    for key in settings.keys() & set(INITIATING_KEYS) - {"rates"}:
+        if key != "contingencies":
+            raise InputError(f"a year's events come from its rates; leave out {key}, or use `run`")
+    defaults = {"rates": AUTO if grid.has_rates else TYPICAL, **ASSESSED_EVENTS}
+    if "contingencies" in settings:
+        del defaults["rates"]
+    model = with_settings(Planning(also=also), defaults | settings)
+    if not on_grid(studied(grid, model), model).failures:
+        raise InputError("a year needs outage rates; give --set rates=FILE, or rates=typical")
+    return model
+
+
+def _sizes(at_mw: Any, earlier: Reader | None, grid: Grid, model: Model) -> list[float]:
+    """By default three of 10, 30, 100 and so on, up to four times the root of the demand."""
+    if at_mw is not None:
+        return sorted(set(thresholds(list(at_mw) if isinstance(at_mw, Iterable) else [at_mw])))
+    if earlier and earlier.record.assessment:
+        return earlier.record.assessment.at_mw
+    most_mw = 4 * math.sqrt(on_grid(grid, model).grid.demand_mw.clip(0).sum())
+    rungs = [float(f"{digit}e{power}") for power in range(-4, 6) for digit in (1, 3)]
+    return [size for size in rungs if size <= most_mw][-3:]
+
+
+def _sampling(grid: Grid, scenario: Scenario, threads: int) -> Sampling:
+    from gridcascade.sampling.survey.pilot import design_for  # It loads the compiler.
+
+    setup = set_up(grid, scenario.model)
+    return Sampling(setup, scenario.seed, True, design=design_for(setup.simulator(), threads))
+
+
+def _adequacy(grid: Grid, scenario: Scenario, seconds: float) -> dict[str, Any] | None:
+    with warnings.catch_warnings(action="ignore", category=Note):
+        found = beside_cascades(grid, scenario.model, scenario.seed, seconds)
+    return {"lolh": vars(found.lolh), "eens_mwh": vars(found.eens_mwh)} if found else None
+
+
+def _begun(
+    store: Store, record: RunRecord, grid: Grid, sampling: Sampling, *, goes_on: bool
+) -> RunRecord:
+    """Call it while no one else can write."""
+    if not goes_on:
+        store.check_free()
+        store.create(record, grid, [sampling])
+        return record
+    store.tidy()
+    return resuming.continued(store, record).assessed(record.assessment)
+
+
+def _show(report: Progress, status: Status) -> None:
+    def within(spread: float) -> str:
+        return f"±{spread:.1%}" if spread < 1 else "unresolved"
+
+    if isinstance(report, Meter):
+        report.unit = (
+            f"cascades; MW a year {within(status.shed_spread)}, the rarest size "
+            f"{within(status.spread)}"
+        )
+    report(status.done, status.expected)

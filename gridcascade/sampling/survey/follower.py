@@ -1,0 +1,89 @@
+"""Candidates followed from a base: quickly, to foresee their loss, or in full."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.engine.compiled.stages import NEEDS_LP, Orders
+from gridcascade.engine.compiled.timed import CompiledTimed, losses_of, misoperation_chances
+from gridcascade.engine.simulator import Simulator
+from gridcascade.network.events import Event
+from gridcascade.randomness import streams
+from gridcascade.randomness.chooser import RandomChooser
+from gridcascade.randomness.forcing import Forcing
+from gridcascade.sampling.columns import Batch, CascadeArrays, Sample, joined
+from gridcascade.sampling.compiled import is_exact, logged_arrays
+from gridcascade.sampling.survey.bases import DrawnBase
+from gridcascade.sampling.survey.sorts import Sorts
+from gridcascade.support.arrays import FloatArray, IntArray
+
+_SHED_PER_OVERLOAD = 0.3
+"""The operator relieves most standing overloads without shedding."""
+
+
+class Candidates(NamedTuple):
+    sort: IntArray
+    key: streams.Keys
+
+    def only(self, kept: np.ndarray) -> "Candidates":
+        return Candidates(self.sort[kept], self.key[kept])
+
+
+class Foreseen(NamedTuple):
+    chance: FloatArray
+    """Of the sort, given the event."""
+    shed_mw: FloatArray
+    stages: IntArray
+
+
+class Follower:
+    def __init__(self, simulator: Simulator) -> None:
+        assert simulator.settled.failures
+        self.simulator = simulator
+        self.failures = simulator.settled.failures
+        self.sorts = Sorts(simulator.grid, self.failures, misoperation_chances(simulator))
+        self.is_exact = is_exact(simulator)
+        """Whether the compiled loop follows all of the model's rules."""
+        self._losses = losses_of(self.failures.events)
+
+    def compiled_at(self, base: DrawnBase) -> CompiledTimed:
+        point = self.simulator.intact(Event(hour=base.hour, already_out=base.out), base.key)
+        return CompiledTimed(self.simulator, point)
+
+    def _orders(self, candidates: Candidates) -> Orders:
+        sorts, sort = self.sorts, candidates.sort
+        return Orders(sorts.entry[sort], candidates.key, sorts.first[sort], sorts.goes_on[sort])
+
+    def foreseen(self, compiled: CompiledTimed, candidates: Candidates) -> Foreseen:
+        found = compiled.outcomes(self._losses, self._orders(candidates))
+        left_mw = _SHED_PER_OVERLOAD * found.overload_mw * (found.ending == NEEDS_LP)
+        return Foreseen(found.chance, np.nan_to_num(found.shed_mw + left_mw), found.stages)
+
+    def event(self, base: DrawnBase, sort: int) -> Event:
+        return self.failures.event(int(self.sorts.entry[sort]), base.hour, base.out)
+
+    def plain(self, base: DrawnBase, sort: int, key: int) -> Sample:
+        """Its weight is the chance of its sort."""
+        sorts = self.sorts
+        listed = sorts.listed_for(sorts.entry[sort])
+        forcing = Forcing(listed, int(sorts.first[sort]), goes_on=bool(sorts.goes_on[sort]))
+        chooser = RandomChooser(key, forcing)
+        cascade = self.simulator.cascade(chooser, base.key, self.event(base, sort))
+        return Sample(cascade, forcing.chance)
+
+    def in_full(
+        self, base: DrawnBase, compiled: CompiledTimed, candidates: Candidates
+    ) -> tuple[CascadeArrays, IntArray]:
+        """As `plain` gives them, and which of those each candidate is."""
+        count = len(candidates.sort)
+        parts, again = [], np.arange(count)
+        if self.is_exact:
+            orders = self._orders(candidates)
+            names = [self.failures.events[entry].name for entry in orders.event.tolist()]
+            arrays, stands = logged_arrays(compiled, self._losses, orders, names)
+            parts, again = [arrays], np.flatnonzero(~stands)
+        redone = zip(*(column[again].tolist() for column in candidates), strict=True)
+        batch = Batch([self.plain(base, *candidate) for candidate in redone], again)
+        which = np.arange(count)
+        which[again] = count * len(parts) + np.arange(len(again))
+        return joined([*parts, batch.as_arrays().arrays]), which

@@ -1,0 +1,136 @@
+"""The cascades of a round. Each has its number, and can be had again from that alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcascade.engine.compiled.timed import CompiledTimed
+from gridcascade.engine.simulator import Simulator
+from gridcascade.network.events import Event
+from gridcascade.randomness import streams
+from gridcascade.redispatch.point import OperatingPoint
+from gridcascade.sampling.columns import Drawn, Sample, joined
+from gridcascade.sampling.survey.bases import PICKS, BaseDraws, DrawnBase
+from gridcascade.sampling.survey.design import PLAIN, Design, capped, kept_among
+from gridcascade.sampling.survey.follower import Candidates, Follower
+from gridcascade.sampling.survey.sorts import Sorts
+from gridcascade.support.arrays import FloatArray, IntArray
+
+_BLIND, _BLIND_IF_INEXACT = 0.04, 0.4
+"""The share of the kept cascades that are picked without regard to what is foreseen."""
+_CANDIDATE = 1 << 61
+"""The stream of a candidate's key that says whether it is one."""
+
+
+class Kept(NamedTuple):
+    base: DrawnBase
+    compiled: CompiledTimed
+    candidates: Candidates
+    per_year: FloatArray
+    """What each stands for, but for the chance of its sort."""
+
+
+def candidate_chances(sorts: Sorts, design: Design, base: DrawnBase) -> FloatArray:
+    """By sort: what the pilot found, and more for the events that this base makes dangerous."""
+    chances = design.followed * (base.per_year > 0)[sorts.entry].astype(float)
+    entries = np.flatnonzero(base.per_year)
+    if base.way == PLAIN:
+        entries = np.unique(np.concatenate([entries[:0], *map(sorts.near, base.out)]))
+    members = sorts.of_entries(entries)
+    size = np.sqrt(base.per_year[sorts.entry[members]] * sorts.chance[members])
+    chances[members] += capped(size, design.further[base.way])
+    return np.asarray(chances.clip(max=1))
+
+
+def keys_of(base: DrawnBase, codes: IntArray) -> streams.Keys:
+    return streams.cascade_keys(base.key, codes)
+
+
+def are_candidates(keys: streams.Keys, chances: FloatArray) -> np.ndarray:
+    return np.asarray(streams.uniform(keys, _CANDIDATE) < chances)
+
+
+def keeping_sizes(
+    stake: FloatArray, per_year: FloatArray, chance: FloatArray, *, is_exact: bool
+) -> FloatArray:
+    """Mostly by what is at stake. Where that is only a guess, rare sorts get more."""
+    blind = per_year * chance if is_exact else np.sqrt(per_year * np.maximum(chance, 1e-4))
+    share = _BLIND if is_exact else _BLIND_IF_INEXACT
+    return np.asarray(
+        (1 - share) * stake / (stake.sum() or 1.0) + share * blind / (blind.sum() or 1.0)
+    )
+
+
+class SurveySampler:
+    def __init__(self, simulator: Simulator, seed: int, design: Design) -> None:
+        self.simulator = simulator
+        self._seed = seed
+        self._design = design
+        self._follower = Follower(simulator)
+        self._draws = BaseDraws(simulator.settled, simulator.loading, self._follower.sorts, design)
+        self._ends = design.kept.repeat(design.bases).cumsum()
+        self._per_weight = self._follower.failures.frequency.sum() / design.round_size
+        self._last: tuple[tuple[int, int], Kept] | None = None
+
+    def drawn(self, start: int, stop: int) -> Drawn:
+        """The cascades of whole rounds."""
+        size = self._design.round_size
+        assert start % size == stop % size == 0
+        parts, which = [], []
+        events: list[Event] = []
+        for number in range(start // size, stop // size):
+            for slot in range(len(self._ends)):
+                part = self._in_full(self._kept(number, slot))
+                which.append(len(events) + part.which)
+                parts.append(part.arrays)
+                events += part.events
+        return Drawn(joined(parts), np.concatenate(which), events)
+
+    def _in_full(self, kept: Kept) -> Drawn:
+        base = kept.base
+        _, first, alike = np.unique(kept.candidates.sort, return_index=True, return_inverse=True)
+        distinct = kept.candidates.only(first)
+        arrays, rows = self._follower.in_full(base, kept.compiled, distinct)
+        arrays.weight[rows] *= kept.per_year[first] / self._per_weight
+        when = Event(hour=base.hour, already_out=base.out)
+        return Drawn(arrays, rows[alike], [when] * len(arrays.weight))
+
+    def _kept(self, number: int, slot: int) -> Kept:
+        follower, design = self._follower, self._design
+        base = self._draws.draw(self._seed, number, slot)
+        compiled = follower.compiled_at(base)
+        chances = candidate_chances(follower.sorts, design, base)
+        sort = np.flatnonzero(chances)
+        candidates = Candidates(sort, keys_of(base, sort))
+        candidates = candidates.only(are_candidates(candidates.key, chances[sort]))
+        per_year = base.per_year[follower.sorts.entry[candidates.sort]] / chances[candidates.sort]
+        chance, shed_mw, _ = follower.foreseen(compiled, candidates)
+        stake = per_year * chance * design.worth_of(shed_mw)
+        size = keeping_sizes(stake, per_year, chance, is_exact=follower.is_exact)
+        count = design.kept[base.way]
+        if (
+            not size.any()
+        ):  # Nothing is left to fail, and the round needs its cascades all the same.
+            nothing = np.zeros(count, np.int64)
+            return Kept(base, compiled, Candidates(nothing, keys_of(base, nothing)), nothing * 0.0)
+        picks, stands_for = kept_among(size, count, streams.uniform(base.key, PICKS))
+        return Kept(base, compiled, candidates.only(picks), per_year[picks] * stands_for)
+
+    def _address(self, cascade: int) -> tuple[int, int, int]:
+        """Its round, its base in that, and its place there."""
+        number, place = divmod(cascade, self._design.round_size)
+        slot = int(self._ends.searchsorted(place, "right"))
+        return number, slot, place - (int(self._ends[slot - 1]) if slot else 0)
+
+    def one(self, cascade: int) -> Sample:
+        """The plain path."""
+        number, slot, place = self._address(cascade)
+        if self._last is None or self._last[0] != (number, slot):
+            self._last = (number, slot), self._kept(number, slot)
+        base, _, (sort, key), per_year = self._last[1]
+        found, chance = self._follower.plain(base, int(sort[place]), int(key[place]))
+        return Sample(found, float(chance * per_year[place] / self._per_weight))
+
+    def retrace(self, sample: Sample, cascade: int) -> list[OperatingPoint]:
+        base = self._draws.draw(self._seed, *self._address(cascade)[:2])
+        return self.simulator.retrace(sample.cascade, base.key)
