@@ -24,7 +24,7 @@ from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
 from gridcascade.runs import resuming
-from gridcascade.runs.assessing import FEWEST_ROUNDS, Goal, Rounds, Status
+from gridcascade.runs.assessing import FEWEST_ROUNDS, Goal, Rounds, Status, within
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run
 from gridcascade.runs.storage.record import Assessed, RunRecord
@@ -198,12 +198,9 @@ def _begun(
 
 
 def _show(report: Progress, status: Status) -> None:
-    def within(spread: float) -> str:
-        return f"±{spread:.1%}" if spread < 1 else "unresolved"
-
     if isinstance(report, Meter):
         report.unit = (
-            f"cascades; MW a year {within(status.shed_spread)}, the rarest size "
+            f"cascades; MW a year {within(status.shed_spread)}, the widest size "
             f"{within(status.spread)}"
         )
     report(status.done, status.expected)

@@ -37,7 +37,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(simulation.run, runs.risk, runs.replay, runs.report, runs.export),
+    *(years.assess, simulation.run, runs.risk, runs.replay, runs.report, runs.export),
     *(simulation.enumerate_, screens.screen, years.adequacy, remedies.mitigate, remedies.compare),
     *(estimates.estimate, estimates.interactions),
     *(grids.cases, grids.check, grids.flow, grids.redispatch, simulation.keys),

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -57,6 +58,11 @@ Importance = Annotated[
     bool | None, Option("--importance/--no-importance", help="Seek out rare cascades; weight them.")
 ]
 Workers = Annotated[int | None, Option(help="Processes. Default: all cores.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder to write the run to.")]
+Report = Annotated[bool, Option("--report", help="Also write DIR/report.html.")]
 Plugins = Annotated[
     list[str] | None,
     Option("--plugin", metavar="FILE.py", help="Run this file, to define mechanisms of your own."),
@@ -98,6 +104,22 @@ def load_plugins(plugins: list[str] | None) -> None:
 
     for plugin in plugins or ():
         load_plugin(plugin)
+
+
+def client_at(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask; in the clone: pip install ".[cluster]"') from None
+    try:
+        client: AbstractContextManager[Any] = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"no Dask scheduler answers at {address}; start `dask scheduler`, and give its address"
+        ) from None
+    return client
 
 
 def scenario_from(

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gridcascade.errors import Note, RunStopped
-from gridcascade.support.numbers import amount
+from gridcascade.support.numbers import Spelt, amount, spelt
 from gridcascade.support.progress import Progress, current_meter
 
 _notes: dict[str, bool] = {}
@@ -33,6 +33,7 @@ _IN_ASCII = {
     "·": "*",
     "━": "-",
     "∞": "inf",
+    "±": "+-",
 }
 
 
@@ -113,9 +114,10 @@ def emit(as_json: bool, data: Any, lines: Iterable[str]) -> None:
 
 def figure(value: Any) -> str:
     """A table's cell. An estimate comes with its interval."""
+    if isinstance(value, Spelt):
+        return value.bracketed()
     if hasattr(value, "low") and hasattr(value, "value"):
-        mark = " *" if getattr(value, "warning", None) else ""
-        return f"{figure(value.value)} [{figure(value.low)}, {figure(value.high)}]{mark}"
+        return spelt(value).bracketed()
     if isinstance(value, float):
         return amount(value) if math.isfinite(value) else "-"
     if isinstance(value, list | tuple):
@@ -148,10 +150,10 @@ def table(headings: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator[st
 
 
 def doubts(estimates: Iterable[Any]) -> None:
-    """Explain the star that `figure` puts on an interval."""
+    """Explain why `figure` gives only a bound."""
     if any(getattr(estimate, "warning", None) for estimate in estimates):
-        advice = "too few effective events to trust the interval; add cascades"
-        _notes.setdefault(f"an estimate marked * (`warning` in JSON) rests on {advice}", False)
+        advice = "too few effective events for more; add cascades"
+        _notes.setdefault(f"a figure given as a bound (`warning` in JSON) rests on {advice}", False)
 
 
 @contextmanager

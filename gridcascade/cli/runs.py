@@ -1,6 +1,5 @@
 """Commands that read a stored run."""
 
-import calendar
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from gridcascade.cli import options as o
-from gridcascade.cli.output import doubts, emit, figure, label, table
-from gridcascade.cli.years import year_lines
+from gridcascade.cli.output import emit, label, table
+from gridcascade.cli.risk_tables import group_lines, risk_document, year_lines
 from gridcascade.errors import counted
+from gridcascade.support.numbers import Range
 
 if TYPE_CHECKING:
     from gridcascade.network.grid import Grid
@@ -18,90 +18,49 @@ if TYPE_CHECKING:
     from gridcascade.support.arrays import FloatArray
 
 _MOST_BUSES = 15
-_HEADINGS = {
-    "event": "initiating event",
-    "hour": "hour of day",
-    "demand_mw": "demand, MW",
-    "expected_shed_mw": "expected shed, MW",
-    "shed_mw_per_year": "shed, MW a year",
-    "share": "share of the shed",
-    "probability": "P(blackout)",
-    "blackouts_per_year": "blackouts a year",
-    "cascades": "cascades seen",
-}
-"""For the columns of `risk --by`."""
 
 
 def risk(
     folder: o.Folder,
     at: o.At = None,
     by: Annotated[
-        str | None, Option(metavar="GROUP", help="Also by event, month, hour, bus or area.")
+        str | None,
+        Option(metavar="GROUP", help="Also by event, kind, course, month, hour, bus or area."),
     ] = None,
     top: o.Top = 24,
     restore_h: o.RestoreHours = o.RESTORE_H,
     as_json: o.Json = False,
 ) -> None:
     """Expected shed and P(shed ≥ MW), with 95% intervals; with rates, per year too."""
-    from gridcascade.runs import yearly
     from gridcascade.runs.run import open_run, reader_of
 
-    at_mw = o.numbers("--at", at)
     opened = open_run(folder)
     run = reader_of(opened)
+    at_mw = o.numbers("--at", at) or (opened.assessment or {}).get("at_mw", [])
     points = []
     rows = []
     later: list[str] = []
     for point in run.started_points():
-        found = run.risk(point, at_mw)
-        shed = found.expected_shed()
-        blackout = found.blackout_probability()
-        tail = found.exceedance()
-        doubts([shed, blackout, *tail])
-        sizes: list[dict[str, Any]] = [
-            {"at_mw": x} | vars(e) for x, e in zip(at_mw, tail, strict=True)
-        ]
-        figures = {
-            "cascades": found.cascades,
-            "effective_size": found.effective_size,
-            "expected_shed_mw": shed,
-            "blackout_probability": blackout,
-            "exceedance": sizes,
-        }
+        figures = risk_document(run, point, at_mw, restore_h)
         where = f" at {point.label}" if point.swept else ""
         if point.events_per_year:
-            year = figures["per_year"] = yearly.yearly(found, point, restore_h)
-            for size, chance in zip(sizes, tail, strict=True):
-                size["per_year"] = chance.times(point.events_per_year)
-                size["return_period_years"] = yearly.return_period(size["per_year"])
-            later += year_lines(year, where, sizes)
+            later += year_lines(figures["per_year"], where, figures["exceedance"])
         if by:
             groups = opened.risk_by(by, point.number)
             figures[f"by_{by}"] = groups.reset_index()
-            later += _group_lines(groups, by, where, top)
-        points.append(point.brief() | figures)
-        rows.append(
-            [*map(label, point.shown.values()), found.effective_size, shed, blackout, *tail]
-        )
+            later += [f"\nBy {by}{where}:", *group_lines(run, point, groups, top)]
+        points.append(figures)
+        first = ("effective_size", "expected_shed_mw", "blackout_probability")
+        tail = (Range(*map(size.get, Range._fields)) for size in figures["exceedance"])
+        rows.append([*map(label, point.shown.values()), *map(figures.get, first), *tail])
     headings = [*run.record.points[0].shown, "effective size", "expected shed, MW", "P(blackout)"]
     headings += [f"P(shed ≥ {x:g} MW)" for x in at_mw]
-    emit(as_json, {"complete": run.complete, "points": points}, [*table(headings, rows), *later])
-
-
-def _group_lines(groups: Any, by: str, where: str, top: int) -> Iterator[str]:
-    if by in ("bus", "area"):
-        groups = groups.sort_values("expected_shed_mw", ascending=False)
-    groups = groups.head(top).reset_index()
-    if "low" in groups:
-        shed = groups.columns[1]
-        ends = zip(groups[shed], groups.pop("low"), groups.pop("high"), strict=True)
-        groups[shed] = [f"{figure(x)} [{figure(low)}, {figure(high)}]" for x, low, high in ends]
-        groups["share"] = groups.share.map("{:.0%}".format)
-    if by in ("month", "hour"):
-        groups[by] = [calendar.month_name[n] if by == "month" else f"{n:02}:00" for n in groups[by]]
-    yield f"\nBy {by}{where}:"
-    headings = [_HEADINGS.get(name, name) for name in groups]
-    yield from table(headings, groups.to_numpy(object).tolist())
+    lines = [*table(headings, rows), *later]
+    if (
+        opened.assessment and later
+    ):  # Its cascades are no sample of events, so only years are shown.
+        lines = [later[0].lstrip(), *later[1:]]
+    emit(as_json, {"complete": run.complete, "points": points}, lines)
 
 
 def replay(
@@ -132,6 +91,7 @@ def replay(
 
 
 def _story(grid: "Grid", normal_mw: "FloatArray", told: "Replay") -> Iterator[str]:
+    what = told.event_in_words or told.event
     if told.time:
         yield f"  When: {told.time}"
     if told.already_out:
@@ -139,7 +99,7 @@ def _story(grid: "Grid", normal_mw: "FloatArray", told: "Replay") -> Iterator[st
     for stage in told.stages.itertuples():
         trips = told.outages[told.outages.stage == stage.stage]
         clock = "".join(f" at {t:.2f} s" for t in trips.time_s.dropna()[:1])
-        event = f" ({told.event})" if told.event and stage.stage == 0 else ""
+        event = f" ({what})" if what and stage.stage == 0 else ""
         yield f"  Stage {stage.stage}{clock}{event}"
         yield from (_trip(grid, normal_mw, trip) for trip in trips.itertuples())
         for unit in told.units[told.units.stage == stage.stage].itertuples():

@@ -1,7 +1,7 @@
 """Commands that take a scenario."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -12,12 +12,13 @@ from typer import Argument, Exit, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, figure, label, progress_bar, table, tell
-from gridcascade.cli.years import year_lines
+from gridcascade.cli.risk_tables import year_lines
 from gridcascade.errors import InputError, RunStopped, note
 
 if TYPE_CHECKING:
     from gridcascade.analyses.enumeration import Bounds, OutageSequence
     from gridcascade.runs.reader import Reader
+    from gridcascade.runs.storage.store import Store
     from gridcascade.runs.summary import Summary
 
 DEFAULT_LOADINGS = "0.9,1.0,1.1,1.2"
@@ -26,7 +27,7 @@ _FOR_A_REPORT = ("pandas", "matplotlib.figure", "numba")
 
 
 def run(
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to write the run to.")],
+    out: o.Out,
     file: o.ScenarioFile = None,
     case: o.Case = None,
     model: o.ModelName = None,
@@ -38,11 +39,9 @@ def run(
     sweeps: o.Sweeps = None,
     importance: o.Importance = None,
     workers: o.Workers = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
+    scheduler: o.Scheduler = None,
     resume: Annotated[bool, Option("--resume", help="Continue or extend the run in DIR.")] = False,
-    report: Annotated[bool, Option("--report", help="Also write DIR/report.html.")] = False,
+    report: o.Report = False,
     restore_h: o.RestoreHours = o.RESTORE_H,
     plugins: o.Plugins = None,
     as_json: o.Json = False,
@@ -97,21 +96,16 @@ def run(
 
     if report and workers != 1:  # This process will mostly wait, above all while a solver compiles.
         Thread(target=lambda: list(map(import_module, _FOR_A_REPORT))).start()
-    kept = f"finished cascades are kept; continue with: gridcascade run --resume --out {out}"
-    try:
-        with _client(scheduler) as client, progress_bar("cascades") as progress:
-            running: dict[str, Any] = {"out": out, "resume": resume, "workers": workers}
-            if stored and grid is stored.grid:
-                result = repeat(stored, scenario, **running, client=client, progress=progress)
-            else:
-                result = simulate(
-                    grid, **vars(scenario), **running, client=client, progress=progress
-                )
-    except KeyboardInterrupt:
-        tell(f"interrupted; {kept}" if store.holds_run else "interrupted")
-        raise Exit(130) from None
-    except RunStopped as error:
-        raise RunStopped(f"{error}; {kept}" if store.holds_run else str(error)) from None
+    with (
+        keeping(store, "run --resume"),
+        o.client_at(scheduler) as client,
+        progress_bar("cascades") as progress,
+    ):
+        running: dict[str, Any] = {"out": out, "resume": resume, "workers": workers}
+        if stored and grid is stored.grid:
+            result = repeat(stored, scenario, **running, client=client, progress=progress)
+        else:
+            result = simulate(grid, **vars(scenario), **running, client=client, progress=progress)
     page = None
     if report or (had_page and not store.page.exists()):
         from gridcascade.report.page import write_report
@@ -130,20 +124,17 @@ def run(
     emit(as_json, data, _summary(reader, rows, page))
 
 
-def _client(address: str | None) -> AbstractContextManager[Any]:
-    if address is None:
-        return nullcontext()
+@contextmanager
+def keeping(store: "Store", command: str) -> Iterator[None]:
+    """If the work is stopped, say how to go on."""
+    kept = f"finished cascades are kept; continue with: gridcascade {command} --out {store.folder}"
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask; in the clone: pip install ".[cluster]"') from None
-    try:
-        client: AbstractContextManager[Any] = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"no Dask scheduler answers at {address}; start `dask scheduler`, and give its address"
-        ) from None
-    return client
+        yield
+    except KeyboardInterrupt:
+        tell(f"interrupted; {kept}" if store.holds_run else "interrupted")
+        raise Exit(130) from None
+    except RunStopped as error:
+        raise RunStopped(f"{error}; {kept}" if store.holds_run else str(error)) from None
 
 
 def _summary(run: "Reader", summaries: list["Summary"], page: Path | None) -> Iterator[str]:

@@ -1,26 +1,123 @@
-"""Figures per year: the command `adequacy`, and the lines that other commands share."""
+"""The planner's commands: `assess` and `adequacy`."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from gridcascade.cli import options as o
-from gridcascade.cli.output import doubts, emit, figure, table
+from gridcascade.cli.output import doubts, emit, figure
+from gridcascade.cli.risk_tables import group_lines, risk_document, year_lines
+from gridcascade.cli.simulation import keeping
+from gridcascade.errors import InputError
 
 if TYPE_CHECKING:
-    from gridcascade.runs.yearly import Yearly
+    from gridcascade.runs.reader import Reader
+
+_TOP_PLACES = 5
 
 
-def year_lines(year: "Yearly", where: str, sizes: list[dict[str, Any]]) -> Iterator[str]:
-    yield f"\nIn a year{where}, from {figure(year.events.value)} initiating events:"
-    yield f"  blackouts    {figure(year.blackouts)}"
-    yield f"  shed, MW     {figure(year.shed_mw)}"
-    yield f"  energy, MWh  {figure(year.energy_mwh)}, if load is restored in {year.restore_h:g} h"
-    if sizes:
+def assess(
+    out: o.Out,
+    case: Annotated[
+        str | None, Argument(metavar="[CASE]", help="A grid. Without one, DIR is continued.")
+    ] = None,
+    settings: o.Settings = None,
+    at: o.At = None,
+    precision: Annotated[float, Option(help="Stop at intervals of ± this share.")] = 0.05,
+    seconds: Annotated[float, Option(help="Or after this time.")] = 120.0,
+    seed: o.Seed = None,
+    report: o.Report = False,
+    restore_h: o.RestoreHours = o.RESTORE_H,
+    cascades: Annotated[
+        int | None, Option(help="Do just so many, to get another study's very figures.")
+    ] = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    plugins: o.Plugins = None,
+    also: Annotated[
+        list[str] | None, Option(metavar="MODULE:CLASS", help="A mechanism of your own.")
+    ] = None,
+    resume: Annotated[bool, Option(hidden=True)] = False,
+    as_json: o.Json = False,
+) -> None:
+    """A year of blackouts: how often each size comes, where and why."""
+    from gridcascade.analyses.assessment import assess
+    from gridcascade.models.settings import model_named
+    from gridcascade.runs.run import reader_of
+    from gridcascade.runs.storage.store import Store
+
+    if not restore_h > 0:
+        raise InputError(f"--restore-h {restore_h:g} is not valid; use a number above 0")
+    o.load_plugins(plugins)
+    store = Store(out)
+    had_page = store.holds_run and store.page.exists()
+    keys: dict[str, Any] = o.assignments("--set", settings)
+    for flag in keys.keys() & {"out", "at_mw", "precision", "seconds", "seed", "workers", "also"}:
+        raise InputError(f"{flag} is no key of the model; see `gridcascade assess --help`")
+    with keeping(store, "assess"), o.client_at(scheduler) as client:
+        run = assess(
+            case,
+            out=out,
+            at_mw=o.numbers("--at", at) or None,
+            precision=precision,
+            seconds=seconds,
+            seed=seed,
+            cascades=cascades,
+            also=model_named("+".join(["planning", *(also or ())])).also,
+            workers=workers,
+            client=client,
+            **keys,
+        )
+    page = None
+    if report or (had_page and not store.page.exists()):
+        from gridcascade.report.page import write_report
+
+        page = write_report(run, restore_h=restore_h)
+    reader, about = reader_of(run), run.assessment
+    assert about
+    figures = risk_document(reader, reader.point(0), about["at_mw"], restore_h)
+    data = {"out": str(out), "complete": run.complete, "report": page and str(page)}
+    emit(as_json, data | about | {"points": [figures]}, _assessed(reader, about, figures, page))
+
+
+def _assessed(
+    run: "Reader", about: dict[str, Any], figures: dict[str, Any], page: Path | None
+) -> Iterator[str]:
+    from gridcascade.runs.groups import Blackouts
+
+    grid, point = run.grid, run.point(0)
+    yield f"{grid.name}, {grid.n_buses:,} buses. Brackets are 95% intervals."
+    yield from year_lines(figures["per_year"], "", figures["exceedance"])
+    blackouts = Blackouts(run, point)
+    for group in ("course", "kind", "bus") if len(blackouts.table) else ():
+        groups = blackouts.by(group)
         yield ""
-        rows = ((f"{s['at_mw']:g} MW", s["per_year"], s["return_period_years"]) for s in sizes)
-        yield from table(["at least", "times a year", "return period, years"], rows)
+        yield from group_lines(run, point, groups, _TOP_PLACES if group == "bus" else 9, brief=True)
+    if about["adequacy"]:
+        yield "\nBeside that, load that cannot be served while elements are out for repair:"
+        yield f"  hours a year  {figure(about['adequacy']['lolh'])}"
+        yield f"  MWh a year    {figure(about['adequacy']['eens_mwh'])}"
+    yield f"\n{_why_it_stopped(run, about, figures)}"
+    yield f"Report: {page}" if page else f"For a report: gridcascade report {run.folder}"
+
+
+def _why_it_stopped(run: "Reader", about: dict[str, Any], figures: dict[str, Any]) -> str:
+    from gridcascade.runs.assessing import spread, within
+
+    done, precision = f"{run.finished:,} cascades", f"±{100 * about['precision']:g}%"
+    if about["stopped"] == "precision":
+        return f"It reached the precision of {precision}, after {done}."
+    reached = [f"MW a year {within(spread(figures['per_year'].shed_mw))}"]
+    reached += [
+        f"{s['at_mw']:,g} MW {within(spread(s['per_year']))}" for s in figures["exceedance"]
+    ]
+    why = "The time was up after" if about["stopped"] == "time" else "It did the"
+    return (
+        f"{why} {done}: {'; '.join(reached)}.\n"
+        f"To go on towards {precision}: gridcascade assess --out {run.folder} --seconds 600"
+    )
 
 
 def adequacy(

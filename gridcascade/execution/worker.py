@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import cloudpickle
 
-from gridcascade.engine.setup import Setup
 from gridcascade.sampling.recipe import AnySampler, Sampling
 from gridcascade.sampling.tables import Span, Tables, tabulate
 from gridcascade.support.threads import one_thread
@@ -47,7 +46,7 @@ Chunks = Generator[Chunk, None, None]
 
 class _Current(threading.local):
     token = ""
-    setup: Setup
+    sampling: Sampling
     sampler: AnySampler
 
 
@@ -60,12 +59,12 @@ def run_chunk(job: Job, span: Span) -> Chunk:
             forget()
             packed = job.sampling
             sampling = cloudpickle.loads(packed) if isinstance(packed, bytes) else packed
-            _current.setup = sampling.setup
+            _current.sampling = sampling
             _current.sampler = sampling.sampler()
             _current.token = job.token
         began = time.perf_counter()
         drawn = _current.sampler.drawn(span.start, span.stop)
-        tables = tabulate(_current.setup, span, drawn)
+        tables = tabulate(_current.sampling.setup, span, drawn, _current.sampling.round_size)
     return Chunk(span, tables, time.perf_counter() - began)
 
 

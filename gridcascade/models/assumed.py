@@ -9,6 +9,7 @@ from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.year.entries import BUS, STUCK, TOWER
 from gridcascade.models.year.stations import DOUBLE_FROM_KV, TYPICAL_PER_YEAR
 
+OURS = "these figures are round assumptions of ours, not your data"
 ASSESSED_EVENTS = {"stations": TYPICAL, "stuck_breaker": 0.003, "common_mode": 0.05}
 """The defaults of `assess`: round figures, fitted to nothing."""
 
@@ -16,7 +17,7 @@ ASSESSED_EVENTS = {"stations": TYPICAL, "stuck_breaker": 0.003, "common_mode": 0
 def ours(settled: OnGrid) -> str:
     """A sentence for every output; empty if all the figures are the user's."""
     figures = "; ".join(_figures(settled))
-    return figures and f"these figures are round assumptions of ours, not your data: {figures}"
+    return figures and f"{OURS}: {figures}"
 
 
 def _figures(settled: OnGrid) -> Iterator[str]:

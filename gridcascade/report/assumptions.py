@@ -1,5 +1,6 @@
 """What a run takes for granted, in plain words."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -52,9 +53,16 @@ def assumptions(reader: Reader, point: Point, restore_h: float) -> Iterator[tupl
 def _start(settled: OnGrid) -> str:
     grid, model = settled
     if settled.events_per_year:
+        assert settled.failures
+        per_year: Counter[str] = Counter()
+        for entry, frequency in zip(
+            settled.failures.entries, settled.failures.frequency, strict=True
+        ):
+            per_year[entry.kind] += frequency
+        kinds = "; ".join(f"{kind} {amount(count)}" for kind, count in per_year.most_common())
         return (
             f"Elements fail at their own rates, {amount(settled.events_per_year)} times a year in "
-            "all, while others may be out for repair."
+            f"all ({kinds}), while others may be out for repair."
         )
     if model.outage:
         return f"Always the loss of {event_label(grid, event_of(grid, model.outage)) or 'nothing'}."

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gridcascade.errors import InputError
+from gridcascade.runs.groups import shed_by_bus
 from gridcascade.runs.reader import Reader, was_cut
 from gridcascade.runs.storage.record import Point
 from gridcascade.sampling.recipe import AnySampler
 from gridcascade.stats.interactions import Interactions, interactions
-from gridcascade.stats.intervals import effective_size
+from gridcascade.stats.intervals import ENOUGH_EVENTS, effective_size
 from gridcascade.stats.risk import LARGE_SHARE, SAME_MW
 
 MOST_CURVES = 6
@@ -42,6 +43,11 @@ class Large(NamedTuple):
 
     blackouts: pd.DataFrame
     outages: pd.DataFrame
+    digest: "Digest"
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.digest.run.record.scenario.importance
 
     def initiating(self, *, alone: bool = False) -> pd.DataFrame:
         """By branch, likeliest first: the `weight` and the `count` of those that it started.
@@ -50,26 +56,43 @@ class Large(NamedTuple):
         """
         first = self.outages[self.outages.stage == 0]
         of_named = first.cascade.isin(self.blackouts.cascade[self.blackouts.event != ""])
-        return _tally(first[~(of_named & alone)])
+        return self.tally(first[~(of_named & alone)])
 
-    def events(self, cascades: int) -> pd.DataFrame:
-        """The same by the name of a lost unit, bus or contingency, in a run of so many cascades."""
+    def starts(self) -> pd.DataFrame:
+        """The same, and also by the name of a lost unit, bus or contingency."""
         named = self.blackouts[self.blackouts.event != ""]
-        return _tally(named.assign(branch=named.event, weight=named.weight / cascades))
-
-    def starts(self, cascades: int) -> pd.DataFrame:
-        """Both together, by a branch's number or an event's name."""
-        named, branches = self.events(cascades), self.initiating(alone=True)
-        both = pd.concat([tally for tally in (named, branches) if len(tally)] or [branches])
+        named = named.assign(branch=named.event, weight=named.weight / len(self.digest.sizes))
+        tallies = self.tally(named), self.initiating(alone=True)
+        both = pd.concat([tally for tally in tallies if len(tally)] or tallies[1:])
         return both.sort_values("weight", ascending=False, kind="stable")
 
     def first_trips(self) -> pd.DataFrame:
         """The same for being the first to trip after the initiating event."""
-        return _tally(self.outages[self.outages.stage == 1])
+        return self.tally(self.outages[self.outages.stage == 1])
 
     def later_trips(self) -> pd.DataFrame:
         """The same for tripping at any later stage."""
-        return _tally(self.outages[self.outages.stage > 0])
+        return self.tally(self.outages[self.outages.stage > 0])
+
+    def tally(self, outages: pd.DataFrame) -> pd.DataFrame:
+        """`effective` is the count of unweighted cascades that would be as precise."""
+        size = self.digest.run.round_size
+        rounds = outages.cascade // size
+        by_round = outages.groupby(["branch", rounds]).weight.agg(weight="sum", count="size")
+        tally = by_round.assign(effective=by_round.weight**2).groupby("branch").sum()
+        steady = tally.weight**2 * size / len(self.digest.sizes) if size > 1 else 0.0
+        effective = tally.weight**2 / (tally.effective - steady).clip(lower=1e-300)
+        tally["effective"] = np.minimum(effective.round(6), tally["count"])
+        return tally.sort_values("weight", ascending=False, kind="stable")
+
+    def can_rank(self, tally: pd.DataFrame) -> pd.Series:
+        return tally.effective >= (ENOUGH_EVENTS if self.is_weighted else FEWEST_TO_RANK)
+
+    def trusted(self, edges: pd.DataFrame) -> pd.DataFrame:
+        """Of weighted interactions, those that lead to a branch that can be ranked."""
+        later = self.later_trips()
+        sure = edges.index.get_level_values(1).isin(later.index[self.can_rank(later)])
+        return edges[sure | (not self.is_weighted)]
 
     def uninitiated(self) -> int:
         """How many had no initiating outage at all."""
@@ -78,11 +101,6 @@ class Large(NamedTuple):
 
     def interactions(self) -> Interactions:
         return interactions(self.outages)
-
-
-def _tally(outages: pd.DataFrame) -> pd.DataFrame:
-    tally = outages.groupby("branch").weight.agg(weight="sum", count="size")
-    return tally.sort_values("weight", ascending=False, kind="stable")
 
 
 def shown_points(run: Reader) -> list[Point]:
@@ -123,6 +141,12 @@ class Digest:
         return sampling.sampler()
 
     @cached_property
+    def by_bus(self) -> pd.DataFrame | None:
+        """None for a run of format 1 that cannot be simulated again."""
+        is_known = self.run.stores_bus_sums or self.sampler
+        return shed_by_bus(self.run, self.point) if is_known else None
+
+    @cached_property
     def intact_shed_mw(self) -> float:
         """What the base sheds, where every cascade has the same base."""
         simulator = self.sampler and self.sampler.simulator
@@ -132,8 +156,17 @@ class Digest:
 
     @cached_property
     def large_mw(self) -> float:
-        """5% of demand; if blackouts that large are too few to study, the largest tenth of them."""
+        """5% of demand; if blackouts that large are too few to study, the largest tenth of them.
+
+        In an assessment it is the largest of its sizes that is resolved.
+        """
         sizes = self.sizes
+        if assessed := self.run.record.assessment:
+            tail = zip(
+                assessed.at_mw, self.run.risk(self.point, assessed.at_mw).exceedance(), strict=True
+            )
+            if resolved := [mw for mw, chance in tail if not chance.warning]:
+                return resolved[-1]
         usual = float(LARGE_SHARE * sizes.demand_mw.mean()) + self.intact_shed_mw
         blackouts = sizes[sizes.shed_mw > self.intact_shed_mw + SAME_MW]
         weight = blackouts.weight[blackouts.shed_mw >= usual]
@@ -156,7 +189,7 @@ class Digest:
         outages = self.run.table("outages", self.run.spans_at(self.point), columns)
         outages = outages.filter(is_large.repeat(sizes.lines_out)).to_pandas()
         outages["weight"] = blackouts.weight.to_numpy().repeat(blackouts.lines_out) / len(sizes)
-        return Large(blackouts, outages)
+        return Large(blackouts, outages, self)
 
     def story(self, cascade: int) -> list[LoggedStage]:
         """A cascade's stages, from the log; none if the run lacks it."""

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from gridcascade.models.year.wording import in_words
 from gridcascade.network.labels import branch_label
-from gridcascade.report.digest import FEWEST_TO_RANK, Digest, Large
+from gridcascade.report.digest import Digest, Large
 from gridcascade.runs.summary import Summary
-from gridcascade.runs.yearly import return_period
 from gridcascade.stats.intervals import ENOUGH_EVENTS
 from gridcascade.support.numbers import amount, percent, with_interval
 
@@ -33,12 +33,12 @@ def findings(digest: Digest, summaries: list[Summary], large: Large) -> Iterator
         text = where + _headline(digest, focus)
         yield text[0].upper() + text[1:]
         if shed.warning:
-            yield f"Treat that interval with care: {shed.warning}."
+            yield f"That is only a bound: {shed.warning}."
         yield from _sweep(summaries, focus)
         yield _large(digest)
         yield from _cut_off(digest)
         yield from _causes(digest, large)
-    if lam := focus.lambda_lines:
+    if (lam := focus.lambda_lines) and not run.record.assessment:
         trend = "tend to die out" if lam.high < 1 else "may well sustain themselves"
         yield (
             "The propagation λ is how many outages in the next stage follow from one, on "
@@ -51,7 +51,7 @@ def _headline(digest: Digest, focus: Summary) -> str:
     shed = with_interval(focus.expected_shed_mw, "MW")
     if year := focus.per_year:
         return (
-            f"cascading costs {with_interval(year.energy_mwh, 'MWh a year')}, if lost load is "
+            f"blackouts cost {with_interval(year.energy_mwh, 'MWh a year')}, if lost load is "
             f"restored in {year.restore_h:g} h. Load is lost "
             f"{with_interval(year.blackouts, 'times a year')}. Ranges in brackets are 95% "
             "intervals."
@@ -89,7 +89,9 @@ def _large(digest: Digest) -> str:
     (chance,) = digest.run.risk(digest.point, [at_mw]).exceedance()
     how_often = f"have probability {percent(chance.value)}"
     if rate := digest.point.events_per_year:
-        how_often = f"come once in {with_interval(return_period(chance.times(rate)), 'years')}"
+        how_often = f"come {with_interval(chance.times(rate), 'times a year')}"
+    if rate and chance.warning:
+        return f"Blackouts of {amount(at_mw)} MW or more {how_often}."
     loss = table.weight * table.shed_mw
     largest = table.loc[table.shed_mw.idxmax()]
     text = (
@@ -118,21 +120,25 @@ def _causes(digest: Digest, large: Large) -> Iterator[str]:
         )
 
     def label(item: int | str) -> str:
-        return item if isinstance(item, str) else branch_label(digest.run.grid, item - 1)
+        grid = digest.run.grid
+        if isinstance(item, str):
+            return in_words(grid, digest.run.settled(digest.point).failures, item) or item
+        return branch_label(grid, item - 1)
 
     roles = {
-        "initiating outage": large.starts(len(digest.sizes)).rename(label),
+        "initiating outage": large.starts().rename(label),
         "first trip after the event": large.first_trips().rename(label),
     }
     for role, tally in roles.items():
         if len(tally):
-            yield _leader(digest, role, tally, large.blackouts)
+            yield _leader(large, role, tally)
 
 
-def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: pd.DataFrame) -> str:
+def _leader(large: Large, role: str, tally: pd.DataFrame) -> str:
+    blackouts = large.blackouts
     count = int(tally["count"].iloc[0])
     tied = tally.index[tally.weight >= tally.weight.iloc[0] * (1 - 1e-9)]
-    if count < FEWEST_TO_RANK:
+    if not large.can_rank(tally).iloc[0]:
         return f"Large blackouts are too few to rank by their {role}."
     names = ", ".join(tied[:3])
     if len(tied) > 1:
@@ -143,8 +149,8 @@ def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: pd.DataFr
     else:
         how_many = f"{count:,} of {len(blackouts):,}"
         if (blackouts.weight != 1).any():
-            share = tally.weight.iloc[0] * len(digest.sizes) / blackouts.weight.sum()
-            how_many = f"about {share:.0%} of them (it was seen {count:,} times)"
+            share = tally.weight.iloc[0] * len(large.digest.sizes) / blackouts.weight.sum()
+            how_many = f"about {share:.0%} of them"
         text = f"The likeliest {role} of large blackouts is {names}, in {how_many}."
     if count < ENOUGH_EVENTS:
         return f"{text} That rests on few events; more cascades may name others."
@@ -156,5 +162,5 @@ def _leader(digest: Digest, role: str, tally: pd.DataFrame, blackouts: pd.DataFr
 def _is_clearly_first(tally: pd.DataFrame) -> bool:
     """By two standard errors, where a weight seen n times has the variance weight² / n."""
     first, second = tally.weight.iloc[:2]
-    variance = (tally.weight**2 / tally["count"]).iloc[:2].sum()
+    variance = (tally.weight**2 / tally.effective).iloc[:2].sum()
     return bool(first - second > 2 * variance**0.5)

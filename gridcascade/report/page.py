@@ -1,16 +1,11 @@
 """The report: one HTML file that needs no network."""
 
-import base64
-import io
 import os
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import matplotlib
-from matplotlib.figure import Figure
 
 from gridcascade.engine.diagnostics import note_base
 from gridcascade.errors import InputError, Note, kept_notes
@@ -20,21 +15,21 @@ from gridcascade.report import findings, repeat
 from gridcascade.report.assumptions import assumptions
 from gridcascade.report.digest import Digest
 from gridcascade.report.figures import bars, plots
+from gridcascade.report.figures.image import image_of
 from gridcascade.report.figures.layout import has_coordinates
 from gridcascade.report.figures.map_data import map_data
 from gridcascade.report.section import stored_sections
 from gridcascade.report.templating import render
+from gridcascade.report.year import Ranking, ranking, year_of
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.runs.storage.files import write_whole
 from gridcascade.runs.summary import summaries
-from gridcascade.runs.yearly import RESTORE_H, Yearly, return_period, risk_by
+from gridcascade.runs.yearly import RESTORE_H
 from gridcascade.support.progress import metered
 from gridcascade.support.threads import one_thread
 
 MOST_ROWS = 60
-_SIZES_MW = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
-_TOP = 8
 
 
 def write_report(
@@ -77,9 +72,11 @@ def _page(reader: Reader, restore_h: float) -> bytes:
     nodes, edges = large.interactions()
     run = Run(reader)
     grid = reader.grid
+    per_cascade = not reader.record.assessment
+    spreads = any(row.lambda_lines for row in rows)
 
     def image(wanted: bool, plot: Callable[..., Any], *arguments: Any) -> str | None:
-        return _image(lambda ax: plot(*arguments, ax)) if wanted else None
+        return image_of(lambda ax: plot(*arguments, ax)) if wanted else None
 
     data = map_data(digest, large)
     return render(
@@ -89,22 +86,20 @@ def _page(reader: Reader, restore_h: float) -> bytes:
         notes=_notes(run, digest),
         assumptions=list(assumptions(reader, focus.point, restore_h)),
         findings=list(findings.findings(digest, rows, large)),
-        year=focus.per_year and _year(digest, focus.per_year),
+        year=focus.per_year and year_of(digest, focus.per_year),
         rows=rows[:MOST_ROWS],
         hidden_rows=max(len(rows) - MOST_ROWS, 0),
         focus=focus.point.label if len(rows) > 1 else "",
         large_mw=digest.large_mw,
         exceedance=image(sheds, plots.plot_exceedance, run),
         risk=image(sheds and len(rows) > 1, plots.plot_risk, run),
-        propagation=image(any(row.lambda_lines for row in rows), plots.plot_propagation, run),
-        starters=image(sheds, bars.draw_tally, grid, large.starts(len(digest.sizes)), "start"),
-        first_trips=image(sheds, bars.draw_tally, grid, large.first_trips(), "overload"),
-        spreaders=image(sheds, bars.draw_spread, grid, large, nodes),
-        interactions=image(sheds, bars.draw_interactions, grid, edges),
-        buses=[
-            (bus_label(grid, bus), mw)
-            for bus, mw in sorted(data["risk"]["shed"].items(), key=lambda item: -item[1])[:_TOP]
-        ],
+        propagation=image(per_cascade and spreads, plots.plot_propagation, run),
+        starters=image(sheds and not focus.per_year, bars.draw_starts, large, large.starts()),
+        first_trips=image(sheds, bars.draw_first_trips, large),
+        spreaders=image(sheds, bars.draw_spread, large, nodes),
+        interactions=image(sheds, bars.draw_interactions, grid, large.trusted(edges)),
+        places=_places(digest),
+        per_cascade=per_cascade,
         map=data,
         is_geographic=has_coordinates(grid),
         sections=stored_sections(reader.folder),
@@ -113,44 +108,15 @@ def _page(reader: Reader, restore_h: float) -> bytes:
     )
 
 
+def _places(digest: Digest) -> Ranking:
+    if digest.by_bus is None:
+        return Ranking([], 0.0)
+    return ranking(digest.by_bus.reset_index(), partial(bus_label, digest.run.grid))
+
+
 def _notes(run: Run, digest: Digest) -> list[str]:
     """A run of format 1 kept only its grid's, so those on its base are worked out again."""
     with warnings.catch_warnings(action="ignore", category=Note), kept_notes() as again:
         if digest.run.record.format_version == 1 and digest.sampler:
             note_base(digest.sampler.simulator, digest.point.loading)
     return [*run.notes, *again]
-
-
-def _year(digest: Digest, year: Yearly) -> dict[str, Any]:
-    """What leads the page of a run with rates."""
-    reader, point = digest.run, digest.point
-    sizes = [mw for mw in _SIZES_MW if mw <= digest.sizes.shed_mw.max()][-6:]
-    tail = [e.times(year.events.value) for e in reader.risk(point, sizes).exceedance()]
-    hours = reader.settled(point).hours
-    groups = ["hour"] * bool(hours) + ["month"] * bool(
-        hours and (hours.has_dates or hours.count == hours.per_year)
-    )
-    when = {
-        group: _image(partial(bars.draw_when, risk_by(reader, point, group), year.restore_h))
-        for group in groups
-        if year.shed_mw.value
-    }
-    return {
-        "figures": year,
-        "sizes": [
-            (mw, per_year, return_period(per_year))
-            for mw, per_year in zip(sizes, tail, strict=True)
-        ],
-        "when": when,
-        "events": list(risk_by(reader, point, "event").head(_TOP).itertuples()),
-    }
-
-
-def _image(draw: Callable[[Any], Any]) -> str:
-    """A plot as the address of an SVG image, in which nothing can run."""
-    with matplotlib.rc_context({"font.size": 11, "svg.hashsalt": "gridcascade"}):
-        figure = Figure(figsize=(5, 3.8), layout="constrained")
-        draw(figure.subplots())
-        svg = io.BytesIO()
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

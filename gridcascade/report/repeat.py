@@ -10,7 +10,7 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import ScenarioRecord, Value
 
 _LONGEST = 400
-_TABLES = ("contingencies", "rates", "profile", "coordinates")
+_TABLES = ("contingencies", "rates", "profile", "coordinates", "stations", "storms", "projects")
 """Keys whose files a run has stored, and no flag can name."""
 
 
@@ -49,7 +49,7 @@ def command(run: Reader) -> str:
     listed = bool({*tables} - {"none", "case", "auto"} or scenario.sweep.keys() & {*_TABLES})
     swept_lists = any("," in as_flag(v) for values in scenario.sweep.values() for v in values)
     too_long = len(" ".join(words)) >= _LONGEST
-    if run.folder and (own or not bundled or listed or swept_lists or too_long):
+    if run.folder and (run.design or own or not bundled or listed or swept_lists or too_long):
         words = [str(Path(run.folder.resolve().name) / "run.json")]
     if own:
         words += ["--plugin", "YOUR_MECHANISMS.py"]

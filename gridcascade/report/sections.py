@@ -251,7 +251,7 @@ def of_upgrades(grid: Grid, plan: "Upgrades", uprate: float | None) -> Section:
 def _compared(estimate: Estimate) -> str:
     if not (estimate.low or estimate.high):
         return "no change seen"
-    return with_interval(estimate) + " *" * bool(estimate.warning)
+    return with_interval(estimate)
 
 
 def of_comparison(grid: Grid, found: pd.DataFrame, model: str) -> Section:

@@ -5,7 +5,7 @@ from typing import Any
 import jinja2
 
 from gridcascade.report import repeat
-from gridcascade.support.numbers import amount
+from gridcascade.support.numbers import amount, spelt, years_between
 
 
 def render(template: str, **values: Any) -> bytes:
@@ -18,6 +18,8 @@ def render(template: str, **values: Any) -> bytes:
     )
     templates.filters |= {
         "amount": amount,
+        "spelt": spelt,
+        "years_between": years_between,
         "flag": repeat.as_flag,
         "sentence": _sentence,
     }
@@ -28,4 +30,4 @@ def render(template: str, **values: Any) -> bytes:
 def _sentence(note: str) -> str:
     """A note, which may begin with a name whose case matters."""
     first = note.partition(" ")[0]
-    return (note[0].upper() + note[1:] if first in ("at", "the", "every") else note) + "."
+    return (note[0].upper() + note[1:] if first in ("at", "the", "these", "every") else note) + "."

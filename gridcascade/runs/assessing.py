@@ -50,6 +50,10 @@ def spread(estimate: Estimate) -> float:
     return max(estimate.high - estimate.value, estimate.value - estimate.low) / estimate.value
 
 
+def within(spread: float) -> str:
+    return f"±{spread:.{int(spread < 0.095)}%}" if spread < 1 else "unresolved"
+
+
 def checkpoints(most: int = _MOST_ROUNDS) -> list[int]:
     """The numbers of rounds at which it may stop for precision, whatever the workers do."""
     rounds = [FEWEST_ROUNDS]

@@ -11,7 +11,7 @@ import pyarrow.csv
 
 from gridcascade.errors import InputError, note
 from gridcascade.formats.text import printable, user_path
-from gridcascade.runs.places import shed_by_area, shed_by_bus
+from gridcascade.runs.groups import shed_by_area, shed_by_bus
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.files import whole_file
 from gridcascade.runs.storage.schema import ROWS_PER_CASCADE, TABLES

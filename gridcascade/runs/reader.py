@@ -53,6 +53,7 @@ class Reader:
         self._given_scenario = scenario
         self.record = record
         self.spans = store.spans()
+        self._settled: dict[int, OnGrid] = {}
         self._floors: dict[int, Floor] = {}
 
     @classmethod
@@ -160,9 +161,11 @@ class Reader:
 
     def settled(self, point: Point) -> OnGrid:
         """The leading model's keys on the grid, for which no user's mechanism need be loaded."""
-        lead = self.record.scenario.lead
-        swept = {key: value for key, value in point.swept.items() if key in lead.parameters}
-        return on_grid(self.grid, with_settings(lead.model(), swept))
+        if point.number not in self._settled:
+            lead = self.record.scenario.lead
+            swept = {key: value for key, value in point.swept.items() if key in lead.parameters}
+            self._settled[point.number] = on_grid(self.grid, with_settings(lead.model(), swept))
+        return self._settled[point.number]
 
     def cut_share(self, point: Point) -> tuple[float, float]:
         """Of the cascades and of their shed: the part in those that `max_stages` cut off."""
@@ -198,12 +201,12 @@ class Reader:
         return log
 
     def risk(self, point: Point, at_mw: Sequence[float] = ()) -> Risk:
-        risk = self._empty_risk(point, at_mw)
+        risk = self.empty_risk(point, at_mw)
         for span in self.spans_at(point):
             risk.add(*self.arrays("cascades", span, "weight", "shed_mw", "lines_out", "demand_mw"))
         return risk
 
-    def _empty_risk(self, point: Point, at_mw: Sequence[float]) -> Risk:
+    def empty_risk(self, point: Point, at_mw: Sequence[float]) -> Risk:
         if self.record.assessment:
             return RoundRisk(at_mw, self.round_size)
         if not point.events_per_year:

@@ -11,6 +11,7 @@ import numpy as np
 from gridcascade.engine.records import Cascade
 from gridcascade.errors import InputError, note
 from gridcascade.models.keys.parameters import whole
+from gridcascade.models.year.wording import in_words
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import event_label, unit_name
 from gridcascade.redispatch.point import OperatingPoint
@@ -42,6 +43,8 @@ class Replay:
     time: str | None
     """In a profile."""
     already_out: str
+    event_in_words: str
+    """For a bus fault, a stuck breaker, a tower or a storm."""
 
     def __repr__(self) -> str:
         return (
@@ -85,6 +88,7 @@ def replay(reader: Reader, point: Point, number: int) -> Replay:
         already_out=event_label(settled.grid, failures.together(event.already_out))
         if failures
         else "",
+        event_in_words=in_words(settled.grid, failures, event.name),
     )
 
 

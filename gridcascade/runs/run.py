@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from gridcascade.errors import InputError, note
+from gridcascade.models.assumed import OURS
 from gridcascade.network.grid import Grid
-from gridcascade.runs import places, yearly
+from gridcascade.runs import groups, yearly
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.replay import Replay, replay
 from gridcascade.runs.storage.record import Point
@@ -154,17 +155,18 @@ class Run:
 
     def shed_by_bus(self, point: int | None = None) -> pd.DataFrame:
         """Each bus's expected shed and chance of losing load at `point`; with rates, yearly too."""
-        return places.shed_by_bus(self._reader, self._reader.point(point))
+        return groups.shed_by_bus(self._reader, self._reader.point(point))
 
     def shed_by_area(self, point: int | None = None) -> pd.DataFrame:
         """The same at `point` for each area."""
-        return places.shed_by_area(self.shed_by_bus(point))
+        return groups.shed_by_area(self.shed_by_bus(point))
 
     def risk_by(self, group: str, point: int | None = None) -> pd.DataFrame:
-        """The expected shed at `point` by a `group`: `event`, `month`, `hour`, `bus` or `area`."""
-        if group in ("bus", "area"):
-            return self.shed_by_bus(point) if group == "bus" else self.shed_by_area(point)
-        return yearly.risk_by(self._reader, self._reader.point(point), group)
+        """The expected shed at `point` by a `group`, with intervals and whether each is `resolved`.
+
+        The groups are `event`, `kind` of event, `course`, `month`, `hour`, `bus` and `area`.
+        """
+        return groups.Blackouts(self._reader, self._reader.point(point)).by(group)
 
     @property
     def notes(self) -> list[str]:
@@ -236,6 +238,9 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
             f"{reader.folder} is incomplete: it holds {reader.finished:,} of {reader.planned:,} "
             "cascades; finish it with `gridcascade run --resume --out` and this folder"
         )
+    for text in reader.record.notes:
+        if text.startswith(OURS):
+            note(text)
     return Run(reader)
 
 

@@ -31,17 +31,37 @@ class _Case(NamedTuple):
 
 
 def floor_of(settled: OnGrid, loading: float) -> Floor:
-    grid, hours = settled.grid, settled.hours
-    demand_mw = loading * grid.demand_mw[None]
-    if hours:
-        order = np.argsort(hours.total_demand_mw, kind="stable")
-        places = hours.probability[order].cumsum().searchsorted((np.arange(_HOURS) + 0.5) / _HOURS)
-        demand_mw = loading * hours.demand_mw(order[places.clip(max=hours.count - 1)])
-    pieces = _Pieces(grid, demand_mw.T.copy())
+    demand_mw = _demand_mw(settled, loading)
+    pieces = _Pieces(settled.grid, demand_mw.T.copy())
     found = [(pieces.lost_mw(case), case.per_year) for case in _cases(settled)]
     shed_mw = np.array([mw for mw, _ in found]).ravel()
     share = np.array([rate for _, rate in found]) / (settled.events_per_year or 1.0)
     return Floor(shed_mw, share.repeat(len(demand_mw)) / len(demand_mw))
+
+
+def cut_off_mw(settled: OnGrid, loading: float) -> FloatArray:
+    """By entry: the mean load that is cut off while it alone is out."""
+    grid, failures = settled.grid, settled.failures
+    assert failures
+    pieces = _Pieces(grid, _demand_mw(settled, loading).T.copy())
+    signatures = cut_signatures(grid, grid.in_service)
+
+    def mean_mw(event: Event) -> float:
+        parts = len(_basis([signatures[b] for b in event.branches])) < len(event.branches)
+        case = _Case(event, frozenset(event.branches), 0.0)
+        return float(pieces.lost_mw(case).mean()) if parts or event.buses else 0.0
+
+    return np.array(list(map(mean_mw, failures.events)))
+
+
+def _demand_mw(settled: OnGrid, loading: float) -> FloatArray:
+    """By hour and bus."""
+    hours = settled.hours
+    if not hours:
+        return loading * settled.grid.demand_mw[None]
+    order = np.argsort(hours.total_demand_mw, kind="stable")
+    places = hours.probability[order].cumsum().searchsorted((np.arange(_HOURS) + 0.5) / _HOURS)
+    return loading * hours.demand_mw(order[places.clip(max=hours.count - 1)])
 
 
 def _cases(settled: OnGrid) -> Iterator[_Case]:

@@ -46,7 +46,7 @@ class Tables(NamedTuple):
     """Sums over the span's cascades, for the buses that lose load."""
 
 
-def tabulate(setup: Setup, span: Span, drawn: Drawn) -> Tables:
+def tabulate(setup: Setup, span: Span, drawn: Drawn, round_size: int = 1) -> Tables:
     """Rows are made once for each distinct cascade, and then repeated."""
     arrays, which, events = drawn
     rating_mw = Rating.of(setup.model).emergency_mw(setup.grid, setup.rating_mw)
@@ -55,7 +55,7 @@ def tabulate(setup: Setup, span: Span, drawn: Drawn) -> Tables:
         cascades=_cascades(setup, span, arrays, which) | when,
         stages=_stages(span, arrays, which),
         outages=_outages(setup.grid, rating_mw, span, arrays, which),
-        buses=_buses(setup.grid, arrays, which),
+        buses=_buses(setup.grid, arrays, which, round_size),
     )
 
 
@@ -119,14 +119,28 @@ def _outages(
     }
 
 
-def _buses(grid: Grid, arrays: CascadeArrays, which: IntArray) -> Columns:
-    weight = (arrays.weight * np.bincount(which, minlength=len(arrays.weight))).repeat(
-        arrays.buses_out
-    )
-    shed_mw = np.bincount(arrays.bus, weight * arrays.bus_shed_mw, grid.n_buses).astype(float)
-    lost = np.bincount(arrays.bus, weight * (arrays.bus_shed_mw > NEGLIGIBLE_MW), grid.n_buses)
-    hit = shed_mw > 0
-    return {"bus": grid.bus_id[hit], "shed_mw": shed_mw[hit], "weight": lost[hit].astype(float)}
+def _buses(grid: Grid, arrays: CascadeArrays, which: IntArray, round_size: int) -> Columns:
+    """`squares` is the sum over the rounds of (Σ weight × shed)². A cascade may be a round."""
+    owner = np.arange(len(arrays.weight)).repeat(arrays.buses_out)
+    repeats = np.bincount(which, minlength=len(arrays.weight))[owner]
+    weight = arrays.weight[owner] * repeats
+    loss = weight * arrays.bus_shed_mw
+    if round_size == 1:
+        squares = np.bincount(arrays.bus, loss**2 / repeats.clip(1), grid.n_buses)
+    else:
+        round_of = np.zeros(len(arrays.weight), int)
+        round_of[which] = np.arange(len(which)) // round_size
+        cells, cell = np.unique(round_of[owner] * grid.n_buses + arrays.bus, return_inverse=True)
+        squares = np.bincount(cells % grid.n_buses, np.bincount(cell, loss) ** 2, grid.n_buses)
+    sums = {
+        "shed_mw": np.bincount(arrays.bus, loss, grid.n_buses),
+        "weight": np.bincount(
+            arrays.bus, weight * (arrays.bus_shed_mw > NEGLIGIBLE_MW), grid.n_buses
+        ),
+        "squares": squares,
+    }
+    hit = sums["shed_mw"] > 0
+    return {"bus": grid.bus_id[hit], **{name: x[hit].astype(float) for name, x in sums.items()}}
 
 
 def _keys(span: Span, owner: IntArray) -> Columns:

@@ -1,6 +1,5 @@
 """`Risk` from rounds that are independent, where the cascades within one are not."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -47,6 +46,23 @@ def over_rounds(totals: FloatArray, heaviest: FloatArray | float = 0.0) -> tuple
     return mean, gamma_ends(mean, variance, step, rounds)
 
 
+def mean_of_rounds(totals: FloatArray, cascades: int, round_size: int) -> Estimate:
+    """Of a figure that is never negative. Rounds in which it is 0 may be left out."""
+    totals = np.pad(totals, (0, cascades // round_size - len(totals)))
+    (mean,), ((low,), (high,)) = over_rounds(totals[:, None])
+    events = _events(totals, float(cascades))
+    figures = float(mean), float(low), float(high)
+    return Estimate(*figures, cascades, len(totals), events, too_few(events))
+
+
+def _events(totals: FloatArray, at_most: float) -> float:
+    """As many as would give a count of the same precision. One base can hold many of one cause."""
+    if len(totals) == 1 or not totals.any():
+        return min(float(totals.any()), at_most)
+    variance = totals.var(ddof=1) / len(totals)
+    return min(float(totals.mean() ** 2 / variance), at_most) if variance else at_most
+
+
 class RoundRisk(YearlyRisk):
     def __init__(self, at_mw: Sequence[float], round_size: int) -> None:
         super().__init__(at_mw)
@@ -69,11 +85,9 @@ class RoundRisk(YearlyRisk):
     def _estimate(self, column: int, events: float) -> Estimate:
         totals = np.concatenate([part[:, [column]] for part in self._totals])
         (mean,), ((low,), (high,)) = over_rounds(totals, self._most[column])
-        if len(totals) == 1 or totals.std() > 0:  # One base can hold many cascades of one cause.
-            error = totals.std(ddof=1) / math.sqrt(len(totals)) if len(totals) > 1 else mean
-            events = min(events, (mean / error) ** 2 if error else 0.0)
-        figures = map(float, (mean, low, high))
-        return Estimate(*figures, self.cascades, self.effective_size, events, too_few(events))  # type: ignore[call-arg,arg-type]
+        events = _events(totals, events)
+        figures = float(mean), float(low), float(high)
+        return Estimate(*figures, self.cascades, self.effective_size, events, too_few(events))
 
     def _seen(self, edge: int) -> Estimate:
         return self._estimate(edge, effective_size(*self._hits[:, edge]))

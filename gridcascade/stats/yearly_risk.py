@@ -25,8 +25,11 @@ class Floor(NamedTuple):
 
 
 def _above(found: Estimate, least: float) -> Estimate:
-    """A sample that has less than is certain has missed the rest, which its upper end must add."""
-    if found.value >= least:
+    """A sample that has less than is certain has missed the rest, which its upper end must add.
+
+    One that is far above the floor allows for that already.
+    """
+    if found.value >= least or found.high > 2 * least:
         return found
     missed = "it has missed blackouts that topology alone proves; use `gridcascade assess`"
     warning = found.warning or (missed if found.high < least else None)

@@ -31,6 +31,10 @@ def test_a_releases_program_gives_its_recorded_results(path, tmp_path):
         # A new importance run with random loads learns its proposal, so it draws other cascades.
         # The stored one must still replay, resume and repeat as it was sampled.
         assert then.pop("anew") != now["anew"]
+    if path.stem == "stored_year_rts79":
+        # Corrected: these upper ends lay below what topology alone proves, 2.33 MW a year.
+        for name in ("expected_shed_mw_high", "shed_mw_per_year_high"):
+            assert then["summary"].pop(name) < now["summary"][name]
     assert not list(harness.differences(then, now))[:20]
 
 

@@ -1,10 +1,11 @@
 """`adequacy`: the classical indices, by sampling a year's states."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from gridcascade.analyses.adequacy.shared_states import SharedStates, forced_chances
 from gridcascade.analyses.adequacy.shortfall import Shortfall
 from gridcascade.analyses.adequacy.states import StateSampler
 from gridcascade.engine.setup import set_up
@@ -13,12 +14,13 @@ from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.parameters import POSITIVE, whole
 from gridcascade.models.model import Model
-from gridcascade.models.on_grid import on_grid, studied
+from gridcascade.models.on_grid import OnGrid, on_grid, studied
 from gridcascade.network.grid import Grid
+from gridcascade.sampling.floor import cut_off_mw
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import Risk
 from gridcascade.support import clock
-from gridcascade.support.progress import Progress, metered, unreported
+from gridcascade.support.progress import Progress, metered
 from gridcascade.support.threads import one_thread
 
 KEYS = (
@@ -30,7 +32,8 @@ KEYS = (
 )
 _BATCH_NUMBERS = 150_000
 """States × branches at a time, to stay in the processor's cache."""
-_BRIEF_NUMBERS, _BRIEF_TOLERANCE = 1.5e7, 0.1
+_BRIEF_BATCHES, _BRIEF_NUMBERS = 12, 64_000
+_SLACK = 0.9
 _FEWEST_EVENTS = 200
 NEGLIGIBLE_H = 0.1
 """Hours a year: a twenty-fourth of the usual standard, one day in ten years."""
@@ -84,7 +87,8 @@ def adequacy(
     """
     for key in settings.keys() - KEYS:
         raise unknown("key", key, KEYS)
-    limits = _Limits(POSITIVE("tolerance", tolerance), clock.now() + POSITIVE("seconds", seconds))
+    tolerance = POSITIVE("tolerance", tolerance)
+    deadline = clock.now() + POSITIVE("seconds", seconds)
     settings = {
         "rates": "auto" if settings.keys() & {"contingencies", "stations"} else "case",
         "profile": "auto",
@@ -93,11 +97,8 @@ def adequacy(
     if model.storms:
         note("adequacy is that of fair weather: it leaves out the lines that storms put out")
     with metered("states", progress) as report, one_thread():
-        found = _sampled(
-            studied(load_grid(grid), model), model, whole(0)("seed", seed), limits, report
-        )
-    if found is None:
-        raise InputError("adequacy needs elements that are out at times; give rates with repair_h")
+        grid = studied(load_grid(grid), model)
+        found = _sampled(grid, model, whole(0)("seed", seed), tolerance, deadline, report)
     if found.stopped == "time":
         note(f"the intervals are wider than ±{tolerance:.0%} after {seconds:g} s; raise --seconds")
     return found
@@ -110,29 +111,34 @@ def for_adequacy(model: Model) -> Model:
 
 def beside_cascades(grid: Grid, model: Model, seed: int, seconds: float) -> Adequacy | None:
     """A few seconds' worth, by a count of states, so that it is the same on any machine."""
-    states = _BRIEF_NUMBERS / grid.n_branches / max(grid.n_branches / 2000, 1)
-    limits = _Limits(_BRIEF_TOLERANCE, clock.now() + seconds, states)
-    return _sampled(grid, for_adequacy(model), seed, limits, unreported)
-
-
-class _Limits(NamedTuple):
-    tolerance: float
-    deadline: float
-    states: float = np.inf
+    deadline = clock.now() + seconds
+    simulator = set_up(grid, for_adequacy(model), need_ratings=False).simulator(0)
+    settled = simulator.settled
+    if not (settled.failures and settled.failures.unavailability.any()):
+        return None
+    states = SharedStates(simulator, forced_chances(settled, simulator.loading))
+    peak_mw = settled.total_demand_mw(simulator.loading).max()
+    risk = Risk()
+    for number in range(_BRIEF_BATCHES):
+        weight, shed_mw = states.batch(seed, number, brief_batch_size(grid))
+        risk.add(weight, shed_mw, 0 * shed_mw, np.full(len(weight), peak_mw))
+        if clock.now() > deadline:
+            break
+    return _indices(risk, settled, "time")
 
 
 def _sampled(
-    grid: Grid, model: Model, seed: int, limits: _Limits, report: Progress
-) -> Adequacy | None:
-    """None if nothing is ever out."""
+    grid: Grid, model: Model, seed: int, tolerance: float, deadline: float, report: Progress
+) -> Adequacy:
     settled = on_grid(grid, model)
-    failures, hours = settled.failures, settled.hours
+    failures = settled.failures
     if failures is None or not failures.unavailability.any():
-        return None
+        raise InputError("adequacy needs elements that are out at times; give rates with repair_h")
     setup = set_up(grid, model, need_ratings=False)
-    shortfall = Shortfall(setup.simulator(0), failures, hours, setup.loading)
+    shortfall = Shortfall(setup.simulator(0), failures, settled.hours, setup.loading)
     demand_mw = settled.total_demand_mw(setup.loading)
     sampler = StateSampler(failures, settled.margin_mw(setup.loading), settled.hour_shares, seed)
+    certain_mw = (failures.unavailability * cut_off_mw(settled, setup.loading)).max()
     risk = Risk()
     while True:
         states = sampler.draw(batch_size(grid))
@@ -140,16 +146,27 @@ def _sampled(
         sampler.learn(states, shed_mw)
         risk.add(states.weight, shed_mw, np.zeros(len(shed_mw)), demand_mw[states.hour])
         found = risk.blackout_probability(), risk.expected_shed()
-        wanted = max(_states_needed(estimate, limits.tolerance) for estimate in found)
+        wanted = max(_states_needed(estimate, tolerance) for estimate in found)
         if not found[0].value:  # The bound on what was not seen falls as 1 / states.
             wanted = risk.cascades * found[0].high * YEAR_H / NEGLIGIBLE_H
+        elif (
+            found[1].high < _SLACK * certain_mw
+        ):  # It has yet to meet an outage that cuts load off.
+            wanted = max(wanted, 2 * risk.cascades)
         report(risk.cascades, max(int(wanted), risk.cascades))
-        if min(wanted, limits.states) <= risk.cascades or clock.now() > limits.deadline:
-            break
-    year_h = hours.per_year if hours else YEAR_H
-    lolh, eens_mwh = (estimate.times(year_h) for estimate in found)
-    stopped = "tolerance" if wanted <= risk.cascades else "time"
+        if wanted <= risk.cascades or clock.now() > deadline:
+            return _indices(risk, settled, "tolerance" if wanted <= risk.cascades else "time")
+
+
+def _indices(risk: Risk, settled: OnGrid, stopped: str) -> Adequacy:
+    year_h = settled.hours.per_year if settled.hours else YEAR_H
+    lolh, eens_mwh = risk.blackout_probability().times(year_h), risk.expected_shed().times(year_h)
     return Adequacy(lolh, eens_mwh, risk.cascades, year_h, stopped)
+
+
+def brief_batch_size(grid: Grid) -> int:
+    """Of each way of `SharedStates`."""
+    return int(np.clip(_BRIEF_NUMBERS / grid.n_branches / max(grid.n_branches / 3000, 1), 2, 100))
 
 
 def batch_size(grid: Grid) -> int:

@@ -51,12 +51,9 @@ class Failures:
     def storm_of(self, entry: int) -> StormOnGrid | None:
         return next((s for s in self.storms if s.entries[0] <= entry <= s.entries[-1]), None)
 
-    def entry_of(self, name: str, first_branch: int) -> int:
-        """From a cascade's log: its event's name, or if it has none the branch that began it."""
-        return self._by_name[name or first_branch]
-
     @cached_property
-    def _by_name(self) -> dict[str | int, int]:
+    def by_name(self) -> dict[str | int, int]:
+        """The entries as a log knows them: by the event's name, or without one by its branch."""
         return {event.name or event.branches[0]: at for at, event in enumerate(self.events)}
 
     def unavailability_beside(self, entry: int) -> FloatArray:

@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gridcascade.network.grid import Grid
-from gridcascade.report.digest import FEWEST_TO_RANK, Large
+from gridcascade.report.digest import Large
 from gridcascade.report.figures.axes import BLUE, GREY, RED, finish, nothing
+from gridcascade.stats.intervals import Z
 
 _MOST_BARS = 10
 _MOST_LINKS = 12
@@ -19,34 +20,44 @@ def _name(grid: Grid | None, branch: object) -> str:
     return f"{branch} ({grid.branch_name[branch - 1][:18]})"
 
 
-def _bars(grid: Grid, score: pd.Series, seen: pd.Series, colour: str, what: str, ax: Axes) -> Axes:
+def _bars(
+    large: Large, score: pd.Series, tally: pd.DataFrame, what: str, ax: Axes, colour: str = RED
+) -> Axes:
     if score.empty:
         return nothing(ax, "Nothing was seen to do so.")
-    top = score[seen.reindex(score.index, fill_value=0) >= FEWEST_TO_RANK].nlargest(_MOST_BARS)[
-        ::-1
-    ]
+    top = score[score.index.isin(tally.index[large.can_rank(tally)])].nlargest(_MOST_BARS)[::-1]
     if top.empty:
-        return nothing(
-            ax, f"Nothing did so more than {FEWEST_TO_RANK - 1} times,\nwhich is too few to rank."
-        )
-    bars = ax.barh(range(len(top)), 1000 * top, color=colour)
-    ax.bar_label(bars, [f" seen {count:,}×" for count in seen[top.index]], fontsize=8, color="#555")
+        return nothing(ax, "What did so was seen too seldom to rank.")
+    grid, rate = large.digest.run.grid, large.digest.point.events_per_year
+    length = (rate or 1000) * top
+    if large.is_weighted:
+        error = Z * length / tally.effective[top.index] ** 0.5
+        ax.barh(range(len(top)), length, color=colour, xerr=error, ecolor=GREY)
+    else:
+        bars = ax.barh(range(len(top)), length, color=colour)
+        seen = [f" seen {count:,}×" for count in tally["count"][top.index]]
+        ax.bar_label(bars, seen, fontsize=8, color="#555")
+        ax.set_xlim(0, 1.35 * length.max())
     ax.set_yticks(range(len(top)), [_name(grid, b) for b in top.index.tolist()], parse_math=False)
-    ax.set(xlim=(0, 1350 * top.max()), ylim=(len(top) - max(len(top), 5) - 0.6, len(top) - 0.4))
+    ax.set_ylim(len(top) - max(len(top), 5) - 0.6, len(top) - 0.4)
     ax.xaxis.set_major_locator(MaxNLocator(3))
     are_branches = all(isinstance(item, int) for item in top.index.tolist())
-    return finish(ax, f"{what} per 1,000 cascades", "branch (name)" if are_branches else "outage")
+    per = "a year" if rate else "per 1,000 cascades"
+    return finish(ax, f"{what} {per}", "branch (name)" if are_branches else "outage")
 
 
-def draw_tally(grid: Grid, tally: pd.DataFrame, role: str, ax: Axes) -> Axes:
-    return _bars(
-        grid, tally.weight, tally["count"], BLUE if role == "start" else RED, "blackouts", ax
-    )
+def draw_starts(large: Large, tally: pd.DataFrame, ax: Axes) -> Axes:
+    return _bars(large, tally.weight, tally, "blackouts", ax, BLUE)
 
 
-def draw_spread(grid: Grid, large: Large, nodes: pd.DataFrame, ax: Axes) -> Axes:
-    seen = large.outages.branch.value_counts()
-    return _bars(grid, nodes.spread[nodes.spread > 0], seen, RED, "later outages", ax)
+def draw_first_trips(large: Large, ax: Axes) -> Axes:
+    tally = large.first_trips()
+    return _bars(large, tally.weight, tally, "blackouts", ax)
+
+
+def draw_spread(large: Large, nodes: pd.DataFrame, ax: Axes) -> Axes:
+    tally = large.tally(large.outages)
+    return _bars(large, nodes.spread[nodes.spread > 0], tally, "later outages", ax)
 
 
 def draw_interactions(grid: Grid | None, edges: pd.DataFrame, ax: Axes) -> Axes:
@@ -74,10 +85,10 @@ def draw_interactions(grid: Grid | None, edges: pd.DataFrame, ax: Axes) -> Axes:
     return ax
 
 
-def draw_when(risk: pd.DataFrame, restore_h: float, ax: Axes) -> Axes:
+def draw_when(risk: pd.DataFrame, ax: Axes) -> Axes:
     """From `risk_by` month or hour."""
-    value, low, high = (restore_h * risk[name] for name in ("shed_mw_per_year", "low", "high"))
+    value, low, high = (risk[name] for name in ("shed_mw_per_year", "low", "high"))
     ax.bar(risk.index, value, color=BLUE, yerr=[value - low, high - value], ecolor=GREY)
     if risk.index.name == "month":
         ax.set_xticks(risk.index, _MONTHS)
-    return finish(ax, "month" if risk.index.name == "month" else "hour of day", "MWh a year")
+    return finish(ax, "month" if risk.index.name == "month" else "hour of day", "MW shed a year")

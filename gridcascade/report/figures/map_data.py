@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gridcascade.models.year.wording import in_words
 from gridcascade.network.labels import event_label
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.report.digest import Digest, Large, LoggedStage
 from gridcascade.report.figures.layout import bus_positions
-from gridcascade.runs.places import shed_by_bus
+from gridcascade.runs.groups import shed_column
 from gridcascade.support.arrays import FloatArray
 
 WORST_CASCADES = 8
@@ -44,20 +45,20 @@ def _risk(digest: Digest, large: Large) -> dict[str, Any]:
     """Each bus's expected shed; and each branch's share of the large blackouts, in either role."""
     yearly = bool(digest.point.events_per_year)
     shed: dict[int, float] = {}
-    if digest.run.stores_bus_sums or digest.sampler:
-        by_bus = shed_by_bus(digest.run, digest.point)
-        values = by_bus["shed_mw_per_year" if yearly else "expected_shed_mw"].to_numpy()
+    if digest.by_bus is not None:
+        values = digest.by_bus[shed_column(digest.by_bus)].to_numpy()
         shed = {bus: float(f"{values[bus]:.3g}") for bus in np.flatnonzero(values).tolist()}
     total = large.blackouts.weight.sum() / len(digest.sizes)
 
-    def shares(weight: Any) -> dict[int, float]:
+    def shares(tally: Any) -> dict[int, float]:
+        weight = tally.weight[large.can_rank(tally) | (not large.is_weighted)]
         return {branch - 1: float(f"{value / total:.3g}") for branch, value in weight.items()}
 
     return {
         "unit": "MW a year" if yearly else "MW per cascade",
         "shed": shed,
-        "starts": shares(large.initiating().weight),
-        "trips": shares(large.later_trips().weight),
+        "starts": shares(large.initiating()),
+        "trips": shares(large.later_trips()),
     }
 
 
@@ -104,7 +105,8 @@ def _simulated_again(
     settled = digest.run.settled(digest.point)
     out = settled.failures.together(event.already_out) if settled.failures else None
     return {
-        "event": event_label(intact.grid, event),
+        "event": in_words(intact.grid, settled.failures, event.name)
+        or event_label(intact.grid, event),
         "time": settled.hours.label(event.hour) if settled.hours else "",
         "out": event_label(intact.grid, out) if out else "",
         "outBranches": out.branches if out else [],

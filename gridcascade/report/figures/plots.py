@@ -1,6 +1,9 @@
 """The report's plots."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +26,6 @@ from gridcascade.runs.storage.record import Point
 from gridcascade.stats.interactions import interactions
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import Risk
-from gridcascade.stats.yearly_risk import YearlyRisk
 
 _LEAST_SHOWN = 1e-4
 """Of the least trusted estimate. One cascade with a weight of 1e-30 must not flatten the curve."""
@@ -65,19 +67,22 @@ def plot_exceedance(run: Source, ax: Axes | None = None) -> Axes:
     curves = _sizes(run)
     ax = given_or_new(ax)
     trusted = []
-    for sizes, rate, style in curves:
+    for sizes, rate, style, risk_at in curves:
         shed = sizes.shed_mw[sizes.shed_mw > 0]
         if len(shed):
             start = min(max(shed.quantile(0.02), shed.max() / 1000), shed.max() / 10)
             at_mw = np.geomspace(start, shed.max(), 120)
-            risk = (YearlyRisk if rate else Risk)(at_mw.tolist())
+            risk = risk_at(at_mw.tolist())
             none = np.zeros(len(sizes))
             risk.add(sizes.weight.to_numpy(), sizes.shed_mw.to_numpy(), none, none)
             tail = [chance.times(rate or 1.0) for chance in risk.exceedance()]
             trusted += [chance.value for chance in tail if chance.value and not chance.warning]
-            _band(ax, at_mw, tail, style)
+            if rate:  # A year's curve ends where it is no longer resolved.
+                tail = list(takewhile(lambda chance: not chance.warning, tail))
+            if tail:
+                _band(ax, at_mw[: len(tail)], tail, style)
     if not ax.lines:
-        return nothing(ax, "No cascade shed any load.")
+        return nothing(ax, "Too few cascades shed any load.")
     ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -86,18 +91,30 @@ def plot_exceedance(run: Source, ax: Axes | None = None) -> Axes:
     if trusted and low < _LEAST_SHOWN * min(trusted):
         low, high = _LEAST_SHOWN * min(trusted), min(high, 10 * max(trusted))
     ax.set_ylim(min(low, high / 20), high)
-    how_often = "times a year:" if curves[0][1] else "probability of"
+    how_often = "times a year:" if curves[0].events_per_year else "probability of"
     return finish(ax, "shed, MW", f"{how_often} this much or more")
 
 
-def _sizes(source: Source) -> list[tuple[pd.DataFrame, float | None, dict[str, Any]]]:
-    """For each curve: the cascades' `shed_mw` and `weight`, events a year, and its style."""
+class _Curve(NamedTuple):
+    sizes: pd.DataFrame
+    """The cascades' `shed_mw` and `weight`."""
+    events_per_year: float | None
+    style: dict[str, Any]
+    risk_at: Callable[[list[float]], Risk] = Risk
+
+
+def _sizes(source: Source) -> list[_Curve]:
     if is_run(source):
         reader = reader_of(source)
         curves = _curves(reader)
         yearly = all(point.events_per_year for point, _ in curves)
         return [
-            (Digest(reader, p).sizes, p.events_per_year if yearly else None, style)
+            _Curve(
+                Digest(reader, p).sizes,
+                p.events_per_year if yearly else None,
+                style,
+                partial(reader.empty_risk, p),
+            )
             for p, style in curves
         ]
     log = open_log(_not_a_grid(source, "a run, or a log with shed_mw"), "stages", {}).table
@@ -112,7 +129,7 @@ def _sizes(source: Source) -> list[tuple[pd.DataFrame, float | None, dict[str, A
     )
     points = list(sizes.groupby("point"))
     return [
-        (rows, None, _style(point, index, len(points)))
+        _Curve(rows, None, _style(point, index, len(points)))
         for index, (point, rows) in enumerate(points)
     ]
 
@@ -242,9 +259,10 @@ def plot_branches(
     ax = given_or_new(ax)
     ax.set_ylabel("branch (name)")
     if role == "spread":
-        return bars.draw_spread(digest.run.grid, large, large.interactions().nodes, ax)
-    tally = large.initiating() if role == "start" else large.first_trips()
-    return bars.draw_tally(digest.run.grid, tally, role, ax)
+        return bars.draw_spread(large, large.interactions().nodes, ax)
+    if role == "start":
+        return bars.draw_starts(large, large.initiating(), ax)
+    return bars.draw_first_trips(large, ax)
 
 
 def plot_interactions(

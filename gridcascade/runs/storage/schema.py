@@ -43,7 +43,9 @@ SCHEMAS = {
         to_bus="int64",
         name="string",
     ),
-    BUS_SUMS: pa.schema({"bus": "int64", "shed_mw": "float64", "weight": "float64"}.items()),
+    BUS_SUMS: pa.schema(
+        {"bus": "int64", "shed_mw": "float64", "weight": "float64", "squares": "float64"}.items()
+    ),
 }
 _OF_A_YEAR = {"hour": "int32", "already_out": "string"}
 """Further columns of `cascades`, in a run with a profile or rates."""

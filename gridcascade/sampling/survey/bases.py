@@ -49,6 +49,23 @@ class Slot(NamedTuple):
     """Among the bases of its way."""
 
 
+class Shared(NamedTuple):
+    """By entry: what ties its draws to those of the same entry in a study of another grid."""
+
+    numbers: IntArray
+    forced_from: FloatArray
+    """It is forced out if a uniform number lies from here to `Design.forced` further."""
+
+    @classmethod
+    def own(cls, forced: FloatArray) -> "Shared":
+        return cls(np.arange(len(forced)), forced.cumsum() - forced)
+
+    def forced_by(self, forced: FloatArray, uniform: float) -> int:
+        """The entry; -1 if the number falls to one that only the other grid has."""
+        hits = np.flatnonzero((self.forced_from <= uniform) & (uniform < self.forced_from + forced))
+        return int(hits[0]) if len(hits) else -1
+
+
 class BaseDraws:
     def __init__(
         self,
@@ -56,17 +73,16 @@ class BaseDraws:
         loading: float,
         sorts: Sorts,
         design: Design,
-        numbers: IntArray | None = None,
+        shared: Shared | None = None,
     ) -> None:
-        """`numbers` are the entries' in another study, whose draws this one is to share."""
         assert settled.failures
         self._failures = failures = settled.failures
         self._hours = settled.hours
         self._sorts = sorts
         self._design = design
         self.slots = [Slot(way, at) for way, n in enumerate(design.bases) for at in range(n)]
-        self.numbers = np.arange(len(failures.events)) if numbers is None else numbers
-        self._streams = (_OUT + self.numbers).astype(np.uint64)
+        self._shared = shared or Shared.own(design.forced)
+        self._streams = (_OUT + self._shared.numbers).astype(np.uint64)
         self._by_demand = np.argsort(settled.total_demand_mw(loading), kind="stable")
         self._shares = settled.hour_shares
         self._scarcity = scarcity_of(settled, loading) if design.bases[SCARCE] else None
@@ -78,7 +94,7 @@ class BaseDraws:
         """A way's bases in one round are spread evenly, from numbers that they share."""
         way, place = self.slots[slot]
         round_key = int(streams.cascade_keys(seed, np.array([number]))[0])
-        key = int(streams.cascade_keys(round_key, np.array([slot]))[0])
+        key = int(streams.cascade_keys(round_key, np.array([way << 16 | place]))[0])
         count = self._design.bases[way]
         which = (place + streams.uniform(round_key, _WHICH)) / count
         when = (place * _GOLDEN + streams.uniform(round_key, _HOUR)) % 1
@@ -114,16 +130,11 @@ class BaseDraws:
         return int(self._by_demand[_pick(shares[self._by_demand], rank)[0]])
 
     def _force(self, key: int, which: float, is_out: np.ndarray) -> np.ndarray:
-        """Put one entry out, or two. Returns which entries the base serves.
-
-        The chances may sum to less than 1, where they are shared with a study of other entries.
-        """
+        """Put one entry out, or two. Returns which entries the base serves."""
         serves = np.zeros(len(is_out), dtype=bool)
-        by_number = np.argsort(self.numbers, kind="stable")
-        place = self._design.forced[by_number].cumsum().searchsorted(which, "right")
-        if place == len(by_number):
+        forced = self._shared.forced_by(self._design.forced, which)
+        if forced < 0:
             return serves
-        forced = int(by_number[place])
         near = self._sorts.near(forced)
         is_out[forced] = serves[near] = True
         second, chances = streams.uniform(key, _SECOND) / _SECOND_OUT, self._second_chances(near)

@@ -30,6 +30,12 @@ class Design(NamedTuple):
     def round_size(self) -> int:
         return int(self.bases @ self.kept)
 
+    def base_of(self, cascades: IntArray) -> IntArray:
+        """Each one's base, counted through all the rounds."""
+        number, place = np.divmod(cascades, self.round_size)
+        ends = self.kept.repeat(self.bases).cumsum()
+        return np.asarray(number * len(ends) + ends.searchsorted(place, "right"))
+
     def worth_of(self, shed_mw: FloatArray) -> FloatArray:
         return np.asarray(np.interp(shed_mw, RUNGS_MW, self.worth) * (shed_mw > SAME_MW))
 

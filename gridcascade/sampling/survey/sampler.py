@@ -100,7 +100,8 @@ class SurveySampler:
         base = self._draws.draw(self._seed, number, slot)
         compiled = follower.compiled_at(base)
         chances = candidate_chances(follower.sorts, design, base)
-        sort = np.flatnonzero(chances)
+        sort = follower.sorts.by_place  # So that each place gets its due among the picks.
+        sort = sort[chances[sort] > 0]
         candidates = Candidates(sort, keys_of(base, sort))
         candidates = candidates.only(are_candidates(candidates.key, chances[sort]))
         per_year = base.per_year[follower.sorts.entry[candidates.sort]] / chances[candidates.sort]
@@ -108,9 +109,7 @@ class SurveySampler:
         stake = per_year * chance * design.worth_of(shed_mw)
         size = keeping_sizes(stake, per_year, chance, is_exact=follower.is_exact)
         count = design.kept[base.way]
-        if (
-            not size.any()
-        ):  # Nothing is left to fail, and the round needs its cascades all the same.
+        if not size.any():  # Nothing is left to fail, but a round has a fixed size.
             nothing = np.zeros(count, np.int64)
             return Kept(base, compiled, Candidates(nothing, keys_of(base, nothing)), nothing * 0.0)
         picks, stands_for = kept_among(size, count, streams.uniform(base.key, PICKS))

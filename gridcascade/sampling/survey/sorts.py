@@ -72,6 +72,22 @@ class Sorts:
         return np.asarray(found[found != but])
 
     @cached_property
+    def by_place(self) -> IntArray:
+        """The sorts, in the order of the bus at which each is likeliest to lose load."""
+        grid = self._grid
+        ends = np.column_stack([grid.from_bus, grid.to_bus])
+        degree = np.bincount(ends[grid.in_service].ravel(), minlength=grid.n_buses)
+        lost = self.lost @ self._ends
+        left = sparse.csr_array(lost.multiply(1 / degree.clip(1)))
+        place = np.asarray(left.argmax(axis=1))[self.entry]
+        is_bus = np.array([bool(event.buses) for event in self._failures.events])
+        paired = np.flatnonzero((self.first != HOLDS) & ~is_bus[self.entry])
+        start, end = ends[self.first[paired]].T
+        if len(paired):
+            place[paired] = np.where(lost[self.entry[paired], start] > 0, start, end)
+        return np.argsort(place, kind="stable")
+
+    @cached_property
     def touched(self) -> sparse.csr_array:
         """Entries by the buses at which they take something away."""
         grid = self._grid

@@ -1,0 +1,77 @@
+"""A year's states by address, so that studies of two grids can share them.
+
+Each batch has as many from each of three ways: as the rates say; with capacity scarce; and with one
+entry forced out. A state weighs its true probability over its probability in the mixture.
+"""
+
+import numpy as np
+
+from gridcascade.analyses.adequacy.shortfall import Shortfall
+from gridcascade.engine.simulator import Simulator
+from gridcascade.models.on_grid import OnGrid
+from gridcascade.randomness import streams
+from gridcascade.sampling.floor import cut_off_mw
+from gridcascade.sampling.proposals.scarcity import Scarcity
+from gridcascade.sampling.survey.bases import Shared
+from gridcascade.support.arrays import FloatArray
+
+_PLAIN, _SCARCE, _FORCED = range(3)
+_HOUR, _WHICH, _OUT = range(3)
+_CUTTING_SHARE = 0.6
+
+
+def forced_chances(settled: OnGrid, loading: float) -> FloatArray:
+    """By entry. Most go to those that cut load off by themselves."""
+    assert settled.failures
+    true = settled.failures.unavailability
+    cutting = true * cut_off_mw(settled, loading)
+    others = np.sqrt(true) * settled.failures.has_branches
+    size = _CUTTING_SHARE * cutting / (cutting.sum() or 1.0)
+    size += (1 - _CUTTING_SHARE) * others / (others.sum() or 1.0)
+    return np.asarray(size / (size.sum() or 1.0))
+
+
+class SharedStates:
+    def __init__(
+        self, simulator: Simulator, forced: FloatArray, shared: Shared | None = None
+    ) -> None:
+        settled, loading = simulator.settled, simulator.loading
+        assert settled.failures
+        self._true = true = settled.failures.unavailability
+        self._shortfall = Shortfall(simulator, settled.failures, settled.hours, loading)
+        self._forced = forced
+        self._shared = shared or Shared.own(forced)
+        self._shares = settled.hour_shares
+        self._by_demand = np.argsort(settled.total_demand_mw(loading), kind="stable")
+        size_mw, margin_mw = settled.failures.capacity_mw, settled.margin_mw(loading)
+        self._scarcity = Scarcity(size_mw, true, margin_mw, self._shares)
+
+    def batch(self, seed: int, number: int, each: int) -> tuple[FloatArray, FloatArray]:
+        """The weight and the shed of so many states from each way."""
+        true, scarcity = self._true, self._scarcity
+        keys = streams.cascade_keys(seed, (number << 20) + np.arange(3 * each))
+        way, place = np.divmod(np.arange(3 * each), each)
+        when = streams.uniform(keys, _HOUR)
+        ends = [p[self._by_demand].cumsum() for p in (self._shares, scarcity.hour_chances)]
+        usual, scarce = (each_end[:-1].searchsorted(when, "right") for each_end in ends)
+        hour = self._by_demand[np.where(way == _SCARCE, scarce, usual)]
+
+        tilted = scarcity.tilted[scarcity.step[hour]]
+        uniform = streams.uniform(keys[:, None], (_OUT + self._shared.numbers).astype(np.uint64))
+        out = uniform < np.where((way == _SCARCE)[:, None], tilted, true)
+        which = (place + streams.uniform(keys, _WHICH)) / each
+        is_drawn = np.ones(len(way), dtype=bool)
+        for state in np.flatnonzero(way == _FORCED).tolist():
+            entry = self._shared.forced_by(self._forced, which[state])
+            is_drawn[state] = entry >= 0
+            out[state, entry] |= entry >= 0
+
+        ratio = np.where(out, tilted / true.clip(1e-300), (1 - tilted) / (1 - true))
+        by_scarcity = np.exp(np.log(ratio).sum(axis=1).clip(max=600))
+        by_scarcity *= scarcity.hour_chances[hour] / self._shares[hour]
+        by_force = out @ (self._forced / true.clip(1e-300))
+        weight = 3 * is_drawn / (1 + by_scarcity + by_force)
+        shed_mw = np.zeros(len(way))
+        matters = weight > 0
+        shed_mw[matters] = self._shortfall.shed_mw(hour[matters], out[matters])
+        return weight, shed_mw

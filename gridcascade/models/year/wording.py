@@ -1,0 +1,27 @@
+"""A year's events in words."""
+
+from gridcascade.models.year.entries import BUS, STORM, STUCK, TOWER
+from gridcascade.models.year.failures import Failures
+from gridcascade.network.grid import Grid
+from gridcascade.network.labels import branch_label, bus_label
+
+
+def in_words(grid: Grid, failures: Failures | None, name: str) -> str:
+    """The event that a log has under this name. Empty if it is a plain outage."""
+    if not failures or name not in failures.by_name:
+        return ""
+    number = failures.by_name[name]
+    event, kind = failures.events[number], failures.entries[number].kind
+    branches = " and ".join(branch_label(grid, branch) for branch in event.branches)
+    if kind == BUS:
+        own_name = f"{name}: " * (not name.startswith("bus "))
+        return f"{own_name}a fault takes out {bus_label(grid, event.buses[0])}"
+    if kind == STUCK and event.buses:
+        return f"a stuck breaker takes out {bus_label(grid, event.buses[0])}"
+    if kind == STUCK:
+        return f"a {name.partition(':')[0]} takes out {branches}"
+    if kind == TOWER:
+        return f"a tower fails with {branches}"
+    if kind == STORM:
+        return f"the {name.rpartition(':')[0]} takes out {branches}"
+    return ""

@@ -1,0 +1,225 @@
+"""Where, when and why a run loses load."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridcascade.errors import InputError, unknown
+from gridcascade.models.year.failures import Failures
+from gridcascade.network.events import events_of
+from gridcascade.network.labels import branch_label, unit_label
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.storage.record import Point
+from gridcascade.runs.storage.schema import as_numpy
+from gridcascade.stats.parts import parts_of, ranks
+from gridcascade.stats.risk import SAME_MW
+from gridcascade.support.arrays import IntArray
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+GROUPS = ("event", "kind", "course", "month", "hour", "bus", "area")
+CUT_OFF, MISOPERATED = "cut off by the event itself", "cut off as relays misoperate"
+OVERLOADED = "lost as overloads cascade, or shed to end them"
+_TIMES = {"month": range(1, 13), "hour": range(24)}
+
+
+def shed_by_bus(reader: Reader, point: Point) -> pd.DataFrame:
+    """For every bus, in the grid's order. Runs of an earlier release have no intervals."""
+    import pandas as pd
+
+    grid = reader.grid
+    buses = pd.Index(grid.bus_id, name="bus")
+    sums = {name: np.zeros(grid.n_buses) for name in ("shed_mw", "weight", "squares")}
+    for part in filter(len, reader.bus_sums(point)):
+        rows = buses.get_indexer(as_numpy(part["bus"]))
+        for name, total in sums.items():
+            total[rows] += as_numpy(part[name]) if name in part.column_names else np.nan
+    cascades = sum(span.size for span in reader.spans_at(point))
+    shed = parts_of(sums["shed_mw"], sums["squares"], cascades, reader.round_size)
+    columns = {
+        "name": grid.bus_name,
+        "area": grid.area,
+        "demand_mw": point.loading * grid.demand_mw,
+        "expected_shed_mw": shed.mean,
+        "probability": sums["weight"] / cascades,
+    }
+    rate = point.events_per_year or 1.0
+    if point.events_per_year:
+        columns["shed_mw_per_year"] = rate * shed.mean
+        columns["blackouts_per_year"] = rate * sums["weight"] / cascades
+    if not np.isnan(sums["squares"]).any():
+        columns |= {"low": rate * shed.low, "high": rate * shed.high, "resolved": shed.resolved}
+    return pd.DataFrame(columns, buses)
+
+
+def shed_by_area(by_bus: pd.DataFrame) -> pd.DataFrame:
+    """Probabilities do not add up, since one blackout can reach several buses."""
+    return by_bus.groupby("area")[[name for name in by_bus if "_mw" in name]].sum()
+
+
+def shed_column(groups: pd.DataFrame) -> str:
+    """The one to which `low` and `high` belong."""
+    return "shed_mw_per_year" if "shed_mw_per_year" in groups else "expected_shed_mw"
+
+
+def ranked(groups: pd.DataFrame) -> pd.DataFrame:
+    """Those that are resolved, largest first, each with a `rank` and its `share` of the shed."""
+    shed = shed_column(groups)
+    groups = groups.assign(share=groups[shed] / (groups[shed].sum() or 1.0))
+    groups = groups.sort_values(shed, ascending=False, kind="stable")
+    if "resolved" not in groups:
+        return groups[groups[shed] > 0]
+    groups = groups[groups.resolved]
+    rank = ranks(groups.low.to_numpy(), groups.high.to_numpy())
+    return groups.assign(rank=np.minimum.accumulate(rank[::-1])[::-1])
+
+
+class Blackouts:
+    """The cascades of one point that shed load, with what is known of each."""
+
+    def __init__(self, reader: Reader, point: Point) -> None:
+        self._reader = reader
+        self._point = point
+        self._settled = reader.settled(point)
+        self.cascades = sum(span.size for span in reader.spans_at(point))
+
+    @cached_property
+    def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        import pyarrow as pa
+
+        reader = self._reader
+        cascades, outages = [], []
+        for span in reader.spans_at(self._point):
+            part = reader.table("cascades", [span])
+            sheds = as_numpy(part["shed_mw"]) > 0
+            cascades.append(part.filter(sheds))
+            trips = reader.table("outages", [span], ["cascade", "stage", "branch", "cause"])
+            outages.append(trips.filter(sheds.repeat(as_numpy(part["lines_out"]))))
+        table = pa.concat_tables(cascades, promote_options="default").to_pandas()
+        return table, pa.concat_tables(outages).to_pandas()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._tables[0]
+
+    @property
+    def outages(self) -> pd.DataFrame:
+        return self._tables[1]
+
+    def by(self, group: str, at_mw: float = 0.0) -> pd.DataFrame:
+        """Each group's part of the shed in those from `at_mw`; per year if the run has rates."""
+        import pandas as pd
+
+        if group not in GROUPS:
+            raise unknown("grouping", group, GROUPS)
+        if group in ("bus", "area"):
+            by_bus = shed_by_bus(self._reader, self._point)
+            return by_bus if group == "bus" else shed_by_area(by_bus)
+        table, size = self.table, self._reader.round_size
+        labels = self._times(group) if group in _TIMES else getattr(self, f"_{group}s")
+        columns = {"shed": table.weight * table.shed_mw, "weight": table.weight, "seen": 1}
+        rows = pd.DataFrame(columns | {"label": labels, "round": table.cascade // size})
+        by_round = rows[table.shed_mw >= at_mw - SAME_MW].groupby(["label", "round"]).sum()
+        sums = by_round.assign(squares=by_round.shed**2).groupby("label").sum()
+        sums = sums.reindex(_TIMES.get(group, sums.index), fill_value=0)
+
+        shed = parts_of(sums.shed.to_numpy(), sums.squares.to_numpy(), self.cascades, size)
+        rate = self._point.events_per_year
+        name = "shed_mw_per_year" if rate else "expected_shed_mw"
+        count = "blackouts_per_year" if rate else "probability"
+        rate = rate or 1.0
+        columns = {
+            name: rate * shed.mean,
+            "low": rate * shed.low,
+            "high": rate * shed.high,
+            "share": shed.mean / (shed.mean.sum() or 1.0),
+            count: rate * sums.weight / self.cascades,
+            "cascades": sums.seen.astype(int),
+            "resolved": shed.resolved,
+        }
+        found = pd.DataFrame(columns, sums.index).rename_axis(group)
+        return found if group in _TIMES else found.sort_values(name, ascending=False, kind="stable")
+
+    @cached_property
+    def _starts(self) -> list[tuple[str, tuple[int, ...]]]:
+        """Each one's event, and the branches of that as array indices."""
+        first = self.outages[self.outages.stage == 0]
+        branches: dict[int, tuple[int, ...]] = {}
+        for cascade, branch in zip(first.cascade.tolist(), first.branch.tolist(), strict=True):
+            branches[cascade] = (*branches.get(cascade, ()), branch - 1)
+        rows = zip(self.table.event.tolist(), self.table.cascade.tolist(), strict=True)
+        return [(event, branches.get(cascade, ())) for event, cascade in rows]
+
+    @property
+    def _failures(self) -> Failures:
+        if not self._settled.failures:
+            raise InputError("this run has no outage rates, so its events have no kinds; assess it")
+        return self._settled.failures
+
+    @cached_property
+    def entries(self) -> IntArray:
+        """Each one's, among the rates."""
+        by_name = self._failures.by_name
+        return np.array([by_name[name or lost[0]] for name, lost in self._starts], dtype=int)
+
+    @property
+    def _kinds(self) -> Sequence[str]:
+        entries = self._failures.entries
+        return [entries[entry].kind for entry in self.entries.tolist()]
+
+    @property
+    def _courses(self) -> Any:
+        later, cascade = self.outages[self.outages.stage > 0], self.table.cascade
+        overloads = cascade.isin(later.cascade[later.cause != "hidden"])
+        overloads |= self.table.ended == "redispatched"
+        misoperates = cascade.isin(later.cascade)
+        return np.select([overloads, misoperates], [OVERLOADED, MISOPERATED], CUT_OFF)
+
+    @cached_property
+    def _events(self) -> Sequence[str]:
+        plain_names = self._names_of_lone_branches()
+        labels = {start: self._label(*start, plain_names) for start in set(self._starts)}
+        return [labels[start] for start in self._starts]
+
+    def _label(self, event: str, branches: tuple[int, ...], plain_names: set[str]) -> str:
+        """A lone branch or unit by its label, whatever a list calls it; anything more by name."""
+        grid = self._reader.grid
+        kind, _, number = event.partition(" ")
+        lost = [branch_label(grid, branch) for branch in branches]
+        if kind == "generator" and number.isdecimal() and int(number) <= grid.n_units:
+            event = "; ".join([*lost, unit_label(grid, int(number) - 1)])
+        elif not event or event in plain_names:
+            event = "; ".join(lost)
+        return event or "no initiating outage"
+
+    def _names_of_lone_branches(self) -> set[str]:
+        grid, model = self._settled
+        if self._settled.failures:
+            events = self._failures.events
+        else:
+            listed = [(item.elements, item.name) for item in model.contingencies or ()]
+            with warnings.catch_warnings(action="ignore"):  # The run gave these notes.
+                events = events_of(grid, listed)
+        lone = (event for event in events if len(event.branches) == 1 and not event.unbalances)
+        return {event.name for event in lone if not event.name.startswith("storm ")}
+
+    def _times(self, group: str) -> Any:
+        import pandas as pd
+
+        hours = self._settled.hours
+        if hours is None:
+            raise InputError(
+                f"this run has no profile, so it has no {group}s; run with --set profile=FILE"
+            )
+        if group == "month" and not hours.has_months:
+            raise InputError(
+                "the profile has no dates and is no whole year, so it has no months; add dates"
+            )
+        times = pd.to_datetime(hours.time_s[self.table.hour.to_numpy()], unit="s")
+        return getattr(times, group).to_numpy()
