@@ -37,7 +37,7 @@ from gridcascade.support.threads import one_thread
 
 _ADEQUACY_SHARE = 0.1
 """Of the time, at most."""
-_TO_FINISH_S = 2.0
+_TO_FINISH_S = 5.0
 
 
 def assess(
@@ -91,7 +91,7 @@ def assess(
         goal = Goal(
             at_mw=sizes,
             precision=number(0, 1, above=True)("precision", precision),
-            deadline=began + seconds - min(_TO_FINISH_S, seconds / 20),
+            deadline=began + seconds - min(_TO_FINISH_S, seconds / 10),
             cascades=optional(whole(1, 10**10))("cascades", cascades),
         )
         workers = worker_count(workers)

@@ -14,6 +14,7 @@ from gridcascade.engine.states import LARGE_CACHE_BYTES
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.parameters import POSITIVE, number, whole
 from gridcascade.models.model import Model, require_fixed_loads
+from gridcascade.models.on_grid import studied
 from gridcascade.network.grid import Grid
 from gridcascade.sampling.explorer import Leaf, TreeExplorer
 from gridcascade.stats.risk import SAME_MW, thresholds
@@ -95,7 +96,9 @@ def enumerate_risk(
     count = 0
     stopped = ""
     with metered("cascades followed") as report, one_thread():
-        explorer = TreeExplorer(set_up(load_grid(grid), model).simulator(cache_bytes))
+        explorer = TreeExplorer(
+            set_up(studied(load_grid(grid), model), model).simulator(cache_bytes)
+        )
         while not stopped:
             leaf = explorer.step()
             count += 1

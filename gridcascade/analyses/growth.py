@@ -8,6 +8,7 @@ from gridcascade.engine.setup import set_up
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.parameters import number, whole
 from gridcascade.models.model import Model
+from gridcascade.models.on_grid import studied
 from gridcascade.network.grid import Grid
 from gridcascade.ratings import growth as process
 from gridcascade.support.progress import metered
@@ -43,7 +44,7 @@ def grow_ratings(
         >>> history.shape
         (30, 3)
     """
-    grid = load_grid(grid)
+    grid = studied(load_grid(grid), model)
     days = whole(1)("days", days)
     growth = number(1, 2)("growth", growth)
     upgrade = number(1, 2)("upgrade", upgrade)

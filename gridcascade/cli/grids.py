@@ -78,6 +78,7 @@ def redispatch(
 ) -> None:
     """The least load shed after an outage."""
     from gridcascade.analyses.contingencies.outage import KEYS, least_shed
+    from gridcascade.analyses.projects.options import with_projects
     from gridcascade.formats.grids.load import load_grid
     from gridcascade.network.labels import bus_label
 
@@ -86,6 +87,8 @@ def redispatch(
     for key in given.keys() - KEYS:
         raise unknown("key", key, KEYS)
     result = least_shed(grid, outage or (), **given)
+    if given.get("projects", "none") != "none":
+        grid = with_projects(grid, given["projects"])
     columns = _branches(grid, result.flow_mw, result.rating_mw)
 
     def lines() -> Iterator[str]:

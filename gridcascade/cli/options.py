@@ -106,6 +106,16 @@ def load_plugins(plugins: list[str] | None) -> None:
         load_plugin(plugin)
 
 
+def new_file(flag: str, path: Path) -> Path:
+    """Checked before the work starts."""
+    from gridcascade.formats.text import user_path
+
+    path = user_path(path)
+    if path.exists() or not path.parent.is_dir():
+        raise InputError(f"{path} exists, or its folder does not; choose another {flag}")
+    return path
+
+
 def client_at(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
         return nullcontext()
@@ -136,6 +146,7 @@ def scenario_from(
     """The scenario file, overridden by flags. `flags` and `defaults` are fields of `Request`."""
     from gridcascade.formats.grids.load import load_grid
     from gridcascade.formats.text import user_path
+    from gridcascade.models.on_grid import studied
     from gridcascade.models.request import Request, read_request
 
     load_plugins(plugins)
@@ -156,7 +167,7 @@ def scenario_from(
     if stored:
         return stored.grid, _as_stored(stored, given(flags), fixed, swept)
     scenario = request.scenario(fixed, swept)
-    return load_grid(request.case), scenario
+    return studied(load_grid(request.case), scenario.model), scenario
 
 
 def stored_run(path: Path | None) -> "Reader | None":

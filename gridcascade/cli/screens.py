@@ -15,7 +15,11 @@ def screen(
     case: o.CaseArgument,
     order: Annotated[int, Option(min=1, help="Branches lost; from 3, Random Chemistry.")] = 2,
     outages: Annotated[
-        str, Option(metavar="KIND|FILE", help="branches, generators, buses, or a contingency list.")
+        str,
+        Option(
+            metavar="KIND|FILE",
+            help="branches, generators, buses, stuck-breakers, towers, or a contingency list.",
+        ),
     ] = "branches",
     in_turn: Annotated[
         bool, Option("--n-1-1", help="Two branches in turn, with a redispatch in between.")
@@ -43,13 +47,10 @@ def screen(
     """Cascade every outage of a kind, or search larger ones, and rank them by loss."""
     from gridcascade.analyses.contingencies import chemistry, screening
     from gridcascade.errors import kept_notes
-    from gridcascade.formats.text import user_path
     from gridcascade.report import sections
     from gridcascade.runs.export import write_table
 
-    csv = csv and user_path(csv)
-    if csv and (csv.exists() or not csv.parent.is_dir()):
-        raise InputError(f"{csv} exists, or its folder does not; choose another --csv")
+    csv = csv and o.new_file("--csv", csv)
     sections.check_target(page)
     searches = order >= 3
     if at is not None and not searches:

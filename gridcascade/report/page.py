@@ -78,7 +78,8 @@ def _page(reader: Reader, restore_h: float) -> bytes:
     def image(wanted: bool, plot: Callable[..., Any], *arguments: Any) -> str | None:
         return image_of(lambda ax: plot(*arguments, ax)) if wanted else None
 
-    data = map_data(digest, large)
+    sections = stored_sections(reader.folder)
+    sites = {name: pairs for section in sections for name, pairs in section.sites.items()}
     return render(
         "report.html",
         run=reader,
@@ -100,9 +101,9 @@ def _page(reader: Reader, restore_h: float) -> bytes:
         interactions=image(sheds, bars.draw_interactions, grid, large.trusted(edges)),
         places=_places(digest),
         per_cascade=per_cascade,
-        map=data,
+        map=map_data(digest, large) | {"projects": list(sites.items())},
         is_geographic=has_coordinates(grid),
-        sections=stored_sections(reader.folder),
+        sections=sections,
         command=repeat.command(reader),
         settings=repeat.settings(reader.record.scenario),
     )

@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from gridcascade.runs.storage.files import write_whole
 
@@ -21,6 +22,8 @@ class Section:
     notes: list[str] = field(default_factory=list)
     curve: list[tuple[float, float]] = field(default_factory=list)
     """The risk against what is spent, if it has that."""
+    sites: dict[str, Any] = field(default_factory=dict)
+    """For the map: by project, pairs of buses as indices."""
 
     def store(self, run_folder: Path) -> None:
         (run_folder / _FOLDER).mkdir(exist_ok=True)

@@ -254,8 +254,9 @@ def _compared(estimate: Estimate) -> str:
     return with_interval(estimate)
 
 
-def of_comparison(grid: Grid, found: pd.DataFrame, model: str) -> Section:
-    columns = [name for name in _COMPARED if name in found]
+def of_comparison(grid: Grid, found: pd.DataFrame, model: str, *, yearly: bool = False) -> Section:
+    """With `yearly`, figures per cascade are left out."""
+    columns = [name for name in _COMPARED if name in found and (not yearly or "year" in name)]
     rows = [
         [str(measure), *map(_compared, estimates)]
         for measure, *estimates in found[columns].itertuples()

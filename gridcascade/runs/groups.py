@@ -18,7 +18,7 @@ from gridcascade.runs.storage.record import Point
 from gridcascade.runs.storage.schema import as_numpy
 from gridcascade.stats.parts import parts_of, ranks
 from gridcascade.stats.risk import SAME_MW
-from gridcascade.support.arrays import IntArray
+from gridcascade.support.arrays import FloatArray, IntArray
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,6 +111,18 @@ class Blackouts:
     @property
     def outages(self) -> pd.DataFrame:
         return self._tables[1]
+
+    @property
+    def shed_mw_per_year(self) -> FloatArray:
+        """Each one's part."""
+        loss = (self.table.weight * self.table.shed_mw).to_numpy()
+        return np.asarray(loss * (self._point.events_per_year or 1.0) / self.cascades)
+
+    def blame(self, cause: str) -> FloatArray:
+        """By branch: the MW a year of those in which it is the first to trip for this cause."""
+        first = self.outages[self.outages.cause == cause].drop_duplicates("cascade")
+        loss = self.shed_mw_per_year[self.table.cascade.searchsorted(first.cascade)]
+        return np.bincount(first.branch - 1, loss, self._reader.grid.n_branches).astype(float)
 
     def by(self, group: str, at_mw: float = 0.0) -> pd.DataFrame:
         """Each group's part of the shed in those from `at_mw`; per year if the run has rates."""

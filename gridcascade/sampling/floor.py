@@ -31,7 +31,7 @@ class _Case(NamedTuple):
 
 
 def floor_of(settled: OnGrid, loading: float) -> Floor:
-    demand_mw = _demand_mw(settled, loading)
+    demand_mw = usual_demands_mw(settled, loading)
     pieces = _Pieces(settled.grid, demand_mw.T.copy())
     found = [(pieces.lost_mw(case), case.per_year) for case in _cases(settled)]
     shed_mw = np.array([mw for mw, _ in found]).ravel()
@@ -39,11 +39,11 @@ def floor_of(settled: OnGrid, loading: float) -> Floor:
     return Floor(shed_mw, share.repeat(len(demand_mw)) / len(demand_mw))
 
 
-def cut_off_mw(settled: OnGrid, loading: float) -> FloatArray:
-    """By entry: the mean load that is cut off while it alone is out."""
+def cut_off_mw(settled: OnGrid, loading: float, supply_share: float = 1.0) -> FloatArray:
+    """By entry: the mean load that is cut off while it alone is out, if units give that share."""
     grid, failures = settled.grid, settled.failures
     assert failures
-    pieces = _Pieces(grid, _demand_mw(settled, loading).T.copy())
+    pieces = _Pieces(grid, usual_demands_mw(settled, loading).T.copy(), supply_share)
     signatures = cut_signatures(grid, grid.in_service)
 
     def mean_mw(event: Event) -> float:
@@ -54,8 +54,8 @@ def cut_off_mw(settled: OnGrid, loading: float) -> FloatArray:
     return np.array(list(map(mean_mw, failures.events)))
 
 
-def _demand_mw(settled: OnGrid, loading: float) -> FloatArray:
-    """By hour and bus."""
+def usual_demands_mw(settled: OnGrid, loading: float) -> FloatArray:
+    """By hour and bus, for a few hours that stand for all."""
     hours = settled.hours
     if not hours:
         return loading * settled.grid.demand_mw[None]
@@ -115,12 +115,12 @@ def _reduced(basis: list[int], signature: int) -> int:
 
 
 class _Pieces:
-    def __init__(self, grid: Grid, demand_mw: FloatArray) -> None:
+    def __init__(self, grid: Grid, demand_mw: FloatArray, supply_share: float = 1.0) -> None:
         """`demand_mw` is by bus and hour."""
         self._grid = grid
         self._demand_mw = demand_mw
         self._neighbours = Connections(grid).neighbours(grid.in_service)
-        self._supply_mw = np.bincount(grid.unit_bus, grid.available_mw, grid.n_buses)
+        self._supply_mw = supply_share * np.bincount(grid.unit_bus, grid.available_mw, grid.n_buses)
         self._supply_mw += np.bincount(grid.link_to_bus, grid.link_delivered_mw, grid.n_buses)
 
     def lost_mw(self, case: _Case) -> FloatArray:

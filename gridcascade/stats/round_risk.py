@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from gridcascade.stats.intervals import ENOUGH_EVENTS, Estimate, Z, effective_size, too_few
+from gridcascade.stats.risk import mean_interval
 from gridcascade.stats.yearly_risk import YearlyRisk
 from gridcascade.support.arrays import FloatArray
 
@@ -113,3 +114,14 @@ class RoundRisk(YearlyRisk):
 
     def mean_outages(self) -> Estimate:
         return self._estimate(-1, effective_size(*self._lines[:2]))
+
+
+def signed_mean(totals: FloatArray, cascades: int) -> Estimate:
+    """Of a figure by round that may have either sign, such as a difference."""
+    rounds = len(totals)
+    mean, low, high = mean_interval(rounds, np.array([(totals**k).sum() for k in (1, 2, 3)]))
+    wider = special.stdtrit(max(rounds - 1, 1), 0.975) / Z
+    ends = mean + wider * (low - mean), mean + wider * (high - mean)
+    return Estimate(
+        mean, float(ends[0]), float(ends[1]), cascades, rounds, float(np.count_nonzero(totals))
+    )

@@ -27,3 +27,8 @@ def tail_sums(values: NDArray[Any]) -> FloatArray:
 def row_sums(values: FloatArray) -> FloatArray:
     """Over the last axis, which is kept. In plain order, so that padding changes no bit."""
     return values.cumsum(axis=-1)[..., -1:]
+
+
+def as_shares(size: FloatArray) -> FloatArray:
+    """They sum to 1, unless all are 0."""
+    return size / (size.sum() or 1.0)

@@ -166,7 +166,7 @@ def _indices(risk: Risk, settled: OnGrid, stopped: str) -> Adequacy:
 
 def brief_batch_size(grid: Grid) -> int:
     """Of each way of `SharedStates`."""
-    return int(np.clip(_BRIEF_NUMBERS / grid.n_branches / max(grid.n_branches / 3000, 1), 2, 100))
+    return int(np.clip(_BRIEF_NUMBERS / grid.n_branches / max(grid.n_branches / 3000, 1), 2, 300))
 
 
 def batch_size(grid: Grid) -> int:

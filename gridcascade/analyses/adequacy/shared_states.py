@@ -13,22 +13,22 @@ from gridcascade.randomness import streams
 from gridcascade.sampling.floor import cut_off_mw
 from gridcascade.sampling.proposals.scarcity import Scarcity
 from gridcascade.sampling.survey.bases import Shared
-from gridcascade.support.arrays import FloatArray
+from gridcascade.support.arrays import FloatArray, as_shares
 
 _PLAIN, _SCARCE, _FORCED = range(3)
 _HOUR, _WHICH, _OUT = range(3)
 _CUTTING_SHARE = 0.6
+_SUPPLY_SHARE = 0.1
+"""A piece that has units of its own is short of power when those fail."""
 
 
 def forced_chances(settled: OnGrid, loading: float) -> FloatArray:
     """By entry. Most go to those that cut load off by themselves."""
     assert settled.failures
     true = settled.failures.unavailability
-    cutting = true * cut_off_mw(settled, loading)
+    cutting = true * cut_off_mw(settled, loading, _SUPPLY_SHARE)
     others = np.sqrt(true) * settled.failures.has_branches
-    size = _CUTTING_SHARE * cutting / (cutting.sum() or 1.0)
-    size += (1 - _CUTTING_SHARE) * others / (others.sum() or 1.0)
-    return np.asarray(size / (size.sum() or 1.0))
+    return as_shares(_CUTTING_SHARE * as_shares(cutting) + (1 - _CUTTING_SHARE) * as_shares(others))
 
 
 class SharedStates:

@@ -13,6 +13,7 @@ from gridcascade.engine.states import FEW_STATES
 from gridcascade.errors import InputError, note
 from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.model import Model, require_fixed_loads
+from gridcascade.models.on_grid import studied
 from gridcascade.models.presets import Planning
 from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
@@ -86,7 +87,7 @@ class Consequences:
             note(f"cascades are cut at {model.max_stages} stages; max_stages=none lets them end")
         if isinstance(model, Planning) and "p" not in changed:
             model = replace(model, p=0.0)  # A screen asks what happens when protection works.
-        self._setup = set_up(grid, replace(model.started_by(None), profile=None))
+        self._setup = set_up(studied(grid, model), replace(model.started_by(None), profile=None))
         self._token = uuid.uuid4().hex
 
     @property

@@ -13,7 +13,7 @@ from gridcascade.models.keys.dispatch import DispatchKeys
 from gridcascade.models.keys.parameters import declared
 from gridcascade.models.keys.rating import RatingKeys
 from gridcascade.models.model import Model
-from gridcascade.models.on_grid import on_grid
+from gridcascade.models.on_grid import on_grid, studied
 from gridcascade.network.costs import costs_of
 from gridcascade.network.events import event_of
 from gridcascade.network.grid import Grid
@@ -22,7 +22,7 @@ from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 from gridcascade.support.arrays import FloatArray, TextArray
 
 _FIXED_DEMAND = [key for key in declared(DemandKeys) if key not in RANDOM_KEYS]
-KEYS = (*_FIXED_DEMAND, *declared(RatingKeys), *declared(DispatchKeys))
+KEYS = (*_FIXED_DEMAND, *declared(RatingKeys), *declared(DispatchKeys), "projects")
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,8 +73,8 @@ def least_shed(grid: Grid | str, outage: Iterable[int | str] = (), **settings: A
     """
     for key in settings.keys() - KEYS:
         raise unknown("key", key, KEYS)
-    grid = load_grid(grid)
     model = Model(**settings)
+    grid = studied(load_grid(grid), model)
     event = event_of(on_grid(grid, model).grid, split_elements(outage))
     setup = set_up(grid, model, need_ratings=False)
     simulator = setup.simulator(0)

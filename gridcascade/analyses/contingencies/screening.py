@@ -1,6 +1,7 @@
 """`screen`: every outage of some kind, cascaded and ranked."""
 
 import math
+import re
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,10 +25,14 @@ from gridcascade.execution.processes import map_in_processes, worker_count
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.contingency_lists import CONTINGENCIES
 from gridcascade.models.keys.parameters import number, optional, whole
+from gridcascade.models.keys.tables import TYPICAL
 from gridcascade.models.model import Model
+from gridcascade.models.on_grid import OnGrid, studied
 from gridcascade.models.presets import Timed
+from gridcascade.models.year.stations import layouts, stuck_breakers, tower_of
 from gridcascade.network.events import Event, events_of
 from gridcascade.network.flow.dc import dc_flow
+from gridcascade.network.geography import parallel_lines
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, branch_title, event_label
 from gridcascade.support.arrays import FloatArray, IntArray
@@ -63,8 +68,8 @@ def screen(
         grid: A `Grid`, or anything that `load_grid` takes.
         model: A deterministic one; by default `Timed()`. `Planning()` is taken with p = 0.
         order: How many branches are lost: 1 or 2. Other kinds are lost one at a time.
-        outages: `branches`; or each of the `generators`, or of the `buses`; or a list of
-            contingencies, as the key `contingencies` takes it.
+        outages: `branches`; each of the `generators`, `buses`, `stuck-breakers` or `towers`;
+            or a list of contingencies, as the key `contingencies` takes it.
         redispatch_between: N-1-1: the two branches fail in turn, and the operator acts in between.
         max_shed_mw: An outage that sheds more fails.
         max_stages: So does one with more stages, of which the outage itself is the first.
@@ -84,15 +89,18 @@ def screen(
         >>> ranked.attrs["outages"], ranked.name[0], bool(ranked.passes[0])
         (24, 'bus 15 (Arthur)', False)
     """
-    grid = load_grid(grid)
+    model = model or Timed()
+    grid = studied(load_grid(grid), model)
     count = worker_count(workers)
     max_shed_mw = optional(number(0))("max_shed_mw", max_shed_mw)
     max_stages = optional(whole(1))("max_stages", max_stages)
     by_branch = isinstance(outages, str) and outages == "branches"
     order = _checked_order(grid, order, by_branch=by_branch, in_turn=redispatch_between)
     with metered("outages", progress) as report, one_thread():
-        consequences = Consequences(grid, model or Timed())
-        events = [] if by_branch and order == 2 else _events(consequences.simulator.grid, outages)
+        consequences = Consequences(grid, model)
+        events = (
+            [] if by_branch and order == 2 else _events(consequences.simulator.settled, outages)
+        )
         if redispatch_between:
             found = _in_turn(consequences, count, report)
         elif order == 2:
@@ -139,8 +147,16 @@ def _checked_order(grid: Grid, order: int, *, by_branch: bool, in_turn: bool) ->
     return order
 
 
-def _events(grid: Grid, outages: Any) -> list[Event]:
-    kind = outages if isinstance(outages, str) else ""
+def _events(settled: OnGrid, outages: Any) -> list[Event]:
+    grid, model = settled
+    kind = re.sub("[ _]", "-", outages) if isinstance(outages, str) else ""
+    if kind in ("stuck-breakers", "stuck-breaker", "breakers"):
+        if not model.stations:
+            note("the layouts are ours, those of stations=typical; --set stations=FILE gives yours")
+        entries = stuck_breakers(grid, layouts(grid, model.stations or [TYPICAL]), 1.0)
+        return [entry.event for entry in entries if entry.per_year]
+    if kind == "towers":
+        return list(map(tower_of, parallel_lines(grid)))
     if kind == "branches":
         return [Event((branch,)) for branch in np.flatnonzero(grid.in_service).tolist()]
     if kind in ("generators", "units"):

@@ -12,7 +12,7 @@ from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.keys.demand import Demand
 from gridcascade.models.keys.parameters import POSITIVE
 from gridcascade.models.model import Model, require_model
-from gridcascade.models.on_grid import on_grid
+from gridcascade.models.on_grid import on_grid, studied
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
@@ -79,8 +79,8 @@ def compare(
         >>> table.expected_shed_mw["less load"].high < 0
         True
     """
-    grid = load_grid(grid)
     require_model(model)
+    grid = studied(load_grid(grid), model)
     if not isinstance(measures, Mapping) or not all(
         isinstance(keys, Mapping) for keys in measures.values()
     ):
@@ -130,6 +130,12 @@ def compare(
                 rows[name][key] = level(values, weight, most)
             else:
                 rows[name][key] = difference(values, base[key], weight, most)
+    return as_comparison(rows, large_mw, restore_h if all(rates.values()) else None)
+
+
+def as_comparison(
+    rows: dict[str, dict[str, Estimate]], large_mw: float, restore_h: float | None
+) -> pd.DataFrame:
     table = Comparison(pd.DataFrame.from_dict(rows, orient="index").rename_axis("measure"))
-    table.attrs = {"large_mw": large_mw} | ({"restore_h": restore_h} if all(rates.values()) else {})
+    table.attrs = {"large_mw": large_mw} | ({"restore_h": restore_h} if restore_h else {})
     return table

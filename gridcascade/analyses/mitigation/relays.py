@@ -1,6 +1,5 @@
-"""`mitigate`, and its quick way for the relays of a hidden-failure run."""
+"""The quick way of `mitigate`, for the relays of a hidden-failure run."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -10,22 +9,21 @@ import pandas as pd
 from scipy import optimize
 
 from gridcascade.analyses.mitigation.paired import difference, level, losses
-from gridcascade.analyses.mitigation.prices import Costs, prices
+from gridcascade.analyses.mitigation.prices import prices
 from gridcascade.analyses.mitigation.reweighting import Reweighter
-from gridcascade.analyses.mitigation.upgrades import Order, Upgrades, upgrades
+from gridcascade.analyses.mitigation.upgrades import Order
 from gridcascade.errors import InputError, note
 from gridcascade.models.keys.demand import Demand
-from gridcascade.models.keys.parameters import PROBABILITY, number, optional, whole
+from gridcascade.models.keys.parameters import whole
 from gridcascade.models.model import Model
 from gridcascade.models.settings import with_settings
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.run import Run, reader_of
 from gridcascade.runs.simulate import simulate
 from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray
-from gridcascade.support.progress import Progress, metered, staged
+from gridcascade.support.progress import Progress, staged
 from gridcascade.support.threads import one_thread
 
 FRESH_CASCADES = 200_000
@@ -67,75 +65,10 @@ class Mitigation:
         )
 
 
-def mitigate(
-    run: Run | str | os.PathLike[str],
-    budget: float,
-    *,
-    uprate: float | None = None,
-    at_mw: float | None = None,
-    costs: Costs | None = None,
-    default_cost: float | None = None,
-    upgraded_p: float = 0.0,
-    point: int | None = None,
-    cascades: int | None = None,
-    workers: int | None = None,
-    progress: Progress | bool | None = None,
-) -> Mitigation | Upgrades:
-    """Choose the lines or relays whose upgrade lowers risk most, and check that on fresh cascades.
-
-    The risk is that of a year, if the run has rates.
-
-    Args:
-        run: A run, or its folder.
-        budget: In the unit of `costs`; without them, how many upgrades.
-        uprate: Choose lines, whose ratings rise by this factor. Without it, relays are chosen.
-        at_mw: Lower the probability of shedding this much, in place of the expected shed.
-        costs: By branch, as a mapping or a CSV file with `branch` and `cost`. For lines and relays
-            to compete, the columns `line_cost` and `relay_cost`, or mappings under those kinds.
-        default_cost: Of what `costs` does not list. Without it, that is not for sale; but for the
-            relays of a `hidden` run it is 1, with a warning.
-        upgraded_p: An upgraded relay's `p`.
-        point: Which point of a sweep, from 0.
-        cascades: How many fresh ones, for each of the simulations that check the choice.
-        workers: How many processes; by default, one to a core.
-        progress: Called with (done, total). False keeps it quiet.
-
-    Returns:
-        The chosen `branches` and their `cost`; the `risk` as it is, and their `gain`; each
-        candidate's own gain in `effects`; and a `warning` if the choice is in doubt. For the relays
-        of a `hidden` run, also the `all_relays_gain`. Otherwise also the `relays`, the risk's
-        `unit`, and the `purchases` in order, with their gain per cost and the risk that is left.
-
-    Example:
-        >>> run = gc.simulate("ieee118", gc.HiddenFailure(p=0.05), cascades=2000, workers=1)
-        >>> len(gc.mitigate(run, budget=3, cascades=500, workers=1).branches)
-        3
-    """
-    reader = reader_of(run)
-    where = reader.point(point)
-    scenario = reader.record.scenario
-    order = Order(
-        budget=number(0, 1e15)("budget", budget),
-        uprate=optional(number(1, above=True))("uprate", uprate),
-        at_mw=optional(number(0))("at_mw", at_mw),
-        costs=costs,
-        default_cost=optional(number(0, 1e15))("default_cost", default_cost),
-        upgraded_p=PROBABILITY("upgraded_p", upgraded_p),
-        cascades=max(scenario.cascades, 2) if cascades is None else whole(2)("cascades", cascades),
-        workers=workers,
-    )
-    is_hidden = [part.name for part in scenario.parts].count("hidden") == 1
-    with metered("steps", progress) as report:
-        if order.uprate or where.events_per_year or not is_hidden:
-            return upgrades(reader, where, order, report)
-        return _relays(
-            reader, where, order, _Trial.of(reader, where, order.at_mw, cascades, workers), report
-        )
-
-
-def _relays(
-    reader: Reader, where: Point, order: Order, trial: "_Trial", progress: Progress
+def relays(
+    reader: Reader, where: Point, order: Order, cascades: int | None, progress: Progress
 ) -> Mitigation:
+    trial = _Trial.of(reader, where, order.at_mw, cascades, order.workers)
     at_mw, upgraded_p, default_cost = order.at_mw, order.upgraded_p, order.default_cost
     listed_cost = prices(reader.grid, order.costs, "relay")["relay"]
     cost = np.nan_to_num(listed_cost, nan=1.0 if default_cost is None else default_cost)

@@ -16,6 +16,7 @@ from gridcascade.execution.processes import Workers, worker_count
 from gridcascade.models.keys.demand import Demand
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_settings
+from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_title
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.simulate import paired
@@ -70,7 +71,7 @@ def upgrades(reader: Reader, point: Point, order: Order, report: Progress) -> Up
 
     with one_thread(), closing(Workers(worker_count(order.workers))) as workers:
         trials = TrialSet(reader, point, order.at_mw, order.uprate or 1.0)
-        cost = _for_sale(trials, order)
+        cost = for_sale(reader.grid, trials.setup.rating_mw, trials.p, order)
         search = Search(trials, cost, order.upgraded_p, workers, searching)
         search.spend(order.budget)
     bought = {kind: [p.branch for p in search.purchases if p.kind == kind] for kind in KINDS}
@@ -94,7 +95,7 @@ def upgrades(reader: Reader, point: Point, order: Order, report: Progress) -> Up
         branches=[branch + 1 for branch in bought["line" if order.uprate else "relay"]],
         relays=[branch + 1 for branch in bought["relay"]],
         cost=float(purchases.cost.sum()),
-        unit=_unit(point, order.at_mw),
+        unit=unit_of(point, order.at_mw),
         purchases=purchases,
         effects=effects.sort_values("gain", ascending=False, kind="stable", ignore_index=True),
         risk=risk,
@@ -103,9 +104,10 @@ def upgrades(reader: Reader, point: Point, order: Order, report: Progress) -> Up
     )
 
 
-def _for_sale(trials: TrialSet, order: Order) -> dict[str, FloatArray]:
+def for_sale(
+    grid: Grid, rating_mw: FloatArray, p: FloatArray | None, order: Order
+) -> dict[str, FloatArray]:
     """Without costs, each of the usual kind costs 1. With them, only the priced are for sale."""
-    grid = trials.setup.grid
     usual = "line" if order.uprate else "relay"
     cost = prices(grid, order.costs, usual)
     default = 1.0 if order.costs is None and order.default_cost is None else order.default_cost
@@ -113,14 +115,14 @@ def _for_sale(trials: TrialSet, order: Order) -> dict[str, FloatArray]:
         cost[usual] = np.nan_to_num(cost[usual], nan=default)
     if np.isfinite(cost["line"]).any() and not order.uprate:
         note("the costs of lines are not used; --uprate says by what factor their ratings rise")
-    if np.isfinite(cost["relay"]).any() and trials.p is None:
+    if np.isfinite(cost["relay"]).any() and p is None:
         if not order.uprate:
             raise InputError(
                 "this run has no hidden failures; give --uprate 1.5 to choose lines, or make a run "
                 "with `run --model hidden`"
             )
         note("the model has no hidden failures, so the costs of relays are not used")
-    if order.costs is not None and trials.p is not None and np.isnan(cost["relay"]).all():
+    if order.costs is not None and p is not None and np.isnan(cost["relay"]).all():
         note("the costs are those of lines alone; for relays to compete, add a column relay_cost")
     for kind, listed in cost.items():
         unlisted = np.count_nonzero(np.isnan(listed) & grid.in_service)
@@ -129,8 +131,8 @@ def _for_sale(trials: TrialSet, order: Order) -> dict[str, FloatArray]:
                 f"{unlisted:,} of the {kind}s have no cost, so they are not for sale; list them"
                 + ", or give --default-cost" * (kind == usual)
             )
-    can_uprate = grid.in_service & np.isfinite(trials.setup.rating_mw) & bool(order.uprate)
-    can_improve = trials.p is not None and trials.p > order.upgraded_p
+    can_uprate = grid.in_service & np.isfinite(rating_mw) & bool(order.uprate)
+    can_improve = p is not None and p > order.upgraded_p
     return {
         "line": np.where(can_uprate, cost["line"], np.nan),
         "relay": np.where(can_improve, cost["relay"], np.nan),
@@ -171,7 +173,7 @@ def _on_fresh_cascades(
     return level(values[0], weight, most), difference(values[0], values[1], weight, most)
 
 
-def _unit(point: Point, at_mw: float | None) -> str:
+def unit_of(point: Point, at_mw: float | None) -> str:
     if at_mw is None:
         return "MW shed a year" if point.events_per_year else "MW shed per cascade"
     return f"blackouts of {at_mw:g} MW or more " + (

@@ -102,9 +102,12 @@ def with_towers(grid: Grid, entries: list[Entry], share: float) -> list[Entry]:
         repair_h = float(np.mean([entries[place].repair_h for place in places]))
         for place, rate in zip(places, rates, strict=True):
             entries[place] = entries[place]._replace(per_year=rate - together)
-        event = Event(tuple(lines), name=f"{TOWER} of {_spelt(lines)}")
-        entries.append(Entry(event, together, repair_h, TOWER))
+        entries.append(Entry(tower_of(lines), together, repair_h, TOWER))
     return entries
+
+
+def tower_of(lines: list[int]) -> Event:
+    return Event(tuple(lines), name=f"{TOWER} of {_spelt(lines)}")
 
 
 def _spelt(branches: Sequence[int]) -> str:

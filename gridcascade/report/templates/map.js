@@ -20,8 +20,10 @@ const world = map.append("g").attr("id", "world");
 const lineLayer = world.append("g");
 const discLayer = world.append("g").attr("class", "discs");
 const dotLayer = world.append("path").attr("class", "buses");
+const projectLayer = world.append("g").attr("class", "projects");
 const markLayer = world.append("path").attr("class", "marked");
 const labelLayer = map.append("g").attr("class", "labels");
+const projectNames = map.append("g").attr("class", "labels of-projects");
 const extent = [0, 1].map((axis) => grid.xy.reduce((most, xy) => Math.max(most, xy[axis]), 1));
 let view = d3.zoomIdentity;
 const byRisk = [...buses].sort((a, b) => (grid.risk.shed[b] ?? 0) - (grid.risk.shed[a] ?? 0));
@@ -45,6 +47,9 @@ function drawDiscs(values, largest) {
 
 /** Names appear once few enough buses are in sight, the riskiest first, and never overlap. */
 function drawLabels() {
+  projectNames.selectAll("text").data(grid.projects.filter(([, sites]) => sites.length)).join("text")
+    .attr("transform", ([, [[start]]]) => `translate(${view.apply(grid.xy[start])})`)
+    .attr("x", 9).attr("y", 12).text(([name]) => name);
   const { width, height } = map.node().getBoundingClientRect();
   const inSight = byRisk.map((bus) => [bus, ...view.apply(grid.xy[bus])])
     .filter(([, x, y]) => x > 0 && x < width && y > 10 && y < height);
@@ -81,6 +86,9 @@ function showAll() {
   map.call(zoom.transform, whole);
 }
 
+projectLayer.selectAll("path").data(grid.projects.flatMap(([, sites]) => sites)).join("path")
+  .attr("d", ([start, end]) => `M${grid.xy[start]}L${grid.xy[end]}h0`)
+  .attr("stroke-width", ([start, end]) => (grid.xy[start].join() === grid.xy[end].join() ? 13 : 5));
 map.call(zoom);
 dotLayer.attr("d", dotsOf(buses)).attr("stroke-width", buses.length > 1000 ? 2 : 5);
 byId("zoom-in").addEventListener("click", () => map.call(zoom.scaleBy, 2));

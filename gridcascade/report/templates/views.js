@@ -14,6 +14,7 @@ function aboutBus(bus) {
     `Bus ${busName(bus)}`,
     [grid.kv[bus] && `${grid.kv[bus]} kV`, `${megawatts(grid.demand[bus])} of demand in the case`].filter(Boolean).join(", "),
     lost && (shown ? `${megawatts(lost)} lost so far` : `Expected shed: ${amount(lost)} ${grid.risk.unit}`),
+    ...grid.projects.filter(([, sites]) => sites.flat().includes(bus)).map(([name]) => `Project: ${name}`),
   ];
 }
 

@@ -19,6 +19,7 @@ from gridcascade.support.arrays import FloatArray, IntArray
 
 _SHED_PER_OVERLOAD = 0.3
 """The operator relieves most standing overloads without shedding."""
+_LEAST_DOUBT_MW = 1.0
 
 
 class Candidates(NamedTuple):
@@ -34,6 +35,8 @@ class Foreseen(NamedTuple):
     """Of the sort, given the event."""
     shed_mw: FloatArray
     stages: IntArray
+    doubt_mw: FloatArray
+    """The part of that shed which is a guess; above 0 wherever the compiled loop gave up."""
 
 
 class Follower:
@@ -57,7 +60,9 @@ class Follower:
     def foreseen(self, compiled: CompiledTimed, candidates: Candidates) -> Foreseen:
         found = compiled.outcomes(self._losses, self._orders(candidates))
         left_mw = _SHED_PER_OVERLOAD * found.overload_mw * (found.ending == NEEDS_LP)
-        return Foreseen(found.chance, np.nan_to_num(found.shed_mw + left_mw), found.stages)
+        doubt_mw = (np.nan_to_num(left_mw) + _LEAST_DOUBT_MW) * (found.ending >= NEEDS_LP)
+        shed_mw = np.nan_to_num(found.shed_mw + left_mw)
+        return Foreseen(found.chance, shed_mw, found.stages, doubt_mw)
 
     def event(self, base: DrawnBase, sort: int) -> Event:
         return self.failures.event(int(self.sorts.entry[sort]), base.hour, base.out)

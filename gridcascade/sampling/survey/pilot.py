@@ -21,7 +21,7 @@ from gridcascade.sampling.proposals.scarcity import scarcity_of
 from gridcascade.sampling.survey.bases import BANDS, BaseDraws
 from gridcascade.sampling.survey.design import OVERLAP, RUNGS_MW, Design, capped
 from gridcascade.sampling.survey.follower import Candidates, Follower
-from gridcascade.support.arrays import FloatArray, IntArray, tail_sums
+from gridcascade.support.arrays import FloatArray, IntArray, as_shares, tail_sums
 
 _SEED = 2**63 + 1
 _WORK = 4e7
@@ -61,7 +61,7 @@ class _Seen(NamedTuple):
 def design_for(simulator: Simulator, threads: int) -> Design:
     follower = Follower(simulator)
     sorts = follower.sorts
-    design = _layout(follower)
+    design = layout_for(follower)
     pairs = _pairs(follower)
     seen = _tried(follower, design, pairs, threads)
     per_year = follower.failures.frequency[sorts.entry] * sorts.chance
@@ -94,7 +94,7 @@ def _tried(follower: Follower, design: Design, pairs: _Pairs, threads: int) -> _
             paired = pool.submit(compiled.outcomes, pairs.losses, of_pairs)
             pieces = np.array_split(tried, 2 * threads)
             batches = [Candidates(sort, streams.cascade_keys(base.key, sort)) for sort in pieces]
-            _, shed_mw, stages = np.hstack(
+            _, shed_mw, stages, _ = np.hstack(
                 list(pool.map(partial(follower.foreseen, compiled), batches))
             )
             pair_shed_mw = np.nan_to_num(paired.result().shed_mw)
@@ -117,7 +117,7 @@ def _pairs(follower: Follower) -> _Pairs:
     return _Pairs(entry, branch, losses_of(together))
 
 
-def _layout(follower: Follower) -> Design:
+def layout_for(follower: Follower) -> Design:
     """How many bases, candidates and cascades; and nothing learnt yet."""
     simulator, failures = follower.simulator, follower.failures
     overlaps = (failures.unavailability * failures.has_branches).any()
@@ -193,16 +193,12 @@ def _followed(
     usual = float(per_year @ worth) / max(float(per_year @ (worth > 0)), 1e-300)
     beside = of_entry[sorts.entry] + 3 * spreads * max(usual, 1e-300) * size_mw / size_mw.mean()
     parts = (
-        _SEEN * _normal(per_year * is_fair * worth),
-        _BESIDE * _normal(per_year * is_fair * beside),
-        _UNSEEN * _normal((per_year * is_fair) ** 0.75 * size_mw**0.75),
+        _SEEN * as_shares(per_year * is_fair * worth),
+        _BESIDE * as_shares(per_year * is_fair * beside),
+        _UNSEEN * as_shares((per_year * is_fair) ** 0.75 * size_mw**0.75),
     )
     count = np.clip(len(sorts.entry) / 2, 600, 2500)
     return np.asarray(capped(np.sum(parts, axis=0), count).clip(min=1e-5))
-
-
-def _normal(size: FloatArray) -> FloatArray:
-    return size / (size.sum() or 1.0)
 
 
 def _forced(
@@ -223,5 +219,5 @@ def _forced(
         follower.simulator.grid.n_branches,
     )
     out = failures.unavailability * (np.diff(sorts.lost.indptr) > 0)
-    seen = _normal(out * (sorts.lost @ by_branch))
-    return _normal(0.7 * seen + 0.3 * _normal((out * size_mw[sorts.starts]) ** 0.75))
+    seen = as_shares(out * (sorts.lost @ by_branch))
+    return as_shares(0.7 * seen + 0.3 * as_shares((out * size_mw[sorts.starts]) ** 0.75))

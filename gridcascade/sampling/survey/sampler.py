@@ -14,7 +14,7 @@ from gridcascade.sampling.survey.bases import PICKS, BaseDraws, DrawnBase
 from gridcascade.sampling.survey.design import PLAIN, Design, capped, kept_among
 from gridcascade.sampling.survey.follower import Candidates, Follower
 from gridcascade.sampling.survey.sorts import Sorts
-from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.support.arrays import FloatArray, IntArray, as_shares
 
 _BLIND, _BLIND_IF_INEXACT = 0.04, 0.4
 """The share of the kept cascades that are picked without regard to what is foreseen."""
@@ -30,7 +30,19 @@ class Kept(NamedTuple):
     """What each stands for, but for the chance of its sort."""
 
 
-def candidate_chances(sorts: Sorts, design: Design, base: DrawnBase) -> FloatArray:
+def candidates_at(
+    sorts: Sorts, design: Design, base: DrawnBase, codes: IntArray | None = None
+) -> tuple[Candidates, FloatArray]:
+    """And how many times a year each stands for. A sort's key is from its code, or its number."""
+    chances = _candidate_chances(sorts, design, base)
+    sort = sorts.by_place  # So that each place gets its due among systematic picks.
+    sort = sort[chances[sort] > 0]
+    keys = streams.cascade_keys(base.key, sort if codes is None else codes[sort])
+    candidates = Candidates(sort, keys).only(streams.uniform(keys, _CANDIDATE) < chances[sort])
+    return candidates, base.per_year[sorts.entry[candidates.sort]] / chances[candidates.sort]
+
+
+def _candidate_chances(sorts: Sorts, design: Design, base: DrawnBase) -> FloatArray:
     """By sort: what the pilot found, and more for the events that this base makes dangerous."""
     chances = design.followed * (base.per_year > 0)[sorts.entry].astype(float)
     entries = np.flatnonzero(base.per_year)
@@ -42,23 +54,13 @@ def candidate_chances(sorts: Sorts, design: Design, base: DrawnBase) -> FloatArr
     return np.asarray(chances.clip(max=1))
 
 
-def keys_of(base: DrawnBase, codes: IntArray) -> streams.Keys:
-    return streams.cascade_keys(base.key, codes)
-
-
-def are_candidates(keys: streams.Keys, chances: FloatArray) -> np.ndarray:
-    return np.asarray(streams.uniform(keys, _CANDIDATE) < chances)
-
-
 def keeping_sizes(
     stake: FloatArray, per_year: FloatArray, chance: FloatArray, *, is_exact: bool
 ) -> FloatArray:
     """Mostly by what is at stake. Where that is only a guess, rare sorts get more."""
     blind = per_year * chance if is_exact else np.sqrt(per_year * np.maximum(chance, 1e-4))
     share = _BLIND if is_exact else _BLIND_IF_INEXACT
-    return np.asarray(
-        (1 - share) * stake / (stake.sum() or 1.0) + share * blind / (blind.sum() or 1.0)
-    )
+    return (1 - share) * as_shares(stake) + share * as_shares(blind)
 
 
 class SurveySampler:
@@ -99,19 +101,15 @@ class SurveySampler:
         follower, design = self._follower, self._design
         base = self._draws.draw(self._seed, number, slot)
         compiled = follower.compiled_at(base)
-        chances = candidate_chances(follower.sorts, design, base)
-        sort = follower.sorts.by_place  # So that each place gets its due among the picks.
-        sort = sort[chances[sort] > 0]
-        candidates = Candidates(sort, keys_of(base, sort))
-        candidates = candidates.only(are_candidates(candidates.key, chances[sort]))
-        per_year = base.per_year[follower.sorts.entry[candidates.sort]] / chances[candidates.sort]
-        chance, shed_mw, _ = follower.foreseen(compiled, candidates)
+        candidates, per_year = candidates_at(follower.sorts, design, base)
+        chance, shed_mw, *_ = follower.foreseen(compiled, candidates)
         stake = per_year * chance * design.worth_of(shed_mw)
         size = keeping_sizes(stake, per_year, chance, is_exact=follower.is_exact)
         count = design.kept[base.way]
         if not size.any():  # Nothing is left to fail, but a round has a fixed size.
             nothing = np.zeros(count, np.int64)
-            return Kept(base, compiled, Candidates(nothing, keys_of(base, nothing)), nothing * 0.0)
+            idle = Candidates(nothing, streams.cascade_keys(base.key, nothing))
+            return Kept(base, compiled, idle, np.zeros(count))
         picks, stands_for = kept_among(size, count, streams.uniform(base.key, PICKS))
         return Kept(base, compiled, candidates.only(picks), per_year[picks] * stands_for)
 
