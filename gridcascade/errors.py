@@ -105,7 +105,7 @@ def some(items: Sequence[object]) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 bus" or "1,200 branches"."""
     ending = "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count:,} {noun}{ending * (count != 1)}"
+    return f"{count:,} {noun}{ending * bool(count != 1)}"
 
 
 @contextmanager

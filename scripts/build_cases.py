@@ -141,6 +141,7 @@ def rts_gmlc(folder: Path) -> gc.Grid:
     most_mw = pd.Series(grid.capacity_mw, grid.unit_name).reindex(profile.columns).fillna(np.inf)
     return replace(
         grid,
+        branch_km=1.609344 * branch["Length"],
         branch_per_year=branch["Perm OutRate"],
         branch_repair_h=branch["Duration"],
         unit_per_year=8760 / gen["MTTF Hr"].replace(0, np.inf),

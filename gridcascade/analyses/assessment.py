@@ -153,6 +153,8 @@ def planning_for(grid: Grid, settings: dict[str, Any], also: Any = ()) -> Model:
         if key != "contingencies":
             raise InputError(f"a year's events come from its rates; leave out {key}, or use `run`")
     defaults = {"rates": AUTO if grid.has_rates else TYPICAL, **ASSESSED_EVENTS}
+    if len(grid.route_name) and (len(grid.profile_values) or not grid.n_links):
+        defaults["links"] = "dispatch"  # They have no schedule that could hold all year.
     if "contingencies" in settings:
         del defaults["rates"]
     model = with_settings(Planning(also=also), defaults | settings)

@@ -39,7 +39,7 @@ app = typer.Typer(
 for command in (
     *(years.assess, simulation.run, runs.risk, runs.replay, runs.report, runs.export),
     *(simulation.enumerate_, screens.screen, years.adequacy, remedies.mitigate, remedies.compare),
-    *(estimates.estimate, estimates.interactions),
+    *(estimates.estimate, estimates.interactions, estimates.rates),
     *(grids.cases, grids.check, grids.flow, grids.redispatch, simulation.keys),
 ):
     app.command(command.__name__.rstrip("_"))(command)

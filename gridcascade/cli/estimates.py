@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from gridcascade.cli import options as o
-from gridcascade.cli.output import doubts, emit, figure, label, table
+from gridcascade.cli.output import emit, figure, label, table
+from gridcascade.errors import InputError
+from gridcascade.support.numbers import Range
 
 if TYPE_CHECKING:
     from gridcascade.estimators.branching import Estimates
@@ -50,12 +52,36 @@ def estimate(
     saturation_lines: Annotated[float | None, Option(help="Cut at so many outages.")] = None,
     saturation_shed: Annotated[float | None, Option(help="Cut at this much shed.")] = None,
     tolerance_mw: Annotated[float, Option(help="A stage with less shed is empty.")] = 1e-6,
+    against: Annotated[
+        Path | None, Option(metavar="LOG", help="Set the run beside this log.")
+    ] = None,
+    point: o.Point = None,
+    sizes_from: Annotated[
+        float | None, Option(metavar="MW", help="Only the tail of the sizes, from so many MW.")
+    ] = None,
     as_json: o.Json = False,
 ) -> None:
     """Propagation and size distributions, from a run or a log."""
     reading = _reading(locals())
     from gridcascade.estimators import branching
+    from gridcascade.estimators.against import side_by_side
+    from gridcascade.stats.branching import Limits
 
+    if point is not None and not against:
+        raise InputError("--point is for --against; without it, every point is estimated")
+    if sizes_from is not None:
+        _sizes_alone(log, sizes_from, reading, as_json)
+        return
+    if against:
+        limits = Limits(max_stages, saturation_lines, saturation_shed, tolerance_mw)
+        pairs = side_by_side(log, against, point, limits, reading)
+        rows = [{"measure": name, "simulated": a, "observed": b} for name, (a, b) in pairs.items()]
+        cells = (
+            (name, "too rare to tell" if a and a.warning else a, _rough(b))
+            for name, (a, b) in pairs.items()
+        )
+        emit(as_json, {"against": rows}, table(["", "simulated", "observed"], cells))
+        return
     found = branching.estimate(
         log,
         max_stages=max_stages,
@@ -67,6 +93,84 @@ def estimate(
     derived = ("lambda_lines", "lambda_shed", "theta", "line_distance", "shed_distance")
     points = [{name: getattr(p, name) for name in derived} | vars(p) for p in found.points]
     emit(as_json, {"points": points, "critical_loading": found.critical_loading}, _lines(found))
+
+
+def _sizes_alone(log: Path, from_mw: float, reading: dict[str, Any], as_json: bool) -> None:
+    from dataclasses import replace
+
+    from gridcascade.formats.logs.options import LogOptions
+    from gridcascade.formats.logs.reader import read_sizes
+    from gridcascade.models.keys.parameters import POSITIVE
+    from gridcascade.stats.tail import fit_tail
+
+    sizes_mw = read_sizes(log, LogOptions(**reading))
+    tail = fit_tail(sizes_mw, start=POSITIVE("--sizes-from", from_mw))
+    of_density = tail.exponent
+    ends = {name: getattr(of_density, name) - 1 for name in ("value", "low", "high")}
+    exponent = replace(of_density, **ends)
+    lines = [
+        f"{tail.events:,} of {len(sizes_mw):,} events with a size lost {from_mw:,g} MW or more.",
+        f"From there, P(size ≥ x) falls with the exponent {figure(exponent)}; {tail.verdict}.",
+    ]
+    emit(as_json, {"events": tail.events, "exceedance_exponent": exponent, "tail": tail}, lines)
+
+
+def rates(
+    log: Annotated[Path, Argument(metavar="LOG", help="A CSV or xlsx file, one row to an outage.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The table to write, for --set rates=FILE.")],
+    case: Annotated[
+        str | None, Option("--case", "--grid", help="Count its branches that never failed, too.")
+    ] = None,
+    years: Annotated[float | None, Option(help="How long the log was kept.")] = None,
+    time_column: Annotated[str | None, Option(metavar="NAME", help="When each began.")] = None,
+    end_column: Annotated[str | None, Option(metavar="NAME", help="When it ended.")] = None,
+    duration_column: Annotated[
+        str | None, Option(metavar="NAME", help="Or how long it was.")
+    ] = None,
+    branch_column: BranchColumn = None,
+    id_column: IdColumn = None,
+    where: Where = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    top: o.Top = 10,
+    as_json: o.Json = False,
+) -> None:
+    """Each line's outage rate and repair time, from a utility's log."""
+    reading = _reading(locals())
+    from gridcascade.estimators.rates import outage_rates
+    from gridcascade.runs.export import write_table
+
+    out = o.new_file("--out", out)
+    found = outage_rates(
+        log, case, years=years, duration_column=duration_column, end_column=end_column, **reading
+    )
+    write_table(found.map(lambda x: float(f"{x:.4g}") if isinstance(x, float) else x), out)
+    rows = (
+        (
+            row.get("title", row["element"]),
+            row["outages"],
+            Range(row["per_year"], row["per_year_low"], row["per_year_high"]),
+            Range(row["repair_h"], row["repair_h_low"], row["repair_h_high"])
+            if row["repair_h_low"] > 0
+            else row["repair_h"],
+        )
+        for row in found.nlargest(top, "per_year").to_dict("records")
+    )
+    lines = [
+        f"{found.outages.sum():,} outages of {len(found):,} branches, in "
+        f"{figure(found.attrs['years'])} years. Those that fail most, with 95% intervals:\n",
+        *table(["branch", "outages", "times a year", "repair, h"], rows),
+        f"\nTo use them, with typical rates for all else: --set rates=typical,{out}",
+    ]
+    emit(as_json, found.attrs | {"out": str(out), "rates": found}, lines)
+
+
+def _rough(cell: Any) -> str:
+    """What a log shows is a fact about it, so it keeps its value however few the events."""
+    if not getattr(cell, "warning", None):
+        return figure(cell)
+    return f"{figure(Range(cell.value, cell.low, cell.high))}, on few events"
 
 
 def _lines(found: "Estimates") -> Iterator[str]:
@@ -101,11 +205,10 @@ def _point_lines(point: "PointEstimates") -> Iterator[str]:
         cells = (fit.by_stage[k] if k < len(fit.by_stage) else None for fit in fits)
         rows.append([f"λ, stage {k} to {k + 1}", *cells])
     rows.append(["distance of predicted sizes", *(gap for _, fit, gap in measures if fit)])
-    doubts(cell for row in rows for cell in row)
-    yield from table(["", *headings], rows)
+    yield from table(["", *headings], (map(_rough, row) for row in rows))
     if tail := point.tail:
         yield (
-            f"\nTail of shed: exponent {figure(tail.exponent)} from {tail.start:,.6g} MW, on "
+            f"\nTail of shed: exponent {_rough(tail.exponent)} from {tail.start:,.6g} MW, on "
             f"{tail.events:,} blackouts; {tail.verdict}."
         )
 

@@ -39,6 +39,7 @@ def _branches(grid: "Grid", flow_mw: Any, rating_mw: Any) -> dict[str, Any]:
         "to_bus": grid.bus_id[grid.to_bus],
         "flow_mw": flow_mw,
         "rating_mw": rating_mw,
+        **({"id": grid.branch_alias} if len(grid.branch_alias) else {}),
     }
 
 
@@ -46,6 +47,7 @@ def _flow_table(grid: "Grid", columns: dict[str, Any]) -> Iterator[str]:
     from gridcascade.network.labels import branch_title
 
     columns = columns | {"name": [branch_title(grid, b) for b in range(grid.n_branches)]}
+    columns.pop("id", None)
     rows = (
         (
             *names,
@@ -121,7 +123,7 @@ def check(
     as_json: o.Json = False,
 ) -> None:
     """Size, islands, balance, ratings and overloads, and what to do about each."""
-    from gridcascade.analyses.check import check_grid
+    from gridcascade.analyses.checking.grid import check_grid
     from gridcascade.formats.grids.load import load_grid
 
     grid = load_grid(case)

@@ -27,7 +27,7 @@ class OnGrid(NamedTuple):
 
     @property
     def hours(self) -> Hours | None:
-        return hours_of(self.grid, self.model.profile)
+        return hours_of(self.grid, self.model.profile, self.model.profile_columns)
 
     @property
     def failures(self) -> Failures | None:

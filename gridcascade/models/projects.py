@@ -87,6 +87,7 @@ def _add_branch(grid: Grid, change: Change) -> Grid:
         grid,
         like,
         branch_name=f"{name}#{is_parallel.sum() + 1}" if is_parallel.any() else name,
+        branch_alias="",
         from_bus=start,
         to_bus=end,
         reactance_pu=change.x_pu,

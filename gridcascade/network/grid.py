@@ -96,6 +96,9 @@ class Grid:
         route_sent_mw: The most that it can take.
         route_delivered_mw: What then arrives; above 0.
         branch_km: Each branch's length; NaN where unknown.
+        branch_alias: A second name of each branch, such as its id in CGMES.
+        area_name: The name of each bus's area.
+        profile_weight: The share of the year that each row of the profile stands for.
         projects: A mark of each project that has been made on it. The rest are their doing.
         flat_demand_mw: The part of each bus's demand that no profile moves.
         double_bus: The buses that have been rebuilt as double ones, as indices.
@@ -169,6 +172,9 @@ class Grid:
     route_sent_mw: FloatArray = _detail()
     route_delivered_mw: FloatArray = _detail()
     branch_km: FloatArray = _detail("from_bus")
+    branch_alias: TextArray = _detail("from_bus")
+    area_name: TextArray = _detail("bus_id")
+    profile_weight: FloatArray = _detail()
     projects: TextArray = _detail()
     flat_demand_mw: FloatArray = _detail("bus_id")
     double_bus: IntArray = _detail()

@@ -34,6 +34,8 @@ class Named(Hashable, Protocol):
     @property
     def branch_name(self) -> TextArray: ...
     @property
+    def branch_alias(self) -> TextArray: ...
+    @property
     def from_bus(self) -> IntArray: ...
     @property
     def to_bus(self) -> IntArray: ...
@@ -166,7 +168,7 @@ class Names:
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
-        return _indices(self._grid.branch_name)
+        return _indices(self._grid.branch_alias) | _indices(self._grid.branch_name)
 
     @cached_property
     def _parallel(self) -> dict[tuple[int, ...], list[_Circuit]]:

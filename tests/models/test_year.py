@@ -97,9 +97,8 @@ def test_a_resume_leaves_no_stale_report(tmp_path, cli):
 
 
 def test_risk_by_has_headings_and_labels_in_words(tmp_path, cli):
-    gc.simulate(
-        "rts79", gc.Timed(rates="case", profile="case"), cascades=9, out=tmp_path, workers=1
-    )
+    model = gc.Timed(rates={11: (1, 0)}, profile="case", ramp=1e-9, loading=0.6)
+    gc.simulate("rts79", model, cascades=40, out=tmp_path, workers=1)
     for group, words in {"month": "January", "hour": "17:00", "event": "initiating event"}.items():
         text = cli("risk", tmp_path, "--by", group).out
         assert words in text and "share of the shed" in text and " low " not in text

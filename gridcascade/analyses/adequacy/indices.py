@@ -24,7 +24,7 @@ from gridcascade.support.progress import Progress, metered
 from gridcascade.support.threads import one_thread
 
 KEYS = (
-    *("rates", "contingencies", "profile"),
+    *("rates", "contingencies", "profile", "profile_columns"),
     *("loading", "demand_ratio", "commitment", "negative_demand"),
     *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
     *("theta", "solver", "tie_break_seed", "links"),
@@ -32,7 +32,9 @@ KEYS = (
 )
 _BATCH_NUMBERS = 150_000
 """States × branches at a time, to stay in the processor's cache."""
-_BRIEF_BATCHES, _BRIEF_NUMBERS = 12, 64_000
+_BRIEF_NUMBERS, _BRIEF_BATCHES = 64_000, (12, 80)
+_BRIEF_WORK = 10_000
+"""Batches × branches."""
 _SLACK = 0.9
 _FEWEST_EVENTS = 200
 NEGLIGIBLE_H = 0.1
@@ -119,7 +121,7 @@ def beside_cascades(grid: Grid, model: Model, seed: int, seconds: float) -> Adeq
     states = SharedStates(simulator, forced_chances(settled, simulator.loading))
     peak_mw = settled.total_demand_mw(simulator.loading).max()
     risk = Risk()
-    for number in range(_BRIEF_BATCHES):
+    for number in range(int(np.clip(_BRIEF_WORK // grid.n_branches, *_BRIEF_BATCHES))):
         weight, shed_mw = states.batch(seed, number, brief_batch_size(grid))
         risk.add(weight, shed_mw, 0 * shed_mw, np.full(len(weight), peak_mw))
         if clock.now() > deadline:

@@ -1,10 +1,12 @@
 """A year's states by address, so that studies of two grids can share them.
 
 Each batch has as many from each of three ways: as the rates say; with capacity scarce; and with one
-entry forced out. A state weighs its true probability over its probability in the mixture.
+entry forced out, and at times a second that makes a cut with it. A state weighs its true
+probability over its probability in the mixture.
 """
 
 import numpy as np
+from scipy import sparse
 
 from gridcascade.analyses.adequacy.shortfall import Shortfall
 from gridcascade.engine.simulator import Simulator
@@ -13,10 +15,12 @@ from gridcascade.randomness import streams
 from gridcascade.sampling.floor import cut_off_mw
 from gridcascade.sampling.proposals.scarcity import Scarcity
 from gridcascade.sampling.survey.bases import Shared
+from gridcascade.sampling.survey.sorts import Sorts
 from gridcascade.support.arrays import FloatArray, as_shares
 
 _PLAIN, _SCARCE, _FORCED = range(3)
-_HOUR, _WHICH, _OUT = range(3)
+_HOUR, _WHICH, _SECOND, _OUT = range(4)
+_SECOND_OUT = 0.6
 _CUTTING_SHARE = 0.6
 _SUPPLY_SHARE = 0.1
 """A piece that has units of its own is short of power when those fail."""
@@ -31,6 +35,18 @@ def forced_chances(settled: OnGrid, loading: float) -> FloatArray:
     return as_shares(_CUTTING_SHARE * as_shares(cutting) + (1 - _CUTTING_SHARE) * as_shares(others))
 
 
+def _second_chances(settled: OnGrid) -> sparse.csr_array:
+    """By the entry that is forced out: the chance that each other one is too."""
+    grid, failures = settled.grid, settled.failures
+    assert failures
+    sorts = Sorts(grid, failures, np.zeros(grid.n_branches))
+    cuts = ((sorts.lost @ sorts.in_series) > 0) > (sorts.lost > 0)
+    size = sparse.csr_array(((cuts @ sorts.lost.T) > 0).multiply(failures.unavailability))
+    size.eliminate_zeros()
+    scale = _SECOND_OUT / size.sum(axis=1).clip(1e-300)
+    return sparse.csr_array(size.multiply(scale[:, None]))
+
+
 class SharedStates:
     def __init__(
         self, simulator: Simulator, forced: FloatArray, shared: Shared | None = None
@@ -40,11 +56,20 @@ class SharedStates:
         self._true = true = settled.failures.unavailability
         self._shortfall = Shortfall(simulator, settled.failures, settled.hours, loading)
         self._forced = forced
+        self._second = _second_chances(settled)
         self._shared = shared or Shared.own(forced)
         self._shares = settled.hour_shares
         self._by_demand = np.argsort(settled.total_demand_mw(loading), kind="stable")
         size_mw, margin_mw = settled.failures.capacity_mw, settled.margin_mw(loading)
         self._scarcity = Scarcity(size_mw, true, margin_mw, self._shares)
+
+    def _forced_out(self, which: float, second: float) -> list[int]:
+        entry = self._shared.forced_by(self._forced, which)
+        if entry < 0:
+            return []
+        row = slice(*self._second.indptr[entry : entry + 2])
+        place = self._second.data[row].cumsum().searchsorted(second, "right")
+        return [entry, *self._second.indices[row][place : place + 1].tolist()]
 
     def batch(self, seed: int, number: int, each: int) -> tuple[FloatArray, FloatArray]:
         """The weight and the shed of so many states from each way."""
@@ -61,15 +86,18 @@ class SharedStates:
         out = uniform < np.where((way == _SCARCE)[:, None], tilted, true)
         which = (place + streams.uniform(keys, _WHICH)) / each
         is_drawn = np.ones(len(way), dtype=bool)
+        second = streams.uniform(keys, _SECOND)
         for state in np.flatnonzero(way == _FORCED).tolist():
-            entry = self._shared.forced_by(self._forced, which[state])
-            is_drawn[state] = entry >= 0
-            out[state, entry] |= entry >= 0
+            entries = self._forced_out(which[state], second[state])
+            is_drawn[state] = bool(entries)
+            out[state, entries] = True
 
         ratio = np.where(out, tilted / true.clip(1e-300), (1 - tilted) / (1 - true))
         by_scarcity = np.exp(np.log(ratio).sum(axis=1).clip(max=600))
         by_scarcity *= scarcity.hour_chances[hour] / self._shares[hour]
-        by_force = out @ (self._forced / true.clip(1e-300))
+        over_true = sparse.csr_array(out / true.clip(1e-300))
+        alone = over_true @ (self._forced * (1 - self._second.sum(axis=1)))
+        by_force = alone + over_true.multiply(over_true @ self._second.T) @ self._forced
         weight = 3 * is_drawn / (1 + by_scarcity + by_force)
         shed_mw = np.zeros(len(way))
         matters = weight > 0

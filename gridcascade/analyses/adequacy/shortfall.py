@@ -25,6 +25,7 @@ from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 SERVED_KEYS = frozenset(
     {
         *("rates", "profile", "loading", "demand_ratio", "commitment", "negative_demand"),
+        "profile_columns",
         *("ratings", "margin", "line_loading", "uprate", "emergency_ratings", "tie_break_seed"),
         *("stations", "stuck_breaker", "common_mode", "storms", "projects", "coordinates"),
     }

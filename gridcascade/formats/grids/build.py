@@ -39,7 +39,7 @@ def grid_from_tables(
     notes: Sequence[str] = (),
 ) -> Grid:
     """A Grid from `baseMVA`, `bus`, `gen` and `branch`, and what there is of `bus_name`,
-    `gen_name` and `gencost`.
+    `gen_name`, `gencost`, `area_name` by bus, and `branch_km`.
 
     `place` and `words` give messages the source's own names for a row and for a column.
     `links` are at their schedules, and `routes` are the same at their limits.
@@ -110,6 +110,8 @@ def grid_from_tables(
         **_link_fields("route", routes, index_of),
         base_kv=column["BASE_KV"] if column["BASE_KV"].any() else np.empty(0),
         unit_name=np.array(names_from(case.get("gen_name"), len(unit_on))),
+        area_name=np.array(names_from(case.get("area_name"), len(ids))),
+        branch_km=np.asarray(case.get("branch_km", ()), dtype=float),
         unit_alias=np.array(unit_aliases),
         minimum_mw=np.where(abs(column["PMIN"]) <= LARGEST, column["PMIN"], 0.0),
         cost_polynomial=costs.polynomial,

@@ -9,7 +9,16 @@ from gridcascade.formats.grids.case import Link, routes_of
 
 WITHOUT_EFFECT = {
     *("baseMVA", "bus", "gen", "branch", "version", "gencost", "dclinecost", "areas"),
-    *("bus_name", "gen_name", "branch_name", "gentype", "genfuel", "name"),
+    *(
+        "bus_name",
+        "gen_name",
+        "area_name",
+        "branch_km",
+        "branch_name",
+        "gentype",
+        "genfuel",
+        "name",
+    ),
     *("order", "et", "success", "iterations", "f", "x", "om", "mu", "raw", "internal"),
     *("var", "lin", "nln", "nle", "nli", "qdc", "nlc", "cost"),
 }

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from gridcascade.formats.grids.matpower.text import read_matpower
 from gridcascade.formats.grids.pandapower import net as pandapower
 from gridcascade.formats.grids.pandapower.json_file import read_json
 from gridcascade.formats.grids.powerworld.reader import read_aux, refuse_pwb
+from gridcascade.formats.grids.powsybl import reader as powsybl
+from gridcascade.formats.grids.pypsa import reader as pypsa
 from gridcascade.formats.grids.raw.reader import read_raw
 from gridcascade.formats.text import read_bytes, user_path
 from gridcascade.network.grid import Grid
@@ -35,6 +38,8 @@ READERS = {
     ".raw": read_raw,
     ".json": read_json,
     ".aux": read_aux,
+    ".nc": pypsa.read_pypsa,
+    **dict.fromkeys((".zip", ".xml", *powsybl.WHOLE_NETWORKS), powsybl.read_powsybl),
 }
 
 
@@ -46,8 +51,8 @@ def load_grid(
     """Read a grid, with a note on whatever was left out or assumed.
 
     Args:
-        case: A bundled name such as `ieee118`; the path of a grid file; a name from
-            `pandapower.networks`; a pandapower net; or a PYPOWER dict.
+        case: A bundled name such as `ieee118`; the path of a grid's file or folder; a name from
+            `pandapower.networks`; a network of pandapower, PyPSA or pypowsybl; or a PYPOWER dict.
         coordinates: A table of `bus` with `latitude` and `longitude`, or with `x` and `y`.
 
     Returns:
@@ -69,6 +74,9 @@ def load_grid(
 
 def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     """`load_grid` without the warnings; they are in the grid's `notes`."""
+    for package in (pypsa, powsybl):
+        if package.is_network(case):
+            return package.grid_from_network(case)  # type: ignore[no-any-return]
     if isinstance(case, Mapping):
         if "line" in case and "ext_grid" in case:
             return pandapower.grid_from_net(case, str(case.get("name") or "pandapower net"))
@@ -85,6 +93,15 @@ def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
         raise InputError(f"{path} is a run; give the name or the file of its grid")
     if path.suffix.lower() == ".pwb":
         refuse_pwb(path)
+    if path.suffix.lower() == ".epc":
+        raise InputError(
+            f"{path.name}: PSLF's format is not read; open it in PSLF or PowerWorld, and save it "
+            "as PSS/E .raw or as .aux"
+        )
+    if (path / "buses.csv").is_file():
+        return pypsa.read_pypsa(path)
+    if path.is_dir() and name and _holds_cgmes(path):
+        return powsybl.read_powsybl(path)
     if reader := READERS.get(path.suffix.lower()):
         return reader(path)
     if not name.isidentifier() or path.is_file():
@@ -101,6 +118,11 @@ def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     with warnings.catch_warnings(action="ignore"):
         net = networks[name]()
     return pandapower.grid_from_net(net, name)
+
+
+def _holds_cgmes(folder: Path) -> bool:
+    files = chain(folder.glob("*"), folder.glob("*/*"))
+    return any(file.suffix.lower() in (".xml", ".zip") for file in files)
 
 
 def _bundled(name: str) -> Grid:

@@ -1,6 +1,7 @@
 """The columns of a log whose meaning is known, each read in one way for every shape of log."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from gridcascade.support.arrays import FloatArray, IntArray
 
 LOADINGS = ["line_loading", "demand_ratio", "loading"]
 _ROUND_OFF_MW, _LARGEST = 1e-6, 1e60
-_SHED = re.compile(r"(demand|load)?(shed|lost|loss)(in)?mw|mw(of)?(demand|load)?(shed|lost|loss)")
+_SHED = re.compile(
+    r"(demand|load)?(shed|lost|loss)(in)?(mw)+|mw(of)?(demand|load)?(shed|lost|loss)"
+)
 _LIKE_SHED = re.compile("shed|lost|loss|^mw$")
 _LIKE_BRANCH = re.compile(
     r"(branch|line|equipment|facility|element|circuit)(name|id|number|no)?|name"
@@ -65,6 +68,10 @@ def branches(sheet: Sheet, name: str | None) -> Any:
 
 def like_branches(sheet: Sheet) -> list[str]:
     return [heading for heading in sheet.headings if _LIKE_BRANCH.fullmatch(key(heading))]
+
+
+def has_shed(keys: Sequence[str]) -> bool:
+    return any(map(_SHED.fullmatch, keys))
 
 
 def shed_mw(sheet: Sheet) -> FloatArray | None:

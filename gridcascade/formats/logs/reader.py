@@ -9,6 +9,7 @@ import os
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridcascade.errors import InputError, note
@@ -17,14 +18,15 @@ from gridcascade.formats.logs.options import LogOptions
 from gridcascade.formats.logs.rows import filtered, without_headings
 from gridcascade.formats.logs.timestamped import read_timestamped
 from gridcascade.formats.tables.limits import LOG
-from gridcascade.formats.tables.sheet import Sheet, key, read_sheet
+from gridcascade.formats.tables.sheet import IsHeader, Sheet, key, read_sheet
 from gridcascade.formats.text import user_path
+from gridcascade.support.arrays import FloatArray
 
 _SHAPES = "cascade, stage, and lines_out, shed_mw or branch (for timestamps, pass --time-column)"
 
 
 def read_log(source: pd.DataFrame | str | os.PathLike[str], options: LogOptions) -> pd.DataFrame:
-    sheet = replace(_sheet(source, options), is_log=True)
+    sheet = log_sheet(source, options)
     time = options.time_column
     if time is None and (sheet.find("cascade") is None or sheet.find("stage") is None):
         raise InputError(f"{sheet.source} needs the columns {_SHAPES}")
@@ -35,7 +37,14 @@ def read_log(source: pd.DataFrame | str | os.PathLike[str], options: LogOptions)
     return _staged(sheet, options) if time is None else read_timestamped(sheet, time, options)
 
 
-def _sheet(source: Any, options: LogOptions) -> Sheet:
+def log_sheet(
+    source: Any, options: LogOptions, is_header: IsHeader | None = None, wanted: str = ""
+) -> Sheet:
+    """By default under the header of a log of stages or of times."""
+    return replace(_sheet(source, options, is_header, wanted), is_log=True).without_units_row()
+
+
+def _sheet(source: Any, options: LogOptions, is_header: IsHeader | None, wanted: str) -> Sheet:
     if isinstance(source, pd.DataFrame):
         if source.empty:
             raise InputError("the table has no rows; give at least one cascade")
@@ -52,12 +61,21 @@ def _sheet(source: Any, options: LogOptions) -> Sheet:
     needed = [{"cascade", "stage"}] if time is None else [{key(time)}, {*map(key, time.split("+"))}]
     return read_sheet(
         user_path(source),
-        lambda keys: any(names <= set(keys) for names in needed),
-        f"the columns {_SHAPES}" if time is None else f"the column {time!r}",
+        is_header or (lambda keys: any(names <= set(keys) for names in needed)),
+        wanted or (f"the columns {_SHAPES}" if time is None else f"the column {time!r}"),
         decimal=options.decimal,
         encoding=options.encoding,
         limit=LOG,
     )
+
+
+def read_sizes(source: Any, options: LogOptions) -> FloatArray:
+    """Each row's shed, where that is known. No time is needed."""
+    sheet = log_sheet(source, options, columns.has_shed, "a column of MW lost, such as shed_mw")
+    shed_mw = columns.shed_mw(filtered(sheet, options.where))
+    if shed_mw is None:
+        raise InputError(f"{sheet.source} has no one column of MW lost; call it shed_mw")
+    return np.asarray(shed_mw[~np.isnan(shed_mw)])
 
 
 def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:

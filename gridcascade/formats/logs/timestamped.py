@@ -2,23 +2,28 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from gridcascade.errors import InputError, note, some
+from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.logs import columns
 from gridcascade.formats.logs.options import LogOptions
 from gridcascade.formats.logs.rows import plain
 from gridcascade.formats.tables.sheet import Sheet
 from gridcascade.formats.tables.times import read_times
+from gridcascade.support.arrays import FloatArray
 
 _OF_CASCADES = ("point", *columns.LOADINGS, "weight", "demand_mw", "ended")
+_MOST_WITHOUT_TIME = 0.25
+"""Of the rows. With more, the column is likely the wrong one."""
 
 
 def read_timestamped(sheet: Sheet, time_column: str, options: LogOptions) -> pd.DataFrame:
     if not 0 <= options.stage_gap_s <= options.cascade_gap_s:
         raise InputError("--stage-gap-s must lie between 0 and --cascade-gap-s; change one")
+    sheet = with_times(sheet, time_column)
     table = _of_cascades(sheet)
-    table["time"] = read_times(*_time_column(sheet, time_column), options.date_order)
+    table["time"] = times_of(sheet, time_column, options)
     if (branches := columns.branches(sheet, options.branch_column)) is not None:
         table["branch"] = branches
     if (shed_mw := columns.shed_mw(sheet)) is not None:
@@ -57,6 +62,21 @@ def _of_cascades(sheet: Sheet) -> pd.DataFrame:
     if has_cascades:
         return columns.of_cascades(sheet)
     return columns.with_defaults(pd.DataFrame(index=pd.RangeIndex(len(sheet.rows))))
+
+
+def times_of(sheet: Sheet, name: str, options: LogOptions) -> FloatArray:
+    return read_times(*_time_column(sheet, name), options.date_order)
+
+
+def with_times(sheet: Sheet, name: str) -> Sheet:
+    """Without the few rows that say that their time is not known."""
+    parts = [name] if sheet.find(name) is not None or name.count("+") != 1 else name.split("+")
+    lacks = np.all([sheet.is_missing(sheet.require(part)) for part in parts], axis=0)
+    if not 0 < lacks.sum() <= _MOST_WITHOUT_TIME * len(lacks):
+        return sheet
+    rows = [sheet.rows[index] for index in np.flatnonzero(lacks)[:7]]
+    note(f"{sheet.source}: {counted(lacks.sum(), 'row')} without a time left out: {some(rows)}")
+    return sheet.select(np.flatnonzero(~lacks).tolist())
 
 
 def _time_column(sheet: Sheet, name: str) -> tuple[Sheet, int]:

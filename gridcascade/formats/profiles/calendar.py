@@ -1,22 +1,26 @@
-"""The hour that each row of a profile stands for, from its date and time columns."""
+"""The time that each row of a profile stands for, from its date and time columns."""
 
 import re
-import warnings
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.errors import InputError, note
+from gridcascade.errors import note
+from gridcascade.formats.profiles.stamps import ORDERS, readings_of
+from gridcascade.formats.tables.columns import Coded
 from gridcascade.formats.tables.sheet import Sheet, cell_text, key
-from gridcascade.formats.tables.times import read_times, spreadsheet_time
-from gridcascade.support.arrays import FloatArray, IntArray, TextArray
+from gridcascade.formats.tables.times import spreadsheet_time
+from gridcascade.support.arrays import FloatArray, IntArray
 
 HOUR_S = 3600.0
 _STAMPS = ("datetime", "timestamp", "date time", "time stamp", "snapshot", "start", "date", "time")
 _ENDINGS = ("hour ending", "he")
-_HOURS = ("hour", "period", *_ENDINGS, "hr", "hour of year", "hour of day", "t")
+_HOURS = (
+    *("hour", "period", *_ENDINGS, "hr", "hour of year", "hour of day", "t"),
+    *("settlement period", "interval"),
+)
 _SERIALS = ("", "unnamed 0", "index", "row")
 _LABELS = ("weekday", "day of week", "week", "season", "time zone")
 _ZONE = re.compile(r"(\d:\d\d(?::\d\d(?:\.\d+)?)?)\s*(Z|UTC|DST|[+-]\d\d:?\d\d)$")
@@ -26,45 +30,51 @@ _HOUR = re.compile(r"(\d{1,4})(?::00){0,2}")
 _END_OF_DAY = re.compile(r"[ T]24:00")
 _MIDNIGHT = re.compile(r"[ T]0?0:00")
 _UNIX_SECONDS = re.compile(r"1\d{7}00")
-_CLOCK_MONTHS = (3, 4, 9, 10, 11)
+_UTC, _END = re.compile("(utc|gmt)$"), re.compile("^he$|ending|^end|end$|^to$|^until$")
 LEAP_YEAR, COMMON_YEAR = 2020, 2021
 
 
 class Calendar(NamedTuple):
-    order: IntArray
-    """The rows, in the order of time."""
-    time_s: FloatArray
-    """When each of those starts, by the local clock; empty if the table has no dates."""
+    readings: dict[str, FloatArray]
+    """Each row's time by the local clock, for each order of day and month that can be."""
     columns: set[int]
     """Those that label the rows."""
+    names_ends: bool = False
+    """Whether a row's time is the end of its step."""
+    zones: Coded | None = None
+    """Each stamp's offset from UTC, as it is written."""
+    order: IntArray | None = None
+    """Of the rows, where there are no dates."""
 
 
 def calendar_of(sheet: Sheet) -> Calendar:
     names = (*_STAMPS, *_HOURS, *_SERIALS, *_LABELS, "year", "month", "day")
     columns = {column for name in names if (column := sheet.find(name)) is not None}
     dated = [column for column in range(len(sheet.headings)) if _holds_dates(sheet, column)]
+    dated.sort(
+        key=lambda column: [bool(s.search(key(sheet.headings[column]))) for s in (_UTC, _END)]
+    )
     columns.update(dated)
     stamp = sheet.find(*_STAMPS)
     hour = sheet.find(*_HOURS)
-    if hour is None and stamp is not None and _HOUR.fullmatch(sheet.labels(stamp)[0]):
+    if hour is None and stamp is not None and _HOUR.fullmatch(_first(sheet, stamp)):
         stamp, hour = None, stamp
     elif stamp is None and hour in dated:
         stamp, hour = hour, None
     elif stamp is None and dated:
         stamp = dated[0]
 
-    zones = np.full(len(sheet.rows), "")
     if stamp is not None:
-        time_s = _from_stamps(sheet, stamp, hour)
-        zones = np.array([m[2] if (m := _ZONE.search(text)) else "" for text in sheet.texts(stamp)])
-    elif hour is not None and None not in (sheet.find("month"), sheet.find("day")):
+        return _from_stamps(sheet, stamp, hour, columns)
+    if hour is not None and None not in (sheet.find("month"), sheet.find("day")):
         time_s = _midnights(sheet) + _seconds_into_day(sheet, hour)
-    else:
-        order = np.arange(len(sheet.rows)) if hour is None else _by_serial(sheet, hour)
-        return Calendar(order, np.empty(0), columns)
-    order = time_s.argsort(kind="stable")
-    _check_steps(sheet, order, time_s[order], zones[order])
-    return Calendar(order, time_s[order], columns)
+        return Calendar(dict.fromkeys(ORDERS, time_s), columns)
+    order = np.arange(len(sheet.rows)) if hour is None else _by_serial(sheet, hour)
+    return Calendar({}, columns, order=order)
+
+
+def _first(sheet: Sheet, column: int) -> str:
+    return sheet.select([0]).labels(column)[0]
 
 
 def _holds_dates(sheet: Sheet, column: int) -> bool:
@@ -72,39 +82,42 @@ def _holds_dates(sheet: Sheet, column: int) -> bool:
     return bool(by_heading or _DATE.search(cell_text(sheet.columns[column][0])))
 
 
-def _from_stamps(sheet: Sheet, stamp: int, hour: int | None) -> FloatArray:
-    """Of the two orders of day and month, the one in which the rows follow one another."""
-    texts = [str(spreadsheet_time(text) or text) for text in sheet.texts(stamp)]
-    texts = [_ZONE.sub(r"\1", _start_of(text)) for text in texts]
-    if all(map(_UNIX_SECONDS.fullmatch, texts)):
-        return sheet.numbers(stamp)
+def _from_stamps(sheet: Sheet, stamp: int, hour: int | None, columns: set[int]) -> Calendar:
+    texts = Coded.of(sheet.columns[stamp]).each(_as_start)
+    zones = None
+    if any(map(_ZONE.search, texts.words)):
+        zones = texts.each(lambda text: match[2] if (match := _ZONE.search(text)) else "")
+        texts = texts.each(lambda text: _ZONE.sub(r"\1", text))
+    if all(map(_UNIX_SECONDS.fullmatch, texts.words)):
+        return Calendar(dict.fromkeys(ORDERS, sheet.numbers(stamp)), columns)
     clock = sheet.find("time")
     clock = hour if clock in (None, stamp) else clock
-    ending = sheet.find(*_ENDINGS)
-    into_day: FloatArray | float = -HOUR_S if stamp == ending else 0.0
-    if clock is not None and not any(":" in text and "00:00:00" not in text for text in texts):
-        days = [text.removesuffix(" 00:00:00") for text in texts]
-        clocks = sheet.texts(clock)
+    names_ends = _names_ends(sheet, stamp)
+    into_day: FloatArray | float = 0.0
+    if clock is not None and not any(
+        ":" in text and "00:00:00" not in text for text in texts.words
+    ):
+        days = texts.each(lambda text: text.removesuffix(" 00:00:00"))
+        clocks = Coded.of(sheet.columns[clock]).each(lambda cell: _start_of(cell_text(cell)))
+        names_ends = ":" in clocks[0] and _names_ends(sheet, clock)
         if ":" in clocks[0]:
-            texts = [f"{day} {time}" for day, time in zip(days, clocks, strict=True)]
-            into_day = -HOUR_S if clock == ending else 0.0
+            texts = days.beside(clocks).each(" ".join)
         else:  # Noon stands in, since a date alone is refused.
-            texts = [f"{day} 12:00" for day in days]
+            texts = days.each(lambda day: f"{day} 12:00")
             into_day = _seconds_into_day(sheet, clock) - 12 * HOUR_S
-    if any(map(_END_OF_DAY.search, texts)) and not any(map(_MIDNIGHT.search, texts)):
-        into_day = -HOUR_S  # Hours that run up to 24:00 are named by their ends.
-    alone = replace(sheet, headings=[sheet.headings[stamp]], columns=[texts])
-    readings = []
-    errors = []
-    for order in ("month-first", "day-first"):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                readings.append(read_times(alone, 0, order) + into_day)
-        except InputError as error:
-            errors.append(str(error).partition(";")[0])
-    if not readings:
-        raise InputError(f"{errors[0]}; write it as 2021-01-31 14:00")
-    return min(readings, key=np.ptp)
+    if any(map(_END_OF_DAY.search, texts.words)) and not any(map(_MIDNIGHT.search, texts.words)):
+        names_ends = True  # Steps that run up to 24:00 are named by their ends.
+    readings = {order: s + into_day for order, s in readings_of(sheet, stamp, texts).items()}
+    return Calendar(readings, columns, names_ends, zones)
+
+
+def _names_ends(sheet: Sheet, column: int) -> bool:
+    return bool(_END.search(key(sheet.headings[column])))
+
+
+def _as_start(cell: object) -> str:
+    text = cell_text(cell)
+    return str(spreadsheet_time(text) or _start_of(text))
 
 
 def _start_of(text: str) -> str:
@@ -115,7 +128,8 @@ def _start_of(text: str) -> str:
 
 def _hours(sheet: Sheet, column: int) -> FloatArray:
     """From 7, or from 07:00."""
-    cells = [m[1] if (m := _HOUR.fullmatch(text)) else text for text in sheet.texts(column)]
+    texts = Coded.of(sheet.columns[column]).each(cell_text)
+    cells = texts.each(lambda text: match[1] if (match := _HOUR.fullmatch(text)) else text)
     return replace(sheet, headings=[sheet.headings[column]], columns=[cells]).numbers(0, 0)
 
 
@@ -135,12 +149,13 @@ def _midnights(sheet: Sheet) -> FloatArray:
 
 
 def _seconds_into_day(sheet: Sheet, column: int) -> FloatArray:
-    """Hours count from 0, or from 1 as the hour's end."""
-    hours = _hours(sheet, column)
-    if hours.max() > 25:
-        problem = "is no hour of a day; give one row to an hour, such as the mean of its periods"
-        raise sheet.error(int(np.argmax(hours > 25)), column, problem)
-    return (hours - min(hours.min(), 1)) * HOUR_S
+    """Hours or shorter periods count from 0, or from 1 as their ends."""
+    periods = _hours(sheet, column)
+    to_an_hour = next((n for n in (2, 4, 12) if 24 * n - 1 <= periods.max() <= 25 * n), 1)
+    if periods.max() > 25 * to_an_hour:
+        problem = "is no hour of a day, nor one of its 48, 96 or 288 periods; give its time"
+        raise sheet.error(int(np.argmax(periods > 25)), column, problem)
+    return (periods - min(periods.min(), 1)) * HOUR_S / to_an_hour
 
 
 def _by_serial(sheet: Sheet, column: int) -> IntArray:
@@ -159,32 +174,3 @@ def _by_serial(sheet: Sheet, column: int) -> IntArray:
             "hour of day take its first row as midnight; add a column date"
         )
     return order
-
-
-def _check_steps(sheet: Sheet, order: IntArray, time_s: FloatArray, zones: TextArray) -> None:
-    """A year may skip one hour and repeat one, when clocks change; and 29 February.
-
-    They change where the stamps' offsets do, or else on a weekend night in spring or autumn.
-    """
-    steps = (np.diff(time_s) / HOUR_S).round(2)
-    changes = set()
-    for place in np.flatnonzero(steps != 1).tolist():
-        step = steps[place]
-        before, after = (datetime.fromtimestamp(s, UTC) for s in time_s[place : place + 2])
-        # A Sunday's 25th hour falls on the Monday.
-        at_weekend = max((before - timedelta(hours=1)).weekday(), after.weekday()) >= 5
-        at_night = after.hour <= 4 or after.hour == 23
-        is_usual = at_weekend and at_night and after.month in _CLOCK_MONTHS
-        is_change = step in (0, 2) and (is_usual or zones[place] != zones[place + 1])
-        if is_change and (after.year, step) not in changes:
-            changes.add((after.year, step))
-        elif not (step == 25 and (before.month, before.day, after.month) == (2, 28, 3)):
-            problem = f"follows {before:%Y-%m-%d %H:%M}, and not by one hour"
-            if step == 0:
-                problem = "is repeated"
-            elif step > 1:
-                problem = f"comes after a gap of {step - 1:g} h"
-            raise InputError(
-                f"{sheet.source}, row {sheet.rows[order[place + 1]]}: {after:%Y-%m-%d %H:%M} "
-                f"{problem}; give each hour one row"
-            )

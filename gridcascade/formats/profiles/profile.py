@@ -1,26 +1,24 @@
 """A profile: demand and available output, with one row to an hour."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.errors import InputError, counted, note, some
+from gridcascade.errors import InputError, note
+from gridcascade.formats.archives import is_litter, unpacked
 from gridcascade.formats.change_rows import change_rows
-from gridcascade.formats.profiles.calendar import calendar_of
-from gridcascade.formats.tables.limits import PROFILE
-from gridcascade.formats.tables.sheet import Sheet, cell_text, key, read_sheet
+from gridcascade.formats.profiles.calendar import HOUR_S
+from gridcascade.formats.profiles.headings import is_header
+from gridcascade.formats.profiles.hourly import Column, hourly
+from gridcascade.formats.profiles.layouts import series_of
+from gridcascade.formats.tables.limits import MAX_TABLE_BYTES, PROFILE, check_size
+from gridcascade.formats.tables.sheet import Sheet, read_sheet
 from gridcascade.support.arrays import FloatArray
 
-FACTOR_COLUMNS = tuple(
-    name + unit for name in ("load", "demand") for unit in ("", "pu", "factor", "percent", "pct")
-)
-_KNOWN = re.compile(
-    r"(load|demand)(mw|pu|factor|percent|pct)?|area\w+|gen(erator)?\d+|hour|period|date\w*|time\w*"
-)
-_MISSING_MARKS = (-999, -9999, -99999)
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm")
+_BULK_BYTES = 4 << 20
 _CHANGES = {
     ("CT_TAREALOAD", "CT_LOAD_ALL_P", "CT_REP"): "area {}",
     ("CT_TAREALOAD", "CT_LOAD_ALL_PQ", "CT_REP"): "area {}",
@@ -44,6 +42,8 @@ class Profile(NamedTuple):
     """Each column's file, and each value's row there, for messages."""
     weight: FloatArray | None = None
     """How likely each row is, if they differ."""
+    step_s: float = HOUR_S
+    """Of the rows that it was made from."""
 
     def place(self, hour: int, column: int) -> str:
         row = self.rows[hour, column]
@@ -51,16 +51,59 @@ class Profile(NamedTuple):
 
 
 def read_profile(paths: Sequence[Path]) -> Profile:
-    """The columns of several files, side by side. Of a folder, RTS-GMLC's day-ahead series."""
-    parts = [_read(file) for path in paths for file in _files(path)]
+    """Files, folders and zips. Each file has further hours, or further columns."""
+    with unpacked([file for path in paths for file in _files(path)]) as files:
+        tables = [file for file in files if file.suffix.lower() != ".m"]
+        tables = [file for file in tables if file in paths or file.suffix.lower() in _TABLES]
+        parts = [_from_change_table(file) for file in files if file.suffix.lower() == ".m"]
+        if not (parts or tables):
+            raise InputError(f"{paths[0]} holds no CSV or xlsx file; name the profile's files")
+        is_long = sum(file.stat().st_size for file in tables if file.exists()) > _BULK_BYTES
+        series = [each for file in tables for each in series_of(_sheet(file, in_bulk=is_long))]
+    return _side_by_side([*map(_as_profile, hourly(series) if series else ()), *parts])
+
+
+def profile_of(sheet: Sheet) -> Profile:
+    return _side_by_side(list(map(_as_profile, hourly(series_of(sheet)))))
+
+
+def _files(path: Path) -> list[Path]:
+    """Of a folder that has them, RTS-GMLC's day-ahead series."""
+    if not path.is_dir():
+        matching = sorted(path.parent.glob(path.name)) if "*" in path.name else []
+        return matching or [path]
+    files = [file for file in sorted(path.rglob("DAY_AHEAD_*.csv")) if "Reserves" not in file.parts]
+    own = [file for file in sorted(path.glob("*")) if file.suffix.lower() in (*_TABLES, ".zip")]
+    return files or [file for file in own if not is_litter(file.name)]
+
+
+def _sheet(path: Path, *, in_bulk: bool) -> Sheet:
+    if in_bulk and path.suffix.lower() not in (".xlsx", ".xlsm"):
+        from gridcascade.formats.tables.bulk import read_in_bulk
+
+        check_size(path, PROFILE)
+        if path.stat().st_size <= MAX_TABLE_BYTES and (sheet := read_in_bulk(path, is_header)):
+            return sheet
+    return read_sheet(path, is_header, "load, load_mw, area 1, or a date and hour", limit=PROFILE)
+
+
+def _as_profile(column: Column) -> Profile:
+    first, last = column.sources[0], column.sources[-1]
+    source = first if first == last else f"{first} to {last}"
+    values, rows = column.values[:, None], column.row[:, None].astype(float)
+    return Profile((column.name,), values, column.time_s, (source,), rows, step_s=column.step_s)
+
+
+def _side_by_side(parts: list[Profile]) -> Profile:
     first = parts[0]
     dated = next((part for part in parts if len(part.time_s)), first)
     for part in parts:
         same_times = not len(part.time_s) or np.array_equal(part.time_s, dated.time_s)
         if len(part.values) != len(first.values) or not same_times:
             raise InputError(
-                f"{part.sources[0]} covers other hours than {first.sources[0]}; give all the "
-                "files of a profile the same rows"
+                f"{part.sources[0]} covers other hours than {first.sources[0]}, for "
+                f"{part.columns[0]!r} and {first.columns[0]!r}; give all the columns of a profile "
+                "the same hours"
             )
     weights = [part.weight for part in parts if part.weight is not None]
     if not all(np.allclose(weight, weights[0]) for weight in weights):
@@ -74,100 +117,8 @@ def read_profile(paths: Sequence[Path]) -> Profile:
         sources=sum((part.sources for part in parts), ()),
         rows=np.hstack([part.rows for part in parts]),
         weight=weights[0] if weights else None,
+        step_s=min(part.step_s for part in parts),
     )
-
-
-def _files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    files = [file for file in sorted(path.rglob("DAY_AHEAD_*.csv")) if "Reserves" not in file.parts]
-    if not files:
-        raise InputError(f"{path} is a folder without DAY_AHEAD_*.csv; name the profile's files")
-    return files
-
-
-def _read(path: Path) -> Profile:
-    if path.suffix.lower() == ".m":
-        return _from_change_table(path)
-
-    def is_header(keys: Sequence[str]) -> bool:
-        named = [name for name in keys if name]
-        return any(map(_KNOWN.fullmatch, named)) or (len(named) > 1 and _are_areas(named))
-
-    wanted = "load, load_mw, area 1, or a date and hour"
-    return profile_of(read_sheet(path, is_header, wanted, limit=PROFILE))
-
-
-def _are_areas(keys: list[str]) -> bool:
-    """`1,2,3`; or the same after a column of labels. A row of data would not count up so."""
-    numbers = [name for name in keys if name.isdecimal()]
-    return bool(numbers) and numbers == [str(n + 1) for n in range(len(numbers))]
-
-
-def profile_of(sheet: Sheet) -> Profile:
-    calendar = calendar_of(sheet)
-    columns = [column for column in range(len(sheet.headings)) if column not in calendar.columns]
-    remarks = [column for column in columns if _holds_remarks(sheet, column)]
-    if remarks:
-        named = some([repr(sheet.headings[column]) for column in remarks])
-        note(f"{sheet.source}: columns without any number are not used: {named}")
-    columns = [column for column in columns if column not in remarks]
-    if not columns:
-        raise InputError(f"{sheet.source} has only dates; add a column load, load_mw or area 1")
-    _check_no_blank_rows(sheet, has_labels=bool(calendar.columns))
-    values = np.column_stack([_values(sheet, column) for column in columns])[calendar.order]
-    rows = np.array(sheet.rows, dtype=float)[calendar.order]
-    return Profile(
-        columns=tuple(sheet.headings[column] for column in columns),
-        values=values,
-        time_s=calendar.time_s,
-        sources=(sheet.source,) * len(columns),
-        rows=np.tile(rows[:, None], len(columns)),
-    )
-
-
-def _values(sheet: Sheet, column: int) -> FloatArray:
-    """Only the multiple of the case's demand can be in percent."""
-    values = _at_least_zero(sheet, column)
-    if not sheet.says_percent(column):
-        return values
-    if key(sheet.headings[column]) not in FACTOR_COLUMNS:
-        problem = "is in percent; give MW, or percent of the whole demand under load (%)"
-        raise sheet.error(0, column, problem)
-    return np.where(sheet.shows_percent(column), values, values / 100)
-
-
-def _at_least_zero(sheet: Sheet, column: int) -> FloatArray:
-    """A net load or a unit's own use can be a little below 0. Far below, it marks missing data."""
-    values = sheet.numbers(column)
-    lowest = int(values.argmin())
-    if values[lowest] >= 0:
-        return values
-    if -values[lowest] > values.max() or values[lowest] in _MISSING_MARKS:
-        problem = "is too far below 0 for a load or an output; if it marks a gap, fill that in"
-        raise sheet.error(lowest, column, problem)
-    note(
-        f"{sheet.source}, column {sheet.headings[column]!r}: values below 0 count as 0, in "
-        f"{counted(int((values < 0).sum()), 'row')}; the lowest is {values[lowest]:,.6g}, in row "
-        f"{sheet.rows[lowest]}"
-    )
-    return np.maximum(values, 0.0)
-
-
-def _holds_remarks(sheet: Sheet, column: int) -> bool:
-    """Words, under a heading that is no demand's or unit's."""
-    if _KNOWN.fullmatch(key(sheet.headings[column])) or sheet.headings[column].isdecimal():
-        return False
-    cells = sheet.columns[column]
-    return not any(re.match(r"[-+.,]?\d", cell_text(cell)) for cell in cells)
-
-
-def _check_no_blank_rows(sheet: Sheet, *, has_labels: bool) -> None:
-    """In a lone column an empty line is an hour without a value, unless all are so spaced."""
-    steps = np.diff(sheet.rows)
-    if len(sheet.headings) == 1 and not has_labels and len(set(steps.tolist())) > 1:
-        row = sheet.rows[int(np.argmax(steps > steps.min()))] + 1
-        raise InputError(f"{sheet.source}, row {row} is blank; give it a value, or delete it")
 
 
 def _from_change_table(path: Path) -> Profile:

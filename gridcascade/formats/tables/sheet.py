@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -18,11 +18,19 @@ from unicodedata import normalize
 import numpy as np
 
 from gridcascade.errors import InputError, note
+from gridcascade.formats.tables.columns import Coded
 from gridcascade.formats.tables.limits import LIST, MAX_TABLE_BYTES, Limit, check_size
 from gridcascade.formats.text import read_bytes, read_text
 from gridcascade.support.arrays import BoolArray, FloatArray
 
-_TITLE_ROWS = 50
+TITLE_ROWS = 50
+MISSING = ("", "-", "--", "n/a", "na", "nan", "n/e", "#n/a", "null")
+"""How a cell says that it has no value."""
+_UNIT = re.compile(
+    r"[\[(]?([kmg]wh?|(kilo|mega|giga)watts?|%|p\.?u\.?|kv|units?|mins?|minutes|h|hours|yyyy.*|hh:mm.*)"
+    r"[\])]?",
+    re.IGNORECASE,
+)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _EXPONENT = re.compile(r"\d(\.\d+)?[Ee]\+0\d")
 _DRESSED = re.compile(r"^(\d+)[.,]00?$|^'([-=+@\d][^']*)$")
@@ -115,8 +123,8 @@ class Sheet:
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
             values = cells.astype(float)
         else:
-            parsed = {cell: self.number(cell) for cell in set(cells)}
-            values = np.array([parsed[cell] for cell in cells], dtype=float)
+            coded = Coded.of(cells)
+            values = np.array(list(map(self.number, coded.words)), dtype=float)[coded.codes]
         good = np.isfinite(values) & (low <= values) & (values <= high)
         if missing is not None:
             values[missing] = np.nan
@@ -124,7 +132,26 @@ class Sheet:
         if not good.all():
             index = int(np.argmin(good))
             raise self.error(index, column, self._problem(cells[index], values[index], low, high))
-        return values
+        return np.asarray(values)
+
+    def is_missing(self, column: int) -> BoolArray:
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+            return np.asarray(np.isnan(cells))
+        is_missing = Coded.of(cells).each(lambda cell: cell_text(cell).casefold() in MISSING)
+        return np.asarray(is_missing.array())
+
+    def without_units_row(self) -> "Sheet":
+        """Such a row goes into the headings."""
+        first, second = (
+            [column[row] for column in self.columns] for row in (0, int(len(self.rows) > 1))
+        )
+        if not is_units_row(first, second):
+            return self
+        rest: list[Sequence[Any]] = [column[1:] for column in self.columns]
+        return replace(
+            self, headings=with_units(self.headings, first), rows=self.rows[1:], columns=rest
+        )
 
     def shows_percent(self, column: int) -> BoolArray:
         """Which of its cells do, so that `numbers` gives them as shares already."""
@@ -183,13 +210,36 @@ class Sheet:
         """The file's decimal mark, for cells such as 1,234 that do not show their own."""
         if self.decimal:
             return self.decimal
-        cells = {c.strip() for column in self.columns for c in column if isinstance(c, str)}
+        texts = (getattr(c, "words", c) for c in self.columns if not isinstance(c, np.ndarray))
+        cells = {cell.strip() for column in texts for cell in column if isinstance(cell, str)}
         numerals = [cell for cell in cells if _NUMERAL.fullmatch(cell)]
         marks = {mark for cell in numerals if (mark := _own_decimal_mark(cell))}
         if len(marks) == 1:
             return marks.pop()
         unusual = self.delimiter == ";" or any("," in cell for cell in numerals)
         return None if marks or unusual else "."
+
+
+def is_units_row(cells: Sequence[Any], below: Sequence[Any]) -> bool:
+    """It names a unit, and has no figure where the next row has."""
+    texts, next_texts = list(map(cell_text, cells)), list(map(cell_text, below))
+    has_figure, next_has = (
+        any(re.match(r"[-+]?\d", t) for t in row) for row in (texts, next_texts)
+    )
+    return next_has and not has_figure and any(map(_UNIT.fullmatch, texts))
+
+
+def with_units(headings: list[str], units: Sequence[Any]) -> list[str]:
+    """Only power, percent and minutes can change what a column means."""
+    spelt = {"kilowatt": "kW", "megawatt": "MW", "gigawatt": "GW"}
+    joined = []
+    for heading, cell in zip_longest(headings, units[: len(headings)]):
+        unit = cell_text(cell).strip("[]()")
+        unit = spelt.get(unit.casefold().removesuffix("s"), unit)
+        matters = re.fullmatch("[kmg]wh?|%|mins?|minutes", unit, re.IGNORECASE)
+        is_said = unit[:2].casefold() in heading.casefold()
+        joined.append(f"{heading} ({unit})" if matters and not is_said else heading)
+    return joined
 
 
 def _own_decimal_mark(text: str) -> str | None:
@@ -224,7 +274,7 @@ def read_sheet(
     seen: list[str] = []
 
     def header(rows: Rows) -> list[str] | None:
-        for _, row in islice(rows, _TITLE_ROWS):
+        for _, row in islice(rows, TITLE_ROWS):
             headings = [cell_text(cell) for cell in row]
             if is_header([key(heading) for heading in headings]):
                 return headings

@@ -15,7 +15,7 @@ from gridcascade.models.keys.parameters import (
     parameter,
     whole,
 )
-from gridcascade.models.keys.tables import PROFILE
+from gridcascade.models.keys.tables import MEANINGS, PROFILE
 from gridcascade.network.graph import connected_regions
 from gridcascade.network.grid import Grid
 from gridcascade.randomness.streams import Keys, Loads, load_uniforms
@@ -37,12 +37,17 @@ class DemandKeys:
     profile: Any = parameter(
         None, optional(PROFILE), "Hourly demand and available output: tables, or case"
     )
+    profile_columns: Any = parameter(
+        None,
+        optional(MEANINGS),
+        "What its columns hold: HEADING=load_mw, load, area 1, bus 2, generator 3 or none",
+    )
     negative_demand: str = parameter(
         "injection", choice("injection", "load"), "What it is: an injection, or a load of that size"
     )
 
 
-RANDOM_KEYS = ("gamma", "regions", "profile")
+RANDOM_KEYS = ("gamma", "regions", "profile", "profile_columns")
 """They mean nothing to a single redispatch."""
 
 

@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -15,6 +16,7 @@ from gridcascade.formats.contingencies.elements import Rate
 from gridcascade.formats.grids.coordinates import Coordinates, read_coordinates
 from gridcascade.formats.planning.classes import ClassRate, all_rates_of, read_rates
 from gridcascade.formats.planning.projects import Change, changes_of, read_projects
+from gridcascade.formats.profiles.calendar import HOUR_S
 from gridcascade.formats.profiles.profile import Profile, profile_of, read_profile
 from gridcascade.formats.tables.sheet import Sheet
 from gridcascade.formats.text import user_path
@@ -122,6 +124,8 @@ class PackedProfile(NamedTuple):
         by_column = {"values": profile.values.T.copy(), "rows": profile.rows.T.astype(np.int32)}
         if profile.weight is not None:
             by_column["weight"] = profile.weight
+        if profile.step_s != HOUR_S:
+            by_column["step_s"] = np.array(profile.step_s)
         np.savez_compressed(buffer, time_s=profile.time_s, **by_column)  # type: ignore[arg-type]
         return cls(profile.columns, profile.sources, base64.b64encode(buffer.getvalue()).decode())
 
@@ -133,8 +137,8 @@ class PackedProfile(NamedTuple):
 def unpacked(profile: PackedProfile) -> Profile:
     with np.load(io.BytesIO(base64.b64decode(profile.packed)), allow_pickle=False) as arrays:
         values, time_s, rows = arrays["values"].T, arrays["time_s"], arrays["rows"].T
-        weight = arrays.get("weight")
-    return Profile(profile.columns, values, time_s, profile.sources, rows, weight)
+        weight, step_s = arrays.get("weight"), float(arrays.get("step_s", HOUR_S))
+    return Profile(profile.columns, values, time_s, profile.sources, rows, weight, step_s)
 
 
 def _profile(value: Any) -> str | PackedProfile:
@@ -182,6 +186,17 @@ def _coordinates(value: Any) -> Coordinates:
     return Coordinates(source, on_earth, tuple(buses), tuple(x), tuple(y))
 
 
+def _meanings(value: Any) -> tuple[tuple[str, str], ...]:
+    if isinstance(value, str):
+        value = [pair.rpartition("=")[::2] for pair in re.findall(r"[^=]+=[^=,;]+[,;]?", value)]
+    pairs = value.items() if hasattr(value, "items") else value
+    meanings = tuple((str(name).strip(), str(what).strip(" ,;")) for name, what in pairs)
+    if not meanings:
+        raise ValueError(value)
+    return meanings
+
+
+MEANINGS = Kind("pairs such as COAST=area 7,Forecast=none", _meanings)
 RATES = Kind("case, typical, tables, a DataFrame, or a mapping such as {7: (0.4, 10)}", _rates)
 PROJECTS = table_kind("a table of projects", Change, read_projects, changes_of)
 PROFILE = Kind("case, one or more tables, or a DataFrame", _profile)

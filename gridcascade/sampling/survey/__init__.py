@@ -11,4 +11,6 @@ A secure base costs as much as a thousand compiled cascades, so each base serves
 Every weight is a rate over the chance of having been picked. So the estimates are unbiased whatever
 step 2 foresees, and a mechanism that it does not know costs only precision. Rounds are independent,
 and intervals are taken over them.
+
+`pairing.py` and `totals.py` do the same for several grids on shared draws, to compare them.
 """

@@ -21,7 +21,9 @@ from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, as_share
 _FOR_NEW = 0.08
 """The share of the forced outages that is kept for entries which the first grid lacks."""
 _NEAR_SHARE = 0.4
-_NEAR_SORTS, _NEW_SORTS = 600, 600
+_NEAR_SORTS, _NEW_SORTS = 500, 400
+_FAR_SORTS = 1200
+"""Fewer than an assessment follows, since most are alike on both grids."""
 _NEW_NUMBERS = 1 << 22
 
 
@@ -80,7 +82,8 @@ class Pairing(NamedTuple):
         """With more attention to what is at the `buses`, where the grids differ."""
         near = entries_at(sorts, buses)
         size = np.sqrt((near * failures.frequency)[sorts.entry] * sorts.chance)
-        followed = (design.followed + capped(size, _NEAR_SORTS)).clip(max=1)
+        thinning = min(_FAR_SORTS / design.followed.sum(), 1.0)
+        followed = (thinning * design.followed + capped(size, _NEAR_SORTS)).clip(max=1)
         out = as_shares(near * failures.has_branches * np.sqrt(failures.unavailability))
         forced = as_shares((1 - _NEAR_SHARE) * design.forced + _NEAR_SHARE * out)
         codes = sort_codes(sorts, np.arange(len(failures.entries)))

@@ -133,6 +133,8 @@ def _convert(net: Any, source: str) -> Grid:
     if fused := len(net.bus) - network.bus_id.nunique():
         notes.append(f"{fused} buses are fused with others by closed switches")
     rows = [unit.row | {"GEN_BUS": network.bus_id[unit.bus]} for unit in units]
+    # A net that was converted from per-unit data has lines of 1 km, which is no length.
+    km = {f"line {index}": length for index, length in net.line.length_km.items() if length != 1}
     case = {
         "baseMVA": net.sn_mva,
         "bus": bus,
@@ -141,6 +143,7 @@ def _convert(net: Any, source: str) -> Grid:
         "bus_name": network.bus_names,
         "gen_name": [unit.own_name or unit.name for unit in units],
         "gencost": gencost_of(net, names),
+        "branch_km": [km.get(name, np.nan) for name in network.branch_names],
     }
     places = {
         "bus": [f"bus {number}" for number in ids],

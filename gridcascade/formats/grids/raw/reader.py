@@ -1,8 +1,11 @@
 """From a RAW file to a Grid. powerio brings impedances and taps to the system base."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gridcascade.errors import InputError
 from gridcascade.formats.grids.build import grid_from_tables
@@ -15,10 +18,12 @@ from gridcascade.formats.grids.raw.notes import notes_on
 from gridcascade.formats.grids.raw.records import SWITCHES, RawFile, Record
 from gridcascade.formats.grids.raw.substations import apply_substations
 from gridcascade.formats.text import read_text
+from gridcascade.network.geography import OHM_PER_KM
 from gridcascade.network.grid import Grid
 
 _BUS_FIELDS = {"BRANCH": 2, SWITCHES: 2, "TRANSFORMER": 3}
 _KINDS = {"PQ": 1, "PV": 2, "REF": 3, "ISOLATED": 4}
+_MILE_KM = 1.609344
 _NO_MINIMUM_MW = -9999.0
 """PB's default."""
 _WORDS = {
@@ -65,12 +70,16 @@ def read_raw(path: Path) -> Grid:
     ]
     branches = list(_branches(named, network, buses))
     names = [record.text(1) for record in records["BUS"]]
+    areas = {area.whole(0): area.text(4) for area, *_ in later.entries["area"]}
+    lengths_km = _lengths_km(raw, branches, buses, network.base_mva)
     case = {
         "baseMVA": network.base_mva,
         "bus": table_from_rows("bus", list(buses.values())),
         "gen": table_from_rows("gen", units),
         "branch": table_from_rows("branch", [branch.row for branch in branches]),
         "bus_name": names + ["star point"] * (len(buses) - len(names)),
+        "area_name": [areas.get(int(bus["BUS_AREA"]), "") for bus in buses.values()],
+        "branch_km": lengths_km,
     }
     by_table = {
         "bus": records["BUS"],
@@ -89,6 +98,29 @@ def read_raw(path: Path) -> Grid:
         location=_location(later),
         notes=[*raw.notes, *notes_on(raw, later, network, links)],
     )
+
+
+def _lengths_km(
+    raw: RawFile, branches: list[_Branch], buses: dict[int, dict[str, float]], base_mva: float
+) -> list[float]:
+    """LEN has no unit. It is miles if the lines' reactances fit those better than kilometres."""
+    field = 25 if raw.revision >= 34 else 15
+    lines = {id(record) for record in raw.sections.get("BRANCH", ())}
+    length = np.array(
+        [_length(b.record.text(field)) if id(b.record) in lines else 0 for b in branches]
+    )
+    ohm = np.array([b.row["BR_X"] * buses[int(b.row["F_BUS"])]["BASE_KV"] ** 2 for b in branches])
+    is_known = (length > 0) & (length != 1) & (ohm > 0)
+    if not is_known.any():
+        return []
+    per_unit = np.median(ohm[is_known] / base_mva / length[is_known])
+    km = _MILE_KM if per_unit > OHM_PER_KM * _MILE_KM**0.5 else 1.0
+    return list(np.where(is_known, km * length, np.nan))
+
+
+def _length(text: str) -> float:
+    """It plays no part in the flows, so a faulty one is only unknown."""
+    return float(text) if re.fullmatch(r"\d+\.?\d*", text) else 0.0
 
 
 def _location(later: Later) -> Location:

@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gridcascade.analyses.checking.finding import Finding
+from gridcascade.analyses.checking.tables import understood
 from gridcascade.analyses.contingencies.consequences import Consequences, only_outcome
 from gridcascade.analyses.contingencies.file_dispatch import (
     single_outage_overloads,
@@ -33,21 +35,12 @@ _PLACEHOLDER_MW = 9900
 _MOST_BRANCHES_TO_SECURE = 13_000
 
 
-@dataclass(frozen=True)
-class Finding:
-    topic: str
-    text: str
-    remedy: str | None
-    """None where all is well."""
-    figures: Mapping[str, float | list[int]]
-    """By their names in `check --json`."""
-
-
 def check_grid(
     grid: Grid, settings: Mapping[str, Any] | None = None, *, single_outages: bool = True
 ) -> list[Finding]:
     """`settings` are keys of the model `planning`."""
     model = with_settings(Planning(), settings or {})
+    grid = studied(grid, model)
     as_set = _as_set(grid, model) if settings else grid
     topology = Topology.of(as_set)
     flow_mw = dc_flow(as_set)
@@ -57,14 +50,13 @@ def check_grid(
         if single_outages:
             findings.append(_single_outages(topology, flow_mw))
             findings.append(_under_planning(grid, model))
-    return findings
+    return [*findings, *understood(grid, model)]
 
 
 def _as_set(grid: Grid, model: Model) -> Grid:
     """With the model's ratings and demand, and the file's dispatch scaled to that."""
-    setup = set_up_ratings(studied(grid, model), model, need_ratings=False)
+    setup = set_up_ratings(grid, model, need_ratings=False)
     settled = on_grid(grid, model)
-    _ = settled.hours, settled.failures  # A table that does not fit the grid is refused.
     return replace(
         on_grid(grid, replace(model, profile=None, links="schedule")).grid,
         rating_mw=setup.rating_mw,

@@ -1,0 +1,73 @@
+"""What was understood of a year's tables."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+from gridcascade.analyses.checking.finding import Finding
+from gridcascade.errors import counted
+from gridcascade.models.keys.tables import AUTO, CASE
+from gridcascade.models.model import Model
+from gridcascade.models.on_grid import OnGrid, on_grid
+from gridcascade.models.year.hours import Hours
+from gridcascade.models.year.meanings import BUS, UNIT
+from gridcascade.network.grid import Grid
+from gridcascade.support.numbers import amount
+
+_MOST_LISTED = 6
+"""Of the buses, or of the units."""
+
+
+def understood(grid: Grid, model: Model) -> Iterator[Finding]:
+    """Of those that the keys name; and of the grid's own profile, if it has no rates beside it."""
+    if model.profile == AUTO and len(grid.profile_values) and not grid.has_rates:
+        model = replace(model, profile=CASE)
+    settled = on_grid(grid, model)
+    if settled.hours and model.profile != AUTO:
+        yield _profile(settled, settled.hours)
+    if settled.failures and model.changed().keys() & {"rates", "stations", "storms"}:
+        yield _rates(settled)
+
+
+def _profile(settled: OnGrid, hours: Hours) -> Finding:
+    grid = settled.grid
+    peak = int(hours.total_demand_mw.argmax())
+    figures = {
+        "hours": hours.count,
+        "first": hours.label(0),
+        "last": hours.label(hours.count - 1),
+        "step_minutes": hours.step_s / 60,
+        "peak_mw": float(hours.total_demand_mw[peak]),
+        "peak_at": hours.label(peak),
+        "columns": {heading: meaning.spelt(grid) for heading, meaning in hours.meanings.items()},
+    }
+    kinds = Counter(meaning.kind for meaning in hours.meanings.values())
+    many = {kind: kinds[kind] for kind in (BUS, UNIT) if kinds[kind] > _MOST_LISTED}
+    columns = [
+        f"{heading!r} is {meaning.spelt(grid).replace('none', 'not used')}"
+        for heading, meaning in hours.meanings.items()
+        if meaning.kind not in many
+    ]
+    columns += [f"{counted(count, kind)} have their own" for kind, count in many.items()]
+    span = f", from {figures['first']} to {figures['last']}" * hours.has_dates
+    text = (
+        f"{counted(hours.count, 'hour')}{span}, read at steps of {hours.step_s / 60:g} min; the "
+        f"peak is {amount(hours.total_demand_mw[peak])} MW, at {hours.label(peak)}; "
+        f"{'; '.join(columns)}"
+    )
+    return Finding("profile", text, None, {"profile": figures})
+
+
+def _rates(settled: OnGrid) -> Finding:
+    failures = settled.failures
+    assert failures
+    kinds = Counter(entry.kind for entry in failures.entries)
+    text = f"{amount(failures.frequency.sum())} events a year, from " + ", ".join(
+        counted(count, kind) for kind, count in kinds.most_common()
+    )
+    listed = {branch for event in failures.events for branch in event.branches}
+    if never := int(settled.grid.in_service.sum()) - len(listed):
+        text += f"; {never:,} of the branches never fail"
+    return Finding(
+        "rates", text, None, {"events_per_year": settled.events_per_year, "kinds": kinds}
+    )

@@ -1,0 +1,1 @@
+"""CGMES, XIIDM and UCTE, through the package `pypowsybl`."""

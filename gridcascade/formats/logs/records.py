@@ -1,0 +1,123 @@
+"""A log as a list of outages: which element, when, and for how long."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridcascade.errors import InputError, note
+from gridcascade.formats.logs import columns
+from gridcascade.formats.logs.options import LogOptions
+from gridcascade.formats.logs.reader import log_sheet
+from gridcascade.formats.logs.rows import filtered, plain, without_headings
+from gridcascade.formats.logs.timestamped import times_of, with_times
+from gridcascade.formats.tables.sheet import Sheet, key
+from gridcascade.network.events import Listed
+from gridcascade.support.arrays import FloatArray
+
+_TIME = re.compile("time|date|^start|^out$|^begin")
+_END = re.compile("^(in|end|back|return|restor)|(end|restor)(ed|ation)?(date)?(time)?$")
+_DURATION = re.compile("duration|^repair|^mttr|^(outage)?(hours|minutes)")
+_VOLTAGE = re.compile("^(voltage(kv)?|kv)$")
+_KIND = re.compile("^(outage)?(type|category)$")
+_HOURS_IN = {
+    r"min(ute)?s?$": 1 / 60,
+    r"(sec(ond)?s?|durations)$": 1 / 3600,
+    r"days?$|durationd$": 24,
+}
+
+
+def read_outages(
+    source: Any, options: LogOptions, duration_column: str | None, end_column: str | None
+) -> pd.DataFrame:
+    """`element`, `time` in seconds, `hours` and `kv`. The last two are NaN where not known."""
+    is_header = None if options.time_column else _has_times
+    sheet = log_sheet(
+        source, options, is_header, "" if options.time_column else "a column of times"
+    )
+    starts = [
+        h for h in _like(sheet, _TIME) if not (_END.search(key(h)) or _DURATION.search(key(h)))
+    ]
+    time = options.time_column or _one(sheet, starts, "--time-column")
+    if (first := sheet.find(time, time.partition("+")[0])) is not None:
+        sheet = without_headings(sheet, first)
+    sheet = with_times(filtered(sheet, options.where), time)
+    _note_kinds(sheet, options)
+    name = options.branch_column or _one(sheet, columns.like_branches(sheet), "--branch-column")
+    elements = sheet.labels(sheet.require(name))
+    if "" in elements:
+        raise sheet.error(elements.index(""), sheet.require(name), "names no line; fill it in")
+    places = (f"{sheet.source}, row {row}" for row in sheet.rows)
+    table = pd.DataFrame({"time": times_of(sheet, time, options)})
+    table["element"] = pd.Series(list(map(Listed.at, places, elements)), dtype=object)
+    table["hours"] = _hours(sheet, table.time.to_numpy(), options, duration_column, end_column)
+    table["kv"] = _figures(sheet, voltage[0]) if (voltage := _like(sheet, _VOLTAGE)) else np.nan
+
+    table["same"] = list(map(plain, elements))
+    repeated = table.duplicated(["same", "time"])
+    if options.id_column:
+        table["id"] = sheet.labels(sheet.require(options.id_column))
+        repeated |= table.duplicated(["same", "id"]) & (table.id != "")
+    if repeated.any():
+        note(f"{sheet.source}: {repeated.sum()} rows repeat an earlier outage, and count once")
+    table["element"] = table.groupby("same").element.transform("first")
+    return table.loc[~repeated, ["element", "time", "hours", "kv"]]
+
+
+def _has_times(keys: Sequence[str]) -> bool:
+    return sum(map(bool, keys)) > 1 and any(map(_TIME.search, keys))
+
+
+def _like(sheet: Sheet, pattern: re.Pattern[str]) -> list[str]:
+    return [heading for heading in sheet.headings if pattern.search(key(heading))]
+
+
+def _one(sheet: Sheet, headings: list[str], flag: str) -> str:
+    if len(headings) != 1:
+        have = ", ".join(filter(None, headings or sheet.headings))
+        raise InputError(f"{sheet.source}: say which column is meant with {flag}; it has {have}")
+    return headings[0]
+
+
+def _note_kinds(sheet: Sheet, options: LogOptions) -> None:
+    for heading in () if options.where else _like(sheet, _KIND):
+        if len(kinds := sorted(set(sheet.texts(sheet.require(heading))))) > 1:
+            note(
+                f"{sheet.source}: every {heading!r} counts as a failure ({', '.join(kinds[:6])}); "
+                f'to keep one, give --where "{heading}={kinds[0]}"'
+            )
+
+
+def _figures(sheet: Sheet, heading: str) -> FloatArray:
+    column = sheet.require(heading)
+    return sheet.numbers(column, 0, missing=sheet.is_missing(column))
+
+
+def _hours(
+    sheet: Sheet, start_s: FloatArray, options: LogOptions, duration: str | None, end: str | None
+) -> FloatArray:
+    if not (duration or end) and (durations := _like(sheet, _DURATION)):
+        duration = _one(sheet, durations, "--duration-column")
+    if duration:
+        units = (hours for unit, hours in _HOURS_IN.items() if re.search(unit, key(duration)))
+        hours_in_unit = next(units, 1.0)
+        if hours_in_unit == 1 and not re.search("h(ou)?r?s?$", key(duration)):
+            note(
+                f"{sheet.source}: {duration!r} is taken as hours; else end its name in min or days"
+            )
+        return hours_in_unit * _figures(sheet, duration)
+    ends = [h for h in _like(sheet, _END) if _TIME.search(key(h)) or key(h).startswith("end")]
+    hours = np.full(len(start_s), np.nan)
+    if end or ends:
+        end = end or _one(sheet, ends, "--end-column")
+        parts = [end] if sheet.find(end) is not None else end.split("+")
+        known = np.flatnonzero(~sheet.is_missing(sheet.require(parts[0])))
+        hours[known] = (
+            times_of(sheet.select(known.tolist()), end, options) - start_s[known]
+        ) / 3600
+        if (hours < 0).any():
+            problem = "is before the outage began; correct it"
+            raise sheet.error(int(np.argmax(hours < 0)), sheet.require(parts[0]), problem)
+    return hours

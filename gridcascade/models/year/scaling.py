@@ -1,0 +1,144 @@
+"""A profile's columns as multiples of a grid's demand and as outputs; and whether they can be."""
+
+import numpy as np
+
+from gridcascade.errors import InputError, counted, note, some
+from gridcascade.formats.profiles.profile import Profile
+from gridcascade.models.year.meanings import AREA, BUS, FACTOR, TOTAL, UNIT, Meaning, heading_of
+from gridcascade.network.grid import Grid
+from gridcascade.support.arrays import FloatArray
+
+_MOST_FACTOR = 10.0
+_LEAST_PEAK = 0.05
+"""A column of MW that never reaches this share of the case's demand is in another unit."""
+_LEAST_OF_PEAK = 0.02
+_MOST_OVER_CAPACITY = 3.0
+
+
+class Scaling:
+    """A bus's demand is its `moving_mw` times its group's factor.
+
+    A group is an area, less the buses that have columns of their own; or one of those.
+    """
+
+    def __init__(
+        self, grid: Grid, profile: Profile, meanings: list[Meaning], case_mw: FloatArray
+    ) -> None:
+        self._grid = grid
+        self._profile = profile
+        self._case_mw = case_mw
+        self._areas, self._buses, self.units = (
+            {meaning.which: at for at, meaning in enumerate(meanings) if meaning.kind == kind}
+            for kind in (AREA, BUS, UNIT)
+        )
+        self._whole = next(
+            ((at, m.kind) for at, m in enumerate(meanings) if m.kind in (FACTOR, TOTAL)), None
+        )
+        numbers, self.group_of_bus = np.unique(grid.area, return_inverse=True)
+        self._area_numbers: list[int] = numbers.tolist()
+        own = list(self._buses)
+        self.group_of_bus[own] = len(numbers) + np.arange(len(own))
+        self.moving_mw = case_mw.copy()
+        self.moving_mw[own] = 1.0
+        self.group_mw = np.bincount(self.group_of_bus, self.moving_mw).astype(float)
+
+    def _refuse(self, column: int, problem: str) -> InputError:
+        """At the column's largest value."""
+        hour = int(self._profile.values[:, column].argmax())
+        value = self._profile.values[hour, column]
+        return InputError(f"{self._profile.place(hour, column)}: {value:,.6g} {problem}")
+
+    def _checked_mw(self, columns: list[int], case_mw: float) -> FloatArray:
+        """Their sum."""
+        column = columns[0]
+        if case_mw <= 0:
+            raise InputError(
+                f"{heading_of(self._profile, column)} has no demand in the case to scale; delete it"
+            )
+        total_mw = self._profile.values[:, columns].sum(axis=1)
+        if not _LEAST_PEAK <= total_mw.max() / case_mw <= _MOST_FACTOR:
+            raise self._refuse(
+                column,
+                f"is its peak, which cannot be MW where the case has {case_mw:,.1f} MW; give MW, "
+                "or multiples of the whole demand in a column called load",
+            )
+        low = np.flatnonzero(total_mw < _LEAST_OF_PEAK * total_mw.max())
+        if len(low):
+            note(
+                f"{self._profile.place(int(low[0]), column)} is below {_LEAST_OF_PEAK:.0%} of the "
+                f"peak ({counted(len(low), 'hour')} in all); check for missing data or another unit"
+            )
+        return np.asarray(total_mw)
+
+    def factors(self) -> FloatArray:
+        """By hour and group. Areas without a column share what the total leaves."""
+        values, areas = self._profile.values, self._area_numbers
+        factor = np.ones((len(values), len(self.group_mw)))
+        factor[:, len(areas) :] = values[:, list(self._buses.values())]
+        if (at_buses_mw := self._case_mw[list(self._buses)].sum()) > 0:
+            self._checked_mw(list(self._buses.values()), at_buses_mw)
+        for number, column in self._areas.items():
+            area_mw = self._checked_mw([column], self._case_mw[self._grid.area == number].sum())
+            within = [at for bus, at in self._buses.items() if self._grid.area[bus] == number]
+            self._share_out(factor, [areas.index(number)], area_mw, values[:, within], column)
+        listed = [areas.index(number) for number in self._areas]
+        others = np.setdiff1d(np.flatnonzero(self.group_mw[: len(areas)]), listed).tolist()
+        self._fill(factor, others)
+        return factor
+
+    def _share_out(
+        self,
+        factor: FloatArray,
+        groups: list[int],
+        total_mw: FloatArray,
+        parts_mw: FloatArray,
+        column: int,
+    ) -> None:
+        left_mw = total_mw - parts_mw.sum(axis=1)
+        if left_mw.min() < -0.01 * total_mw.max():
+            place = self._profile.place(int(left_mw.argmin()), column)
+            raise InputError(f"{place}: the total is less than its areas; correct or delete it")
+        factor[:, groups] = np.maximum(left_mw / (self.group_mw[groups].sum() or 1.0), 0)[:, None]
+
+    def _fill(self, factor: FloatArray, others: list[int]) -> None:
+        """The areas that have no column."""
+        if self._whole is None:
+            if others and (self._areas or self._buses):
+                lacking = some([self._area_numbers[area] for area in others])
+                what = "some buses in these areas" if self._buses else "these areas"
+                note(f"the profile lacks {what}, whose demand stays as in the case: {lacking}")
+            return
+        whole, kind = self._whole
+        if not others:
+            note(f"{heading_of(self._profile, whole)} is not used, since every area has its own")
+        elif kind == FACTOR:
+            if self._profile.values[:, whole].max() > _MOST_FACTOR:
+                raise self._refuse(
+                    whole,
+                    "cannot be a multiple of the case's demand; for MW, call the column load_mw or "
+                    f'give --set "profile_columns={self._profile.columns[whole]}=load_mw", and for '
+                    "percent call it load (%)",
+                )
+            factor[:, others] = self._profile.values[:, [whole]]
+        else:
+            total_mw = self._checked_mw([whole], self._case_mw.sum())
+            parts_mw = np.delete(factor * self.group_mw, others, axis=1)
+            self._share_out(factor, others, total_mw, parts_mw, whole)
+
+    def available_mw(self) -> FloatArray:
+        """By hour, for the units that have a column; never above their Pmax."""
+        values = self._profile.values[:, list(self.units.values())]
+        above = []
+        for (unit, column), peak in zip(self.units.items(), values.max(axis=0), strict=True):
+            capacity_mw = self._grid.capacity_mw[unit]
+            is_own = self._profile.sources[column] == self._grid.name
+            if peak > _MOST_OVER_CAPACITY * capacity_mw > 0 or (
+                0 < peak <= 1 <= capacity_mw / 10 and not is_own
+            ):
+                problem = f"is its peak, which cannot be MW of a {capacity_mw:g} MW unit; give MW"
+                raise self._refuse(column, problem)
+            if peak > 1.01 * capacity_mw > 0:
+                above.append(self._profile.columns[column])
+        if above:
+            note(f"the profile is cut to Pmax where it exceeds it: {some(above)}")
+        return np.minimum(values, self._grid.available_mw[list(self.units)])
