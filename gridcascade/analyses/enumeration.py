@@ -11,11 +11,11 @@ import numpy as np
 
 from gridcascade.engine.setup import set_up
 from gridcascade.engine.states import LARGE_CACHE_BYTES
-from gridcascade.formats.grids.load import load_grid
+from gridcascade.mechanisms.interface import UNIT
 from gridcascade.models.keys.parameters import POSITIVE, number, whole
 from gridcascade.models.model import Model, require_fixed_loads
-from gridcascade.models.on_grid import studied
 from gridcascade.network.grid import Grid
+from gridcascade.network.labels import drop_label
 from gridcascade.sampling.explorer import Leaf, TreeExplorer
 from gridcascade.stats.risk import SAME_MW, thresholds
 from gridcascade.support.progress import metered
@@ -36,6 +36,8 @@ class OutageSequence(NamedTuple):
     """Branch numbers, stage by stage."""
     causes: list[list[str]]
     event: str
+    drops: list[list[str]]
+    """The units and loads that trip, stage by stage."""
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,7 @@ def enumerate_risk(
     count = 0
     stopped = ""
     with metered("cascades followed") as report, one_thread():
-        explorer = TreeExplorer(
-            set_up(studied(load_grid(grid), model), model).simulator(cache_bytes)
-        )
+        explorer = TreeExplorer(set_up(grid, model).simulator(cache_bytes))
         while not stopped:
             leaf = explorer.step()
             count += 1
@@ -130,7 +130,7 @@ def enumerate_risk(
         gap=gap,
         cascades=count,
         stopped=stopped,
-        sequences={at: tally.likeliest() for at, tally in tallies.items()},
+        sequences={at: tally.likeliest(grid) for at, tally in tallies.items()},
     )
 
 
@@ -151,11 +151,11 @@ class _Tally:
         if len(self._best) > self._keep:
             heapq.heappop(self._best)
 
-    def likeliest(self) -> list[OutageSequence]:
-        return [_sequence(leaf) for _, _, leaf in sorted(self._best, reverse=True)]
+    def likeliest(self, grid: Grid) -> list[OutageSequence]:
+        return [_sequence(grid, leaf) for _, _, leaf in sorted(self._best, reverse=True)]
 
 
-def _sequence(leaf: Leaf) -> OutageSequence:
+def _sequence(grid: Grid, leaf: Leaf) -> OutageSequence:
     stages = leaf.cascade.stages
     return OutageSequence(
         probability=leaf.probability,
@@ -163,4 +163,5 @@ def _sequence(leaf: Leaf) -> OutageSequence:
         stages=[[trip.branch + 1 for trip in stage.trips] for stage in stages],
         causes=[[trip.cause for trip in stage.trips] for stage in stages],
         event=leaf.cascade.event.name,
+        drops=[[drop_label(grid, d.kind == UNIT, d.branch) for d in s.drops] for s in stages],
     )

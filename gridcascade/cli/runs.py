@@ -102,9 +102,14 @@ def _story(grid: "Grid", normal_mw: "FloatArray", told: "Replay") -> Iterator[st
         event = f" ({what})" if what and stage.stage == 0 else ""
         yield f"  Stage {stage.stage}{clock}{event}"
         yield from (_trip(grid, normal_mw, trip) for trip in trips.itertuples())
-        for unit in told.units[told.units.stage == stage.stage].itertuples():
+        drops = told.drops[told.drops.stage == stage.stage]
+        for drop in drops.itertuples():
+            why = f"{drop.cause} (probability {drop.probability:.3g})"
+            yield f"    {drop.name} trips at {drop.mw:,.1f} MW: {why}"
+        units = told.units[told.units.stage == stage.stage]
+        for unit in units[~units.generator.isin(drops.number[drops.kind == "unit"])].itertuples():
             yield f"    generator {unit.generator} ({unit.name}) trips at {unit.output_mw:,.1f} MW"
-        if trips.empty and not event:
+        if trips.empty and drops.empty and not event:
             yield "    no branch fails"
         yield f"    sheds {stage.shed_mw:,.1f} MW; islands: {stage.islands}"
     for bus in told.buses.head(_MOST_BUSES).itertuples():

@@ -258,8 +258,13 @@ def _bounds_lines(bounds: "Bounds", where: str) -> Iterator[str]:
 
 def _chain(sequence: "OutageSequence") -> str:
     first = sequence.event or figure(sequence.stages[0]) or "no outage"
-    later = zip(sequence.stages[1:], sequence.causes[1:], strict=True)
-    return " > ".join([first, *(f"{figure(b)} ({'/'.join(dict.fromkeys(c))})" for b, c in later)])
+    steps = [first]
+    for branches, causes, drops in list(
+        zip(sequence.stages, sequence.causes, sequence.drops, strict=True)
+    )[1:]:
+        trips = [f"{figure(branches)} ({'/'.join(dict.fromkeys(causes))})"] * bool(branches)
+        steps.append(", ".join(trips + drops))
+    return " > ".join(steps)
 
 
 def keys(

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+from gridcascade.mechanisms.interface import BRANCH
 from gridcascade.network.events import Event
 from gridcascade.support.arrays import FloatArray, IntArray
 
 
 class Trip(NamedTuple):
     branch: int
-    """Its array index."""
+    """Its array index; or that of the unit, or of the load's bus."""
     cause: str
     flow_mw: float
     """Just before the trip."""
@@ -16,14 +17,22 @@ class Trip(NamedTuple):
     """What the mechanism gave; NaN for an initiating outage."""
     mechanism: int = -1
     """Its place among the model's mechanisms."""
+    kind: str = BRANCH
 
 
 class Stage(NamedTuple):
     trips: tuple[Trip, ...]
+    """Of branches."""
     lost_mw: float
     """Since the cascade began."""
     islands: int
     time_s: float
+    drops: tuple[Trip, ...] = ()
+    """The trips of units and loads."""
+
+    @property
+    def all_trips(self) -> tuple[Trip, ...]:
+        return self.trips + self.drops
 
 
 class Unserved(NamedTuple):

@@ -9,9 +9,10 @@ from functools import partial
 import numpy as np
 
 from gridcascade.engine.bases import Bases
+from gridcascade.engine.hazards import drops_of
 from gridcascade.engine.records import Cascade, Stage, Trip, Unserved
 from gridcascade.engine.states import FEW_STATES, State, StateCache
-from gridcascade.mechanisms.interface import cause_of
+from gridcascade.mechanisms.interface import BRANCH, LOAD, UNIT, cause_of, kinds_of
 from gridcascade.models.keys.start import Initiator, Start
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid
@@ -39,6 +40,7 @@ class Simulator:
         self.grid, self.model = grid, model = settled
         self.mechanisms = model.mechanisms(grid)
         self._causes = [cause_of(mechanism) for mechanism in self.mechanisms]
+        self._kinds = [kinds_of(mechanism) for mechanism in self.mechanisms]
         self.dispatcher = model.dispatcher(grid)
         self.control = model.control(grid, self.dispatcher)
         self.initiate = _initiator(settled, rating_mw)
@@ -91,8 +93,14 @@ class Simulator:
         """The coming stage's. Each mechanism sees those that the earlier ones have caused."""
         trips: tuple[Trip, ...] = ()
         for index, cause in enumerate(self._causes):
-            for hazard in state.hazards(index, trips):
+            for hazard in state.hazards(index, self._kinds[index], trips):
                 for place in hazard.draw(choose, len(state.stages)):
+                    if hazard.kind != BRANCH:
+                        view = state.view(index, trips)
+                        trips += (
+                            *drops_of(self.mechanisms[index], index, cause, hazard, place, view),
+                        )
+                        continue
                     branch = int(hazard.branches[place])
                     flow_mw = state.point.flow_mw[branch]
                     trips += (Trip(branch, cause, flow_mw, hazard.probability[place], index),)
@@ -103,7 +111,7 @@ class Simulator:
         return self._states.get(event, partial(self._begin, event, loads))
 
     def advance(self, state: State, trips: tuple[Trip, ...]) -> State:
-        """The next stage: the branches open, and the control responds."""
+        """The next stage: these trip, and the control responds."""
         return self._states.get((state.number, trips), partial(self._advance, state, trips))
 
     def retrace(self, cascade: Cascade, loads: Loads = 0) -> list[OperatingPoint]:
@@ -111,7 +119,7 @@ class Simulator:
         state = self.begin(cascade.event, loads)
         points = [self.intact(cascade.event, loads), state.point]
         for stage in cascade.stages[1:]:
-            state = self.advance(state, stage.trips)
+            state = self.advance(state, stage.all_trips)
             points.append(state.point)
         if cascade.ended == "stage_limit":
             return [*points, state.point]
@@ -122,22 +130,26 @@ class Simulator:
         return self.control.start(with_reserve(self.bases.at(event, loads), self.model.reserve))
 
     def _begin(self, event: Event, loads: Loads) -> State:
-        before = point = self.intact(event, loads)
+        before = after = point = self.intact(event, loads)
         if event.branches or event.unbalances:
-            point = self.control.respond(before, before.after(event), 0)
+            after = before.after(event)
+            point = self.control.respond(before, after, 0)
         trips = tuple(Trip(b, "initiating", before.flow_mw[b], math.nan) for b in event.branches)
         stage = self._stage(trips, point, START_S if self.model.has_clock else math.nan)
-        return State(self.mechanisms, event, point, (stage,), [None] * len(self.mechanisms))
+        return State(self.mechanisms, event, point, (stage,), [None] * len(self.mechanisms), after)
 
     def _advance(self, state: State, trips: tuple[Trip, ...]) -> State:
-        after = state.point.without([trip.branch for trip in trips])
+        after = state.point.after(_lost_by(trips))
         point = self.control.respond(state.point, after, len(state.stages))
         memories, time_s = state.after(trips)
         stages = (*state.stages, self._stage(trips, point, time_s))
-        return State(self.mechanisms, state.event, point, stages, memories)
+        return State(self.mechanisms, state.event, point, stages, memories, after)
 
     def _stage(self, trips: tuple[Trip, ...], point: OperatingPoint, time_s: float) -> Stage:
-        return Stage(trips, self._lost_mw(point), point.n_islands, time_s)
+        drops = tuple([trip for trip in trips if trip.kind != BRANCH])
+        if drops:
+            trips = tuple([trip for trip in trips if trip.kind == BRANCH])
+        return Stage(trips, self._lost_mw(point), point.n_islands, time_s, drops)
 
     def _lost_mw(self, point: OperatingPoint) -> float:
         lost = self.control.lost_mw(point)
@@ -165,6 +177,14 @@ class Simulator:
         """Go on with other ratings."""
         self.bases.rerate(frozen(rating_mw))
         self._states = StateCache(self.base, 0)
+
+
+def _lost_by(trips: tuple[Trip, ...]) -> Event:
+    """A bus that an event names loses its load, and nothing else that is not named."""
+    lost: dict[str, list[int]] = {BRANCH: [], UNIT: [], LOAD: []}
+    for trip in trips:
+        lost[trip.kind].append(trip.branch)
+    return Event(tuple(lost[BRANCH]), tuple(lost[UNIT]), tuple(lost[LOAD]))
 
 
 def _initiator(settled: OnGrid, rating_mw: FloatArray) -> Initiator:

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from gridcascade.engine.hazards import hazards_of
 from gridcascade.engine.records import Stage, Trip
-from gridcascade.errors import InputError
-from gridcascade.mechanisms.interface import GridState, Mechanism
+from gridcascade.mechanisms.interface import BRANCH, GridState, Mechanism
 from gridcascade.mechanisms.time_delay import TimeDelay
 from gridcascade.network.events import Event
 from gridcascade.randomness.choices import Hazard
-from gridcascade.redispatch.point import TOLERANCE_MW, OperatingPoint
-from gridcascade.support.arrays import FloatArray
+from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.support.cache import LRUCache
 
 CACHE_BYTES = 24 << 20
@@ -33,7 +32,10 @@ _numbers = count()
 class State:
     """An operating point and its history. It asks each mechanism once, and keeps the answer."""
 
-    __slots__ = ("_hazards", "_mechanisms", "_memories", "event", "number", "point", "stages")
+    __slots__ = (
+        *("_hazards", "_mechanisms", "_memories", "_unbalanced"),
+        *("event", "number", "point", "stages"),
+    )
 
     def __init__(
         self,
@@ -42,13 +44,16 @@ class State:
         point: OperatingPoint,
         stages: tuple[Stage, ...],
         memories: Sequence[Any],
+        unbalanced: OperatingPoint | None = None,
     ) -> None:
+        """`unbalanced` is the point before the control's response."""
         self.number = next(_numbers)
         self.event = event
         self.point = point
         self.stages = stages
         self._mechanisms = mechanisms
         self._memories = memories
+        self._unbalanced = unbalanced
         self._hazards: dict[tuple[int, tuple[Trip, ...]], list[Hazard]] = {}
 
     def view(self, index: int, tripping: tuple[Trip, ...] = ()) -> GridState:
@@ -59,15 +64,18 @@ class State:
             len(self.stages) - 1,
             last.time_s,
             tuple([trip.branch for trip in last.trips]),
-            tuple([trip.branch for trip in tripping]),
+            tuple([trip.branch for trip in tripping if trip.kind == BRANCH]) if tripping else (),
             _private(self._memories[index]),
+            _dropped(last.drops) if last.drops else (),
+            _dropped(tripping) if tripping else (),
+            self._unbalanced,
         )
 
-    def hazards(self, index: int, tripping: tuple[Trip, ...]) -> list[Hazard]:
+    def hazards(self, index: int, kinds: list[str], tripping: tuple[Trip, ...]) -> list[Hazard]:
         """What one mechanism puts at risk, given the trips already chosen for the coming stage."""
         found = self._hazards.get((index, tripping))
         if found is None:
-            found = _hazards(self._mechanisms[index], self.view(index, tripping))
+            found = hazards_of(self._mechanisms[index], kinds, self.view(index, tripping))
             self._hazards[index, tripping] = found
         return found
 
@@ -86,45 +94,15 @@ class State:
         return memories, time_s
 
 
+def _dropped(trips: tuple[Trip, ...]) -> tuple[tuple[str, int], ...]:
+    return tuple([(trip.kind, trip.branch) for trip in trips if trip.kind != BRANCH])
+
+
 def _private(memory: Any) -> Any:
     """A copy, so that a mechanism that changes its memory in place cannot reach other cascades."""
     if memory is None:
         return None
     return memory.copy() if isinstance(memory, np.ndarray) else copy.deepcopy(memory)
-
-
-def _hazards(mechanism: Mechanism, view: GridState) -> list[Hazard]:
-    """The mechanism's answer, checked, for the branches that can trip."""
-    answer = np.asarray(mechanism.trip_probability(view), dtype=float)
-    if answer.shape != view.flow_mw.shape:
-        raise _bad(mechanism, f"has shape {answer.shape}; return one value for every branch")
-    branches = answer.nonzero()[0]
-    if not len(branches):
-        return []
-    # A branch that carries power is live, which spares most states the search for islands.
-    if abs(view.flow_mw[branches]).min() <= TOLERANCE_MW:
-        can_trip = view.in_service if getattr(mechanism, "in_dark_islands", False) else view.live
-        branches = branches[can_trip[branches]]
-    for branch in view.tripping:
-        branches = branches[branches != branch]
-    if not len(branches):
-        return []
-    probability: FloatArray = answer[branches]
-    rule = getattr(mechanism, "rule", "each")
-    if not (probability.min() > 0 and probability.max() <= 1):
-        raise _bad(mechanism, "is NaN or outside 0 to 1; clip it")
-    if rule == "weighted" and probability.sum() > 1 + 1e-9:
-        raise _bad(mechanism, "sums to more than 1 under the rule 'weighted'; divide by the sum")
-    if rule == "likeliest":
-        island = view.island[branches]
-        islands = sorted(set(island.tolist()))
-        if len(islands) > 1:
-            return [Hazard(rule, branches[island == i], probability[island == i]) for i in islands]
-    return [Hazard(rule, branches, probability)]
-
-
-def _bad(mechanism: Mechanism, problem: str) -> InputError:
-    return InputError(f"{type(mechanism).__name__}.trip_probability {problem}")
 
 
 class StateCache:

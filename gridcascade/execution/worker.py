@@ -2,12 +2,14 @@
 
 import threading
 import time
+import warnings
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import cloudpickle
 
+from gridcascade.errors import Note
 from gridcascade.sampling.recipe import AnySampler, Sampling
 from gridcascade.sampling.tables import Span, Tables, tabulate
 from gridcascade.support.threads import one_thread
@@ -60,7 +62,8 @@ def run_chunk(job: Job, span: Span) -> Chunk:
             packed = job.sampling
             sampling = cloudpickle.loads(packed) if isinstance(packed, bytes) else packed
             _current.sampling = sampling
-            _current.sampler = sampling.sampler()
+            with warnings.catch_warnings(action="ignore", category=Note):  # The set-up gave them.
+                _current.sampler = sampling.sampler()
             _current.token = job.token
         began = time.perf_counter()
         drawn = _current.sampler.drawn(span.start, span.stop)

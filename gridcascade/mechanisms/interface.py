@@ -12,11 +12,18 @@ from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
 
 RULES = ("each", "likeliest", "weighted")
+BRANCH, UNIT, LOAD = "branch", "unit", "load"
+METHODS = {
+    BRANCH: "trip_probability",
+    UNIT: "unit_trip_probability",
+    LOAD: "load_trip_probability",
+}
+"""By which a mechanism trips each kind of thing."""
 
 
 @dataclass(frozen=True, slots=True)
 class GridState:
-    """What a mechanism sees between two stages. Arrays are per branch, from 0, and read-only.
+    """What a mechanism sees between two stages. Arrays count from 0, and are read-only.
 
     Attributes:
         stage: The stage that has just ended; 0 after the initiating event.
@@ -24,6 +31,8 @@ class GridState:
         last_trips: The branches that tripped in it.
         tripping: Those that earlier mechanisms have already chosen for the coming stage.
         memory: What this mechanism's `remember` returned a stage ago; None at first.
+        last_drops: The units and loads of the last stage, each as (`unit` or `load`, its index).
+        dropping: Those that earlier mechanisms have chosen for the coming one.
 
     Example:
         >>> class Sympathy:
@@ -40,6 +49,9 @@ class GridState:
     last_trips: tuple[int, ...]
     tripping: tuple[int, ...]
     memory: Any
+    last_drops: tuple[tuple[str, int], ...] = ()
+    dropping: tuple[tuple[str, int], ...] = ()
+    _unbalanced: OperatingPoint | None = None
 
     @property
     def grid(self) -> Grid:
@@ -76,6 +88,32 @@ class GridState:
         """The island that each branch in service belongs to."""
         return self._point.branch_island
 
+    @property
+    def generation_mw(self) -> FloatArray:
+        """Each unit's output."""
+        return frozen(self._point.generation_mw.copy())
+
+    @property
+    def available_mw(self) -> FloatArray:
+        """The most that each unit can give; 0 once it has tripped."""
+        return frozen(self._point.ceiling_mw.copy())
+
+    @property
+    def served_mw(self) -> FloatArray:
+        """The load that each bus still gets."""
+        return frozen(self._point.served_mw.copy())
+
+    @property
+    def bus_island(self) -> IntArray:
+        """The island of each bus."""
+        return frozen(self._point.topology.island.copy())
+
+    @property
+    def imbalance_mw(self) -> FloatArray:
+        """By island: output less load, as the last stage's trips left them before any response."""
+        injection_mw = (self._unbalanced or self._point).injection_mw
+        return self._point.topology.by_island(injection_mw)
+
     def neighbours(self, branches: tuple[int, ...]) -> BoolArray:
         """The live branches that share a bus with any of `branches`."""
         grid = self.grid
@@ -97,7 +135,8 @@ class GridState:
 class Mechanism(Protocol):
     """Anything with `trip_probability`, whose answer depends on the state alone.
 
-    It may also have:
+    Beside that or in its place, `unit_trip_probability` gives a value for each unit, and
+    `load_trip_probability` for each bus. It may also have:
 
     - `rule`: how probabilities become trips. `each` (the default): every branch independently.
       `likeliest`: every branch fires independently, and in each island the likeliest of those
@@ -116,10 +155,16 @@ def cause_of(mechanism: Mechanism) -> str:
     return str(getattr(mechanism, "cause", words.lower()))
 
 
+def kinds_of(mechanism: object) -> list[str]:
+    """What it can trip."""
+    return [kind for kind, name in METHODS.items() if callable(getattr(mechanism, name, None))]
+
+
 def rule_of(mechanism: Mechanism) -> str:
-    if not callable(getattr(mechanism, "trip_probability", None)) or isinstance(mechanism, type):
+    if not kinds_of(mechanism) or isinstance(mechanism, type):
         raise InputError(
-            f"{mechanism!r} is no mechanism; give an instance with a trip_probability(state) method"
+            f"{mechanism!r} is no mechanism; give an instance with a trip_probability(state) "
+            "method, or unit_trip_probability or load_trip_probability"
         )
     if (rule := str(getattr(mechanism, "rule", "each"))) not in RULES:
         raise unknown(f"rule of {type(mechanism).__name__}", rule, RULES)

@@ -36,7 +36,7 @@ class TimeDelay:
         deadline = min(
             self.time_limit_s, next_redispatch_s(state.time_s, self.redispatch_interval_s)
         )
-        if state.tripping or state.time_s + wait > deadline:
+        if state.tripping or state.dropping or state.time_s + wait > deadline:
             return over[:0], 0.0
         return over[waits <= wait + TOGETHER_S], wait
 

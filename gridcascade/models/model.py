@@ -1,4 +1,4 @@
-"""What all models share: five groups of keys, and the way in which models compose."""
+"""What all models share: groups of keys, and the way in which models compose."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from gridcascade.models.keys.parameters import (
     parameter,
     whole,
 )
+from gridcascade.models.keys.protection import Protection, ProtectionKeys, trips_loads
 from gridcascade.models.keys.rating import RatingKeys
 from gridcascade.models.keys.start import INITIATING_KEYS, StartKeys
 from gridcascade.models.keys.tables import COORDINATES, PROJECTS
@@ -30,7 +31,7 @@ from gridcascade.redispatch.dispatcher import Dispatcher
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(EventKeys, StartKeys, DispatchKeys, RatingKeys, DemandKeys):
+class Model(ProtectionKeys, EventKeys, StartKeys, DispatchKeys, RatingKeys, DemandKeys):
     """The keys of every model, flat, as users give them.
 
     The bases hold fields alone. What a group of keys builds is in its own class, so that
@@ -124,12 +125,14 @@ class Model(EventKeys, StartKeys, DispatchKeys, RatingKeys, DemandKeys):
     def mechanisms(self, grid: Grid) -> list[Mechanism]:
         """All mechanisms on `grid`, in the order in which each stage asks them."""
         own = self.own_mechanisms(grid)
-        added: list[Mechanism] = []
+        added: list[Mechanism] = Protection.of(self).mechanisms(grid)
         for part in self.also:
             added += part.mechanisms(grid) if isinstance(part, Model) else [part]
         mechanisms = added + own if self.has_clock else own + added
         if self.standing_misoperation:
             mechanisms.append(StandingMisoperation(probability=self.standing_misoperation))
+        if self.load_returns and any(map(trips_loads, mechanisms)):
+            raise InputError("load_returns would bring back the loads that trip; set it to false")
         return mechanisms
 
     def calm_share(self) -> float | None:

@@ -16,7 +16,7 @@ from typing import Any, cast
 
 from gridcascade.errors import InputError, note
 from gridcascade.formats.text import user_path
-from gridcascade.mechanisms.interface import Mechanism
+from gridcascade.mechanisms.interface import Mechanism, kinds_of
 from gridcascade.models.stored import NotStoredError, restored
 
 _loaded: list[str] = []
@@ -92,7 +92,7 @@ def create(name: str, settings: Mapping[str, Any]) -> Mechanism:
     module, _, attribute = name.strip().partition(":")
     for home in (module, *_loaded, "__main__"):
         kind = getattr(sys.modules.get(home), "__dict__", {}).get(attribute)
-        if isinstance(kind, type) and hasattr(kind, "trip_probability"):
+        if isinstance(kind, type) and kinds_of(kind):
             break
     else:
         raise InputError(

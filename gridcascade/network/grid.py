@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import html
 from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
@@ -13,6 +12,7 @@ import numpy as np
 
 from gridcascade.network.names import names_of
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, TextArray, frozen
+from gridcascade.support.notebooks import short_table
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -325,9 +325,21 @@ class Grid:
         )
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.notes)
-        table = self.branches.to_html(max_rows=8)
-        return f"<p><b>{html.escape(repr(self)[1:-1])}</b></p><ul>{notes}</ul>{table}"
+        has = {
+            "ratings": np.isfinite(self.rating_mw).any(),
+            "costs": self.has_costs,
+            "outage rates": self.has_rates,
+            "a profile": len(self.profile_values),
+            "coordinates": len(self.longitude) or len(self.bus_x),
+        }
+        rows = {
+            "buses": f"{self.n_buses:,}",
+            "branches": f"{self.n_branches:,}",
+            "units": f"{self.n_units:,}, of {self.available_mw.sum():,.0f} MW",
+            "demand": f"{self.demand_mw.sum():,.0f} MW",
+            "it has": ", ".join(name for name, is_there in has.items() if is_there) or "-",
+        }
+        return short_table(f"Grid {self.name}", rows)
 
 
 _OPTIONAL = {about.name for about in fields(Grid) if about.default_factory is not MISSING}

@@ -23,6 +23,11 @@ def unit_label(grid: Grid, unit: int) -> str:
     return f"generator {unit + 1} ({unit_name(grid, unit)})"
 
 
+def drop_label(grid: Grid, is_unit: bool, index: int) -> str:
+    """Of a unit; or else of the load at a bus."""
+    return unit_label(grid, index) if is_unit else f"the load at {bus_label(grid, index)}"
+
+
 def branch_title(grid: Grid, branch: int) -> str:
     """`101-102, Abel to Adams`."""
     start = _own_name(grid, grid.from_bus[branch])

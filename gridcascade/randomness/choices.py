@@ -22,7 +22,7 @@ class Subject(NamedTuple):
     """What a choice's outcomes are, so that a proposal can learn which of them matter."""
 
     kind: str
-    """`branch`, `hour`, `event` or `out`."""
+    """`branch`, `unit`, `load`, `scheme`, `hour`, `event` or `out`."""
     items: IntArray
     """One to an outcome, save the last if that is that nothing happens."""
     in_turn: bool = False
@@ -102,12 +102,15 @@ def likeliest_to_fire(probability: FloatArray) -> Choice:
 
 
 class Hazard:
-    """Branches at risk, and the rule that turns their probabilities into trips."""
+    """Branches or other things at risk, and the rule that turns their probabilities into trips."""
 
-    __slots__ = ("_first", "branches", "probability", "rule")
+    __slots__ = ("_first", "branches", "kind", "probability", "rule")
 
-    def __init__(self, rule: str, branches: IntArray, probability: FloatArray) -> None:
+    def __init__(
+        self, rule: str, branches: IntArray, probability: FloatArray, kind: str = "branch"
+    ) -> None:
         self.rule = rule
+        self.kind = kind
         self.branches = branches
         self.probability = probability
         all_trip = rule == "each" and probability.min(initial=1.0) == 1
@@ -115,7 +118,7 @@ class Hazard:
 
     def _from(self, place: int) -> Choice:
         chances, cumulative, *_ = _CHOICES[self.rule](self.probability[place:])
-        subject = Subject("branch", self.branches[place:], self.rule == "each", place == 0)
+        subject = Subject(self.kind, self.branches[place:], self.rule == "each", place == 0)
         return Choice(chances, cumulative, subject)
 
     def draw(self, choose: Chooser, stage: int) -> list[int]:

@@ -53,7 +53,8 @@ class Forcing:
         if forcing < HOLDS:
             self._forcing = FREE
             return fires if forcing == NEXT_FIRES else ~fires
-        if choice.subject.in_turn or not self._listed.issuperset(branches.tolist()):
+        is_of_one_branch = choice.subject.kind == "branch" and not choice.subject.in_turn
+        if not (is_of_one_branch and self._listed.issuperset(branches.tolist())):
             return np.ones(len(fires), dtype=bool)
         self._listed.difference_update(branches.tolist())
         if forcing not in branches:

@@ -100,7 +100,7 @@ def _overloaded_islands(point: OperatingPoint) -> BoolArray:
 def _unbalanced_islands(
     before: OperatingPoint, after: OperatingPoint, tripped: BoolArray
 ) -> BoolArray:
-    """Those that these trips have parted, or that have lost a unit or a link."""
+    """Those that these trips have parted, or that have lost a unit, a load or a link."""
     grid = after.grid
     island = after.topology.island
     starts = island[grid.from_bus[tripped]]
@@ -109,6 +109,7 @@ def _unbalanced_islands(
     unbalanced[starts[starts != ends]] = True
     unbalanced[ends[starts != ends]] = True
     unbalanced[island[grid.unit_bus[after.ceiling_mw != before.ceiling_mw]]] = True
+    unbalanced[island[after.served_mw != before.served_mw]] = True
     lost_links = after.links.ceiling_mw != before.links.ceiling_mw
     unbalanced[island[grid.link_to_bus[lost_links]]] = True
     return unbalanced

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from gridcascade.errors import counted
 from gridcascade.formats.grids.load import BUNDLED
 from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.keys.rating import Rating
@@ -36,6 +37,12 @@ def assumptions(reader: Reader, point: Point, restore_h: float) -> Iterator[tupl
             "A branch beside a failed one misoperates with probability "
             f"{model.standing_misoperation:g} at each step."
         )
+    if model.unit_misoperation:
+        trips.append(
+            f"A unit beside a trip misoperates with probability {model.unit_misoperation:g}."
+        )
+    if model.schemes:
+        trips.append(f"{counted(len(model.schemes), 'remedial action scheme')} may act.")
     if model.max_stages:
         trips.append(f"A cascade is cut off after {model.max_stages} stages.")
     yield "What spreads it", " ".join(trips)
@@ -107,7 +114,7 @@ def _trips(name: str, keys: dict[str, Any]) -> str:
         return (
             f"{text}An overloaded branch trips after a delay. Governors rebalance, and {operator}."
         )
-    return f"Your own mechanism {name.rpartition(':')[2]} trips branches too."
+    return f"Your own mechanism {name.rpartition(':')[2]} causes trips too."
 
 
 def _ratings(settled: OnGrid) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,8 @@ class LoggedStage(NamedTuple):
     islands: int
     time_s: float | None
     trips: list[LoggedTrip]
+    drops: list[dict[str, Any]]
+    """Rows of that table."""
 
 
 class Large(NamedTuple):
@@ -196,14 +198,16 @@ class Digest:
         spans = self.run.spans_with(self.point, cascade)
         tables = (self.run.table(name, spans) for name in ("stages", "outages"))
         stages, outages = (t.filter(t["cascade"].to_numpy() == cascade).to_pylist() for t in tables)
+        drops = self.run.drops(spans).to_pandas()
+        drops = drops[drops.cascade == cascade]
         story = []
         for stage in stages:
             rows = [row for row in outages if row["stage"] == stage["stage"]]
             trips = [LoggedTrip(*(row[name] for name in LoggedTrip._fields)) for row in rows]
             time_s = rows[0]["time_s"] if rows and not math.isnan(rows[0]["time_s"]) else None
-            story.append(
-                LoggedStage(stage["stage"], stage["shed_mw"], stage["islands"], time_s, trips)
-            )
+            dropped = drops[drops.stage == stage["stage"]].to_dict("records")
+            figures = (stage[name] for name in ("stage", "shed_mw", "islands"))
+            story.append(LoggedStage._make([*figures, time_s, trips, dropped]))
         return story
 
     def worst_cascades(self, count: int) -> list[int]:

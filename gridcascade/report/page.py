@@ -101,6 +101,7 @@ def _page(reader: Reader, restore_h: float) -> bytes:
         interactions=image(sheds, bars.draw_interactions, grid, large.trusted(edges)),
         places=_places(digest),
         per_cascade=per_cascade,
+        has_drops=bool(len(reader.drops())),
         map=map_data(digest, large) | {"projects": list(sites.items())},
         is_geographic=has_coordinates(grid),
         sections=sections,

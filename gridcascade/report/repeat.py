@@ -10,7 +10,16 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import ScenarioRecord, Value
 
 _LONGEST = 400
-_TABLES = ("contingencies", "rates", "profile", "coordinates", "stations", "storms", "projects")
+_TABLES = (
+    "contingencies",
+    "rates",
+    "profile",
+    "coordinates",
+    "stations",
+    "storms",
+    "projects",
+    "schemes",
+)
 """Keys whose files a run has stored, and no flag can name."""
 
 

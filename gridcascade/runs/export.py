@@ -18,6 +18,7 @@ from gridcascade.runs.storage.schema import ROWS_PER_CASCADE, TABLES
 from gridcascade.sampling.tables import Span
 
 _PLACES = ("buses.csv", "areas.csv")
+_DROPS = "drops.csv"
 _FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")
 """Repeated beside stages and outages, so that either file alone gives the run's estimates."""
 
@@ -51,10 +52,10 @@ def _write_csv(table: pa.Table, file: BinaryIO, *, header: bool) -> None:
 def export_csv(
     run: Reader, folder: str | os.PathLike[str], *, overwrite: bool = False
 ) -> list[Path]:
-    """Write cascades.csv, stages.csv and outages.csv, part by part."""
+    """Write cascades.csv, stages.csv and outages.csv, part by part; and any drops.csv."""
     folder = user_path(folder)
     paths = {name: folder / f"{name}.csv" for name in reversed(TABLES)}
-    for path in (*paths.values(), *(folder / name for name in _PLACES)):
+    for path in (*paths.values(), *(folder / name for name in (*_PLACES, _DROPS))):
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; choose another folder, or pass --overwrite")
     try:
@@ -70,6 +71,9 @@ def export_csv(
                 for key, values in swept.items():
                     table = table.append_column(key, values.take(table["point"]))
                 _write_csv(table, file, header=index == 0)
+    if len(drops := run.drops()):
+        paths["drops"] = folder / _DROPS
+        write_table(drops.to_pandas(), paths["drops"])
     return list(paths.values())
 
 

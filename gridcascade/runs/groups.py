@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 GROUPS = ("event", "kind", "course", "month", "hour", "bus", "area")
 CUT_OFF, MISOPERATED = "cut off by the event itself", "cut off as relays misoperate"
 OVERLOADED = "lost as overloads cascade, or shed to end them"
+DROPPED = "lost as units or loads trip"
 _TIMES = {"month": range(1, 13), "hour": range(24)}
 
 
@@ -191,7 +192,12 @@ class Blackouts:
         overloads = cascade.isin(later.cascade[later.cause != "hidden"])
         overloads |= self.table.ended == "redispatched"
         misoperates = cascade.isin(later.cascade)
-        return np.select([overloads, misoperates], [OVERLOADED, MISOPERATED], CUT_OFF)
+        drops = cascade.isin(
+            self._reader.drops(self._reader.spans_at(self._point))["cascade"].to_numpy()
+        )
+        return np.select(
+            [overloads, drops, misoperates], [OVERLOADED, DROPPED, MISOPERATED], CUT_OFF
+        )
 
     @cached_property
     def _events(self) -> Sequence[str]:

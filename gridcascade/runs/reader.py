@@ -21,6 +21,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.runs.storage.record import Point, RunRecord
 from gridcascade.runs.storage.schema import (
     BUS_SUMS,
+    DROPS,
     ROWS_PER_CASCADE,
     SCHEMAS,
     arrow_table,
@@ -147,13 +148,17 @@ class Reader:
         parts = [self._store.read_part(name, span, columns) for span in spans]
         return pa.concat_tables(parts, promote_options="default")
 
+    def drops(self, spans: list[Span] | None = None) -> pa.Table:
+        spans = self.spans if spans is None else spans
+        return self.table(DROPS, [span for span in spans if self._store.has_part(DROPS, span)])
+
     @property
     def stores_bus_sums(self) -> bool:
-        return all(map(self._store.has_bus_sums, self.spans))
+        return all(self._store.has_part(BUS_SUMS, span) for span in self.spans)
 
     def bus_sums(self, point: Point) -> Iterator[pa.Table]:
         """Span by span. Those of an earlier release are simulated again for it."""
-        stored = {span: self._store.has_bus_sums(span) for span in self.spans_at(point)}
+        stored = {span: self._store.has_part(BUS_SUMS, span) for span in self.spans_at(point)}
         yield from (self._store.read_part(BUS_SUMS, span) for span in stored if stored[span])
         if lacking := [span for span in stored if not stored[span]]:
             for chunk in execute(list(map(self.sampling, self.record.points)), lacking):

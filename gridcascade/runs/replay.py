@@ -17,7 +17,7 @@ from gridcascade.network.labels import event_label, unit_name
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
-from gridcascade.runs.storage.schema import arrow_table
+from gridcascade.runs.storage.schema import DROPS, SCHEMAS, arrow_table
 from gridcascade.sampling.columns import Batch
 from gridcascade.sampling.tables import Span, tabulate
 from gridcascade.support.threads import one_thread
@@ -45,6 +45,8 @@ class Replay:
     already_out: str
     event_in_words: str
     """For a bus fault, a stuck breaker, a tower or a storm."""
+    drops: pd.DataFrame
+    """The units and loads that mechanisms tripped, as in the run, each with its `probability`."""
 
     def __repr__(self) -> str:
         return (
@@ -71,7 +73,11 @@ def replay(reader: Reader, point: Point, number: int) -> Replay:
     stages = arrow_table(tables, "stages").to_pandas()
     outages = arrow_table(tables, "outages").to_pandas()
     outages["probability"] = [trip.probability for stage in cascade.stages for trip in stage.trips]
-    matches = _matches_log(reader, point, number, outages)
+    drops = (
+        arrow_table(tables, DROPS) if tables.drops else SCHEMAS[DROPS].empty_table()
+    ).to_pandas()
+    drops["probability"] = [drop.probability for stage in cascade.stages for drop in stage.drops]
+    matches = _matches_log(reader, point, number, outages, drops)
     settled = reader.settled(point)
     event = cascade.event
     failures = settled.failures
@@ -89,6 +95,7 @@ def replay(reader: Reader, point: Point, number: int) -> Replay:
         if failures
         else "",
         event_in_words=in_words(settled.grid, failures, event.name),
+        drops=drops,
     )
 
 
@@ -119,13 +126,17 @@ def _units(points: list[OperatingPoint]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["stage", "generator", "name", "bus", "output_mw"])
 
 
-def _matches_log(reader: Reader, point: Point, number: int, outages: pd.DataFrame) -> bool | None:
+def _matches_log(
+    reader: Reader, point: Point, number: int, outages: pd.DataFrame, drops: pd.DataFrame
+) -> bool | None:
     spans = reader.spans_with(point, number)
     if not spans:
         return None
     logged = reader.table("outages", spans).to_pandas()
     course = ["stage", "branch"]
     matches = np.array_equal(logged.loc[logged.cascade == number, course], outages[course])
+    logged, course = reader.drops(spans).to_pandas(), ["stage", "kind", "number"]
+    matches &= np.array_equal(logged.loc[logged.cascade == number, course], drops[course])
     if not matches:
         note(
             f"cascade {number} now takes another course than the log shows; the log is what "

@@ -18,8 +18,10 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.replay import Replay, replay
 from gridcascade.runs.storage.record import Point
 from gridcascade.runs.storage.store import Store
-from gridcascade.runs.summary import summaries
+from gridcascade.runs.summary import Summary, summaries
 from gridcascade.stats.intervals import Estimate
+from gridcascade.support.notebooks import short_table
+from gridcascade.support.numbers import amount, spelt
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,6 +109,11 @@ class Run:
     def outages(self) -> pd.DataFrame:
         """One row per outage: `cascade`, `stage`, `branch`, `cause`, `flow_mw`, `rating_mw`, …"""
         return self._reader.table("outages").to_pandas()
+
+    @cached_property
+    def drops(self) -> pd.DataFrame:
+        """One row per unit or load that a mechanism tripped: `kind`, `number`, `cause`, `mw`, …"""
+        return self._reader.drops().to_pandas()
 
     def ratings(self, point: int | None = None) -> pd.Series:
         """The ratings in MW that were simulated at `point`, by branch number."""
@@ -203,9 +210,24 @@ class Run:
     def _repr_html_(self) -> str:
         import pandas as pd
 
-        table = pd.DataFrame([summary.row() for summary in summaries(self._reader)])
-        table = table.map(lambda x: f"{x:.4g}" if isinstance(x, float) else str(x))
-        return f"<p><b>{html.escape(repr(self)[1:-1])}</b></p>{table.to_html(index=False)}"
+        rows = summaries(self._reader)
+        if len(rows) == 1:
+            return short_table(repr(self)[1:-1], _shown(rows[0]))
+        table = pd.DataFrame([summary.point.brief() | _shown(summary) for summary in rows])
+        title = f"<p><b>{html.escape(repr(self)[1:-1])}</b></p>"
+        return f"{title}{table.to_html(index=False, max_rows=12)}"
+
+
+def _shown(summary: Summary) -> dict[str, Any]:
+    year = summary.per_year
+    figures = {
+        "P(blackout)": summary.blackout_probability,
+        "expected shed, MW": summary.expected_shed_mw,
+    }
+    if year:
+        figures = {"blackouts a year": year.blackouts, "shed, MW a year": year.shed_mw}
+    shown = {name: spelt(estimate).bracketed() for name, estimate in figures.items()}
+    return shown | {"largest, MW": amount(summary.largest_shed_mw)}
 
 
 def _with_intervals(row: dict[str, Any]) -> dict[str, Any]:

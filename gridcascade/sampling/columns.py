@@ -1,10 +1,11 @@
 """Cascades as arrays, from which the tables are cut."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcascade.engine.records import Cascade
+from gridcascade.engine.records import Cascade, Trip
 from gridcascade.network.events import Event
 from gridcascade.support.arrays import FloatArray, IntArray
 
@@ -34,6 +35,9 @@ class CascadeArrays(NamedTuple):
     bus: IntArray
     bus_shed_mw: FloatArray
 
+    drops: Sequence[list[tuple[int, Trip]]] = []
+    """By cascade, each with its stage. It may be empty if none has any."""
+
     @classmethod
     def of(cls, cascades: list[Cascade], weights: list[float]) -> "CascadeArrays":
         stages = [stage for cascade in cascades for stage in cascade.stages]
@@ -59,7 +63,12 @@ class CascadeArrays(NamedTuple):
             flow_mw=np.array([trip.flow_mw for trip in trips], float),
             bus=np.concatenate([np.empty(0, int), *(lost.buses for lost in unserved)]),
             bus_shed_mw=np.concatenate([np.empty(0), *(lost.shed_mw for lost in unserved)]),
+            drops=list(map(_drops, cascades)) if any(stage.drops for stage in stages) else [],
         )
+
+
+def _drops(cascade: Cascade) -> list[tuple[int, Trip]]:
+    return [(number, drop) for number, stage in enumerate(cascade.stages) for drop in stage.drops]
 
 
 def joined(parts: list[CascadeArrays]) -> CascadeArrays:
@@ -68,6 +77,8 @@ def joined(parts: list[CascadeArrays]) -> CascadeArrays:
             return [word for column in columns for word in column]
         return np.concatenate(columns)
 
+    if any(part.drops for part in parts):
+        parts = [part._replace(drops=part.drops or [[]] * len(part.weight)) for part in parts]
     return CascadeArrays(*map(join, zip(*parts, strict=True)))
 
 

@@ -1,35 +1,45 @@
-"""The compiled `timed` loop as a way of sampling: when it is exact, and its cascades as arrays."""
+"""The compiled `timed` loop as a way of sampling, and its cascades as arrays."""
 
 import numpy as np
 
 from gridcascade.engine.compiled.stages import CAUSES, ENDINGS, NEEDS_LP, Losses, Orders
-from gridcascade.engine.compiled.timed import CompiledTimed
+from gridcascade.engine.compiled.timed import CompiledTimed, losses_of
 from gridcascade.engine.simulator import Simulator
-from gridcascade.models.keys.demand import DemandKeys
-from gridcascade.models.keys.dispatch import DispatchKeys
-from gridcascade.models.keys.events import EventKeys
-from gridcascade.models.keys.parameters import declared, uses_only
-from gridcascade.models.keys.rating import RatingKeys
-from gridcascade.models.keys.start import StartKeys
+from gridcascade.models.keys.start import RandomBranches
+from gridcascade.network.events import Event
+from gridcascade.randomness.chooser import RandomChooser
+from gridcascade.randomness.forcing import FREE
+from gridcascade.randomness.many_choices import ManyChoosers
+from gridcascade.randomness.streams import Keys
 from gridcascade.sampling.columns import CascadeArrays
 from gridcascade.support.arrays import BoolArray
 
-SERVED_KEYS = frozenset(
-    {
-        # These only shape the base and the event, and the LP that is left to the plain loop.
-        *(key for keys in (DemandKeys, DispatchKeys, RatingKeys) for key in declared(keys)),
-        *(key for keys in (StartKeys, EventKeys) for key in declared(keys)),
-        *("among", "coordinates", "projects", "pilot_stages", "max_stages"),
-        *("delay_s", "time_limit_s", "ramp", "min_ramp_mw", "redispatch_interval_s"),
-        *("p", "governor_reserve"),
-    }
-)
+_NUMBERS_AT_ONCE = 200_000
+"""Cascades × branches, in drawing their events."""
 
 
-def is_exact(simulator: Simulator) -> bool:
-    model = simulator.model
-    is_plain = not (simulator.grid.n_links or simulator.base.topology.circuit.has_stiff)
-    return model.has_clock and is_plain and not model.also and uses_only(model, SERVED_KEYS)
+class CompiledSampler:
+    """It has the form of `Lockstep`."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._initiate = simulator.initiate
+        self._compiled = CompiledTimed(simulator, simulator.intact(Event(), 0))
+        self.size = max(_NUMBERS_AT_ONCE // simulator.grid.n_branches, 1)
+
+    def cascades(self, keys: Keys, ratios: None = None) -> tuple[CascadeArrays, BoolArray]:
+        events, count = self._events(keys), len(keys)
+        orders = Orders(np.arange(count), keys, np.full(count, FREE), np.zeros(count, dtype=bool))
+        names = [event.name for event in events]
+        return logged_arrays(self._compiled, losses_of(events), orders, names)
+
+    def _events(self, keys: Keys) -> list[Event]:
+        if not isinstance(self._initiate, RandomBranches):
+            return [self._initiate(RandomChooser(key)) for key in keys.tolist()]
+        branches: list[list[int]] = [[] for _ in keys]
+        drawn = self._initiate.many(ManyChoosers(keys, 0, None))
+        for cascade, branch in zip(*(column.tolist() for column in drawn), strict=True):
+            branches[cascade].append(branch)
+        return [Event(tuple(lost)) for lost in branches]
 
 
 def logged_arrays(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridcascade.engine.simulator import Simulator
-from gridcascade.mechanisms.interface import cause_of, rule_of
+from gridcascade.mechanisms.interface import BRANCH, cause_of, kinds_of, rule_of
 from gridcascade.models.keys.parameters import uses_only
 from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.keys.start import RandomBranches
@@ -99,6 +99,7 @@ def lockstep_for(simulator: Simulator, *, weighted: bool = False) -> "Lockstep |
         uses_only(model, SERVED_KEYS)
         and isinstance(simulator.control, AlwaysRedispatch)
         and all(getattr(mechanism, "takes_rows", False) for mechanism in simulator.mechanisms)
+        and all(kinds_of(mechanism) == [BRANCH] for mechanism in simulator.mechanisms)
         and simulator.base.topology.n_islands == 1
     )
     pivots = pays and serves and simulator.dispatcher.batched(simulator.base.topology.circuit)

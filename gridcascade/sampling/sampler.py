@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from gridcascade.engine.compiled import served
 from gridcascade.engine.simulator import Simulator
 from gridcascade.randomness import streams
 from gridcascade.randomness.choices import Choice
 from gridcascade.randomness.chooser import RandomChooser
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.sampling.columns import Batch, Drawn, Sample, joined
-from gridcascade.sampling.lockstep import Lockstep, lockstep_for
+from gridcascade.sampling.lockstep import lockstep_for
 from gridcascade.sampling.mixture import LikelihoodRatio, LikelihoodRatios, Mixture
 from gridcascade.support.arrays import IntArray
 
@@ -87,7 +89,12 @@ class Sampler:
         return Drawn(joined([*(arrays for arrays, _ in parts), redone.arrays]), which, [])
 
     @cached_property
-    def _lockstep(self) -> Lockstep | None:
+    def _lockstep(self) -> Any:
+        """What takes cascades in batches, if anything can."""
+        if self._mixture is None and served.pays(self.simulator):
+            from gridcascade.sampling.compiled import CompiledSampler  # It loads the compiler.
+
+            return CompiledSampler(self.simulator)
         return lockstep_for(self.simulator, weighted=self._mixture is not None)
 
     def many(self, start: int, stop: int) -> Batch:

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridcascade.engine.setup import Setup
+from gridcascade.mechanisms.interface import UNIT
 from gridcascade.models.keys.rating import Rating
 from gridcascade.models.on_grid import OnGrid, on_grid
 from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
+from gridcascade.network.labels import drop_label
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
 from gridcascade.sampling.columns import CascadeArrays, Drawn
 from gridcascade.support.arrays import FloatArray, IntArray
@@ -44,6 +46,8 @@ class Tables(NamedTuple):
     outages: Columns
     buses: Columns
     """Sums over the span's cascades, for the buses that lose load."""
+    drops: Columns | None = None
+    """The trips of units and loads, if there are any."""
 
 
 def tabulate(setup: Setup, span: Span, drawn: Drawn, round_size: int = 1) -> Tables:
@@ -56,6 +60,7 @@ def tabulate(setup: Setup, span: Span, drawn: Drawn, round_size: int = 1) -> Tab
         stages=_stages(span, arrays, which),
         outages=_outages(setup.grid, rating_mw, span, arrays, which),
         buses=_buses(setup.grid, arrays, which, round_size),
+        drops=_drops(setup.grid, span, arrays, which) if arrays.drops else None,
     )
 
 
@@ -116,6 +121,20 @@ def _outages(
         "from_bus": grid.bus_id[grid.from_bus[branches]],
         "to_bus": grid.bus_id[grid.to_bus[branches]],
         "name": _text(grid.branch_name[named].tolist(), code[rows]),
+    }
+
+
+def _drops(grid: Grid, span: Span, arrays: CascadeArrays, which: IntArray) -> Columns:
+    rows, owner = _expand(np.array(list(map(len, arrays.drops))), which)
+    stages, drops = zip(*(each for listed in arrays.drops for each in listed), strict=True)
+    numbers = [d.branch + 1 if d.kind == UNIT else grid.bus_id[d.branch] for d in drops]
+    return _keys(span, owner) | {
+        "stage": np.array(stages, np.int32)[rows],
+        "kind": _text([drop.kind for drop in drops], rows),
+        "number": np.array(numbers, np.int64)[rows],
+        "cause": _text([drop.cause for drop in drops], rows),
+        "mw": np.array([drop.flow_mw for drop in drops], float)[rows],
+        "name": _text([drop_label(grid, drop.kind == UNIT, drop.branch) for drop in drops], rows),
     }
 
 

@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.support.notebooks import short_table
 
 _NORMAL = NormalDist()
 Z = _NORMAL.inv_cdf(0.975)
@@ -52,6 +53,14 @@ class Estimate:
 
     def __str__(self) -> str:
         return f"{self.value:.4g} [{self.low:.4g}, {self.high:.4g}]"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "value": f"{self.value:.4g}",
+            "95% interval": f"{self.low:.4g} to {self.high:.4g}",
+            "cascades": f"{self.cascades:,}, worth {self.effective_size:,.0f} unweighted",
+        }
+        return short_table("Estimate", rows | ({"warning": self.warning} if self.warning else {}))
 
     def __repr__(self) -> str:
         doubt = f"; {self.warning}" if self.warning else ""

@@ -12,7 +12,7 @@ import gridcascade as gc
 from gridcascade.report import repeat
 from gridcascade.report.digest import Digest
 from gridcascade.report.figures import plots
-from gridcascade.report.figures.bars import draw_tally
+from gridcascade.report.figures.bars import draw_starts
 from gridcascade.runs.run import reader_of
 
 
@@ -170,6 +170,6 @@ def test_a_unit_can_be_the_likeliest_start(tmp_path):
     page = gc.report.write_report(run).read_text(encoding="utf-8")
     assert "likeliest initiating outage of large blackouts is generator 1" in page
     assert "branches behind" not in page
-    digest = Digest.at(reader_of(run), 0)
-    ax = draw_tally(run.grid, digest.large().starts(300), "start", Figure().subplots())
+    large = Digest.at(reader_of(run), 0).large()
+    ax = draw_starts(large, large.starts(), Figure().subplots())
     assert ax.get_yticklabels()[-1].get_text() == "generator 1" and ax.get_ylabel() == "outage"

@@ -3,13 +3,15 @@
 import uuid
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from functools import lru_cache
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from gridcascade.engine.compiled import served
 from gridcascade.engine.setup import set_up
 from gridcascade.engine.simulator import Simulator
-from gridcascade.engine.states import FEW_STATES
+from gridcascade.engine.states import FEW_STATES, State
 from gridcascade.errors import InputError, note
 from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.model import Model, require_fixed_loads
@@ -52,23 +54,43 @@ def only_outcome(choice: Choice, stage: int) -> int:
 
 def consequence_of(simulator: Simulator, event: Event) -> Consequence:
     begun = simulator.begin(event)
-    last, ending = simulator.follow(begun, only_outcome)
-    cascade = simulator.recorded(last, ending)
     first = begun.point
     over = np.flatnonzero(first.excess_mw > TOLERANCE_MW)
-    worst = over[(first.excess_mw[over] / first.rating_mw[over]).argmax()] if len(over) else -1
+    found = (len(over) and _compiled(simulator, event)) or _followed(simulator, begun)
+    if not len(over):
+        return found
+    worst = int(over[(first.excess_mw[over] / first.rating_mw[over]).argmax()])
+    return found._replace(overloaded=worst + 1, overload_mw=float(first.excess_mw[worst]))
+
+
+def _followed(simulator: Simulator, begun: State) -> Consequence:
+    last, ending = simulator.follow(begun, only_outcome)
+    cascade = simulator.recorded(last, ending)
     standing = 0
     if cascade.ended in ("time_limit", "stage_limit"):
         standing = int((ending.point.excess_mw > TOLERANCE_MW).sum())
-    return Consequence(
-        shed_mw=cascade.shed_mw,
-        trips=len(cascade.later_trips),
-        islands=cascade.stages[-1].islands,
-        stages=len(cascade.stages),
-        overloaded=int(worst) + 1,
-        overload_mw=float(first.excess_mw[worst]) if len(over) else 0.0,
-        standing=standing,
-    )
+    trips, stages = len(cascade.later_trips), cascade.stages
+    return Consequence(cascade.shed_mw, trips, stages[-1].islands, len(stages), standing=standing)
+
+
+@lru_cache(1)
+def _compiled_loop(simulator: Simulator) -> Any:
+    is_large = simulator.grid.n_branches >= served.LARGE_BRANCHES
+    is_certain = getattr(simulator.model, "p", 0.0) == 0
+    if not (is_large and is_certain and served.is_exact(simulator)):
+        return None
+    from gridcascade.engine.compiled.timed import CompiledTimed  # It loads the compiler.
+
+    return CompiledTimed(simulator, simulator.intact(Event(), 0))
+
+
+def _compiled(simulator: Simulator, event: Event) -> Consequence | None:
+    """None where that loop cannot serve."""
+    loop = _compiled_loop(simulator)
+    end = loop and loop.end_of(event)
+    if not end:
+        return None
+    return Consequence(end.shed_mw, end.trips, end.islands, end.stages, standing=end.overloads)
 
 
 class Consequences:

@@ -18,6 +18,7 @@ from gridcascade.engine.records import Cascade
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError
 from gridcascade.mechanisms.hidden_failure import ExposedRelay
+from gridcascade.mechanisms.interface import BRANCH
 from gridcascade.network.graph import membership
 from gridcascade.randomness.choices import Choice, likeliest_to_fire
 from gridcascade.randomness.streams import Loads
@@ -173,12 +174,12 @@ def likeliest(choice: Choice, stage: int) -> int:
 def exposures_of(simulator: Simulator, cascade: Cascade, loads: Loads) -> Iterator[Exposure]:
     index = [isinstance(m, ExposedRelay) for m in simulator.mechanisms].index(True)
     state = simulator.begin(cascade.event, loads)
-    for trips in [*(stage.trips for stage in cascade.stages[1:]), ()]:
+    for trips in [*(stage.all_trips for stage in cascade.stages[1:]), ()]:
         if not trips and cascade.ended == "stage_limit":
             return
         earlier = tuple(trip for trip in trips if trip.mechanism < index)
         tripped = {trip.branch for trip in trips if trip.mechanism == index}
-        for hazard in state.hazards(index, earlier):
+        for hazard in state.hazards(index, [BRANCH], earlier):
             branches = hazard.branches.tolist()
             outcome = next((i for i, b in enumerate(branches) if b in tripped), len(branches))
             yield Exposure(tuple(branches), tuple(hazard.probability.tolist()), outcome)

@@ -107,6 +107,8 @@ class Outcomes(NamedTuple):
     stages: IntArray
     lines_out: IntArray
     buses_out: IntArray
+    overloads: IntArray
+    """How many branches are over their ratings at its end, if its log is kept."""
 
 
 class Log(NamedTuple):
@@ -223,6 +225,8 @@ def _follow(
     outcomes.ending[cascade] = ending
     outcomes.stages[cascade] = stage
     outcomes.lines_out[cascade] = done
+    if keeps:
+        outcomes.overloads[cascade] = count_overloads(relays, state.flow_mw)
 
 
 @inlined

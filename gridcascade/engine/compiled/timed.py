@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridcascade.engine.compiled.governors import Power, Room, Units
 from gridcascade.engine.compiled.relays import Memory, Relays
 from gridcascade.engine.compiled.stages import (
+    NEEDS_LP,
     Base,
     Lists,
     Log,
@@ -26,6 +27,7 @@ from gridcascade.network.events import Event
 from gridcascade.network.flow.dc import bridges
 from gridcascade.network.flow.opening import Scratch, copied, network_of, wiring_of
 from gridcascade.network.links import link_injection_mw, sent_per_mw
+from gridcascade.randomness.forcing import FREE
 from gridcascade.redispatch.governor import Governors
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 from gridcascade.support.arrays import FloatArray
@@ -50,6 +52,15 @@ def misoperation_chances(simulator: Simulator) -> FloatArray:
     return own.p if isinstance(own, ExposedRelay) else np.zeros(simulator.grid.n_branches)
 
 
+class End(NamedTuple):
+    shed_mw: float
+    trips: int
+    """After the event."""
+    islands: int
+    stages: int
+    overloads: int
+
+
 class CompiledTimed:
     """Cascades from one base, under a model's own relays and governors and nothing else."""
 
@@ -72,6 +83,22 @@ class CompiledTimed:
         outcomes = _blank_outcomes(len(orders.event))
         parts = list(self._follow(losses, orders, outcomes, keeps=True))
         return outcomes, Log(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def end_of(self, event: Event) -> End | None:
+        """Of a model that leaves nothing to chance. None if it takes the plain loop."""
+        alone = Orders(
+            np.zeros(1, int), np.zeros(1, np.uint64), np.full(1, FREE), np.zeros(1, bool)
+        )
+        found, log = self.logged(losses_of([event]), alone)
+        if found.ending[0] >= NEEDS_LP:
+            return None
+        return End(
+            shed_mw=float(found.shed_mw[0]),
+            trips=int(log.stage_trips[1:].sum()),
+            islands=int(log.stage_islands[-1]) - self.idle_buses,
+            stages=int(found.stages[0]),
+            overloads=int(found.overloads[0]),
+        )
 
     def _follow(
         self, losses: Losses, orders: Orders, outcomes: Outcomes, *, keeps: bool
@@ -157,7 +184,7 @@ def _state(base: Base) -> State:
 
 
 def _blank_outcomes(count: int) -> Outcomes:
-    return Outcomes(*np.zeros((3, count)), *np.zeros((4, count), np.int64))
+    return Outcomes(*np.zeros((3, count)), *np.zeros((5, count), np.int64))
 
 
 def _blank_log(rows: int) -> Log:

@@ -98,18 +98,18 @@ def _by_hour(parts: list[Series], order: str) -> Column:
 
 def _row_numbers(series: Series) -> IntArray:
     rows, index = series.sheet.rows, series.rows
+    numbers: IntArray = np.arange(len(rows)) if isinstance(index, slice) else index
     if isinstance(rows, range):  # A long file's are never listed whole.
-        places: IntArray = np.arange(len(rows)) if isinstance(index, slice) else index
-        return places + rows.start
-    numbers: IntArray = np.asarray(rows)[index]
-    return numbers
+        return numbers + rows.start
+    return np.take(np.array(rows), numbers)
 
 
 def _zones(series: Series) -> IntArray:
     zones = series.calendar.zones
-    if zones is None:
-        return np.zeros(len(series.values), int)
-    return np.asarray(np.array(list(map(hash, zones.words)))[zones.codes[series.rows]])
+    marks = np.zeros(len(series.values), np.int64)
+    if zones is not None:
+        marks[:] = np.array(list(map(hash, zones.words)))[zones.codes[series.rows]]
+    return marks
 
 
 def _without_overlaps(time_s: FloatArray, file: IntArray, values: FloatArray) -> IntArray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridcascade.models.year.wording import in_words
+from gridcascade.network.grid import Grid
 from gridcascade.network.labels import event_label
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.report.digest import Digest, Large, LoggedStage
@@ -74,7 +75,7 @@ def _cascades(digest: Digest) -> list[dict[str, Any]]:
         trips += sum(len(stage.trips) for stage in story)
         if cascades and (trips > _MOST_TRIPS or len(story) > room):
             break
-        stages = [_stage(stage) for stage in story]
+        stages = [_stage(grid, stage) for stage in story]
         cascade = {"number": number, "cut": bool(cut[number]), "stages": stages}
         cascades.append(cascade | _simulated_again(digest, number, stages, room))
         room -= len(story)
@@ -124,7 +125,7 @@ def _lost(point: OperatingPoint) -> dict[int, float]:
     return {bus: float(lost_mw[bus]) for bus in np.flatnonzero(lost_mw > 0).tolist()}
 
 
-def _stage(stage: LoggedStage) -> dict[str, Any]:
+def _stage(grid: Grid, stage: LoggedStage) -> dict[str, Any]:
     trips = [
         {
             "branch": trip.branch,
@@ -135,4 +136,16 @@ def _stage(stage: LoggedStage) -> dict[str, Any]:
         for trip in stage.trips
     ]
     time = None if stage.time_s is None else round(stage.time_s, 2)
-    return {"shed": stage.shed_mw, "islands": stage.islands, "time": time, "trips": trips}
+    figures = {"shed": stage.shed_mw, "islands": stage.islands, "time": time}
+    return figures | {"trips": trips, "drops": [_drop(grid, drop) for drop in stage.drops]}
+
+
+def _drop(grid: Grid, drop: dict[str, Any]) -> dict[str, Any]:
+    is_unit = drop["kind"] == "unit"
+    bus = grid.unit_bus[drop["number"] - 1] if is_unit else (grid.bus_id == drop["number"]).argmax()
+    return {
+        "bus": int(bus),
+        "name": drop["name"],
+        "cause": drop["cause"],
+        "mw": round(drop["mw"], 1),
+    }

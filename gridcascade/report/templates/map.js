@@ -20,6 +20,7 @@ const world = map.append("g").attr("id", "world");
 const lineLayer = world.append("g");
 const discLayer = world.append("g").attr("class", "discs");
 const dotLayer = world.append("path").attr("class", "buses");
+const dropLayer = world.append("path").attr("class", "drops");
 const projectLayer = world.append("g").attr("class", "projects");
 const markLayer = world.append("path").attr("class", "marked");
 const labelLayer = map.append("g").attr("class", "labels");

@@ -42,6 +42,7 @@ function showRisk() {
   pause();
   setView("risk");
   shown = null;
+  dropLayer.attr("d", null);
   const byClass = { working: branches };
   const most = Math.max(largestOf(grid.risk.starts), largestOf(grid.risk.trips));
   for (const weight of [3, 2, 1]) {
@@ -61,8 +62,11 @@ const CAUSES = new Map([
 function describe(trip) {
   const loaded = trip.loaded ? `, ${trip.loaded}% of its limit` : "";
   const text = `${branchName(trip.branch - 1)}: ${CAUSES.get(trip.cause) ?? trip.cause}, at ${megawatts(trip.flow)}${loaded}`;
-  return Object.assign(document.createElement("li"), { textContent: text });
+  return item(text);
 }
+
+const item = (text) => Object.assign(document.createElement("li"), { textContent: text });
+const describeDrop = (drop) => item(`Trip of ${drop.name}: ${drop.cause.replace("_", " ")}, at ${megawatts(drop.mw)}`);
 
 /** A very long cascade has flows for only some stages, and shows the last of those. */
 function paint(cascade, index) {
@@ -78,6 +82,7 @@ function paint(cascade, index) {
     byClass[level ? `load${level}` : "working"].push(branch);
   }
   drawLines(byClass);
+  dropLayer.attr("d", dotsOf(upToNow.flatMap((stage) => stage.drops.map((drop) => drop.bus))));
   drawDiscs(shown.lost, Math.max(...cascade.stages.map((stage) => largestOf(stage.lost ?? {}))));
 }
 
@@ -108,7 +113,7 @@ function setStage(index) {
     index === 0 && cascade.out && `Already out: ${cascade.out}.`,
     isLast && cascade.cut && "It was cut off here by max_stages, and might have gone on.",
   ].filter(Boolean).join(" ");
-  byId("trips").replaceChildren(...stage.trips.map(describe));
+  byId("trips").replaceChildren(...stage.trips.map(describe), ...stage.drops.map(describeDrop));
   drawTimeline(stages, index);
 }
 

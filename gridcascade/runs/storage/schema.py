@@ -12,6 +12,8 @@ TABLES = ("outages", "stages", "cascades")
 """In the order of writing: a span is finished once its part is in `cascades`."""
 BUS_SUMS = "buses"
 """A further table, with each span's sums by bus. Runs of format 1 lack it."""
+DROPS = "drops"
+"""A further table, of units and loads that trip. A span in which none does has no part."""
 ROWS_PER_CASCADE = {"stages": "stages", "outages": "lines_out"}
 """The column of `cascades` that counts each cascade's rows in another table."""
 
@@ -42,6 +44,9 @@ SCHEMAS = {
         from_bus="int64",
         to_bus="int64",
         name="string",
+    ),
+    DROPS: _schema(
+        stage="int32", kind="string", number="int64", cause="string", mw="float64", name="string"
     ),
     BUS_SUMS: pa.schema(
         {"bus": "int64", "shed_mw": "float64", "weight": "float64", "squares": "float64"}.items()

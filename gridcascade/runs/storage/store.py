@@ -19,7 +19,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.runs.storage.files import write_whole
 from gridcascade.runs.storage.lock import lock
 from gridcascade.runs.storage.record import FORMAT_VERSION, GridRecord, RunRecord, as_json
-from gridcascade.runs.storage.schema import BUS_SUMS, TABLES, arrow_table
+from gridcascade.runs.storage.schema import BUS_SUMS, DROPS, TABLES, arrow_table
 from gridcascade.sampling.proposals.odds import Odds
 from gridcascade.sampling.recipe import Sampling
 from gridcascade.sampling.survey.design import Design
@@ -28,7 +28,7 @@ from gridcascade.support.arrays import FloatArray
 
 _PART = re.compile(r"part-(\d+)-(\d+)-(\d+)\.parquet")
 _WRITTEN = (BUS_SUMS, *TABLES)
-_OWN_FILES = {*_WRITTEN, "grid.npz", "ratings.npz", "odds.npz", "design.npz"}
+_OWN_FILES = {DROPS, *_WRITTEN, "grid.npz", "ratings.npz", "odds.npz", "design.npz"}
 
 
 def _parquet(table: pa.Table) -> pa.Buffer:
@@ -41,6 +41,10 @@ def _parquet(table: pa.Table) -> pa.Buffer:
         write_statistics=["point", "cascade"],
     )
     return sink.getvalue()
+
+
+def _with_rows(tables: Tables) -> tuple[str, ...]:
+    return (DROPS, *_WRITTEN) if tables.drops else _WRITTEN
 
 
 def _ratings(points: list[Sampling]) -> FloatArray:
@@ -113,7 +117,9 @@ class Store:
 
     def write_part(self, span: Span, tables: Tables) -> None:
         try:
-            for name in _WRITTEN:
+            if tables.drops:
+                (self.folder / DROPS).mkdir(exist_ok=True)
+            for name in _with_rows(tables):
                 write_whole(self._part(name, span), _parquet(arrow_table(tables, name)))
         except BaseException:
             self.tidy()
@@ -122,7 +128,7 @@ class Store:
     def tidy(self) -> None:
         """Remove what a kill left of a span that was being written."""
         finished = {self._part("cascades", span).name for span in self.spans()}
-        for table in _WRITTEN:
+        for table in (DROPS, *_WRITTEN):
             for path in (self.folder / table).glob("*part-*"):
                 ours = _PART.fullmatch(path.name) or path.name.endswith(".partial")
                 if ours and path.name not in finished:
@@ -139,8 +145,8 @@ class Store:
         spans = [Span(*map(int, name.groups())) for name in names if name]
         return sorted(s for s in spans if all(self._part(t, s).exists() for t in TABLES[:-1]))
 
-    def has_bus_sums(self, span: Span) -> bool:
-        return self._part(BUS_SUMS, span).exists()
+    def has_part(self, table: str, span: Span) -> bool:
+        return self._part(table, span).exists()
 
     def read_part(self, table: str, span: Span, columns: list[str] | None = None) -> pa.Table:
         path = self._part(table, span)
@@ -217,10 +223,10 @@ class MemoryStore:
         self._parts: dict[Span, dict[str, pa.Table]] = {}
 
     def write_part(self, span: Span, tables: Tables) -> None:
-        self._parts[span] = {name: arrow_table(tables, name) for name in _WRITTEN}
+        self._parts[span] = {name: arrow_table(tables, name) for name in _with_rows(tables)}
 
-    def has_bus_sums(self, span: Span) -> bool:
-        return True
+    def has_part(self, table: str, span: Span) -> bool:
+        return table in self._parts[span]
 
     def spans(self) -> list[Span]:
         return sorted(self._parts)

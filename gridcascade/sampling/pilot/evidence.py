@@ -35,7 +35,7 @@ Evidence = dict[str, Offers]
 def evidence_of(cascades: IntArray, choice: Choice, stage: int, outcome: IntArray) -> Evidence:
     """From a choice of one cascade, or one with a row to each."""
     subject = choice.subject
-    if subject is None:
+    if subject is None or subject.kind in ("unit", "load", "scheme"):  # Those are only boosted.
         return {}
     items = subject.items
     if subject.in_turn:

@@ -132,7 +132,12 @@ class PilotSamples:
             nonlocal weight
             kind = choice.subject.kind if choice.subject else ""
             outcome = given.get(kind)
-            if choice.subject and stage == 1 and suspect.branch in choice.subject.items:
+            if (
+                choice.subject
+                and kind == "branch"
+                and stage == 1
+                and suspect.branch in choice.subject.items
+            ):
                 outcome = choice.subject.items.tolist().index(suspect.branch)
             if outcome is None:
                 return chooser(choice, stage)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridcascade.engine.compiled.served import is_exact
 from gridcascade.engine.compiled.stages import NEEDS_LP, Orders
 from gridcascade.engine.compiled.timed import CompiledTimed, losses_of, misoperation_chances
 from gridcascade.engine.simulator import Simulator
@@ -12,7 +13,7 @@ from gridcascade.randomness import streams
 from gridcascade.randomness.chooser import RandomChooser
 from gridcascade.randomness.forcing import Forcing
 from gridcascade.sampling.columns import Batch, CascadeArrays, Sample, joined
-from gridcascade.sampling.compiled import is_exact, logged_arrays
+from gridcascade.sampling.compiled import logged_arrays
 from gridcascade.sampling.survey.bases import DrawnBase
 from gridcascade.sampling.survey.sorts import Sorts
 from gridcascade.support.arrays import FloatArray, IntArray
