@@ -166,3 +166,28 @@ YEAR = gc.Timed(rates=RATES, profile={"load": [0.5, 0.5, 0.5, 1.0]})
 
 
 NASTY = "<script>document.title='run'</script>$\\x$"
+
+
+def radial_grid(rating_mw=500):
+    """A unit at bus 1; 100 MW at bus 2, behind two lines; and 40 MW at bus 3, behind one more."""
+    lines = [(1, 2, 0.1, rating_mw), (1, 2, 0.1, rating_mw), (2, 3, 0.1, 500)]
+    case = tables([0, 100, 40], [(1, 140, 500)], lines)
+    case["bus"][:, 9] = 138
+    return gc.load_grid(case)
+
+
+NO_EVENTS = {"stations": None, "stuck_breaker": 0, "common_mode": 0}
+"""In place of the defaults of `assess`."""
+
+
+def assessed(grid, rounds=6, **keys):
+    """With so many rounds, or a few more."""
+    return gc.assess(grid, cascades=400 * rounds, workers=1, progress=False, **NO_EVENTS | keys)
+
+
+def assert_holds(estimate, exact, widest=0.5):
+    """Within half as much again as its interval, which must be no wider than this share."""
+    below, above = estimate.value - estimate.low, estimate.high - estimate.value
+    slack = 1e-7 * abs(exact) + 1e-9
+    assert -1.5 * below - slack <= exact - estimate.value <= 1.5 * above + slack, estimate
+    assert max(below, above) <= widest * abs(exact) + slack, estimate

@@ -11,9 +11,11 @@ import numpy as np
 
 from gridcascade.engine.setup import set_up
 from gridcascade.engine.states import LARGE_CACHE_BYTES
+from gridcascade.formats.grids.load import load_grid
 from gridcascade.mechanisms.interface import UNIT
 from gridcascade.models.keys.parameters import POSITIVE, number, whole
 from gridcascade.models.model import Model, require_fixed_loads
+from gridcascade.models.on_grid import studied
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import drop_label
 from gridcascade.sampling.explorer import Leaf, TreeExplorer
@@ -93,6 +95,7 @@ def enumerate_risk(
     room = POSITIVE("memory_mb", memory_mb) * 2**20
     cache_bytes = int(min(room / 2, LARGE_CACHE_BYTES))
     tallies = {at: _Tally(sequences) for at in thresholds(np.ravel(at_mw).tolist())}
+    grid = studied(load_grid(grid), model)
     gap = recounted = 1.0
     expected = 0.0
     count = 0

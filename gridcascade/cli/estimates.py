@@ -149,7 +149,7 @@ def rates(
     rows = (
         (
             row.get("title", row["element"]),
-            row["outages"],
+            row["logged"],
             Range(row["per_year"], row["per_year_low"], row["per_year_high"]),
             Range(row["repair_h"], row["repair_h_low"], row["repair_h_high"])
             if row["repair_h_low"] > 0
@@ -158,7 +158,7 @@ def rates(
         for row in found.nlargest(top, "per_year").to_dict("records")
     )
     lines = [
-        f"{found.outages.sum():,} outages of {len(found):,} branches, in "
+        f"{found.logged.sum():,} outages of {len(found):,} branches, in "
         f"{figure(found.attrs['years'])} years. Those that fail most, with 95% intervals:\n",
         *table(["branch", "outages", "times a year", "repair, h"], rows),
         f"\nTo use them, with typical rates for all else: --set rates=typical,{out}",

@@ -48,7 +48,7 @@ def outage_rates(
 
     Returns:
         A table that the key `rates` takes: `element`, `per_year` and `repair_h`; their 95%
-        intervals; and each one's `outages` and `pool`. Its `attrs` have the `years`.
+        intervals; the outages `logged`; and each one's `pool`. Its `attrs` have the `years`.
 
     Example:
         >>> times = pd.date_range("2020-01-01 06:00", periods=8, freq="90D")
@@ -66,13 +66,13 @@ def outage_rates(
         outages["element"] = _numbers(grid, outages.element)
         table = _branches(grid, outages.element)
     by_element = outages.assign(hours=outages.hours.clip(lower=_MOMENT_H)).groupby("element").hours
-    counts = by_element.agg(outages="size", repairs="count", hours="sum")
-    table = table.join(counts).fillna(dict.fromkeys(counts, 0)).astype({"outages": int})
+    counts = by_element.agg(logged="size", repairs="count", hours="sum")
+    table = table.join(counts).fillna(dict.fromkeys(counts, 0)).astype({"logged": int})
     is_few = table.groupby(["kind", "kv"], dropna=False).kind.transform("size") < _FEWEST_IN_CLASS
     voltage = table.kv.map(" of {:g} kV".format).where(~is_few & (table.kv > 0), "")
     table["pool"] = table.kind + "s" + voltage
     pools = [_of_pool(rows, years, lacks_zeros=grid is None) for _, rows in table.groupby("pool")]
-    found = pd.concat(pools).loc[table.index].join(table.filter(["outages", "pool", "title"]))
+    found = pd.concat(pools).loc[table.index].join(table.filter(["logged", "pool", "title"]))
     found = found.rename_axis("element").reset_index()
     found.attrs = {"years": years}
     return found
@@ -116,7 +116,7 @@ def _branches(grid: Grid, failed: pd.Series) -> pd.DataFrame:
 def _of_pool(rows: pd.DataFrame, years: float, *, lacks_zeros: bool) -> pd.DataFrame:
     """Repairs are events too, whose exposure is the time spent out."""
     in_service = (years - rows.hours.to_numpy(float) / YEAR_H).clip(0.05 * years)
-    per_year = shrunk(rows.outages.to_numpy(float), in_service, lacks_zeros=lacks_zeros)
+    per_year = shrunk(rows.logged.to_numpy(float), in_service, lacks_zeros=lacks_zeros)
     if rows.repairs.any():
         repairs = shrunk(rows.repairs.to_numpy(float), rows.hours.to_numpy(float))
         repair_h, longest_h, shortest_h = 1 / np.array(repairs)

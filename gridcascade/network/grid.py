@@ -339,7 +339,8 @@ class Grid:
             "demand": f"{self.demand_mw.sum():,.0f} MW",
             "it has": ", ".join(name for name, is_there in has.items() if is_there) or "-",
         }
-        return short_table(f"Grid {self.name}", rows)
+        notes = {f"note {number}": text for number, text in enumerate(self.notes, 1)}
+        return short_table(f"Grid {self.name}", rows | notes)
 
 
 _OPTIONAL = {about.name for about in fields(Grid) if about.default_factory is not MISSING}

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import small_tables
+from helpers import random_grid, small_tables
 
 import gridcascade as gc
 from gridcascade.analyses.adequacy import indices, shortfall
 from gridcascade.analyses.contingencies import pairs
+from gridcascade.engine.compiled import served
 from gridcascade.engine.setup import set_up
 from gridcascade.formats.grids.coordinates import Coordinates
 from gridcascade.models.keys.parameters import PROBABILITY, declared, parameter
@@ -65,9 +66,17 @@ VALUES = {
     "min_ramp_mw": 9.0,
     "redispatch_interval_s": 10.0,
     "governor_reserve": 0.2,
+    "profile_columns": "load=load",
+    "stations": "typical",
+    "stuck_breaker": 0.5,
+    "common_mode": 0.5,
+    "storms": [{"name": "gale", "per_year": 9, "duration_h": 90, "factor": 50, "area": 1}],
+    "projects": [{"project": "tie", "change": "add branch", "element": "2-5", "like": "6"}],
+    "unit_misoperation": 0.5,
+    "schemes": [{"if_out": "1", "trip": "load 2", "fails": 0.5}],
 }
 """For every key, a value that is not its default."""
-FAST_PATHS = (lockstep, pairs, shortfall)
+FAST_PATHS = (lockstep, pairs, shortfall, served)
 
 
 def grid():
@@ -115,6 +124,32 @@ def test_sampled_cascades_are_those_of_the_plain_loop(key, gamma, monkeypatch):
     )
     for name in ("cascades", "stages", "outages"):
         pd.testing.assert_frame_equal(getattr(fast, name), getattr(plain, name), atol=1e-5)
+
+
+@pytest.mark.parametrize("key", sorted(served.SERVED_KEYS))
+def test_compiled_cascades_are_those_of_the_plain_loop(key, monkeypatch):
+    monkeypatch.setattr(served, "LARGE_BRANCHES", 0)
+    model = first_with(key, gc.Planning(p=0.3, rates=None, lose=None, k=2, links="schedule"))
+    fast, plain = fast_and_plain(
+        lambda: gc.simulate(grid(), model, cascades=14, workers=1), monkeypatch
+    )
+    for name in ("cascades", "stages", "outages"):
+        pd.testing.assert_frame_equal(getattr(fast, name), getattr(plain, name), atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_compiled_loop_on_random_grids(seed, monkeypatch):
+    monkeypatch.setattr(served, "LARGE_BRANCHES", 0)
+    random = random_grid(seed, 14)
+    model = gc.Planning(p=0.1, lose="bus") if seed % 2 else gc.Timed(k=3)
+    assert served.pays(set_up(random, model).simulator())
+
+    def work():
+        run = gc.simulate(random, model, cascades=30, workers=1)
+        return run.cascades, run.stages, run.outages, gc.screen(random, order=1, workers=1)
+
+    for fast, plain in zip(*fast_and_plain(work, monkeypatch), strict=True):
+        pd.testing.assert_frame_equal(fast, plain, atol=1e-5)
 
 
 @pytest.mark.parametrize("key", sorted(pairs.SERVED_KEYS))

@@ -117,7 +117,7 @@ def _without_overlaps(time_s: FloatArray, file: IntArray, values: FloatArray) ->
     order = time_s.argsort(kind="stable")
     time_s, file, values = time_s[order], file[order], values[order]
     repeats = (np.diff(time_s) == 0) & (np.diff(file) != 0) & (np.diff(values) == 0)
-    return order[~np.append(False, repeats)]
+    return order.compress(~np.append(False, repeats))
 
 
 def _means(column: Column) -> tuple[Column, IntArray]:

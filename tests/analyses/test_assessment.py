@@ -1,0 +1,208 @@
+"""`assess`, against enumeration, the floor that topology gives, and the other sampler."""
+
+import itertools
+import re
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import (
+    NO_EVENTS,
+    assert_holds,
+    assert_same_tables,
+    assessed,
+    radial_grid,
+    small_grid,
+)
+
+import gridcascade as gc
+from gridcascade.analyses.sensitivity import sensitivities
+from gridcascade.models.on_grid import on_grid
+from gridcascade.runs.groups import Blackouts
+from gridcascade.runs.run import reader_of
+from gridcascade.sampling.floor import floor_of
+from gridcascade.stats.round_risk import RoundRisk
+
+KEYS = {
+    "rates": dict.fromkeys(range(1, 8), (2, 60)) | {"generator 2": (4, 100)},
+    "profile": {"load": [0.6, 0.8, 1.0]},
+    "p": 0.03,
+}
+"""On the small grid, overloads then cascade and outages overlap."""
+AT_MW = [20, 60, 110]
+
+
+def exact_year(model):
+    grid = small_grid()
+    bounds = gc.enumerate_risk(grid, model, AT_MW, tolerance=2e-6)
+    lows = [bounds.expected_shed_mw.low, *(bounds.exceedance[mw].low for mw in AT_MW)]
+    return on_grid(grid, model).events_per_year * np.array(lows)
+
+
+def test_it_agrees_with_enumeration_and_replays_as_it_was_logged():
+    keys = KEYS | {"rates": {1: (2, 200), 2: (2, 200), 5: (2, 200)}, "profile": None}
+    run = assessed(small_grid(), 30, **keys)
+    found = [run.per_year().shed_mw, *run.frequency(AT_MW)]
+    for estimate, exact in zip(found, exact_year(gc.Planning(**keys)), strict=True):
+        assert_holds(estimate, exact, 0.35)
+    assert {"overload", "hidden"} <= set(run.outages.cause)
+    for row in run.cascades.nlargest(200, "shed_mw")[::50].itertuples():
+        told = run.replay(row.cascade)
+        assert told.matches_log and told.shed_mw == pytest.approx(row.shed_mw)
+    for group in ("event", "kind", "course", "bus"):
+        assert run.risk_by(group).shed_mw_per_year.sum() == pytest.approx(found[0].value)
+
+
+@pytest.mark.verification
+@pytest.mark.parametrize("first_seed", [0, 100])
+def test_over_many_seeds_the_intervals_hold(first_seed):
+    exact = exact_year(gc.Planning(**KEYS))
+    reader = reader_of(assessed(small_grid(), 1, **KEYS))
+    sampling, rate = reader.sampling(reader.point(0)), reader.point(0).events_per_year
+    sampler, size = sampling.sampler(), sampling.round_size
+    held = []
+    for sampler._seed in range(first_seed, first_seed + 100):
+        arrays, which, _ = sampler.drawn(0, 24 * size)
+        risk = RoundRisk(AT_MW, size)
+        risk.add(
+            *(x[which] for x in (arrays.weight, arrays.shed_mw, arrays.lines_out, arrays.demand_mw))
+        )
+        found = [risk.expected_shed(), *risk.exceedance()]
+        held.append([e.low <= x / rate <= e.high for e, x in zip(found, exact, strict=True)])
+    print("held:", np.mean(held, axis=0))
+    assert np.mean(held, axis=0).min() >= 0.9
+
+
+def floor_by_networkx(grid, per_year, repair_h, p):
+    """One branch; and one with a neighbour that misoperates, or with any other that is out."""
+    graph = nx.MultiGraph()
+    graph.add_edges_from(
+        (a, b, k) for k, (a, b) in enumerate(zip(grid.from_bus, grid.to_bus, strict=True))
+    )
+    supply_mw = np.bincount(grid.unit_bus, grid.available_mw, grid.n_buses)
+    edges = list(graph.edges(keys=True))
+
+    def lost_mw(*lost):
+        pieces = nx.connected_components(nx.restricted_view(graph, [], lost))
+        return sum(max((grid.demand_mw - supply_mw)[list(piece)].sum(), 0) for piece in pieces)
+
+    out = repair_h / (8760 / per_year + repair_h)
+    alone = {edge: lost_mw(edge) for edge in edges}
+    total = sum(alone.values())
+    for one, other in itertools.permutations(edges, 2):
+        chance = out + p * bool(set(one[:2]) & set(other[:2]))
+        total += chance * (lost_mw(one, other) - alone[one] - alone[other]) * (not alone[other])
+    return per_year * (1 - out) * total
+
+
+def test_no_upper_end_is_below_a_floor_that_networkx_finds():
+    grid = gc.load_grid("rts79")
+    rates = dict.fromkeys(range(1, grid.n_branches + 1), (0.4, 10))
+    keys = {"rates": rates, "profile": None, "pilot_stages": 1}
+    floor_mw = floor_by_networkx(grid, 0.4, 10, 0.01)
+    settled = on_grid(grid, gc.Planning(**keys))
+    ours = floor_of(settled, 1.0)
+    assert settled.events_per_year * ours.probability @ ours.shed_mw == pytest.approx(
+        floor_mw, 0.04
+    )
+    assert assessed(grid, 3, **keys).per_year().shed_mw.high > floor_mw
+    for seed in range(3):
+        few = gc.simulate(
+            grid, gc.Planning(**keys), cascades=8, seed=seed, importance=True, workers=1
+        )
+        assert few.per_year().shed_mw.high > 0.96 * floor_mw
+
+
+@pytest.mark.verification
+def test_on_rts_gmlc_it_agrees_with_a_long_run_of_the_other_sampler():
+    ours = gc.assess("rts-gmlc", at_mw=500, cascades=150_000, workers=1, **NO_EVENTS)
+    other = gc.simulate("rts-gmlc", gc.Planning(), cascades=30_000, importance=True, workers=1)
+    for figure in (lambda run: run.per_year().shed_mw, lambda run: run.frequency(500)):
+        print(figure(ours), figure(other))
+        assert figure(ours).low < figure(other).high and figure(other).low < figure(ours).high
+
+
+@dataclass(frozen=True)
+class Sympathy:
+    def trip_probability(self, state):
+        return 0.3 * state.neighbours(state.last_trips) * (state.stage == 0)
+
+
+def test_a_mechanism_that_the_compiled_loop_does_not_know():
+    keys = {"rates": {1: (1, 0)}, "p": 0.1}
+    bounds = gc.enumerate_risk(radial_grid(), gc.Planning(**keys, also=[Sympathy()]))
+    run = assessed(radial_grid(), 8, also=[Sympathy()], **keys)
+    assert_holds(run.per_year().shed_mw, bounds.expected_shed_mw.low, 0.15)
+    assert "sympathy" in set(run.outages.cause)
+
+
+def test_a_kill_an_extension_and_other_workers_give_the_same_tables(tmp_path):
+    command = f"-m gridcascade assess rts79 --out {tmp_path} --precision 1e-6 --workers 1"
+    process = subprocess.Popen([sys.executable, *command.split()], stderr=subprocess.DEVNULL)
+    while not list(tmp_path.glob("cascades/*.parquet")) and process.poll() is None:
+        time.sleep(0.02)
+    process.send_signal(signal.SIGKILL)
+    process.wait()
+    killed = gc.open_run(tmp_path)
+    assert not killed.complete and killed.per_year().shed_mw.value > 0
+
+    cascades = killed.finished + 2 * killed.assessment["round_size"]
+    whole = gc.assess("rts79", cascades=cascades, workers=1)
+    resumed = gc.assess(None, out=tmp_path, cascades=cascades, workers=2)
+    assert resumed.complete
+    assert_same_tables(resumed, whole)
+    np.testing.assert_allclose(resumed.shed_by_bus().high, whole.shed_by_bus().high)
+
+
+def test_it_runs_on_dask():
+    from distributed import Client
+
+    with Client(
+        processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None
+    ) as client:
+        there = assessed(small_grid(), 3, client=client, **KEYS)
+    assert_same_tables(there, assessed(small_grid(), 3, **KEYS))
+
+
+def test_the_command_says_why_it_stopped_and_its_folder_is_a_run(tmp_path, cli):
+    out = tmp_path / "year"
+    first = cli("assess", "rts79", "--out", out, "--seconds=1e-9", "--at=100,2800", "--workers=1")
+    assert "The time was up" in first.out and "hours a year" in first.out
+    assert re.search(r"2,800 MW +under [\d.]+ +over [\d.,]+\n", first.out) and "*" not in first.out
+    more = cli("assess", "--out", out, "--at=100", "--precision=0.5", "--workers=1", "--json").json
+    assert more["stopped"] == "precision" and more["complete"]
+    assert cli("risk", out, "--json").json["points"] == more["points"]
+    assert cli("export", out, "--csv", tmp_path / "csv").code == 0
+    assert cli("report", out).code == 0
+    page = (out / "report.html").read_text("utf-8")
+    headings = re.findall(r"<h2>(.*?)</h2>", page)
+    assert headings[:3] == ["How often", "Where", "Why"] and "Adequacy" in headings
+    assert "Risk per cascade" not in headings and 'id="sensitivity"' in page
+    assert cli("assess", "rts79", "--out", out, "--set=p=0.5").code == 2
+    assert "leave out k" in cli("assess", "rts79", "--out", tmp_path / "x", "--set=k=2").err
+
+
+def test_reweighting_gives_the_risk_at_half_and_twice_an_assumed_figure():
+    keys = {"rates": {1: (1, 300), 2: (1, 300)}, "p": 0, "common_mode": 0.1}
+    keys |= {"stations": [{"bus": 2, "layout": "double", "repair_h": 400}], "stuck_breaker": 0.5}
+    reader = reader_of(assessed(radial_grid(), 40, **keys))
+    found = dict(sensitivities(reader, Blackouts(reader, reader.point(0))))
+    assert set(found) == {"stuck_breaker=0.5", "common_mode=0.1"}
+    for figure, estimates in found.items():
+        key = figure.partition("=")[0]
+        for factor, estimate in zip((0.5, 2), estimates, strict=True):
+            model = gc.Planning(**keys | {key: factor * keys[key]})
+            exact = gc.enumerate_risk(radial_grid(), model).expected_shed_mw.low
+            assert_holds(estimate, exact * on_grid(radial_grid(), model).events_per_year, 0.08)
+
+
+def test_the_adequacy_beside_it_is_that_of_a_closed_form():
+    out = 300 / (8760 + 300)
+    run = assessed(radial_grid(), 1, rates=dict.fromkeys((1, 2, 3), (1, 300)))
+    exact_mw = 140 * out**2 + 40 * out * (1 - out**2)
+    assert_holds(run.assessment["adequacy"]["eens_mwh"], 8760 * exact_mw, 0.05)

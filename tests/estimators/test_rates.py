@@ -1,0 +1,106 @@
+"""Rates from a log, and a run beside a log."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import saved, shared, small_grid
+
+import gridcascade as gc
+from gridcascade.models.on_grid import on_grid
+
+GRID = gc.load_grid("rts-gmlc")
+
+
+def simulated_log(seed, years=8):
+    """Each branch fails and is repaired in turn, at the grid's own rates times a random factor."""
+    random = np.random.default_rng(seed)
+    per_year = GRID.branch_per_year * random.gamma(3, 1 / 3, GRID.n_branches)
+    rows = []
+    for branch, (rate, repair_h) in enumerate(zip(per_year, GRID.branch_repair_h, strict=True)):
+        hour = random.exponential(8760 / rate)
+        while hour < 8760 * years:
+            rows.append((hour, GRID.branch_name[branch], random.exponential(repair_h)))
+            hour += rows[-1][2] + random.exponential(8760 / rate)
+    log = pd.DataFrame(rows, columns=["Out Time", "Line", "Duration (h)"])
+    log["Out Time"] = pd.Timestamp("2010-01-01") + pd.to_timedelta(log["Out Time"], "h").dt.round(
+        "s"
+    )
+    return log, per_year
+
+
+def test_known_rates_come_back_with_intervals_that_cover():
+    held, repairs_held, errors, raw_errors = [], [], [], []
+    for seed in range(6):
+        log, true = simulated_log(seed)
+        found = gc.estimators.outage_rates(log, GRID, years=8)
+        assert (found.logged == 0).any() and found.per_year.min() > 0
+        held += list((found.per_year_low <= true) & (true <= found.per_year_high))
+        true_h = GRID.branch_repair_h
+        repairs_held += list((found.repair_h_low <= true_h) & (true_h <= found.repair_h_high))
+        errors += list(found.per_year - true)
+        raw_errors += list(found.logged / 8 - true)
+    assert 0.92 < np.mean(held) < 0.99 and np.mean(repairs_held) > 0.92
+    assert abs(np.mean(errors)) < 0.02 and np.std(errors) < 0.9 * np.std(raw_errors)
+
+
+def test_without_a_grid_it_allows_for_the_lines_that_the_log_lacks():
+    errors, raw_errors = [], []
+    for seed in range(8):
+        log, true = simulated_log(seed, years=4)
+        found = gc.estimators.outage_rates(log, years=4)
+        true = true[GRID.branch_indices(found.element)]
+        errors += list(found.per_year - true)
+        raw_errors += list(found.logged / 4 - true)
+    assert abs(np.mean(errors)) < 0.03 and np.mean(raw_errors) > 0.08
+
+
+def test_the_commands_table_is_one_that_rates_takes_whatever_the_logs_units(tmp_path, cli):
+    log, _ = simulated_log(1, years=2)
+    expected = gc.estimators.outage_rates(log, GRID)
+    hours = log.pop("Duration (h)")
+    ends = (log["Out Time"] + pd.to_timedelta(hours, "h")).dt.round("s")
+    for name, column in {"Duration (minutes)": 60 * hours, "In Time": ends}.items():
+        file, out = (
+            saved(tmp_path, log.assign(**{name: column}).to_csv(index=False)),
+            tmp_path / f"{name[:2]}.csv",
+        )
+        assert cli("rates", file, "--case=rts-gmlc", "--out", out).code == 0
+        entries = on_grid(GRID, gc.Planning(rates=out)).failures.entries
+        np.testing.assert_allclose(
+            [e[1:3] for e in entries], expected[["per_year", "repair_h"]], 2e-3
+        )
+    assert "exists" in cli("rates", file, "--out", out).err
+    assert "row 2" in cli("rates", file, "--case=rts79", "--out", tmp_path / "x.csv").err
+
+
+def test_a_run_stands_beside_a_log(tmp_path, cli):
+    run = gc.simulate(
+        small_grid(), gc.OPA(k=1, p1=0.5), cascades=500, workers=1, out=tmp_path / "r"
+    )
+    log = saved(tmp_path, "cascade,stage,lines_out\n1,0,1\n1,1,2\n2,0,1\n3,0,1\n4,0,1\n")
+    rows = cli("estimate", tmp_path / "r", "--against", log, "--json").json["against"]
+    values = {
+        row["measure"]: [row[side]["value"] for side in ("simulated", "observed")] for row in rows
+    }
+    assert values["λ of lines"] == pytest.approx(
+        [gc.estimate(run).points[0].lambda_lines.value, 1 / 3]
+    )
+    assert values["share with 3 or more lines out"] == pytest.approx(
+        [(run.cascades.lines_out >= 3).mean(), 0.25]
+    )
+
+
+def test_a_row_of_units_and_rows_without_a_time_are_left_out(tmp_path):
+    text = (
+        "OBS,DATE,TIME,DEMAND.LOSS.MW\nUnits,Day,Hour:Minute,Megawatt\n1,2021-01-15,17:00,300\n"
+        "2,2021-01-15,17:20,100\n3,2021-03-07,06:38,NA\n4,2021-05-03,23:05,500\n5,NA,NA,7\n"
+    )
+    with pytest.warns(gc.Note, match="1 row without a time left out: 7"):
+        (point,) = gc.estimate(saved(tmp_path, text), time_column="DATE+TIME").points
+    assert (point.cascades, point.lambda_lines.value) == (3, 0.25)
+
+
+def test_the_sizes_alone_of_the_us_record(cli):
+    found = cli("estimate", shared("us_outages_2000_2016.xlsx"), "--sizes-from=300", "--json").json
+    assert found["events"] == 294
+    assert found["exceedance_exponent"]["value"] == pytest.approx(1.27, abs=0.005)

@@ -1,0 +1,134 @@
+"""PyPSA's networks, against its own `lpf`."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import shared
+
+import gridcascade as gc
+from gridcascade.analyses.assessment import planning_for
+from gridcascade.models.on_grid import on_grid
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def built(seed=0):
+    """With a line type, parallel circuits, a tap, a phase shift, a link, storage and gas."""
+    import pypsa
+
+    random = np.random.default_rng(seed)
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2021-01-01", periods=3, freq="4h"))
+    n.snapshot_weightings.loc[:, :] = np.array([[1.0], [2], [5]])
+    n.add("Bus", ["a", "b", "c"], v_nom=380, x=[7, 8, 9], y=50)
+    n.add("Bus", ["7", "e"], v_nom=220, x=[8, 9], y=51)
+    n.add("Bus", "gas", carrier="gas")
+    kind = "Al/St 240/40 4-bundle 380.0"
+    n.add(
+        "Line",
+        "1",
+        bus0="a",
+        bus1="b",
+        type=kind,
+        length=90,
+        num_parallel=2,
+        s_nom=900,
+        s_max_pu=0.7,
+    )
+    for name, ends in {"bc": "bc", "ac": "ac", "low": "7e"}.items():
+        n.add("Line", name, bus0=ends[0], bus1=ends[1], x=random.uniform(5, 30), s_nom=500)
+    n.add("Line", "off", bus0="a", bus1="c", x=3, s_nom=500, active=False)
+    n.add("Transformer", "tap", bus0="b", bus1="7", x=0.1, s_nom=400, tap_ratio=1.05)
+    n.add("Transformer", "shift", bus0="c", bus1="e", x=0.12, s_nom=300, phase_shift=2)
+    n.add(
+        "Generator",
+        "wind",
+        bus="b",
+        p_nom=200,
+        p_set=80,
+        p_max_pu=pd.Series([0.5, 0.1, 1], n.snapshots),
+    )
+    n.add("Generator", "coal", bus="a", p_nom=900, p_set=50, marginal_cost=30, control="Slack")
+    n.add("Generator", "well", bus="gas", p_nom=5000, p_set=0)
+    n.add("StorageUnit", "dam", bus="c", p_nom=40, p_set=10)
+    n.add("Link", "hvdc", bus0="a", bus1="e", p_nom=100, p_min_pu=-1, p_set=30, efficiency=0.95)
+    n.add("Link", "turbine", bus0="gas", bus1="7", p_nom=100, efficiency=0.4, p_set=0)
+    n.add("Load", "town", bus="e", p_set=pd.Series(random.uniform(100, 300, 3), n.snapshots))
+    n.add("Load", "works", bus="7", p_set=70)
+    return n
+
+
+def assert_flows_of(n, grid):
+    n.lpf(n.snapshots[0])
+    flows = [
+        n.lines_t.p0.iloc[0].reindex(n.lines.index),
+        n.transformers_t.p0.iloc[0].reindex(n.transformers.index),
+    ]
+    np.testing.assert_allclose(gc.dc_flow(grid), np.nan_to_num(np.concatenate(flows)), atol=1e-6)
+
+
+def test_flows_agree_from_a_network_a_netcdf_file_and_a_csv_folder(tmp_path):
+    n = built()
+    n.export_to_netcdf(tmp_path / "n.nc")
+    n.export_to_csv_folder(tmp_path / "folder")
+    for source in (tmp_path / "n.nc", tmp_path / "folder", built()):
+        assert_flows_of(n, gc.load_grid(source))
+
+
+def test_ratings_names_costs_and_the_profile_with_its_weights():
+    n = built()
+    grid = gc.load_grid(n)
+    assert grid.bus_id.tolist() == [8, 9, 10, 7, 11] and grid.branch_name[0] == "line 1"
+    assert (grid.rating_mw[0], grid.rating_b_mw[0], grid.branch_km[0]) == pytest.approx(
+        (630, 900, 90)
+    )
+    assert dict(zip(grid.unit_name, grid.capacity_mw, strict=True)) == {
+        "wind": 200,
+        "coal": 900,
+        "dam": 40,
+        "turbine": 40,
+    }
+    assert grid.cost_polynomial[:, 1].tolist() == [0, 30, 31, 31] and grid.longitude[0] == 7
+    notes = " ".join(grid.notes)
+    assert "storage units" in notes and "1, of 40.0 MW" in notes and "1, of 5,000.0 MW" in notes
+    settled = on_grid(grid, planning_for(grid, {}))
+    assert settled.model.links == "dispatch"
+    np.testing.assert_allclose(settled.hours.probability, [1 / 8, 2 / 8, 5 / 8])
+    np.testing.assert_allclose(settled.hours.total_demand_mw, 70 + n.loads_t.p_set.town)
+    np.testing.assert_allclose(settled.hours.ceiling_mw(np.arange(3))[:, 0], [100, 20, 200])
+
+
+def test_a_solved_network_has_its_optimised_capacities():
+    n = built()
+    n.generators.loc["coal", ["p_nom_extendable", "p_nom_opt"]] = True, 1234.0
+    n.lines.loc["bc", ["s_nom_extendable", "s_nom_opt"]] = True, 777.0
+    n.add("Generator", "shed", bus="e", p_nom=1e6, carrier="load", marginal_cost=1e4)
+    grid = gc.load_grid(n)
+    assert grid.capacity_mw.tolist() == [200, 1234, 40, 40] and grid.rating_mw[1] == 777
+
+
+def test_scigrid():
+    import pypsa
+
+    grid = gc.load_grid(shared("scigrid-de.nc"))
+    assert (grid.n_buses, grid.n_branches, len(grid.profile_values)) == (585, 852 + 96, 24)
+    assert_flows_of(pypsa.Network(shared("scigrid-de.nc")), grid)
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "extra"), [("n.nc", "pypsa", "pypsa"), ("n.uct", "pypowsybl", "cgmes")]
+)
+def test_without_the_extra_a_format_gets_the_command(tmp_path, monkeypatch, name, module, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / name).write_text("x")
+    with pytest.raises(gc.InputError, match=rf'pip install "\.\[{extra}\]"'):
+        gc.load_grid(tmp_path / name)
+
+
+def test_a_damaged_file_and_pslfs_format_get_their_remedies(tmp_path):
+    for name, remedy in {"n.nc": "export it again", "n.epc": "save it as PSS/E"}.items():
+        (tmp_path / name).write_text("x")
+        with pytest.raises(gc.InputError, match=remedy):
+            gc.load_grid(tmp_path / name)
