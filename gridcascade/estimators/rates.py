@@ -54,7 +54,7 @@ def outage_rates(
         >>> times = pd.date_range("2020-01-01 06:00", periods=8, freq="90D")
         >>> log = pd.DataFrame({"time": times, "branch": [1] * 7 + [2], "duration_h": 5.0})
         >>> gc.estimators.outage_rates(log, years=2).per_year.round(1).tolist()
-        [2.9, 1.0]
+        [3.1, 1.0]
     """
     outages = read_outages(log, LogOptions(**options), duration_column, end_column)
     years = _years(outages.time, years)

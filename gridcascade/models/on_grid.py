@@ -10,7 +10,7 @@ from gridcascade.formats.grids.coordinates import with_coordinates
 from gridcascade.models.keys.events import Events
 from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.keys.tables import AUTO, CASE, STATIONS_ALONE
-from gridcascade.models.model import Model
+from gridcascade.models.model import Model, require_model
 from gridcascade.models.projects import changed
 from gridcascade.models.year.failures import Failures, failures_of
 from gridcascade.models.year.hours import Hours, hours_of
@@ -62,6 +62,7 @@ class OnGrid(NamedTuple):
 
 def studied(grid: Grid, model: Model) -> Grid:
     """With the model's coordinates and projects: the grid that a run stores, and results name."""
+    require_model(model)
     return changed(with_coordinates(grid, model.coordinates), model.projects)
 
 

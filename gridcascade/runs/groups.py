@@ -15,7 +15,7 @@ from gridcascade.network.events import events_of
 from gridcascade.network.labels import branch_label, unit_label
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
-from gridcascade.runs.storage.schema import as_numpy
+from gridcascade.runs.storage.schema import as_numpy, squares_of
 from gridcascade.stats.parts import parts_of, ranks
 from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
@@ -39,8 +39,9 @@ def shed_by_bus(reader: Reader, point: Point) -> pd.DataFrame:
     sums = {name: np.zeros(grid.n_buses) for name in ("shed_mw", "weight", "squares")}
     for part in filter(len, reader.bus_sums(point)):
         rows = buses.get_indexer(as_numpy(part["bus"]))
-        for name, total in sums.items():
-            total[rows] += as_numpy(part[name]) if name in part.column_names else np.nan
+        sums["shed_mw"][rows] += as_numpy(part["shed_mw"])
+        sums["weight"][rows] += as_numpy(part["weight"])
+        sums["squares"][rows] += squares_of(part)
     cascades = sum(span.size for span in reader.spans_at(point))
     shed = parts_of(sums["shed_mw"], sums["squares"], cascades, reader.round_size)
     columns = {

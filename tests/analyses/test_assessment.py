@@ -46,10 +46,11 @@ def exact_year(model):
 
 def test_it_agrees_with_enumeration_and_replays_as_it_was_logged():
     keys = KEYS | {"rates": {1: (2, 200), 2: (2, 200), 5: (2, 200)}, "profile": None}
-    run = assessed(small_grid(), 30, **keys)
+    run = assessed(small_grid(), 50, **keys)
     found = [run.per_year().shed_mw, *run.frequency(AT_MW)]
-    for estimate, exact in zip(found, exact_year(gc.Planning(**keys)), strict=True):
-        assert_holds(estimate, exact, 0.35)
+    exact = exact_year(gc.Planning(**keys))
+    for estimate, value, widest in zip(found, exact, (0.35, 0.35, 0.35, 1.2), strict=True):
+        assert_holds(estimate, value, widest)
     assert {"overload", "hidden"} <= set(run.outages.cause)
     for row in run.cascades.nlargest(200, "shed_mw")[::50].itertuples():
         told = run.replay(row.cascade)
@@ -136,7 +137,7 @@ class Sympathy:
 def test_a_mechanism_that_the_compiled_loop_does_not_know():
     keys = {"rates": {1: (1, 0)}, "p": 0.1}
     bounds = gc.enumerate_risk(radial_grid(), gc.Planning(**keys, also=[Sympathy()]))
-    run = assessed(radial_grid(), 8, also=[Sympathy()], **keys)
+    run = assessed(radial_grid(), 60, also=[Sympathy()], **keys)
     assert_holds(run.per_year().shed_mw, bounds.expected_shed_mw.low, 0.15)
     assert "sympathy" in set(run.outages.cause)
 

@@ -20,7 +20,7 @@ def test_quick_mode_writes_figures_data_and_claims(name, tmp_path, monkeypatch):
     assert figures and all(list(tmp_path.glob(f"{figure.stem}*.csv")) for figure in figures)
 
 
-@pytest.mark.parametrize(("name", "points"), [("branching", 4), ("hidden", 7), ("sase", 4)])
+@pytest.mark.parametrize(("name", "points"), [("branching", 4), ("hidden", 8), ("sase", 4)])
 def test_each_studys_scenario_runs(name, points, tmp_path, cli):
     flags = ["--cascades=2", "--workers=1", "--no-importance", "--json", "--out", tmp_path]
     assert (

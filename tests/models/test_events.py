@@ -53,7 +53,11 @@ def test_each_kind_of_event_matches_its_closed_form(case, way):
         per_cascade = gc.enumerate_risk(grid, model).expected_shed_mw.low
         assert per_cascade * on_grid(grid, model).events_per_year == pytest.approx(exact)
     elif way == "assess":
-        assert_holds(assessed(grid, rounds=12, **keys).per_year().shed_mw, exact, 0.3)
+        assert_holds(
+            assessed(grid, rounds=36 if case == "storm" else 12, **keys).per_year().shed_mw,
+            exact,
+            0.3,
+        )
     else:
         run = gc.simulate(grid, model, cascades=6000, importance=way != "plain", workers=1)
         assert_holds(run.per_year().shed_mw, exact, 0.2)
@@ -141,7 +145,7 @@ def test_adequacy_honours_stations_and_says_that_it_leaves_storms_out():
 
 
 def test_screen_goes_through_stuck_breakers_and_towers():
-    model = gc.Planning(stations=[station(2, "double", 0), station(3, "single", 0)])
+    model = gc.Planning(stations=[station(2, "double", 1), station(3, "single", 1)])
     stuck = gc.screen(radial_grid(), model, outages="stuck-breakers", workers=1)
     assert stuck.shed_mw.round().tolist() == [140, 40, 40, 40]
     towers = gc.screen(radial_grid(), gc.Planning(**NO_EVENTS), outages="towers", workers=1)

@@ -65,7 +65,7 @@ def test_plots_draw_on_the_given_axes(run):
 
 def test_a_cascade_of_no_weight_does_not_flatten_the_tail(monkeypatch):
     sizes = pd.DataFrame({"shed_mw": [50.0] * 99 + [900.0], "weight": [0.01] * 99 + [1e-30]})
-    monkeypatch.setattr(plots, "_sizes", lambda _: [(sizes, None, {"color": "blue"})])
+    monkeypatch.setattr(plots, "_sizes", lambda _: [plots._Curve(sizes, None, {"color": "blue"})])
     low, high = gc.report.plot_exceedance(None, Figure().subplots()).get_ylim()
     assert 1e-7 < low < 0.0099 < high < 0.1
 
@@ -116,7 +116,7 @@ def test_single_events_are_not_ranked(tmp_path):
     run = gc.simulate("ieee118", gc.OPA(k=3, p1=0), cascades=25, workers=1)
     assert "too few to rank" in text_of(run, tmp_path)
     ax = gc.report.plot_branches(run, Figure().subplots())
-    assert not ax.patches and "too few to rank" in ax.texts[0].get_text()
+    assert not ax.patches and "too seldom to rank" in ax.texts[0].get_text()
 
 
 def test_commands_add_a_section_or_write_their_own_page(tmp_path, cli):

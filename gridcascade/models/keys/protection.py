@@ -46,12 +46,15 @@ def trips_loads(mechanism: object) -> bool:
 
 
 def _on_grid(grid: Grid, number: int, row: SchemeRow) -> Scheme:
+    def listed(cell: str) -> tuple[str, ...]:
+        text = str(cell)
+        return (text,) if names_of(grid).is_branch_name(text) else split_elements(text or ())
+
     def branches(text: str) -> list[int]:
-        elements = split_elements(text) if text else ()
-        return [branch for element in elements for branch in names_of(grid).branches(element)]
+        return [each for element in listed(text) for each in names_of(grid).branches(element)]
 
     try:
-        targets = [each for element in split_elements(row.trip) for each in _targets(grid, element)]
+        targets = [each for element in listed(row.trip) for each in _targets(grid, element)]
         conditions = branches(row.if_out), branches(row.if_overloaded)
     except InputError as error:
         raise refused(row.trip, error) from None

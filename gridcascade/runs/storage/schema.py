@@ -1,5 +1,6 @@
 """The columns of a run's tables, and their way between numpy and Arrow."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,7 @@ SCHEMAS = {
     DROPS: _schema(
         stage="int32", kind="string", number="int64", cause="string", mw="float64", name="string"
     ),
-    BUS_SUMS: pa.schema(
-        {"bus": "int64", "shed_mw": "float64", "weight": "float64", "squares": "float64"}.items()
-    ),
+    BUS_SUMS: pa.schema({"bus": "int64", "shed_mw": "float64", "weight": "float64"}.items()),
 }
 _OF_A_YEAR = {"hour": "int32", "already_out": "string"}
 """Further columns of `cascades`, in a run with a profile or rates."""
@@ -61,7 +60,17 @@ def arrow_table(tables: Tables, name: str) -> pa.Table:
     schema = SCHEMAS[name]
     if "hour" in columns:
         schema = pa.unify_schemas([schema, pa.schema(_OF_A_YEAR.items())])
+    if name == BUS_SUMS:  # Beside the columns, since released programs count on which those are.
+        schema = schema.with_metadata({"squares": json.dumps(columns["squares"].tolist())})
     return pa.Table.from_arrays([_array(columns[column]) for column in schema.names], schema=schema)
+
+
+def squares_of(bus_sums: pa.Table) -> list[float] | float:
+    """For each of its rows; NaN in a run of format 2 that an earlier release stored."""
+    squares: list[float] | float = json.loads(
+        (bus_sums.schema.metadata or {}).get(b"squares", "NaN")
+    )
+    return squares
 
 
 def _array(column: NDArray[Any] | Text) -> pa.Array:

@@ -139,7 +139,9 @@ def test_a_model_with_switches_whose_border_node_is_missing(pp, tmp_path, versio
     )  # fmt: skip
     network.save(tmp_path / "n.zip", "CGMES", {"iidm.export.cgmes.cim-version": version})
     zipfile.ZipFile(tmp_path / "n.zip").extractall(tmp_path / "n")
-    border = r"<cim:(\w+Node) rdf:ID[^>]*>\s*<[^>]*>OUT_NODE.*?</cim:\1>"
+    border = (
+        r"<cim:(\w+Node) rdf:ID[^>]*>(\s*<[^>]*mRID>[^<]*<[^>]*>)?\s*<[^>]*>OUT_NODE.*?</cim:\1>"
+    )
     for file in (tmp_path / "n").iterdir():
         file.write_text(re.sub(border, "", file.read_text("utf-8"), flags=re.DOTALL), "utf-8")
     grid = gc.load_grid(tmp_path / "n")
