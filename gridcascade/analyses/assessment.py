@@ -65,7 +65,7 @@ def assess(
         precision: Stop when those and the MW a year are all within ± this share.
         seconds: Or after so long.
         seed: Of the random numbers; by default 0.
-        cascades: In place of both: do just so many, as another study did, to get its very figures.
+        cascades: In place of both: do so many, in whole rounds, to repeat a study exactly.
         also: Mechanisms of your own.
         workers: How many processes; by default, one to a core.
         client: A `dask.distributed.Client`, whose workers are used in their place.

@@ -76,10 +76,7 @@ def estimate(
         limits = Limits(max_stages, saturation_lines, saturation_shed, tolerance_mw)
         pairs = side_by_side(log, against, point, limits, reading)
         rows = [{"measure": name, "simulated": a, "observed": b} for name, (a, b) in pairs.items()]
-        cells = (
-            (name, "too rare to tell" if a and a.warning else a, _rough(b))
-            for name, (a, b) in pairs.items()
-        )
+        cells = ((name, _simulated(a), _rough(b)) for name, (a, b) in pairs.items())
         emit(as_json, {"against": rows}, table(["", "simulated", "observed"], cells))
         return
     found = branching.estimate(
@@ -164,6 +161,12 @@ def rates(
         f"\nTo use them, with typical rates for all else: --set rates=typical,{out}",
     ]
     emit(as_json, found.attrs | {"out": str(out), "rates": found}, lines)
+
+
+def _simulated(cell: Any) -> Any:
+    """A plain sample's interval holds however few its events; a weighted one's does not."""
+    is_weighted = cell and cell.effective_size < 0.999 * cell.cascades
+    return "too rare to tell" if is_weighted and cell.warning else _rough(cell)
 
 
 def _rough(cell: Any) -> str:

@@ -163,6 +163,8 @@ def _summary(run: "Reader", summaries: list["Summary"], page: Path | None) -> It
             yield from year_lines(
                 summary.per_year, f" at {summary.point.label}" * bool(summary.point.swept), []
             )
+    if scenario.importance and any(summary.per_year for summary in summaries):
+        yield "This sampler can miss outages that overlap far apart; `gridcascade assess` finds them."
     yield f"\nThe run is in {run.folder}"
     yield f"Report: {page}" if page else f"For a report: gridcascade report {run.folder}"
 

@@ -31,7 +31,7 @@ def assess(
     report: o.Report = False,
     restore_h: o.RestoreHours = o.RESTORE_H,
     cascades: Annotated[
-        int | None, Option(help="Do just so many, to get another study's very figures.")
+        int | None, Option(help="Do so many, in whole rounds, to repeat a study exactly.")
     ] = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,

@@ -69,7 +69,8 @@ def outage_rates(
     counts = by_element.agg(logged="size", repairs="count", hours="sum")
     table = table.join(counts).fillna(dict.fromkeys(counts, 0)).astype({"logged": int})
     is_few = table.groupby(["kind", "kv"], dropna=False).kind.transform("size") < _FEWEST_IN_CLASS
-    voltage = table.kv.map(" of {:g} kV".format).where(~is_few & (table.kv > 0), "")
+    # A case without voltages has 0 or 1 kV for them.
+    voltage = table.kv.map(" of {:g} kV".format).where(~is_few & (table.kv > 1), "")
     table["pool"] = table.kind + "s" + voltage
     pools = [_of_pool(rows, years, lacks_zeros=grid is None) for _, rows in table.groupby("pool")]
     found = pd.concat(pools).loc[table.index].join(table.filter(["logged", "pool", "title"]))

@@ -35,6 +35,8 @@ class ManyChoosers:
         self, rule: str, cascades: IntArray, probability: FloatArray
     ) -> tuple[IntArray, IntArray]:
         """As `Hazard.draw`, from probabilities by row and branch. Gives the trips, as such."""
+        if rule == "each" and not self._ratios:
+            return self._draw_plainly(cascades, probability)
         row, branch = (probability > 0).nonzero()
         counts = np.bincount(row, minlength=len(cascades))
         # Each row's branches at risk, packed to the left.
@@ -59,6 +61,15 @@ class ManyChoosers:
             asking = asking[(outcome + 1 < counts[asking]) & in_turn]
             is_first = False
         return trips.nonzero()[0], branches[trips]
+
+    def _draw_plainly(
+        self, cascades: IntArray, probability: FloatArray
+    ) -> tuple[IntArray, IntArray]:
+        from gridcascade.randomness.compiled import draw_each
+
+        trips = np.empty((2, probability.size), dtype=np.int64)
+        count = draw_each(self._keys, self._stream.view(np.int64), cascades, probability, trips)
+        return trips[0, :count], trips[1, :count]
 
     def subsets(
         self, count: int, size: IntArray, branches: IntArray | None = None

@@ -34,7 +34,6 @@ from gridcascade.sampling.survey.design import Design
 from gridcascade.sampling.tables import Span
 from gridcascade.stats.propagation import PropagationSums, chains
 from gridcascade.stats.risk import Risk
-from gridcascade.stats.round_risk import RoundRisk
 from gridcascade.stats.yearly_risk import Floor, YearlyRisk
 from gridcascade.support.arrays import BoolArray, FloatArray
 
@@ -213,6 +212,8 @@ class Reader:
 
     def empty_risk(self, point: Point, at_mw: Sequence[float]) -> Risk:
         if self.record.assessment:
+            from gridcascade.stats.round_risk import RoundRisk
+
             return RoundRisk(at_mw, self.round_size)
         if not point.events_per_year:
             return Risk(at_mw)

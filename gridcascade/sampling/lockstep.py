@@ -35,8 +35,8 @@ SERVED_KEYS = frozenset(
         *("coordinates", "max_stages", "pilot_stages", "p1", "threshold", "e", "misoperation"),
     }
 )
-_NUMBERS_AT_ONCE = 100_000
-"""Cascades × branches, to stay in the processor's cache."""
+_NUMBERS_AT_ONCE = 400_000
+"""Cascades × branches, to stay in the processor's last cache."""
 _OFTEN = 0.5
 """From so many initiating outages on average, few cascades are alike."""
 

@@ -71,7 +71,7 @@ def stages_within(log: pd.DataFrame, max_stages: int | None) -> pd.DataFrame:
     """One row per stage, in order. `at_limit` marks those after which nothing was recorded."""
     table = _one_row_per_stage(log)
     last = np.append((np.diff(table.cascade) != 0) | (np.diff(table.point) != 0), True)
-    table["at_limit"] = last & table.cut
+    table = table.assign(at_limit=last & table.cut)
     if max_stages is None:
         return table
     first_number = min(table.stage.min(), 1)  # Some logs count stages from 1.

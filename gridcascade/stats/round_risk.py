@@ -14,6 +14,8 @@ from gridcascade.support.arrays import FloatArray
 
 _UNSEEN = 3.69
 """The mean at which a Poisson count is 0 one time in forty."""
+_FEWEST_TO_JUDGE = 5
+"""Fewer rounds may agree by chance, so nothing that they give is resolved."""
 
 
 class Ends(NamedTuple):
@@ -58,7 +60,7 @@ def mean_of_rounds(totals: FloatArray, cascades: int, round_size: int) -> Estima
 
 def _events(totals: FloatArray, at_most: float) -> float:
     """As many as would give a count of the same precision. One base can hold many of one cause."""
-    if len(totals) == 1 or not totals.any():
+    if len(totals) < _FEWEST_TO_JUDGE or not totals.any():
         return min(float(totals.any()), at_most)
     variance = totals.var(ddof=1) / len(totals)
     return min(float(totals.mean() ** 2 / variance), at_most) if variance else at_most

@@ -15,13 +15,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from gridcascade.support import clock
 from gridcascade.support.progress import current_meter
 
 _COMPILING = "compiling a solver for this machine; that takes some seconds, once after an install"
 _LONGEST_WAIT_S = 60
-_COMPILED_ROOMS = ("engine", "network", "redispatch")
+_COMPILED_ROOMS = ("engine", "network", "randomness", "redispatch")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -40,9 +41,14 @@ def _tell_once() -> None:
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    allocates = True
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first load all that it needs to compile, which takes half a second."""
         try:
-            return super().load_overload(signature, context)
+            if self.allocates:
+                rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             self._forget()
             return None
@@ -103,6 +109,7 @@ def compiler(*, is_entry: bool = False, **options: Any) -> Callable[[_Function],
         dispatcher = numba.njit(**options)(function)
         with suppress(RuntimeError):  # There is no folder in which to keep the code.
             kept = dispatcher._cache = kind(function)  # noqa: SLF001  A test watches it.
+            kept.allocates = options.get("_nrt", True)
             if isinstance(kept, _SharedCache):
                 dispatcher.compile = kept.releasing(dispatcher.compile)
         return cast(_Function, dispatcher)

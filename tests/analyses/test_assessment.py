@@ -119,13 +119,28 @@ def test_no_upper_end_is_below_a_floor_that_networkx_finds():
         assert few.per_year().shed_mw.high > 0.96 * floor_mw
 
 
+def from_kind(run, kind):
+    return run.risk_by("kind").loc[kind]
+
+
 @pytest.mark.verification
 def test_on_rts_gmlc_it_agrees_with_a_long_run_of_the_other_sampler():
-    ours = gc.assess("rts-gmlc", at_mw=500, cascades=150_000, workers=1, **NO_EVENTS)
-    other = gc.simulate("rts-gmlc", gc.Planning(), cascades=30_000, importance=True, workers=1)
-    for figure in (lambda run: run.per_year().shed_mw, lambda run: run.frequency(500)):
-        print(figure(ours), figure(other))
-        assert figure(ours).low < figure(other).high and figure(other).low < figure(ours).high
+    """On what lines start. That sampler all but never draws a unit's trip while a far tie is out."""
+    ours = gc.assess("rts-gmlc", at_mw=500, cascades=150_000, **NO_EVENTS)
+    other = gc.simulate("rts-gmlc", gc.Planning(), cascades=30_000, importance=True)
+    lines, others = from_kind(ours, "line"), from_kind(other, "line")
+    assert lines.low < others.high and others.low < lines.high < 1.1 * others.low
+    assert from_kind(ours, "unit").high > from_kind(other, "unit").low
+
+
+@pytest.mark.verification
+def test_a_units_trip_while_a_tie_is_out_costs_what_plain_samples_find():
+    """The ties are out so often here that plain sampling can tell."""
+    rates = dict.fromkeys(("generator 57", "generator 68"), (9, 33))
+    rates |= dict.fromkeys((54, 118, 119, 120), (0.4, 5000))
+    ours = from_kind(assessed("rts-gmlc", 100, rates=rates, p=0), "unit")
+    plain = from_kind(gc.simulate("rts-gmlc", gc.Planning(rates=rates, p=0), cascades=6000), "unit")
+    assert ours.low < plain.shed_mw_per_year < ours.high < 1.5 * ours.low
 
 
 @dataclass(frozen=True)
@@ -174,7 +189,7 @@ def test_the_command_says_why_it_stopped_and_its_folder_is_a_run(tmp_path, cli):
     out = tmp_path / "year"
     first = cli("assess", "rts79", "--out", out, "--seconds=1e-9", "--at=100,2800", "--workers=1")
     assert "The time was up" in first.out and "hours a year" in first.out
-    assert re.search(r"2,800 MW +under [\d.]+ +over [\d.,]+\n", first.out) and "*" not in first.out
+    assert re.search(r"2,800 MW +under \S+ +over \S+\n", first.out) and "*" not in first.out
     more = cli("assess", "--out", out, "--at=100", "--precision=0.5", "--workers=1", "--json").json
     assert more["stopped"] == "precision" and more["complete"]
     assert cli("risk", out, "--json").json["points"] == more["points"]
@@ -207,3 +222,10 @@ def test_the_adequacy_beside_it_is_that_of_a_closed_form():
     run = assessed(radial_grid(), 1, rates=dict.fromkeys((1, 2, 3), (1, 300)))
     exact_mw = 140 * out**2 + 40 * out * (1 - out**2)
     assert_holds(run.assessment["adequacy"]["eens_mwh"], 8760 * exact_mw, 0.05)
+
+
+def test_two_rounds_that_agree_by_chance_resolve_nothing():
+    risk = RoundRisk([100, 900], 50)
+    risk.add(np.full(100, 1e-3), np.tile([0.0, 200.0], 50), np.zeros(100), np.full(100, 1000.0))
+    seen, unseen = risk.exceedance()
+    assert seen.warning and risk.expected_shed().warning and unseen.high > 1e-5

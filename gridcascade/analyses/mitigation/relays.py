@@ -167,7 +167,7 @@ def _doubts(effects: dict[int, Estimate], chosen: list[int], unpriced: int) -> I
     if clear < _CLEAR_SHARE * total or all(effect.warning for effect in effects.values()):
         yield (
             "the run is too small to rank relays: the effects are not clear of chance; "
-            "extend it with --resume and more --cascades"
+            "run it again, or --resume it, with more --cascades"
         )
 
 

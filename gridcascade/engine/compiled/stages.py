@@ -24,8 +24,9 @@ from gridcascade.network.flow.opening import (
     flows_balance,
     open_branch,
 )
-from gridcascade.randomness import streams
+from gridcascade.randomness.compiled import uniform
 from gridcascade.randomness.forcing import FREE, HOLDS, NEXT_FIRES, NEXT_HOLDS
+from gridcascade.randomness.streams import Keys
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 from gridcascade.support.machine_code import entry_in_place, in_place, inlined, merged
@@ -89,7 +90,7 @@ class Orders(NamedTuple):
     """By cascade."""
 
     event: IntArray
-    key: streams.Keys
+    key: Keys
     first: IntArray
     goes_on: BoolArray
     """These two are as `Forcing` takes them."""
@@ -329,11 +330,7 @@ def _misoperations(
 
 @merged
 def _uniform(key: np.uint64, stage: int, draw: int) -> float:
-    """As `streams.uniform`."""
-    z = key + np.uint64((stage << 32 | draw) + 1) * np.uint64(streams.STEP)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(streams.FIRST_MIX)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(streams.SECOND_MIX)
-    return float(((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53)
+    return uniform(key, stage << 32 | draw)
 
 
 @merged

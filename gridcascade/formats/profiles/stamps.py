@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from gridcascade.errors import InputError
 from gridcascade.formats.tables.columns import Coded
@@ -43,6 +42,8 @@ def readings_of(sheet: Sheet, column: int, texts: Coded) -> dict[str, FloatArray
 
 def _plain_readings(texts: list[str]) -> dict[str, FloatArray]:
     """All at once, if all are in figures with the year in full. `read_times` gives the same."""
+    import pyarrow.compute as pc
+
     fields = pc.extract_regex(pa.array(texts, pa.string()), _PLAIN)
     if fields.null_count:
         return {}

@@ -6,7 +6,6 @@ from datetime import UTC, date, datetime, timedelta
 from typing import cast
 
 import numpy as np
-from dateutil import parser
 
 from gridcascade.errors import InputError, note
 from gridcascade.formats.tables.sheet import Sheet, cell_text
@@ -152,6 +151,8 @@ def _order_shown(sheet: Sheet, column: int, cells: list[object]) -> str:
 
 
 def _moment(cell: object, order: str) -> datetime:
+    from dateutil import parser
+
     text = cell_text(cell)
     if not text:
         raise ValueError(cell)

@@ -50,34 +50,42 @@ class Pivots:
             cost=variables.cost.copy(),
             ptdf=ptdf.copy(),
             ptdf_by_variable=ptdf.T.copy(),
-            idle_flow=circuit.flow_mw(np.zeros(grid.n_buses)),
             shift_flows=(circuit.read(responses) - np.diag(circuit.susceptance)).copy(),
         )
+        self._idle_flow = circuit.flow_mw(np.zeros(grid.n_buses))
+        """What phase shifters alone drive."""
         self._room = pivots.room_for(self._intact, grid.n_buses)
 
     def solve(self, problem: Problem) -> Solution | None:
         """The optimum, if it is proven."""
         topology, lower, upper, limit = problem
-        in_service = topology.in_service[None].copy()
-        found = self.solve_many(in_service, topology.opened[None], lower[None], upper[None], limit)
+        found = self.unsolved(1)
+        stage = topology.in_service[None].copy(), topology.opened[None], lower[None], upper[None]
+        self.solve_many(np.zeros(1, np.int64), *stage, limit, found)
         return Solution(found.z[0], found.flow[0]) if found.proven[0] else None
+
+    def unsolved(self, count: int) -> "Answers":
+        """For so many cascades, before their first LPs."""
+        flow = np.tile(self._idle_flow, (count, 1))
+        return self._pivots.Answers(
+            z=np.zeros((count, len(self._intact.cost))),
+            intact_flow=flow,
+            flow=np.empty(flow.shape),
+            live=np.empty(flow.shape, dtype=bool),
+            islands=np.empty(count, dtype=np.int64),
+            proven=np.ones(count, dtype=bool),
+        )
 
     def solve_many(
         self,
+        cascades: IntArray,
         in_service: BoolArray,
         opened: IntArray,
         lower: FloatArray,
         upper: FloatArray,
         limit_mw: FloatArray,
-    ) -> "Answers":
-        """One LP to a row, as in `pivots.Stage`."""
-        count = len(lower)
-        answers = self._pivots.Answers(
-            z=np.empty(lower.shape),
-            flow=np.empty(in_service.shape),
-            island=np.empty((count, self.circuit.grid.n_buses), dtype=np.int64),
-            proven=np.empty(count, dtype=bool),
-        )
+        answers: "Answers",
+    ) -> None:
+        """As `whole_pivots.optima`."""
         stages = self._pivots.Stage(in_service, opened, lower, upper, frozen(limit_mw))
-        self._pivots.optima(self._intact, stages, answers, self._room)
-        return answers
+        self._pivots.optima(self._intact, cascades, stages, answers, self._room)

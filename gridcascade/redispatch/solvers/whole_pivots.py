@@ -3,6 +3,8 @@
 The optimum is some twenty pivots from the merit order, which takes less time than HiGHS needs to
 set up a solve. The tableau starts with the islands' rows. Whenever all its variables are within
 their bounds, the flows are worked out, and the limits that they break become new rows.
+
+Flows are worked out from those of the cascade's last LP, since few variables differ from it.
 """
 
 from typing import NamedTuple
@@ -10,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.network.flow.union_find import fill_roots
+from gridcascade.redispatch.point import NEGLIGIBLE_MW
 from gridcascade.redispatch.solvers.tableau import (
     FEASIBLE_MW,
     Tableau,
@@ -21,7 +24,7 @@ from gridcascade.redispatch.solvers.tableau import (
     pivot,
 )
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.support.machine_code import entry_in_place, in_place, inlined
+from gridcascade.support.machine_code import entry_in_place, in_place
 
 _MOST_LIMITS = 160
 _LIMITS_AT_ONCE = 4
@@ -41,30 +44,31 @@ class Intact(NamedTuple):
     """Flow per MW, by branch and variable."""
     ptdf_by_variable: FloatArray
     """Its transpose, laid out for speed."""
-    idle_flow: FloatArray
-    """What phase shifters alone drive."""
     shift_flows: FloatArray
     """Row k: the flows under a unit phase shift in branch k."""
 
 
 class Stage(NamedTuple):
-    """What differs from one LP to the next. For several, all but `limit` have a row to each."""
+    """What differs from one LP to the next."""
 
     in_service: BoolArray
     opened: IntArray
-    """The outages since the factorisation that broke a loop; in rows, padded with −1."""
+    """The outages since the factorisation that broke a loop."""
     lower: FloatArray
     upper: FloatArray
     limit: FloatArray
 
 
 class Answers(NamedTuple):
-    """By LP."""
+    """With a row to each cascade."""
 
     z: FloatArray
+    intact_flow: FloatArray
+    """What z would drive with nothing out. These two come in as those of its last LP."""
     flow: FloatArray
-    island: IntArray
-    """Each bus's, as the lowest bus in it."""
+    live: BoolArray
+    """As `OperatingPoint.live`, on a grid without links."""
+    islands: IntArray
     proven: BoolArray
 
 
@@ -76,9 +80,11 @@ class Room(NamedTuple):
     """By outage and branch."""
     by_variable: FloatArray
     by_branch: FloatArray
-    """These two have three rows."""
+    """Three rows, and two."""
     island: IntArray
     """By terminal."""
+    root: IntArray
+    """By bus: the lowest bus of its island."""
     by_row: IntArray
     """As long as the buses and the limits together."""
 
@@ -100,44 +106,71 @@ def room_for(intact: Intact, buses: int) -> Room:
         tableau=tableau,
         factors=np.zeros((branches, branches)),
         by_variable=np.zeros((3, n + rows)),
-        by_branch=np.zeros((3, branches)),
+        by_branch=np.zeros((2, branches)),
         island=np.zeros(len(intact.bus), dtype=np.int64),
+        root=np.zeros(buses, dtype=np.int64),
         by_row=np.zeros(rows, dtype=np.int64),
     )
 
 
 @entry_in_place
-def optima(intact: Intact, stages: Stage, answers: Answers, room: Room) -> None:
-    """Fill in the answers to several LPs. None depends on the others."""
-    for lp in range(len(answers.proven)):
+def optima(intact: Intact, cascades: IntArray, stages: Stage, answers: Answers, room: Room) -> None:
+    """Solve an LP for each of these cascades. None depends on the others.
+
+    In `stages` the bounds have a row to each of them. `in_service` has one to every cascade, and so
+    has `opened`, padded with −1.
+    """
+    for lp in range(len(cascades)):
+        at = cascades[lp]
         count = 0
-        while count < stages.opened.shape[1] and stages.opened[lp, count] >= 0:
+        while count < stages.opened.shape[1] and stages.opened[at, count] >= 0:
             count += 1
-        opened = stages.opened[lp][:count]
+        opened = stages.opened[at][:count]
         stage = Stage(
-            stages.in_service[lp], opened, stages.lower[lp], stages.upper[lp], stages.limit
+            stages.in_service[at], opened, stages.lower[lp], stages.upper[lp], stages.limit
         )
-        answers.proven[lp] = _optimum(
-            intact, stage, room, answers.z[lp], answers.flow[lp], answers.island[lp]
+        z = answers.z[at]
+        answers.proven[at] &= _optimum(
+            intact, stage, room, z, answers.intact_flow[at], answers.flow[at]
         )
+        answers.islands[at] = _fill_live(intact, stage.in_service, z, room, answers.live[at])
 
 
-@inlined
+@in_place
+def _fill_live(
+    intact: Intact, in_service: BoolArray, z: FloatArray, room: Room, live: BoolArray
+) -> int:
+    """And count the islands."""
+    root, served_mw = room.root, room.by_variable[0]
+    islands = 0
+    for bus in range(len(root)):
+        islands += root[bus] == bus
+        served_mw[bus] = 0.0
+    for j in range(len(z)):
+        served_mw[root[intact.bus[j]]] += z[j] * (intact.gain[j] < 0)
+    for branch in range(len(live)):
+        serves = served_mw[root[intact.from_bus[branch]]] > NEGLIGIBLE_MW
+        live[branch] = in_service[branch] & serves
+    return islands
+
+
+@in_place
 def _optimum(
-    intact: Intact, stage: Stage, room: Room, z: FloatArray, flow: FloatArray, root: IntArray
+    intact: Intact,
+    stage: Stage,
+    room: Room,
+    z: FloatArray,
+    intact_flow: FloatArray,
+    flow: FloatArray,
 ) -> bool:
-    tableau, factors, by_variable, by_branch, island, branch_of_row = room
+    tableau, factors, by_variable, by_branch, island, root, branch_of_row = room
     relief = by_variable[0][: len(z)]
     free_way = by_variable[1][: len(z)]
     overload = by_branch[0]
-    intact_flow = by_branch[1]
 
     islands = _number_islands(intact, stage.in_service, root, room.by_row, island)
-    _fill_outage_factors(intact.shift_flows, stage.opened, factors, by_branch[2])
+    _fill_outage_factors(intact.shift_flows, stage.opened, factors, by_branch[1])
     _to_cheaper_bounds(intact, stage, tableau, islands, island, free_way)
-    _copy(intact_flow, intact.idle_flow)
-    for j in range(len(z)):
-        z[j] = 0.0
     rows = islands
 
     for _ in range(_MOST_PIVOTS):
@@ -168,7 +201,7 @@ def _optimum(
             overload[branch] = 0.0
             branch_of_row[rows] = branch
             new = tableau.original[rows]
-            _fill_ptdf_row(new, intact.ptdf, stage.opened, factors, branch, by_branch[2])
+            _fill_ptdf_row(new, intact.ptdf, stage.opened, factors, branch, by_branch[1])
             add_row(tableau, rows, len(z), flow[branch], stage.limit[branch])
             rows += 1
     return False

@@ -8,7 +8,6 @@ with a slope θ for each component and region. That is never 0, so no load is ru
 """
 
 import numpy as np
-from scipy.special import exprel
 
 from gridcascade.support.arrays import FloatArray, row_sums
 
@@ -24,6 +23,8 @@ def tilted(uniform: FloatArray, slope: FloatArray) -> FloatArray:
 
 def log_density(u: FloatArray, slope: FloatArray) -> FloatArray:
     """By component and cascade. `u` is by cascade and region; `slope`, by component and region."""
+    from scipy.special import exprel
+
     log_q = slope[:, None] * u - np.log(exprel(slope))[:, None]
     return row_sums(log_q)[..., 0]
 

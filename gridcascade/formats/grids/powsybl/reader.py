@@ -11,7 +11,6 @@ from xml.parsers import expat
 from gridcascade.errors import InputError
 from gridcascade.formats.archives import MAX_UNPACKED_BYTES, is_litter, unpacked
 from gridcascade.formats.grids.extras import library
-from gridcascade.formats.grids.powsybl.boundary import stand_in
 from gridcascade.network.grid import Grid
 
 WHOLE_NETWORKS = (".xiidm", ".iidm", ".jiidm", ".biidm", ".uct", ".ucte")
@@ -25,6 +24,8 @@ def is_network(case: object) -> bool:
 
 def read_powsybl(path: Path) -> Grid:
     """One file; or a zip or a folder with the profiles of a CGMES model, which may be zips too."""
+    from gridcascade.formats.grids.powsybl.boundary import stand_in
+
     if not path.exists():
         raise InputError(f"{path}: no such file; check the path")
     name = path.resolve().name
