@@ -60,7 +60,7 @@ class Bases:
             None if self.scheduler.dispatcher is dispatcher else dispatcher
         )
         """The dispatcher for after the event, if that solves another LP than the base's."""
-        self.intact_base = self._with_emergency_ratings(self._optimal)
+        self.intact_base = self._for_the_event(self.scheduler.secured(self._optimal))
         """The base at the case's own demand, with everything in service."""
         point_bytes = 2000 + 8 * (3 * grid.n_branches + 3 * grid.n_buses + 2 * grid.n_units)
         self._by_hour: LRUCache[OperatingPoint] = LRUCache(_KEPT_BYTES // point_bytes)
@@ -115,12 +115,10 @@ class Bases:
     def _dispatched(
         self, hour: int, out: tuple[int, ...], factors: FloatArray | float = 1.0
     ) -> OperatingPoint:
-        return self._with_emergency_ratings(
-            self.scheduler.optimal(self.undispatched(hour, out, factors))
-        )
+        optimal = self.scheduler.optimal(self.undispatched(hour, out, factors))
+        return self._for_the_event(self.scheduler.secured(optimal, is_one_of_many=True))
 
-    def _with_emergency_ratings(self, optimal: OperatingPoint) -> OperatingPoint:
-        point = self.scheduler.secured(optimal)
+    def _for_the_event(self, point: OperatingPoint) -> OperatingPoint:
         is_as_needed = self._emergency_mw is point.rating_mw and not self._post_event_dispatcher
         if is_as_needed and not self._failures:
             return point
@@ -143,6 +141,6 @@ class Bases:
             self.scheduler.security.rerate(self._emergency_mw)
         point = replace(self._optimal, rating_mw=rating_mw, served_mw=self._optimal.demand_mw)
         self._optimal = self.scheduler.optimal(point)
-        self.intact_base = self._with_emergency_ratings(self._optimal)
+        self.intact_base = self._for_the_event(self.scheduler.secured(self._optimal))
         self._by_hour.clear()
         self._last = None

@@ -19,5 +19,7 @@ class Scheduler:
             return committed(self.dispatcher, point)
         return self.dispatcher.redispatch(point)
 
-    def secured(self, point: OperatingPoint) -> OperatingPoint:
-        return self.security.secured(point) if self.security else point
+    def secured(self, point: OperatingPoint, *, is_one_of_many: bool = False) -> OperatingPoint:
+        if self.security is None:
+            return point
+        return self.security.secured(point, is_one_of_many=is_one_of_many)

@@ -148,3 +148,26 @@ def test_an_emergency_rating_without_a_lower_normal_one_is_told(normal, cost_per
     with pytest.warns(gc.Note, match=f"{told}.* 2 branches"):
         assert gc.least_shed(case, **keys).cost_per_h == pytest.approx(cost_per_h)
     assert gc.least_shed(case, ratings="unlimited", **keys).cost_per_h == pytest.approx(1000)
+
+
+def test_an_hours_base_by_pivots_is_that_of_the_reference(monkeypatch):
+    """Odd seeds take the shortcuts of large grids. Some of these grids cannot be fully secured."""
+    solved = []
+    solution = security_lp.ByPivots._solution
+    monkeypatch.setattr(
+        security_lp.ByPivots, "_solution", lambda lp: solved.append(solution(lp)) or solved[-1]
+    )
+    rates = dict.fromkeys(range(1, 9), (1, 10))
+    keys = {"rates": rates, "profile": {"load": [0.5, 0.9]}, "emergency_ratings": 1.1}
+    for seed in range(16):
+        monkeypatch.setattr(security, "_LARGE_GRID_BRANCHES", 0 if seed % 2 else 1000)
+        grid = gc.load_grid(priced(random_tables(seed, 25), seed))
+        fast, plain = (
+            set_up(grid, gc.Planning(**keys, solver=solver)).simulator().bases
+            for solver in ("auto", "reference")
+        )
+        for event in (Event(hour=0), Event(hour=1, already_out=(seed % 3, 3))):
+            expected = plain.at(event, 0).generation_mw
+            assert fast.at(event, 0).generation_mw == pytest.approx(expected, abs=1e-3)
+    proven = sum(z is not None for z in solved)
+    assert proven > max(20, 0.8 * len(solved))

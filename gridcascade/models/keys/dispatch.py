@@ -109,6 +109,4 @@ class Dispatch(DispatchKeys, Group):
         dispatcher = later if policy == later.policy else Dispatcher(grid, policy, self.solver)
         if not self.security:
             return Scheduler(dispatcher, None)
-        return Scheduler(
-            dispatcher, Security(dispatcher, emergency_mw, plain=self.solver == "reference")
-        )
+        return Scheduler(dispatcher, Security(dispatcher, emergency_mw, self.solver))

@@ -50,12 +50,14 @@ class _Inherited(NamedTuple):
     per_shift: FloatArray
     """0 for an outage of which it knows nothing."""
     entries: _Entries
+    outages: IntArray
+    """Those that are left to solve."""
 
 
 class OutageScreen:
     def __init__(
         self,
-        circuit: Circuit,
+        circuit: Circuit | Equations,
         most_mw: FloatArray,
         limit_mw: FloatArray,
         inherited: _Inherited | None = None,
@@ -67,14 +69,19 @@ class OutageScreen:
         self._small = _LESS_SMALL if inherited else SMALL
         self._per_shift = inherited.per_shift if inherited else np.zeros(len(limit_mw))
         """s; 0 for a bridge."""
-        unknown = circuit.in_service & (self._per_shift == 0)
-        outages = np.setdiff1d(np.flatnonzero(unknown), bridges(circuit))
+        if inherited:
+            outages = inherited.outages
+        else:
+            assert isinstance(circuit, Circuit)
+            outages = np.setdiff1d(np.flatnonzero(circuit.in_service), bridges(circuit))
         step = max(_BLOCK_ENTRIES // len(limit_mw), 8)
         blocks = [outages[i : i + step] for i in range(0, len(outages), step)]
         parts = [self._large_entries(block) for block in blocks or [outages]]
         if inherited:
             parts.append(inherited.entries)
         self._entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        self._reach_mw = 1.001 * abs(self._entries.factor) * most_mw[self._entries.outage]
+        """The most by which each entry can move its branch's flow."""
 
     def _large_entries(self, outages: IntArray) -> _Entries:
         circuit = self.circuit
@@ -105,7 +112,8 @@ class OutageScreen:
         Where that is still small, the entries that were kept will do.
         """
         live = topology.in_service
-        u, v = Equations(topology).change_of_responses()
+        equations = Equations(topology)
+        u, v = equations.change_of_responses()
         s = self._per_shift
         with np.errstate(divide="ignore", invalid="ignore"):  # A new bridge has no g.
             growth = 1 / (1 - s * (u * v).sum(axis=0))
@@ -117,25 +125,30 @@ class OutageScreen:
         for by_branch, by_outage in zip(u, s * v, strict=True):
             factor += by_branch[branch] * by_outage[outage]
         entries = _Entries(outage, branch, growth[outage] * factor)
-        inherited = _Inherited(np.where(is_far, growth, 0.0) * s, entries)
-        return OutageScreen(
-            Circuit(self.circuit.grid, live), self.most_mw, self.limit_mw, inherited
-        )
+        near = np.flatnonzero(live & ~is_far & (s != 0)).tolist()
+        outages = np.array([outage for outage in near if not topology.would_split(outage)], int)
+        inherited = _Inherited(np.where(is_far, growth, 0.0) * s, entries, outages)
+        circuit = topology.circuit
+        own = Circuit(circuit.grid, live) if circuit.has_stiff else equations
+        return OutageScreen(own, self.most_mw, self.limit_mw, inherited)
 
     def violations(self, flow_mw: FloatArray, tolerance_mw: float) -> Violations:
         limit = self.limit_mw + tolerance_mw
         is_tight = abs(flow_mw) > (1 - self._small) * self.limit_mw
-        kept = self._entries
+        room_mw = np.where(is_tight, np.inf, limit - abs(flow_mw))
+        may_break = np.flatnonzero(self._reach_mw > room_mw.take(self._entries.branch))
+        outage, branch, factor = self._entries
+        kept = _Entries(outage[may_break], branch[may_break], factor[may_break])
         after = flow_mw[kept.branch] + kept.factor * flow_mw[kept.outage]
-        over = np.flatnonzero((abs(after) > limit[kept.branch]) & ~is_tight[kept.branch])
+        over = np.flatnonzero(abs(after) > limit[kept.branch])
         found = [(kept.outage[over], kept.branch[over], kept.factor[over], after[over])]
 
-        for branch in np.flatnonzero(is_tight).tolist():
+        for tight in np.flatnonzero(is_tight).tolist():
             # By symmetry, the flows under a shift in l are also l's flow under each other shift.
-            factors = self.circuit.read(self.circuit.responses(np.array([branch]))[0])
+            factors = self.circuit.read(self.circuit.responses(np.array([tight]))[0])
             factors *= self._per_shift
-            factors[branch] = 0.0
-            after = flow_mw[branch] + factors * flow_mw
-            over = np.flatnonzero((abs(after) > limit[branch]) & (factors != 0))
-            found.append((over, np.full(len(over), branch), factors[over], after[over]))
+            factors[tight] = 0.0
+            after = flow_mw[tight] + factors * flow_mw
+            over = np.flatnonzero((abs(after) > limit[tight]) & (factors != 0))
+            found.append((over, np.full(len(over), tight), factors[over], after[over]))
         return Violations(*map(np.concatenate, zip(*found, strict=True)))

@@ -18,6 +18,13 @@ _COMPILED_SIZE = 3000
 """From so many outages, and so many outages × buses, compiled code beats the update."""
 
 
+def _uncancelled(signature: int, cuts: dict[int, int]) -> int:
+    """Elimination over GF(2): a signature that the earlier ones cancel completes a cut."""
+    while pivot := cuts.get(signature.bit_length()):
+        signature ^= pivot
+    return signature
+
+
 class Topology:
     """Which branches are in service, the islands that they make, and the flows that follow.
 
@@ -67,17 +74,16 @@ class Topology:
             if not in_service[branch]:
                 continue
             in_service[branch] = False
-            # Elimination over GF(2): a signature that the earlier ones cancel completes a cut.
-            signature = self.circuit.signatures[branch]
-            while pivot := cuts.get(signature.bit_length()):
-                signature ^= pivot
-            if signature:
+            if signature := _uncancelled(self.circuit.signatures[branch], cuts):
                 cuts[signature.bit_length()] = signature
                 opened.append(branch)
             else:
                 n_islands += 1
         island = self._island if n_islands == self.n_islands else None
         return Topology(self.circuit, in_service, n_islands, opened, cuts, island)
+
+    def would_split(self, branch: int) -> bool:
+        return not _uncancelled(self.circuit.signatures[branch], self._cuts)
 
     def _opens_second_tie(self, branches: Sequence[int]) -> bool:
         """If two ties shared a loop, the update would be the small difference of huge numbers."""
@@ -123,6 +129,8 @@ class Equations:
     def __init__(self, topology: Topology) -> None:
         self._circuit = circuit = topology.circuit
         self._opened = topology.opened
+        self.in_service = topology.in_service
+        self.susceptance = circuit.susceptance
         self._out = ~topology.in_service
         if not len(self._opened):
             return
@@ -154,7 +162,16 @@ class Equations:
 
     def ptdf(self, branches: IntArray) -> FloatArray:
         """Flow in each of `branches` per MW injected at each bus, for balanced injections."""
+        return self.responses(branches)[:, : self._circuit.grid.n_buses]
+
+    def responses(self, branches: IntArray) -> FloatArray:
+        """These three are as a `Circuit` of this topology would give them, with no new factors."""
         rows = self._circuit.responses(branches)
-        if len(self._opened):
+        if len(self._opened) and len(branches):
             rows += self._shifts(self._circuit.read(self._responses, branches)).T @ self._responses
-        return rows[:, : self._circuit.grid.n_buses]
+        return rows
+
+    many_responses = responses
+
+    def read(self, unknowns: FloatArray) -> FloatArray:
+        return self._circuit.read(unknowns) * self.in_service

@@ -1,17 +1,19 @@
-"""The LP of a secure dispatch, with the limits that have entered so far, in two forms.
+"""The LP of a secure dispatch, with the limits that have entered so far, in three forms.
 
-Both have the same optimum. They differ in how a limit knows the flows: from distribution factors,
-which is quick for a few limits, or from columns of their own, which stays small for many.
+All have the same optimum. In HiGHS, a limit knows the flows from distribution factors, which is
+quick for a few limits, or from columns of their own, which stays small for many. The third form is
+the first, solved by compiled pivots.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridcascade.errors import RunStopped
 from gridcascade.network.flow.circuit import Circuit, incidence_matrix
+from gridcascade.network.flow.topology import Equations
 from gridcascade.network.graph import loop_matrix
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.redispatch.problem import Segments
@@ -37,8 +39,9 @@ class Limits(NamedTuple):
 class SecurityLP(ABC):
     """Its first columns are the segments that can move from `point`."""
 
-    def __init__(self, circuit: Circuit, point: OperatingPoint, segments: Segments) -> None:
-        self._model = highs.new_highs(warm=True)
+    def __init__(
+        self, circuit: Circuit | Equations, point: OperatingPoint, segments: Segments
+    ) -> None:
         self._circuit = circuit
         self._first = point
         free = segments.upper > segments.lower
@@ -48,7 +51,11 @@ class SecurityLP(ABC):
         self._mover = segments.mover[free]
         self._bounds = segments.lower[free], segments.upper[free]
         self._movable_mw = point.outputs_mw(self._movers) - self._fixed_mw
-        highs.add_columns(self._model, segments.cost[free], *self._bounds)
+        self._begin(segments.cost[free])
+
+    def _begin(self, cost: FloatArray) -> None:
+        self._model = highs.new_highs(warm=True)
+        highs.add_columns(self._model, cost, *self._bounds)
         self._add_balance()
 
     @property
@@ -59,41 +66,50 @@ class SecurityLP(ABC):
     def _add_balance(self) -> None: ...
 
     @abstractmethod
-    def _add_rows(self, limits: Limits, first_mw: FloatArray) -> None:
-        """`first_mw` is what each limits at the first point."""
+    def _add_rows(self, limits: Limits) -> None: ...
+
+    def _first_mw(self, limits: Limits) -> FloatArray:
+        """What each limits, at the first point."""
+        flow_mw = self._first.flow_mw
+        return flow_mw[limits.branch] + limits.factor * flow_mw[limits.outage]
 
     def add(self, limits: Limits) -> None:
         first_row = self._model.getNumRow()
-        flow_mw = self._first.flow_mw
-        self._add_rows(limits, flow_mw[limits.branch] + limits.factor * flow_mw[limits.outage])
+        self._add_rows(limits)
         if limits.can_break:
             rows = first_row + np.arange(len(limits.branch))
             highs.add_slacks(self._model, rows, VIOLATION_PRICE)
 
-    def optimum(self) -> OperatingPoint:
-        point = self._first
+    def _solution(self) -> FloatArray | None:
         if not highs.run_to_optimum(self._model):
             raise RunStopped(
-                f"{point.grid.name}: HiGHS found no secure dispatch, nor a least violation; check "
-                "the grid for extreme reactances, or try another tie_break_seed"
+                f"{self._first.grid.name}: HiGHS found no secure dispatch, nor a least violation; "
+                "check the grid for extreme reactances, or try another tie_break_seed"
             )
-        z = highs.values(self._model)[: self.n_segments].clip(*self._bounds)
+        return highs.values(self._model)
+
+    def optimum(self) -> OperatingPoint | None:
+        """None if the pivots have proven none."""
+        if (z := self._solution()) is None:
+            return None
+        z = z[: self.n_segments].clip(*self._bounds)
         output_mw = self._fixed_mw + np.bincount(self._mover, z, len(self._fixed_mw))
-        moved = point.with_outputs(output_mw)
+        moved = self._first.with_outputs(output_mw)
         return moved.knowing(self._circuit.flow_mw(moved.injection_mw))
 
 
 class ByFactors(SecurityLP):
     """A row to each island, and a dense one to each limit."""
 
-    def _add_balance(self) -> None:
+    def _balance(self) -> tuple[FloatArray, FloatArray]:
+        """By island: its mismatch per MW of each mover, and with all of them at 0."""
         island = self._first.topology.island
         ends = np.append(self._movers.bus[self._mover], self._movers.sending_bus)
         in_island = self._movers.effect(island == np.unique(island[ends])[:, None])
-        total_mw = in_island @ self._movable_mw
-        highs.add_rows(self._model, total_mw, total_mw, in_island[:, self._mover])
+        return in_island, -in_island @ self._movable_mw
 
-    def _add_rows(self, limits: Limits, first_mw: FloatArray) -> None:
+    def _flows(self, limits: Limits) -> tuple[FloatArray, FloatArray]:
+        """The same for what each limits."""
         per_bus = self._circuit.responses(limits.branch)
         per_bus += limits.factor[:, None] * self._circuit.responses(limits.outage)
         # Within an island only differences count. Taking out the usual value leaves many zeros.
@@ -102,9 +118,39 @@ class ByFactors(SecurityLP):
             per_bus -= np.sort(at_units, axis=1)[:, [at_units.shape[1] // 2]]
         per_mover = self._movers.effect(per_bus)
         per_mover[abs(per_mover) < _NEGLIGIBLE_FACTOR] = 0.0
-        without_mw = first_mw - per_mover @ self._movable_mw
+        return per_mover, self._first_mw(limits) - per_mover @ self._movable_mw
+
+    def _add_balance(self) -> None:
+        in_island, without_mw = self._balance()
+        highs.add_rows(self._model, -without_mw, -without_mw, in_island[:, self._mover])
+
+    def _add_rows(self, limits: Limits) -> None:
+        per_mover, without_mw = self._flows(limits)
         low, high = -limits.limit_mw - without_mw, limits.limit_mw - without_mw
         highs.add_rows(self._model, low, high, per_mover[:, self._mover])
+
+
+class ByPivots(ByFactors):
+    def _begin(self, cost: FloatArray) -> None:
+        from gridcascade.redispatch.security import pivots
+
+        self._pivots = pivots
+        self._simplex = pivots.simplex_for(self._mover, cost, self._bounds, VIOLATION_PRICE)
+        in_island, without_mw = self._balance()
+        none = np.zeros(len(without_mw))
+        self._pool = pivots.Pool(np.ascontiguousarray(in_island), without_mw, none, none > 0)
+
+    def add(self, limits: Limits) -> None:
+        more = *self._flows(limits), limits.limit_mw, np.full(len(limits.branch), limits.can_break)
+        pairs = zip(self._pool, more, strict=True)
+        columns: list[Any] = [np.ascontiguousarray(np.concatenate(pair)) for pair in pairs]
+        self._pool = self._pivots.Pool(*columns)
+
+    def _solution(self) -> FloatArray | None:
+        limits, movers = self._pool.per_mover.shape
+        room = np.zeros(movers), np.zeros((2, limits))
+        is_proven = self._pivots.optimum(self._simplex, self._pool, *room)
+        return self._simplex.tableau.x if is_proven else None
 
 
 class ByFlows(SecurityLP):
@@ -125,8 +171,8 @@ class ByFlows(SecurityLP):
         right = self._movers.injection_mw(self._movable_mw, laws.shape[0])
         highs.add_sparse_rows(self._model, right, right, laws)
 
-    def _add_rows(self, limits: Limits, first_mw: FloatArray) -> None:
-        count = len(limits.branch)
+    def _add_rows(self, limits: Limits) -> None:
+        count, first_mw = len(limits.branch), self._first_mw(limits)
         rows = np.tile(np.arange(count), 2)
         columns = self.n_segments + np.concatenate([limits.branch, limits.outage])
         entries = np.concatenate([np.ones(count), limits.factor])

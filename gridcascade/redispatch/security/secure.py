@@ -6,7 +6,7 @@ Load stays as the plain optimum has it, so security never sheds. Units and dispa
     subject to  each island balances,   |f_l| ≤ rating_l,   |f_l + L_lk f_k| ≤ emergency_l + v_lk.
 
 The price is so high that v is 0 wherever it can be. Of the millions of pairs (l, k), a few hundred
-ever bind. So rows are added as they are broken, and HiGHS goes on from the basis that it has.
+ever bind. So rows are added as they are broken, and the simplex goes on from the basis that it has.
 Where thousands have to enter, the LP changes to its sparse form.
 """
 
@@ -24,6 +24,7 @@ from gridcascade.redispatch.security.lp import (
     VIOLATION_PRICE,
     ByFactors,
     ByFlows,
+    ByPivots,
     Limits,
     SecurityLP,
 )
@@ -42,14 +43,15 @@ _FEWEST_ROWS = 30
 _MOST_ENTRIES = 500_000
 _MOST_ENTRIES_PER_BRANCH = 150
 """Beyond both, the LP takes its sparse form, whose first solve is slow on a large grid."""
+_POOL_IS_LIGHTER = 10
+"""The pivots' pool holds so many times as much."""
 
 
 class Security:
-    def __init__(self, dispatcher: Dispatcher, emergency_mw: FloatArray, *, plain: bool) -> None:
-        """`plain` solves by the reference."""
+    def __init__(self, dispatcher: Dispatcher, emergency_mw: FloatArray, solver: str) -> None:
         self._dispatcher = dispatcher
         self._emergency_mw = emergency_mw
-        self._plain = plain
+        self._solver = solver
         room = 2 + _KEPT_ENTRIES // (5000 + len(emergency_mw) ** 2)
         self._screens: LRUCache[OutageScreen] = LRUCache(room)
 
@@ -66,9 +68,12 @@ class Security:
         screen = self._screen(replace(point, rating_mw=normal_mw).knowing(point.flow_mw))
         return screen.violations(point.flow_mw, -100 * TOLERANCE_MW).branch
 
-    def secured(self, point: OperatingPoint) -> OperatingPoint:
-        """From a point that is optimal within the normal ratings."""
-        if self._plain:
+    def secured(self, point: OperatingPoint, *, is_one_of_many: bool = False) -> OperatingPoint:
+        """From a point that is optimal within the normal ratings.
+
+        A lone LP is not worth loading the compiler for.
+        """
+        if self._solver == "reference":
             from gridcascade.redispatch.security.reference import secure_outputs
 
             segments = self._dispatcher.segments(point)
@@ -78,9 +83,10 @@ class Security:
         broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
         if not len(broken.outage):
             return point
-        rounds = _Rounds(screen, point, self._dispatcher.segments(point))
+        form = ByPivots if is_one_of_many and self._solver == "auto" else ByFactors
+        rounds = _Rounds(screen, point, self._dispatcher.segments(point), form)
         while rounds.add_broken(point.flow_mw, broken):
-            point = rounds.lp.optimum()
+            point = rounds.optimum()
             broken = screen.violations(point.flow_mw, NEGLIGIBLE_MW)
         return point
 
@@ -111,7 +117,13 @@ class Security:
 class _Rounds:
     """Which limits enter the LP, and which form it has."""
 
-    def __init__(self, screen: OutageScreen, point: OperatingPoint, segments: Segments) -> None:
+    def __init__(
+        self,
+        screen: OutageScreen,
+        point: OperatingPoint,
+        segments: Segments,
+        form: type[SecurityLP],
+    ) -> None:
         self._screen = screen
         self._first = point
         self._segments = segments
@@ -119,7 +131,21 @@ class _Rounds:
         self._entered: list[Limits] = []
         self._pairs = np.empty(0, dtype=np.int64)
         self._per_branch = _PER_BRANCH
-        self.lp: SecurityLP = ByFactors(screen.circuit, point, segments)
+        self.lp: SecurityLP = form(screen.circuit, point, segments)
+
+    def optimum(self) -> OperatingPoint:
+        while (point := self.lp.optimum()) is None:
+            self._change_to(ByFlows if self._is_too_dense(1) else ByFactors)
+        return point
+
+    def _is_too_dense(self, times: int) -> bool:
+        room = max(_MOST_ENTRIES, _MOST_ENTRIES_PER_BRANCH * len(self._normal_mw))
+        return len(self._pairs) * self.lp.n_segments > times * room
+
+    def _change_to(self, form: type[SecurityLP]) -> None:
+        self.lp = form(self._screen.circuit, self._first, self._segments)
+        for earlier in self._entered:
+            self.lp.add(earlier)
 
     def add_broken(self, flow_mw: FloatArray, broken: Violations) -> bool:
         """Enter limits that these flows break. False if they have all entered already."""
@@ -152,6 +178,8 @@ class _Rounds:
         return places[np.argsort(-loading, kind="stable")[:room]]
 
     def _are_new(self, branch: IntArray, outage: IntArray) -> BoolArray:
+        if not len(self._pairs):
+            return np.ones(len(branch), dtype=bool)
         return ~np.isin(self._numbered(branch, outage), self._pairs)
 
     def _numbered(self, branch: IntArray, outage: IntArray) -> IntArray:
@@ -159,17 +187,15 @@ class _Rounds:
 
     def _enter(self, limits: Limits) -> None:
         self._pairs = np.append(self._pairs, self._numbered(limits.branch, limits.outage))
-        room = max(_MOST_ENTRIES, _MOST_ENTRIES_PER_BRANCH * len(self._normal_mw))
-        if isinstance(self.lp, ByFactors) and len(self._pairs) * self.lp.n_segments > room:
-            self.lp = ByFlows(self._screen.circuit, self._first, self._segments)
-            for earlier in self._entered:
-                self.lp.add(earlier)
+        times = _POOL_IS_LIGHTER if isinstance(self.lp, ByPivots) else 1
+        if isinstance(self.lp, ByFactors) and self._is_too_dense(times):
+            self._change_to(ByFlows)
         self._entered.append(limits)
         self.lp.add(limits)
 
 
 def _worst_of_each(branch: IntArray, flow_mw: FloatArray, count: int) -> IntArray:
     """The places of the `count` largest |flows| of each branch."""
-    order = np.lexsort((-abs(flow_mw), branch))
+    order = np.argsort(branch + 1 / (2 + abs(flow_mw)))  # By branch, and then by falling flow.
     rank = np.arange(len(order)) - branch[order].searchsorted(branch[order])
     return order[rank < count]

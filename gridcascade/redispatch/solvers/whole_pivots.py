@@ -24,7 +24,7 @@ from gridcascade.redispatch.solvers.tableau import (
     pivot,
 )
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
-from gridcascade.support.machine_code import entry_in_place, in_place
+from gridcascade.support.machine_code import entry_in_place, in_place, inlined
 
 _MOST_LIMITS = 160
 _LIMITS_AT_ONCE = 4
@@ -154,7 +154,7 @@ def _fill_live(
     return islands
 
 
-@in_place
+@inlined
 def _optimum(
     intact: Intact,
     stage: Stage,
