@@ -14,6 +14,7 @@ from gridcascade.support.arrays import FloatArray, IntArray
 
 EQUAL = 1e-7
 """Probabilities and loadings this close are equal: lines in series differ by round-off."""
+_MANY = 500
 _FEW = 32
 """Up to so many numbers, plain Python is quicker than numpy."""
 
@@ -104,7 +105,7 @@ def likeliest_to_fire(probability: FloatArray) -> Choice:
 class Hazard:
     """Branches or other things at risk, and the rule that turns their probabilities into trips."""
 
-    __slots__ = ("_first", "branches", "kind", "probability", "rule")
+    __slots__ = ("_are_alike", "_first", "branches", "kind", "probability", "rule")
 
     def __init__(
         self, rule: str, branches: IntArray, probability: FloatArray, kind: str = "branch"
@@ -115,9 +116,15 @@ class Hazard:
         self.probability = probability
         all_trip = rule == "each" and probability.min(initial=1.0) == 1
         self._first = None if all_trip else self._from(0)
+        self._are_alike = len(branches) > _MANY and not np.ptp(probability)
 
     def _from(self, place: int) -> Choice:
-        chances, cumulative, *_ = _CHOICES[self.rule](self.probability[place:])
+        if place and self._are_alike and self._first:  # It is the first choice, cut short.
+            count = len(self.branches) - place
+            chances, cumulative = (array[: count + 1].copy() for array in self._first[:2])
+            chances[-1], cumulative[-1] = (1 - self.probability[0]) ** count, 1.0
+        else:
+            chances, cumulative, *_ = _CHOICES[self.rule](self.probability[place:])
         subject = Subject(self.kind, self.branches[place:], self.rule == "each", place == 0)
         return Choice(chances, cumulative, subject)
 

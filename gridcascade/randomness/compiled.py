@@ -41,3 +41,24 @@ def draw_each(
                     count += 1
                     drawn = -1.0
     return count
+
+
+@entry_in_place
+def draw_subsets(keys: Keys, stream: IntArray, size: IntArray, count: int, found: IntArray) -> None:
+    """As `pick_subset`, with a size to each cascade. It fills `found` with their places in turn."""
+    filled = 0
+    for cascade in range(len(size)):
+        place = 0
+        for wanted in range(size[cascade], 0, -1):
+            drawn, by_now, none_yet = uniform(keys[cascade], stream[cascade]), 0.0, 1.0
+            stream[cascade] += wanted < count - place
+            while wanted < count - place:
+                share = wanted / (count - place)
+                by_now += none_yet * share
+                none_yet *= 1 - share
+                if by_now > drawn:
+                    break
+                place += 1
+            found[filled] = place
+            filled += 1
+            place += 1

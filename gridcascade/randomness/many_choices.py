@@ -75,6 +75,12 @@ class ManyChoosers:
         self, count: int, size: IntArray, branches: IntArray | None = None
     ) -> tuple[IntArray, IntArray]:
         """As `pick_subset`, with a size to each cascade. Gives cascades and places, sorted."""
+        if not self._ratios:
+            from gridcascade.randomness.compiled import draw_subsets
+
+            found = np.empty(size.sum(), dtype=np.int64)
+            draw_subsets(self._keys, self._stream.view(np.int64), size, count, found)
+            return self.everyone.repeat(size), found
         places = np.arange(count)
         start = np.zeros(len(size), dtype=np.int64)
         chosen = np.zeros((len(size), count), dtype=bool)

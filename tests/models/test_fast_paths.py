@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import random_grid, small_tables
+from helpers import random_grid, small_tables, tables
 
 import gridcascade as gc
 from gridcascade.analyses.adequacy import indices, shortfall
@@ -16,6 +16,9 @@ from gridcascade.formats.grids.coordinates import Coordinates
 from gridcascade.models.keys.parameters import PROBABILITY, declared, parameter
 from gridcascade.models.presets import MODELS
 from gridcascade.models.settings import with_settings
+from gridcascade.randomness import choices, streams
+from gridcascade.randomness.chooser import RandomChooser
+from gridcascade.randomness.many_choices import ManyChoosers
 from gridcascade.sampling import lockstep
 
 VALUES = {
@@ -180,3 +183,16 @@ def test_a_new_key_takes_the_plain_path_until_a_fast_one_lists_it():
         assert bool(lockstep.lockstep_for(set_up(grid(), model).simulator())) == (not sag)
         sifted = pairs.sift(set_up(grid(), model.started_by(None)).simulator())
         assert any(found.known for found in sifted) == (not sag)
+
+
+@pytest.mark.parametrize("start", [{"p0": 0.01}, {"p0": 0.7}, {"k": 3}, {"k": [1, 599]}])
+def test_events_that_are_drawn_together_are_those_drawn_alone(start, monkeypatch):
+    wide = gc.load_grid(tables([0, 10], [(1, 10, 20)], [(1, 2, 0.1, 50)] * 600))
+    initiate = set_up(wide, gc.OPA(**start)).simulator().initiate
+    keys = streams.cascade_keys(3, np.arange(20))
+    cascade, branch = initiate.many(ManyChoosers(keys, 0))
+    together = [tuple(branch[cascade == at]) for at in range(len(keys))]
+    assert together == [initiate(RandomChooser(key)).branches for key in keys.tolist()]
+    monkeypatch.setattr(choices, "_MANY", 10**6)
+    plainly = set_up(wide, gc.OPA(**start)).simulator().initiate
+    assert together == [plainly(RandomChooser(key)).branches for key in keys.tolist()]
