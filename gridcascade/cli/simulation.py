@@ -94,7 +94,7 @@ def run(
             **sampling,
         )
 
-    if report and workers != 1:  # This process will mostly wait, above all while a solver compiles.
+    if report and workers != 1:  # This process will wait, for workers or for the compiler.
         Thread(target=lambda: list(map(import_module, _FOR_A_REPORT))).start()
     with (
         keeping(store, "run --resume"),
@@ -164,7 +164,7 @@ def _summary(run: "Reader", summaries: list["Summary"], page: Path | None) -> It
                 summary.per_year, f" at {summary.point.label}" * bool(summary.point.swept), []
             )
     if scenario.importance and any(summary.per_year for summary in summaries):
-        yield "This sampler can miss outages that overlap far apart; `gridcascade assess` finds them."
+        yield "This can miss outages that overlap far apart; `gridcascade assess` finds them."
     yield f"\nThe run is in {run.folder}"
     yield f"Report: {page}" if page else f"For a report: gridcascade report {run.folder}"
 

@@ -23,6 +23,12 @@ class Plan:
         self._step = step
         self._size = 4
         self._began = time.monotonic()
+        self._observed = 0
+
+    @property
+    def has_pace(self) -> bool:
+        """Whether the last chunk's time tells the rest's. The first are tiny, and load code."""
+        return self._observed > 2
 
     def next(self, workers: int) -> Span:
         size = self._size
@@ -36,6 +42,7 @@ class Plan:
         return Span(point, start, min(start + size, stop))
 
     def observe(self, chunk: Chunk) -> None:
+        self._observed += 1
         elapsed_s = time.monotonic() - self._began
         target_s = min(max(1.0, elapsed_s / 50), 60.0)
         growth = min(target_s / max(chunk.seconds, 1e-6), 16)

@@ -24,9 +24,11 @@ _Result = TypeVar("_Result")
 
 def worker_count(workers: int | None) -> int:
     """All cores by default."""
+    if workers is not None:
+        return int(whole(1, 1024)("workers", workers))
     from loky import cpu_count
 
-    return int(cpu_count() if workers is None else whole(1, 1024)("workers", workers))
+    return int(cpu_count())
 
 
 def _start_process(parent: int) -> None:

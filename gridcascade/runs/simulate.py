@@ -57,7 +57,7 @@ def simulate(
         out: A folder, to which the run is written as it goes. Without one it stays in memory.
         resume: Continue or extend the run that is in `out`. Its report is then out of date, and is
             removed.
-        workers: How many processes; by default, one to a core.
+        workers: How many processes; by default one to a core, unless the run is brief.
         client: A `dask.distributed.Client`, whose workers are used in their place.
         progress: Called with (done, total). Without it, long work shows its own; False keeps it
             quiet.
@@ -82,7 +82,7 @@ def simulate(
     if resume and out is None:
         raise InputError("there is nothing to resume without a folder; give out=")
     with metered("cascades", progress) as report:
-        work = _Work(grid, scenario, worker_count(workers), client, report)
+        work = _Work(grid, scenario, _checked(workers), client, report)
         return Run(work.in_memory() if out is None else work.in_folder(Store(out), resume=resume))
 
 
@@ -102,7 +102,7 @@ def repeat(
         odds = [earlier.sampling(point).odds for point in earlier.record.points]
     if earlier.design and not scenario.importance:
         raise InputError("an assessment is always weighted; leave out --no-importance")
-    work = _Work(earlier.grid, scenario, worker_count(workers), client, progress, odds)
+    work = _Work(earlier.grid, scenario, _checked(workers), client, progress, odds)
     if earlier.design:
         work = work.in_rounds_of(earlier)
     return Run(work.in_folder(Store(out), resume=resume))
@@ -113,15 +113,19 @@ def paired(
 ) -> Run:
     """One point, in memory. With another run's `odds`, it draws the same cascades where it can."""
     grid = studied(grid, scenario.model)
-    work = _Work(grid, scenario, worker_count(workers), None, progress, [odds] if odds else None)
+    work = _Work(grid, scenario, _checked(workers), None, progress, [odds] if odds else None)
     return Run(work.in_memory())
+
+
+def _checked(workers: int | None) -> int | None:
+    return None if workers is None else worker_count(workers)
 
 
 @dataclass(frozen=True)
 class _Work:
     grid: Grid
     scenario: Scenario
-    workers: int
+    workers: int | None
     client: Any
     progress: Progress
     odds: list[Odds | None] | None = None

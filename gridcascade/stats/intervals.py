@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
 
-from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.support.arrays import FloatArray, IntArray, frozen
 from gridcascade.support.notebooks import short_table
 
 _NORMAL = NormalDist()
@@ -85,11 +86,13 @@ def group_sums(group: IntArray, *columns: FloatArray) -> FloatArray:
     return np.stack([np.bincount(group, column, GROUPS) for column in columns], axis=1)
 
 
+@lru_cache(2)
 def resample_counts(groups: int, resamples: int = RESAMPLES) -> FloatArray:
     """How often each group is drawn, in each resample. Seeded, so that intervals repeat."""
     draws = np.random.default_rng(0).integers(groups, size=(resamples, groups))
     draws += groups * np.arange(resamples)[:, None]
-    return np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape).astype(float)
+    counts = np.bincount(draws.ravel(), minlength=draws.size)
+    return frozen(counts.reshape(draws.shape).astype(float))
 
 
 class Bootstrap:
