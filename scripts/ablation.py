@@ -18,6 +18,7 @@ from benchmark import MATPOWER, PGLIB, TEXAS, round_rates
 
 import gridcascade as gc
 from gridcascade.network.graph import Connections
+from gridcascade.redispatch.security.lp import ByFactors
 from gridcascade.redispatch.solvers.reference import ReferenceCentre
 from gridcascade.redispatch.solvers.sifted_lp import SiftedLP
 from gridcascade.redispatch.solvers.whole_lp import WholeLP
@@ -36,10 +37,13 @@ def trials() -> dict[str, Trial]:
 
     polish = gc.load_grid(PGLIB / "pglib_opf_case2383wp_k.m")
     texas = gc.load_grid(TEXAS)
-    year = gc.Planning(rates=round_rates(texas), profile=MATPOWER / "scenarios_ACTIVSg2000.m")
+    year = gc.Planning(
+        rates=round_rates(texas, buses=False), profile=MATPOWER / "scenarios_ACTIVSg2000.m"
+    )
     heavy = gc.OPA(gamma=1.3, p1=0.5)
     hidden = "`hidden`, 118 buses", run("ieee118", gc.HiddenFailure(p=0.05), 20_000)
     timed = "`timed`, 2,383 buses", run(polish, gc.Timed(k=30), 60)
+    plain_timed = "the same with random loads", run(polish, gc.Timed(k=30, gamma=1.001), 60)
     a_year = "a year of Texas", run(texas, year, 30)
     adequacy = "`adequacy`, `rts-gmlc`", partial(gc.adequacy, "rts-gmlc", tolerance=0.25)
     choice = "redispatch.solvers.choice"
@@ -73,8 +77,10 @@ def trials() -> dict[str, Trial]:
         ),
         "Sampler.many": Trial(*hidden, {"engine.simulator.Simulator.yearly_starts": 10**9}),
         "StateCache": Trial(*hidden, {"engine.states.StateCache.get": lambda _, s, solve: solve()}),
-        "star_mesh": Trial(*timed, {"network.flow.star_mesh.flow_mw": lambda *_: None}),
-        "union_find": Trial(*timed, {"network.flow.union_find.islands": _islands_by_scipy}),
+        "star_mesh": Trial(*plain_timed, {"network.flow.star_mesh.flow_mw": lambda *_: None}),
+        "union_find": Trial(*plain_timed, {"network.flow.union_find.islands": _islands_by_scipy}),
+        "engine/compiled": Trial(*timed, {"engine.compiled.served.SERVED_KEYS": frozenset()}),
+        "ByPivots": Trial(*a_year, {f"{secure}.ByPivots": ByFactors}),
         "ByFactors": Trial(
             *a_year, {f"{secure}._MOST_ENTRIES": 0, f"{secure}._MOST_ENTRIES_PER_BRANCH": 0}
         ),

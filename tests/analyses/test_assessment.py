@@ -125,7 +125,7 @@ def from_kind(run, kind):
 
 @pytest.mark.verification
 def test_on_rts_gmlc_it_agrees_with_a_long_run_of_the_other_sampler():
-    """On what lines start. That sampler all but never draws a unit's trip while a far tie is out."""
+    """On what lines start. That sampler hardly draws a unit's trip while a far tie is out."""
     ours = gc.assess("rts-gmlc", at_mw=500, cascades=150_000, **NO_EVENTS)
     other = gc.simulate("rts-gmlc", gc.Planning(), cascades=30_000, importance=True)
     lines, others = from_kind(ours, "line"), from_kind(other, "line")

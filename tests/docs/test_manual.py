@@ -2,18 +2,19 @@
 
 import re
 import shlex
-import subprocess
 import sys
 
 import matplotlib
 import pytest
 from helpers import ROOT
+from run_manual import rerun
 from typer.main import get_command
 
 import gridcascade as gc
 from gridcascade.cli import app
+from gridcascade.models.on_grid import on_grid
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -22,35 +23,33 @@ def blocks(page, language):
     )
 
 
-def test_the_tutorial(tmp_path, monkeypatch):
+_FIGURE = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
+
+
+def figures_of(text):
+    return [float(figure.replace(",", "")) for figure in _FIGURE.findall(text)]
+
+
+@pytest.mark.parametrize("name", ["sweep", "log", "mechanism", "mitigation"])
+def test_a_tutorial_prints_what_it_shows(name, tmp_path, monkeypatch, cli):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    names = {}
-    exec("\n".join(blocks("docs/tutorial.md", "python")), names)
-    low, high = names["bounds"].exceedance[300]
-    assert low <= names["rare"].exceedance(300).high and names["rare"].exceedance(300).low <= high
-    assert (tmp_path / "opa-run" / "report.html").exists() and len(names["plan"].branches) == 5
-
-
-def test_a_users_mechanism_on_two_workers_with_importance_sampling(tmp_path, monkeypatch, cli):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "sag.py").write_text(blocks("docs/mechanisms.md", "python")[0])
-    subprocess.run([sys.executable, "sag.py"], check=True, capture_output=True)
-    run = gc.open_run("sag-run")
-    sagged = run.outages.query("cause == 'sag'").cascade.iloc[0]
-    assert (
-        run.cascades.weight.mean() == pytest.approx(1, abs=0.15)
-        and run.cascades.weight.min() < 0.01
-    )
-    assert "--plugin" in cli("replay", "sag-run", sagged).err
-    assert cli("replay", "sag-run", sagged, "--plugin", "sag.py", "--json").json["points"][0][
-        "matches_log"
-    ]
-    flags = (
-        "--plugin sag.py --model hidden+sag:Sag --sweep at_rating=0,0.5 --cascades 30 --workers 2"
-    )
-    assert cli("run", *flags.split(), "--out", "r").code == 0
-    assert set(gc.open_run("r").outages.query("cause == 'sag'").point) == {1}
+    monkeypatch.syspath_prepend(tmp_path)
+    page = (ROOT / "docs" / "tutorials" / f"{name}.md").read_text("utf-8")
+    again = rerun(page, lambda words: cli(*words[1:]).out)
+    assert words_of(again) == words_of(page) and (tmp_path / f"{name}.png").exists()
+    assert figures_of(again) == pytest.approx(figures_of(page), rel=0.02)
+    if name == "mechanism":
+        sagged = gc.open_run("mine-run").outages.query("cause == 'sag'").cascade.iloc[0]
+        monkeypatch.delitem(sys.modules, "mine")
+        assert "--plugin" in cli("replay", "mine-run", sagged).err
+        told = cli("replay", "mine-run", sagged, "--point=1", "--plugin=mine.py", "--json").json
+        assert told["points"][0]["matches_log"]
+        flags = "--plugin mine.py --model hidden+mine:Sag --sweep at_rating=0,0.5 --cascades 30"
+        assert (
+            cli("run", *flags.split(), "--importance", "--set=pilot_stages=9", "--out=r").code == 0
+        )
+        assert set(gc.open_run("r").outages.query("cause == 'sag'").point) == {1}
 
 
 def test_the_scenario_file_and_the_contingency_list(tmp_path, cli):
@@ -73,50 +72,56 @@ def words_of(text):
 
 
 def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
-    """Relays misoperate more often than there, so that few cascades show what to buy."""
+    """Its commands for projects are checked in full among the verifications."""
     monkeypatch.chdir(tmp_path)
-    smaller = {
-        "run": "--cascades=300 --set=pilot_stages=1 --set=p=0.3 --workers=1",
-        "risk": "",
-        "adequacy": "--seconds=0.5",
-        "mitigate": "--budget=1 --cascades=50 --workers=1",
-    }
+    smaller = {"assess": "--precision=0.5 --workers=1", "risk": "", "adequacy": "--seconds=0.5"}
     for block in blocks("docs/planning.md", "console"):
         line, shown = block.split("\n", 1)
         command, *flags = shlex.split(line.removeprefix("$ gridcascade "))
-        result = cli(command, *flags, *smaller.pop(command).split())
-        assert result.code == 0
-        assert len(words_of(shown) & words_of(result.out)) > 0.6 * len(words_of(shown))
-    assert result.out.startswith("1 upgrade, costing 1.")
-    assert not smaller and "Upgrades" in (tmp_path / "year" / "report.html").read_text("utf-8")
-    events = gc.open_run("year").per_year().events.value
-    assert f"from {events:.0f} initiating events" in blocks("docs/planning.md", "console")[0]
-
-
-def test_the_planners_page_states_the_mw_a_year_that_a_smaller_sample_finds():
+        if command in smaller:
+            result = cli(command, *flags, *smaller.pop(command).split())
+            assert len(words_of(shown) & words_of(result.out)) > 0.8 * len(words_of(shown))
     stated = float(re.search(r"shed, MW +([\d.]+)", blocks("docs/planning.md", "console")[0])[1])
-    model = gc.Planning(pilot_stages=1)
-    run = gc.simulate("rts-gmlc", model, cascades=500, importance=True, workers=1)
-    found = run.per_year().shed_mw
-    assert found.low / 1.2 < stated < found.high * 1.2
+    found = gc.open_run("year").per_year().shed_mw
+    assert not smaller and found.low / 1.03 < stated < found.high * 1.03
 
 
-def test_the_planners_largest_risk_is_that_of_plain_samples_of_its_event():
+@pytest.mark.verification
+def test_the_planners_page_in_full(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "planning.md").read_text("utf-8")
+    again = rerun(page, lambda words: cli(*words[1:]).out)
+    assert len(words_of(again) ^ words_of(page)) < 0.05 * len(words_of(page))
+
+
+def test_the_planners_only_feed_costs_what_plain_samples_of_its_event_do():
     """RTS-GMLC gives the line 0.3 outages a year, of 10 hours."""
     row = re.search(r"branch 52 \(.*\)(.*)", blocks("docs/planning.md", "console")[1])
-    _, low, high, *_ = map(float, row[1].split())
+    _, low, high, *_ = figures_of(row[1])
     run = gc.simulate("rts-gmlc", gc.Planning(rates={52: (0.3, 10)}), cascades=200, workers=1)
     plain = run.per_year().shed_mw
     assert plain.low < high and low < plain.high < 1.25 * plain.low
 
 
 def test_the_planners_tables(tmp_path):
-    rates, profile = (tmp_path / "rates.csv", tmp_path / "hours.csv")
-    for path, text in zip((rates, profile), blocks("docs/planning.md", "csv")[:2], strict=True):
+    keys = ("rates", "classes", "profile", "stations", "storms", "schemes")
+    files = {key: tmp_path / f"{key}.csv" for key in keys}
+    for path, text in zip(files.values(), blocks("docs/tables.md", "csv"), strict=False):
         path.write_text(text)
-    run = gc.simulate("rts-gmlc", gc.OPA(rates=rates, profile=profile), cascades=9, workers=1)
+    model = gc.OPA(rates=files["rates"], profile=files["profile"])
+    run = gc.simulate("rts-gmlc", model, cascades=9, workers=1)
     assert run.per_year().events.value == pytest.approx(0.24 + 4.5 * 0.98 + 0.05, rel=0.002)
     assert set(run.cascades.demand_mw.round()) == {3338, 3261}
+
+    grid = gc.load_grid("rts-gmlc")
+    shown, ours = (
+        on_grid(grid, gc.Planning(rates=rates)).failures.per_year[: grid.n_branches]
+        for rates in (files["classes"], "typical")
+    )
+    assert shown == pytest.approx(ours)
+    model = gc.Planning(**{key: files[key] for key in keys[3:]})
+    assert len(on_grid(grid, model).failures.storms) == 2
+    assert gc.simulate(grid, model, cascades=3, workers=1).complete
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -199,3 +199,10 @@ def test_a_zip_past_the_limit_is_refused_before_it_is_unpacked(tmp_path, monkeyp
     for read in (hours, gc.load_grid):
         with pytest.raises(gc.InputError, match="over the limit"):
             read(tmp_path / "a.zip")
+
+
+def test_a_long_dash_in_a_range_and_an_areas_number_with_a_point(tmp_path):
+    rows = [f"2023-01-14 0{hour}:00 – 2023-01-14 0{hour + 1}:00,{4000 + hour}" for hour in range(3)]
+    (tmp_path / "a.csv").write_text("\n".join(["time,1.0", *rows]), "utf-8")
+    hours = on_grid(gc.load_grid("ieee118"), gc.OPA(profile=tmp_path / "a.csv", loading=1)).hours
+    assert np.diff(hours.total_demand_mw) == pytest.approx([1, 1])

@@ -122,7 +122,7 @@ def _as_start(cell: object) -> str:
 
 def _start_of(text: str) -> str:
     """A cell may give the hour as `start - end`."""
-    start, _, end = text.partition(" - ")
+    start, _, end = re.sub(" [–—] ", " - ", text).partition(" - ")
     return start if ":" in start and ":" in end else text
 
 

@@ -61,6 +61,6 @@ def in_mw(heading: str) -> tuple[str, float]:
     """The heading once its column is in MW, and the MW in its unit."""
     match = _UNIT.search(heading)
     if not match:
-        return heading, 1.0
+        return re.sub(r"^(\d+)\.0$", r"\1", heading), 1.0
     stem = re.sub(r"(?i)[\s_]*mw$", "", _UNIT.sub("", heading))
     return f"{stem} (MW)", 1e-3 if match[1].lower() == "k" else 1e3
