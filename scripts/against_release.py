@@ -80,8 +80,8 @@ def main() -> None:
         texas = f"--case={TEXAS} --model=planning {hours} --workers=1"
         for name, keys in {"an hour": "", "an hour with outages": f"--set=rates={rates}"}.items():
             few, many = (side_by_side(then, f"{texas} {keys} --cascades={n}") for n in (20, 420))
-            each_ms = (1000 * (more - less) / 400 for less, more in zip(few, many, strict=True))
-            row(f"a cascade on Texas, with the secure base for {name}", *each_ms, "ms")
+            then_ms, now_ms = (1000 * (b - a) / 400 for a, b in zip(few, many, strict=True))
+            row(f"a cascade on Texas, with the secure base for {name}", then_ms, now_ms, "ms")
 
 
 if __name__ == "__main__":

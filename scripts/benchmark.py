@@ -365,6 +365,7 @@ def _variance(estimate: gc.Estimate) -> float:
 
 def _precisions(timing: Timing) -> str:
     run = gc.open_run(timing.folder)
+    assert run.assessment
     figures = {"MW a year": run.per_year().shed_mw}
     figures |= {f"≥ {mw:,g} MW": run.frequency(mw) for mw in run.assessment["at_mw"]}
     parts = [

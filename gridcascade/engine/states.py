@@ -110,7 +110,7 @@ class StateCache:
 
     def __init__(self, base: OperatingPoint, size_bytes: int) -> None:
         grid = base.grid
-        state_bytes = 4000 + 40 * grid.n_branches + 32 * grid.n_buses + 32 * grid.n_units
+        state_bytes = 4000 + 48 * grid.n_branches + 40 * grid.n_buses + 40 * grid.n_units
         room = max(size_bytes // state_bytes, _FEWEST_STATES) if size_bytes else 0
         self._circuit = base.topology.circuit
         self._states: LRUCache[State] = LRUCache(room)

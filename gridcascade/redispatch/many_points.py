@@ -35,7 +35,7 @@ class ManyPoints:
         self.served_mw = np.tile(point.served_mw, (count, 1))
         self.generation_mw = np.tile(point.generation_mw, (count, 1))
         self.ceiling_mw = np.tile(point.ceiling_mw, (count, 1))
-        self._answers = answers = pivots.unsolved(count)
+        self._answers = answers = pivots.unsolved(count, point.start)
         self.flow_mw, self.live = answers.flow, answers.live
         self.flow_mw[:], self.live[:] = point.flow_mw, point.live
         self.proven = answers.proven

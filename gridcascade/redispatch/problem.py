@@ -6,7 +6,7 @@
 where the variables inject S z at the buses, and flows follow the DC equations.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from highspy import HighsBasis
@@ -83,7 +83,18 @@ class Prices(NamedTuple):
     reduced_cost: FloatArray
 
 
-WarmStart = HighsBasis | Prices
+class Pivoted(NamedTuple):
+    """What the compiled pivots of a small grid keep, and for which circuit and variables."""
+
+    z: FloatArray
+    intact_flow: FloatArray
+    circuit: object
+    variables: object
+    earlier: Any
+    """The start that HiGHS last left."""
+
+
+WarmStart = HighsBasis | Prices | Pivoted
 """What helps a solver with a similar problem. Each uses its own kind, and passes over others."""
 
 

@@ -81,7 +81,8 @@ def compare_projects(
     Example:
         >>> year = gc.assess("rts79", cascades=1, workers=1)
         >>> row = {"project": "ring", "change": "double bus", "element": "bus 15"}
-        >>> gc.compare_projects(year, [row], workers=1).gain_mw_per_year["ring"].low > 0
+        >>> worth = gc.compare_projects(year, [row], seconds=0.1, workers=1)
+        >>> worth.gain_mw_per_year["ring"].low > 0
         True
     """
     reader = reader_of(run)

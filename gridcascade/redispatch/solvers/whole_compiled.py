@@ -6,7 +6,7 @@ import numpy as np
 
 from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.grid import Grid
-from gridcascade.redispatch.problem import Problem, Solution, Variables, WarmStart
+from gridcascade.redispatch.problem import Pivoted, Problem, Solution, Variables, WarmStart
 from gridcascade.redispatch.solvers.whole_lp import WholeLP
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
 
@@ -27,7 +27,11 @@ class CompiledWholeLP(WholeLP):
         circuit = problem.topology.circuit
         if self._fast is None or self._fast.circuit is not circuit:
             self._fast = Pivots(circuit, self._variables)
-        return self._fast.solve(problem) or super().solve(problem, start)
+        return self._fast.solve(problem, start) or super().solve(problem, _for_highs(start))
+
+
+def _for_highs(start: WarmStart) -> WarmStart:
+    return start.earlier if isinstance(start, Pivoted) else start
 
 
 class Pivots:
@@ -40,6 +44,7 @@ class Pivots:
         responses = circuit.responses(np.arange(grid.n_branches))
         ptdf = variables.effect(responses)
         self.circuit = circuit
+        self._variables = variables
         self._pivots = pivots
         # Copies, all writable and in C order, since numba compiles anew for each kind of array.
         self._intact = pivots.Intact(
@@ -56,19 +61,28 @@ class Pivots:
         """What phase shifters alone drive."""
         self._room = pivots.room_for(self._intact, grid.n_buses)
 
-    def solve(self, problem: Problem) -> Solution | None:
+    def solve(self, problem: Problem, start: WarmStart) -> Solution | None:
         """The optimum, if it is proven."""
         topology, lower, upper, limit = problem
-        found = self.unsolved(1)
+        found = self.unsolved(1, start)
         stage = topology.in_service[None].copy(), topology.opened[None], lower[None], upper[None]
         self.solve_many(np.zeros(1, np.int64), *stage, limit, found)
-        return Solution(found.z[0], found.flow[0]) if found.proven[0] else None
+        z, intact_flow = found.z[0], found.intact_flow[0]
+        kept = Pivoted(z, intact_flow, self.circuit, self._variables, _for_highs(start))
+        return Solution(z, found.flow[0], kept) if found.proven[0] else None
 
-    def unsolved(self, count: int) -> "Answers":
-        """For so many cascades, before their first LPs."""
-        flow = np.tile(self._idle_flow, (count, 1))
+    def unsolved(self, count: int, start: WarmStart | None) -> "Answers":
+        """For so many cascades that have this start, before their next LPs."""
+        z, flow = np.empty((count, len(self._intact.cost))), np.empty((count, len(self._idle_flow)))
+        z[:], flow[:] = 0.0, self._idle_flow
+        if (
+            isinstance(start, Pivoted)
+            and start.circuit is self.circuit
+            and start.variables is self._variables
+        ):
+            z[:], flow[:] = start.z, start.intact_flow
         return self._pivots.Answers(
-            z=np.zeros((count, len(self._intact.cost))),
+            z=z,
             intact_flow=flow,
             flow=np.empty(flow.shape),
             live=np.empty(flow.shape, dtype=bool),
