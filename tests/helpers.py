@@ -191,3 +191,8 @@ def assert_holds(estimate, exact, widest=0.5):
     slack = 1e-7 * abs(exact) + 1e-9
     assert -1.5 * below - slack <= exact - estimate.value <= 1.5 * above + slack, estimate
     assert max(below, above) <= widest * abs(exact) + slack, estimate
+
+
+def to_verify(*values):
+    """Further cases of a test, which only scripts/verify.py runs."""
+    return [pytest.param(value, marks=pytest.mark.verification) for value in values]

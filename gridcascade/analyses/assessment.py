@@ -77,9 +77,9 @@ def assess(
         The `Run`. Its `assessment` has the sizes, why it stopped, and the adequacy.
 
     Example:
-        >>> year = gc.assess("rts-gmlc", stations=None, precision=0.2, workers=1)
-        >>> year.assessment["stopped"], round(year.per_year().shed_mw.value, -1)
-        ('precision', 50.0)
+        >>> year = gc.assess("rts79", at_mw=100, precision=0.3, workers=1)
+        >>> year.assessment["stopped"], round(year.frequency(100).value, 1)
+        ('precision', 0.4)
     """
     began = clock.now()
     seconds = POSITIVE("seconds", seconds)

@@ -10,6 +10,7 @@ from helpers import (
     small_grid,
     small_tables,
     tables,
+    to_verify,
 )
 
 import gridcascade as gc
@@ -21,7 +22,7 @@ def expected_shed(model, lines):
     return bounds.expected_shed_mw[0]
 
 
-@pytest.mark.parametrize("budget", [1, 2, 3])
+@pytest.mark.parametrize("budget", [2, *to_verify(1, 3)])
 @pytest.mark.parametrize("model", [gc.Timed, lambda **keys: gc.OPA(k=1, p1=0.5, **keys)])
 def test_mitigate_finds_the_lines_that_brute_force_finds(model, budget):
     risks = {lines: expected_shed(model, lines) for lines in combinations(range(1, 8), budget)}

@@ -71,6 +71,7 @@ def test_weights_undo_a_biased_sample():
     assert gc.estimate(log).points[0].lambda_lines.low > 0.6
 
 
+@pytest.mark.verification
 @pytest.mark.parametrize("kind", ["lines", "cut", "shed"])
 def test_intervals_for_lambda_cover(kind):
     random, hits, stages = np.random.default_rng(1), 0, 3 if kind == "cut" else 25

@@ -49,6 +49,7 @@ def test_the_labs_dispatch_agrees_with_a_plain_statement(case118, theta):
     assert ours.flow_mw == pytest.approx(centred.flow_mw, abs=0.05)
 
 
+@pytest.mark.verification
 def test_the_labs_classes_and_mean_sizes(case118):
     sweep = {"e": [0.25, 0.35]}
     calm = gc.simulate(case118, gc.SASELab(demand_ratio=0.7), sweep=sweep, cascades=400, workers=1)

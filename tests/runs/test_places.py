@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from helpers import (
+from helpers import to_verify, (
     ROOT,
     random_grid,
 )
@@ -19,7 +19,7 @@ MODELS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *to_verify(1, 2, 3)])
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
 def test_shed_by_bus_sums_to_the_shed(model, seed):
     run = gc.simulate(random_grid(seed, 9), model, cascades=30, seed=seed, workers=1)

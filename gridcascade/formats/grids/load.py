@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -125,6 +126,7 @@ def _holds_cgmes(folder: Path) -> bool:
     return any(file.suffix.lower() in (".xml", ".zip") for file in files)
 
 
+@cache
 def _bundled(name: str) -> Grid:
     """A MATPOWER file; or the arrays of a `Grid`, where it has more than that format holds."""
     path = _cases_folder() / f"{name}.m"

@@ -4,6 +4,7 @@ import json
 import platform
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib.metadata import version
 from typing import Any, NamedTuple, Self
 
@@ -265,7 +266,7 @@ class RunRecord:
             scenario=described,
             points=points,
             grid=GridRecord(grid.name, grid.hash, float(grid.base_mva), list(grid.notes)),
-            versions=own | {name: version(name) for name in _LIBRARIES},
+            versions=own | _library_versions(),
         )
 
     @classmethod
@@ -310,3 +311,8 @@ class RunRecord:
         if self.assessment:
             document["assessment"] = self.assessment._asdict()
         return document
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}

@@ -6,6 +6,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from helpers import to_verify
 
 import gridcascade as gc
 
@@ -65,9 +66,7 @@ def assert_flows_of(pp, network, grid):
 
 
 @pytest.mark.parametrize("form", ["XIIDM", "CGMES"])
-@pytest.mark.parametrize(
-    "name", [*USUAL, *(pytest.param(name, marks=pytest.mark.verification) for name in OTHERS)]
-)
+@pytest.mark.parametrize("name", [*USUAL, *to_verify(*OTHERS)])
 def test_flows_agree_on_the_example_networks(pp, tmp_path, name, form):
     path = tmp_path / {"XIIDM": "n.xiidm", "CGMES": "n.zip"}[form]
     example(pp, name).save(path, form)
