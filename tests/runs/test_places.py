@@ -2,9 +2,10 @@
 
 import pandas as pd
 import pytest
-from helpers import to_verify, (
+from helpers import (
     ROOT,
     random_grid,
+    to_verify,
 )
 
 import gridcascade as gc
