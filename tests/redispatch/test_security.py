@@ -171,3 +171,16 @@ def test_an_hours_base_by_pivots_is_that_of_the_reference(monkeypatch):
             assert fast.at(event, 0).generation_mw == pytest.approx(expected, abs=1e-3)
     proven = sum(z is not None for z in solved)
     assert proven > max(20, 0.8 * len(solved))
+
+
+@pytest.mark.parametrize("most_entries", [0, 10**6], ids=["sparse", "dense"])
+def test_an_lp_that_defeats_the_warm_settings_is_solved_afresh(most_entries, monkeypatch):
+    """That happens in a storm on Texas, with 168 elements out."""
+    monkeypatch.setattr(security, "_MOST_ENTRIES", most_entries)
+    monkeypatch.setattr(security, "_MOST_ENTRIES_PER_BRANCH", 0)
+    given_up = []
+    monkeypatch.setattr(security_lp.highs, "run_to_optimum", given_up.append)
+    tight = {"security": "n-1", "emergency_ratings": 1.0, "uprate": 0.7}
+    expected = gc.least_shed("rts79", **tight, solver="reference").generation_mw
+    assert gc.least_shed("rts79", **tight).generation_mw == pytest.approx(expected, abs=1e-3)
+    assert given_up

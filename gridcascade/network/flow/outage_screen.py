@@ -23,6 +23,8 @@ SMALL = 0.04
 _LESS_SMALL = 0.07
 """The same for a screen that is made from another."""
 _BLOCK_ENTRIES = 2**16
+_MOST_RANK = 20
+"""With more outages, new factors are quicker than an update of the intact grid's."""
 
 
 class Violations(NamedTuple):
@@ -129,7 +131,8 @@ class OutageScreen:
         outages = np.array([outage for outage in near if not topology.would_split(outage)], int)
         inherited = _Inherited(np.where(is_far, growth, 0.0) * s, entries, outages)
         circuit = topology.circuit
-        own = Circuit(circuit.grid, live) if circuit.has_stiff else equations
+        is_light = len(topology.opened) <= _MOST_RANK and not circuit.has_stiff
+        own = equations if is_light else Circuit(circuit.grid, live)
         return OutageScreen(own, self.most_mw, self.limit_mw, inherited)
 
     def violations(self, flow_mw: FloatArray, tolerance_mw: float) -> Violations:

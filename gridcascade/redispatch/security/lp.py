@@ -81,12 +81,24 @@ class SecurityLP(ABC):
             highs.add_slacks(self._model, rows, VIOLATION_PRICE)
 
     def _solution(self) -> FloatArray | None:
-        if not highs.run_to_optimum(self._model):
+        if not (highs.run_to_optimum(self._model) or self._solve_afresh()):
             raise RunStopped(
                 f"{self._first.grid.name}: HiGHS found no secure dispatch, nor a least violation; "
                 "check the grid for extreme reactances, or try another tie_break_seed"
             )
         return highs.values(self._model)
+
+    def _solve_afresh(self) -> bool:
+        """In a copy, with the scaling and presolve that warm starts go without. The copy stays."""
+        lp = self._model.getLp()
+        for method in ("simplex", "ipm"):
+            self._model = highs.new_highs(warm=False)
+            self._model.passModel(lp)
+            self._model.setOptionValue("solver", method)
+            self._model.run()
+            if self._model.getModelStatus() == highs.OPTIMAL:
+                return True
+        return False
 
     def optimum(self) -> OperatingPoint | None:
         """None if the pivots have proven none."""

@@ -99,9 +99,6 @@ def add_slacks(highs: highspy.Highs, rows: IntArray, price: float) -> None:
 
 
 def run_to_optimum(highs: highspy.Highs) -> bool:
-    """From the basis that it has; and if that fails, from none."""
+    """From the basis that it has."""
     highs.run()
-    if highs.getModelStatus() != OPTIMAL:
-        highs.clearSolver()
-        highs.run()
     return bool(highs.getModelStatus() == OPTIMAL)
