@@ -45,7 +45,7 @@ class Tableau(NamedTuple):
 @merged
 def add_scaled(target: FloatArray, factor: float, source: FloatArray) -> None:
     if factor != 0:
-        for i in range(len(source)):
+        for i in range(min(len(target), len(source))):
             target[i] += factor * source[i]
 
 

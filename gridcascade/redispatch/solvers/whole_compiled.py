@@ -8,7 +8,7 @@ from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.problem import Pivoted, Problem, Solution, Variables, WarmStart
 from gridcascade.redispatch.solvers.whole_lp import WholeLP
-from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, frozen
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, aligned, frozen
 
 if TYPE_CHECKING:
     from gridcascade.redispatch.solvers.whole_pivots import Answers
@@ -53,9 +53,9 @@ class Pivots:
             bus=np.concatenate([variables.bus, variables.sending_bus]),
             gain=np.concatenate([variables.sign, -variables.sent_per_mw]),
             cost=variables.cost.copy(),
-            ptdf=ptdf.copy(),
-            ptdf_by_variable=ptdf.T.copy(),
-            shift_flows=(circuit.read(responses) - np.diag(circuit.susceptance)).copy(),
+            ptdf=aligned(ptdf),
+            ptdf_by_variable=aligned(ptdf.T),
+            shift_flows=aligned(circuit.read(responses) - np.diag(circuit.susceptance)),
         )
         self._idle_flow = circuit.flow_mw(np.zeros(grid.n_buses))
         """What phase shifters alone drive."""

@@ -5,6 +5,7 @@ set up a solve. The tableau starts with the islands' rows. Whenever all its vari
 their bounds, the flows are worked out, and the limits that they break become new rows.
 
 Flows are worked out from those of the cascade's last LP, since few variables differ from it.
+The matrices' rows are `aligned`, so they end in a few zeros.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from gridcascade.redispatch.solvers.tableau import (
     largest,
     pivot,
 )
-from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, aligned_zeros
 from gridcascade.support.machine_code import entry_in_place, in_place, inlined
 
 _MOST_LIMITS = 160
@@ -80,7 +81,7 @@ class Room(NamedTuple):
     """By outage and branch."""
     by_variable: FloatArray
     by_branch: FloatArray
-    """Three rows, and two."""
+    """Three rows, and four."""
     island: IntArray
     """By terminal."""
     root: IntArray
@@ -90,23 +91,23 @@ class Room(NamedTuple):
 
 
 def room_for(intact: Intact, buses: int) -> Room:
-    branches, n = intact.ptdf.shape
+    branches, n = len(intact.from_bus), len(intact.cost)
     rows = buses + _MOST_LIMITS
     tableau = Tableau(
-        original=np.zeros((rows, n)),
-        slopes=np.zeros((rows, n)),
+        original=aligned_zeros(rows, n),
+        slopes=aligned_zeros(rows, n),
         basic=np.zeros(rows, dtype=np.int64),
         resting=np.zeros(n, dtype=np.int64),
-        reduced_cost=np.zeros(n),
+        reduced_cost=aligned_zeros(1, n)[0],
         x=np.zeros(n + rows),
         low=np.zeros(n + rows),
         high=np.zeros(n + rows),
     )
     return Room(
         tableau=tableau,
-        factors=np.zeros((branches, branches)),
-        by_variable=np.zeros((3, n + rows)),
-        by_branch=np.zeros((2, branches)),
+        factors=aligned_zeros(branches, branches),
+        by_variable=aligned_zeros(3, n + rows),
+        by_branch=aligned_zeros(4, branches),
         island=np.zeros(len(intact.bus), dtype=np.int64),
         root=np.zeros(buses, dtype=np.int64),
         by_row=np.zeros(rows, dtype=np.int64),
@@ -130,9 +131,11 @@ def optima(intact: Intact, cascades: IntArray, stages: Stage, answers: Answers, 
             stages.in_service[at], opened, stages.lower[lp], stages.upper[lp], stages.limit
         )
         z = answers.z[at]
-        answers.proven[at] &= _optimum(
-            intact, stage, room, z, answers.intact_flow[at], answers.flow[at]
-        )
+        intact_flow, flow = room.by_branch[2], room.by_branch[3]
+        _copy(intact_flow, answers.intact_flow[at])
+        answers.proven[at] &= _optimum(intact, stage, room, z, intact_flow, flow)
+        _copy(answers.intact_flow[at], intact_flow)
+        _copy(answers.flow[at], flow)
         answers.islands[at] = _fill_live(intact, stage.in_service, z, room, answers.live[at])
 
 
@@ -209,7 +212,7 @@ def _optimum(
 
 @in_place
 def _copy(target: FloatArray, source: FloatArray) -> None:
-    for i in range(len(source)):
+    for i in range(min(len(target), len(source))):
         target[i] = source[i]
 
 
@@ -305,7 +308,7 @@ def _overloads(
     _copy(flow, intact_flow)
     for i in range(len(opened)):
         add_scaled(flow, flow[opened[i]], factors[i])
-    for branch in range(len(flow)):
+    for branch in range(len(limit)):
         flow[branch] *= in_service[branch]
         overload[branch] = 0.0
         if not abs(flow[branch]) <= limit[branch] + FEASIBLE_MW:
