@@ -9,6 +9,8 @@ FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 TextArray = NDArray[np.str_]
+Indices = NDArray[np.uint32]
+"""For compiled code: unsigned, so that numba does not test each for being negative."""
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridcascade.network.flow.star_mesh import (
-    Indices,
     Mesh,
     Reduced,
     fill_flows,
@@ -24,7 +23,7 @@ from gridcascade.network.flow.star_mesh import (
 )
 from gridcascade.network.flow.topology import Topology
 from gridcascade.network.grid import Grid
-from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.support.arrays import BoolArray, FloatArray, Indices, IntArray
 from gridcascade.support.machine_code import entry, in_place, merged
 
 _signed: Any = np.int64

@@ -14,18 +14,15 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from gridcascade.network.flow.circuit import incidence_matrix
 from gridcascade.network.flow.elimination import elimination
 from gridcascade.network.grid import Grid
-from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.support.arrays import BoolArray, FloatArray, Indices, IntArray
 from gridcascade.support.machine_code import compiled, entry, merged
 
 _BALANCED_MW = 1e-6
-Indices = NDArray[np.uint32]
-"""Unsigned, so that numba does not test each for being negative."""
 
 
 class Mesh(NamedTuple):

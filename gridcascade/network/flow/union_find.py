@@ -3,8 +3,10 @@
 import numpy as np
 
 from gridcascade.network.grid import Grid
-from gridcascade.support.arrays import BoolArray, IntArray
+from gridcascade.support.arrays import BoolArray, Indices, IntArray
 from gridcascade.support.machine_code import entry, inlined
+
+_Whole = IntArray | Indices
 
 
 def islands(grid: Grid, in_service: BoolArray) -> IntArray:
@@ -25,7 +27,7 @@ def _number(start: IntArray, end: IntArray, in_service: BoolArray, island: IntAr
 
 
 @inlined
-def fill_roots(start: IntArray, end: IntArray, in_service: BoolArray, root: IntArray) -> None:
+def fill_roots(start: _Whole, end: _Whole, in_service: BoolArray, root: _Whole) -> None:
     """The lowest bus of each bus's island."""
     for i in range(len(root)):
         root[i] = i

@@ -60,8 +60,8 @@ def simplex_for(
     tableau = Tableau(
         original=np.zeros((_MOST_ROWS, n)),
         slopes=np.zeros((_MOST_ROWS, n)),
-        basic=n + np.arange(_MOST_ROWS),
-        resting=np.arange(n),
+        basic=np.arange(n, n + _MOST_ROWS, dtype=np.uint32),
+        resting=np.arange(n, dtype=np.uint32),
         reduced_cost=cost.copy(),
         x=x,
         low=low,

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.network.flow.star_mesh import (
-    Indices,
     Mesh,
     Reduced,
     fill_flows,
@@ -32,7 +31,7 @@ from gridcascade.redispatch.solvers.tableau import (
     is_optimal,
     pivot,
 )
-from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
+from gridcascade.support.arrays import BoolArray, FloatArray, Indices, IntArray
 from gridcascade.support.machine_code import compiled, entry, merged
 
 UNPROVEN, PROVEN, FULL = 0, 1, 2
@@ -178,11 +177,13 @@ def _empty_tableau(slots: int, islands: int, most_limits: int) -> Tableau:
     for row in range(islands):
         for slot in range(slots):
             original[row, slot] = slopes[row, slot] = 0.0
-    basic = np.arange(slots + room)[slots:]
+    order = np.zeros(slots + room, np.uint32)
+    for v in range(len(order)):
+        order[v] = v
     x = np.zeros(slots + room)
     low = np.zeros(slots + room)
     high = np.zeros(slots + room)
-    return Tableau(original, slopes, basic, np.arange(slots), np.zeros(slots), x, low, high)
+    return Tableau(original, slopes, order[slots:], order[:slots], np.zeros(slots), x, low, high)
 
 
 @merged

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.support.arrays import FloatArray, Indices
 from gridcascade.support.machine_code import OPTIONS, compiler, in_place, inlined, merged
 
 FEASIBLE_MW = 1e-9
@@ -34,8 +34,8 @@ class Tableau(NamedTuple):
     """A."""
     slopes: FloatArray
     """T: the change in x[basic[i]] per change in x[resting[j]]."""
-    basic: IntArray
-    resting: IntArray
+    basic: Indices
+    resting: Indices
     reduced_cost: FloatArray
     x: FloatArray
     low: FloatArray
@@ -145,11 +145,12 @@ def add_row(tableau: Tableau, row: int, columns: int, flow: float, limit: float)
     x[n + row] = flow
     low[n + row] = -limit
     high[n + row] = limit
+    new, given = slopes[row], original[row]
     for j in range(columns):
-        slopes[row, j] = original[row, resting[j]] if resting[j] < n else 0.0
+        new[j] = given[resting[j]] if resting[j] < n else 0.0
     for i in range(row):
         if basic[i] < n:
-            add_scaled(slopes[row], original[row, basic[i]], slopes[i][:columns])
+            add_scaled(new, given[basic[i]], slopes[i][:columns])
 
 
 @compiler(**OPTIONS, _nrt=False)

@@ -48,9 +48,9 @@ class Pivots:
         self._pivots = pivots
         # Copies, all writable and in C order, since numba compiles anew for each kind of array.
         self._intact = pivots.Intact(
-            from_bus=grid.from_bus.copy(),
-            to_bus=grid.to_bus.copy(),
-            bus=np.concatenate([variables.bus, variables.sending_bus]),
+            from_bus=grid.from_bus.astype(np.uint32),
+            to_bus=grid.to_bus.astype(np.uint32),
+            bus=np.concatenate([variables.bus, variables.sending_bus]).astype(np.uint32),
             gain=np.concatenate([variables.sign, -variables.sent_per_mw]),
             cost=variables.cost.copy(),
             ptdf=aligned(ptdf),

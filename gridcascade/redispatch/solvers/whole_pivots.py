@@ -24,7 +24,7 @@ from gridcascade.redispatch.solvers.tableau import (
     largest,
     pivot,
 )
-from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, aligned_zeros
+from gridcascade.support.arrays import BoolArray, FloatArray, Indices, IntArray, aligned_zeros
 from gridcascade.support.machine_code import entry_in_place, in_place, inlined
 
 _MOST_LIMITS = 160
@@ -35,9 +35,9 @@ _MOST_PIVOTS = 2000
 class Intact(NamedTuple):
     """The grid as it was factorised, and the LP's variables."""
 
-    from_bus: IntArray
-    to_bus: IntArray
-    bus: IntArray
+    from_bus: Indices
+    to_bus: Indices
+    bus: Indices
     gain: FloatArray
     """With `bus`, the terminals: one for each variable, then the links' sending ends."""
     cost: FloatArray
@@ -82,11 +82,11 @@ class Room(NamedTuple):
     by_variable: FloatArray
     by_branch: FloatArray
     """Three rows, and four."""
-    island: IntArray
+    island: Indices
     """By terminal."""
-    root: IntArray
+    root: Indices
     """By bus: the lowest bus of its island."""
-    by_row: IntArray
+    by_row: Indices
     """As long as the buses and the limits together."""
 
 
@@ -96,8 +96,8 @@ def room_for(intact: Intact, buses: int) -> Room:
     tableau = Tableau(
         original=aligned_zeros(rows, n),
         slopes=aligned_zeros(rows, n),
-        basic=np.zeros(rows, dtype=np.int64),
-        resting=np.zeros(n, dtype=np.int64),
+        basic=np.zeros(rows, dtype=np.uint32),
+        resting=np.zeros(n, dtype=np.uint32),
         reduced_cost=aligned_zeros(1, n)[0],
         x=np.zeros(n + rows),
         low=np.zeros(n + rows),
@@ -108,9 +108,9 @@ def room_for(intact: Intact, buses: int) -> Room:
         factors=aligned_zeros(branches, branches),
         by_variable=aligned_zeros(3, n + rows),
         by_branch=aligned_zeros(4, branches),
-        island=np.zeros(len(intact.bus), dtype=np.int64),
-        root=np.zeros(buses, dtype=np.int64),
-        by_row=np.zeros(rows, dtype=np.int64),
+        island=np.zeros(len(intact.bus), dtype=np.uint32),
+        root=np.zeros(buses, dtype=np.uint32),
+        by_row=np.zeros(rows, dtype=np.uint32),
     )
 
 
@@ -144,13 +144,14 @@ def _fill_live(
     intact: Intact, in_service: BoolArray, z: FloatArray, room: Room, live: BoolArray
 ) -> int:
     """And count the islands."""
-    root, served_mw = room.root, room.by_variable[0]
+    root, served_mw, bus, gain = room.root, room.by_variable[0], intact.bus, intact.gain
     islands = 0
-    for bus in range(len(root)):
-        islands += root[bus] == bus
-        served_mw[bus] = 0.0
+    for i in range(len(root)):
+        islands += root[i] == i
+        served_mw[i] = 0.0
     for j in range(len(z)):
-        served_mw[root[intact.bus[j]]] += z[j] * (intact.gain[j] < 0)
+        if gain[j] < 0 and served_mw[root[bus[j]]] <= NEGLIGIBLE_MW:
+            served_mw[root[bus[j]]] += z[j]
     for branch in range(len(live)):
         serves = served_mw[root[intact.from_bus[branch]]] > NEGLIGIBLE_MW
         live[branch] = in_service[branch] & serves
@@ -191,8 +192,7 @@ def _optimum(
             row_values = tableau.x[len(z) :]
             for row in range(rows):
                 row_values[row] = 0.0 if row < islands else flow[branch_of_row[row]]
-            for terminal in range(len(island)):
-                row_values[island[terminal]] += intact.gain[terminal] * z[terminal % len(z)]
+            _add_by_island(row_values, island, intact.gain, z)
             return is_optimal(tableau, rows, intact.cost, by_variable[2])
 
         for _ in range(_LIMITS_AT_ONCE):
@@ -218,7 +218,7 @@ def _copy(target: FloatArray, source: FloatArray) -> None:
 
 @in_place
 def _number_islands(
-    intact: Intact, in_service: BoolArray, root: IntArray, number: IntArray, island: IntArray
+    intact: Intact, in_service: BoolArray, root: Indices, number: Indices, island: Indices
 ) -> int:
     """Fill in each terminal's `island`, and say how many have any."""
     fill_roots(intact.from_bus, intact.to_bus, in_service, root)
@@ -257,7 +257,7 @@ def _to_cheaper_bounds(
     stage: Stage,
     tableau: Tableau,
     islands: int,
-    island: IntArray,
+    island: Indices,
     free_way: FloatArray,
 ) -> None:
     """All load served and no unit running, with a row for each island's mismatch."""
@@ -277,10 +277,23 @@ def _to_cheaper_bounds(
         x[j] = low[j] if intact.cost[j] > 0 else high[j]
         free_way[j] = (high[j] > low[j]) * (1.0 if intact.cost[j] > 0 else -1.0)
     for terminal in range(len(island)):
-        row, j = island[terminal], terminal % n
+        row, j = island[terminal], terminal if terminal < n else terminal - n
         original[row, j] += intact.gain[terminal]
         slopes[row, j] = original[row, j]
-        x[n + row] += intact.gain[terminal] * x[j]
+    _add_by_island(x[n:], island, intact.gain, x[:n])
+
+
+@in_place
+def _add_by_island(total: FloatArray, island: Indices, gain: FloatArray, z: FloatArray) -> None:
+    """What the terminals inject. The first island has most, so its sum stays in a register."""
+    first = 0.0
+    for terminal in range(len(island)):
+        mw = gain[terminal] * z[terminal if terminal < len(z) else terminal - len(z)]
+        if island[terminal]:
+            total[island[terminal]] += mw
+        else:
+            first += mw
+    total[0] += first
 
 
 @in_place
