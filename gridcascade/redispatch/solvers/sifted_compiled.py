@@ -5,13 +5,15 @@ import numpy as np
 from gridcascade.network.flow.circuit import Circuit
 from gridcascade.redispatch.problem import Prices, Problem, Solution, Variables, WarmStart
 from gridcascade.redispatch.solvers.sifted_lp import SiftedLP, resting_prices
-from gridcascade.support.arrays import frozen
+from gridcascade.support.arrays import FloatArray, frozen
 
 _PTDF_BYTES = 256 << 20
 _MOST_LIMITS = 1024
 _FEWEST_SLOTS = 384
 _SLOTS_PER_LIMIT = 24
 _TRIES = 3
+_FAR_FROM_BALANCE = 0.02
+"""Of all that is served."""
 
 
 class CompiledSiftedLP(SiftedLP):
@@ -59,7 +61,7 @@ class _Pivots:
             z=np.empty(len(lower)),
             flow=np.empty(len(limit)),
             island=np.empty(self.grid.n_buses, dtype=np.int64),
-            reduced_cost=start.reduced_cost.copy(),
+            reduced_cost=_at_balance(start.reduced_cost, self._market.gain, lower, upper),
             binding=np.zeros(len(limit), dtype=bool),
         )
         slots = _FEWEST_SLOTS + _SLOTS_PER_LIMIT * len(start.binding)
@@ -74,3 +76,20 @@ class _Pivots:
             return None
         prices = resting_prices(problem, answer.z, answer.binding.nonzero()[0], answer.reduced_cost)
         return Solution(answer.z, answer.flow, prices)
+
+
+def _at_balance(
+    reduced_cost: FloatArray, gain: FloatArray, lower: FloatArray, upper: FloatArray
+) -> FloatArray:
+    """With all prices moved alike, to where the merit order meets the demand, as in another hour.
+
+    Prices that are δ higher make d_j into d_j − gain_j δ, so j changes bounds at δ = d_j / gain_j.
+    """
+    rest = np.where(reduced_cost > 0, lower, upper)
+    if abs(gain @ rest) <= _FAR_FROM_BALANCE * rest.sum() / 2:
+        return reduced_cost.copy()
+    changes_at = reduced_cost / gain
+    order = changes_at.argsort(kind="stable")
+    short_mw = -gain @ np.where(gain > 0, lower, upper)
+    marginal = order[(upper - lower)[order].cumsum()[:-1].searchsorted(short_mw)]
+    return reduced_cost - gain * changes_at[marginal]
