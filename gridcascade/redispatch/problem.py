@@ -122,3 +122,9 @@ class Solver(Protocol):
 
     def least_penalty(self, problem: Problem, penalty: Penalty) -> Solution | None:
         """The dispatch that minimises the penalty. One exists unless reactances cancel."""
+
+
+def clearing_price(price: FloatArray, offered_mw: FloatArray, wanted_mw: float) -> float:
+    """That of the last offer taken, cheapest first."""
+    order = price.argsort()
+    return float(price[order[offered_mw[order].cumsum()[:-1].searchsorted(wanted_mw)]])

@@ -82,8 +82,9 @@ class OutageScreen:
         if inherited:
             parts.append(inherited.entries)
         self._entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
-        self._reach_mw = 1.001 * abs(self._entries.factor) * most_mw[self._entries.outage]
-        """The most by which each entry can move its branch's flow."""
+        reach_mw = abs(self._entries.factor) * most_mw[self._entries.outage]
+        self._reach_mw = (1.001 * reach_mw).astype(np.float32)
+        """The most by which each entry can move its branch's flow, with room for round-off."""
 
     def _large_entries(self, outages: IntArray) -> _Entries:
         circuit = self.circuit
@@ -138,7 +139,7 @@ class OutageScreen:
     def violations(self, flow_mw: FloatArray, tolerance_mw: float) -> Violations:
         limit = self.limit_mw + tolerance_mw
         is_tight = abs(flow_mw) > (1 - self._small) * self.limit_mw
-        room_mw = np.where(is_tight, np.inf, limit - abs(flow_mw))
+        room_mw = np.where(is_tight, np.inf, limit - abs(flow_mw)).astype(np.float32)
         may_break = np.flatnonzero(self._reach_mw > room_mw.take(self._entries.branch))
         outage, branch, factor = self._entries
         kept = _Entries(outage[may_break], branch[may_break], factor[may_break])

@@ -16,7 +16,7 @@ from gridcascade.network.flow.circuit import Circuit, incidence_matrix
 from gridcascade.network.flow.topology import Equations
 from gridcascade.network.graph import loop_matrix
 from gridcascade.redispatch.point import OperatingPoint
-from gridcascade.redispatch.problem import Segments
+from gridcascade.redispatch.problem import Segments, clearing_price
 from gridcascade.redispatch.solvers import highs
 from gridcascade.support.arrays import FloatArray, IntArray
 
@@ -122,14 +122,10 @@ class ByFactors(SecurityLP):
 
     def _flows(self, limits: Limits) -> tuple[FloatArray, FloatArray]:
         """The same for what each limits."""
-        per_bus = self._circuit.responses(limits.branch)
-        per_bus += limits.factor[:, None] * self._circuit.responses(limits.outage)
-        # Within an island only differences count. Taking out the usual value leaves many zeros.
-        if self._first.topology.n_islands == 1:
-            at_units = per_bus[:, self._first.grid.unit_bus]
-            per_bus -= np.sort(at_units, axis=1)[:, [at_units.shape[1] // 2]]
-        per_mover = self._movers.effect(per_bus)
-        per_mover[abs(per_mover) < _NEGLIGIBLE_FACTOR] = 0.0
+        distinct, place = np.unique([limits.branch, limits.outage], return_inverse=True)
+        per_bus = self._circuit.responses(distinct)
+        of_branch, of_outage = self._movers.effect(per_bus)[place.reshape(2, -1)]
+        per_mover = of_branch + limits.factor[:, None] * of_outage
         return per_mover, self._first_mw(limits) - per_mover @ self._movable_mw
 
     def _add_balance(self) -> None:
@@ -138,6 +134,14 @@ class ByFactors(SecurityLP):
 
     def _add_rows(self, limits: Limits) -> None:
         per_mover, without_mw = self._flows(limits)
+        # The balance row may be added to any other. Taking out the usual value leaves many zeros.
+        if self._first.topology.n_islands == 1:
+            (mismatch,), (idle_mw,) = self._balance()
+            at_units = per_mover[:, -self._first.grid.n_units :]
+            usual = np.sort(at_units, axis=1)[:, at_units.shape[1] // 2]
+            per_mover -= usual[:, None] * mismatch
+            without_mw -= usual * idle_mw
+        per_mover[abs(per_mover) < _NEGLIGIBLE_FACTOR] = 0.0
         low, high = -limits.limit_mw - without_mw, limits.limit_mw - without_mw
         highs.add_rows(self._model, low, high, per_mover[:, self._mover])
 
@@ -147,8 +151,15 @@ class ByPivots(ByFactors):
         from gridcascade.redispatch.security import pivots
 
         self._pivots = pivots
-        self._simplex = pivots.simplex_for(self._mover, cost, self._bounds, VIOLATION_PRICE)
         in_island, without_mw = self._balance()
+        lower, upper = self._bounds
+        if len(cost):
+            # Balance fixes the total output, so one price off all costs moves no optimum. It only
+            # makes the pivots start from the merit order.
+            gain = in_island.sum(axis=0)[self._mover]
+            wanted_mw = -without_mw.sum() - gain @ lower
+            cost = cost - gain * clearing_price(cost, (upper - lower) * gain.clip(0), wanted_mw)
+        self._simplex = pivots.simplex_for(self._mover, cost, self._bounds, VIOLATION_PRICE)
         none = np.zeros(len(without_mw))
         self._pool = pivots.Pool(np.ascontiguousarray(in_island), without_mw, none, none > 0)
 

@@ -58,8 +58,8 @@ def simplex_for(
     x = low.copy()
     x[:n] = np.where(cost > 0, low[:n], high[:n])
     tableau = Tableau(
-        original=np.zeros((_MOST_ROWS, n)),
-        slopes=np.zeros((_MOST_ROWS, n)),
+        original=np.empty((_MOST_ROWS, n)),  # Each row is cleared when it comes into use.
+        slopes=np.empty((_MOST_ROWS, n)),
         basic=np.arange(n, n + _MOST_ROWS, dtype=np.uint32),
         resting=np.arange(n, dtype=np.uint32),
         reduced_cost=cost.copy(),
@@ -113,6 +113,8 @@ def optimum(simplex: Simplex, pool: Pool, output: FloatArray, by_limit: FloatArr
             entered[rows] = limit
             for j in range(segments):
                 tableau.original[rows, j] = pool.per_mover[limit, mover[j]]
+            for j in range(segments, n):
+                tableau.original[rows, j] = tableau.slopes[rows, j] = 0.0
             if pool.can_break[limit]:
                 tableau.original[rows, segments + rows] = -1.0 if value[limit] > 0 else 1.0
                 tableau.high[segments + rows] = np.inf

@@ -180,7 +180,8 @@ class _Rounds:
     def _are_new(self, branch: IntArray, outage: IntArray) -> BoolArray:
         if not len(self._pairs):
             return np.ones(len(branch), dtype=bool)
-        return ~np.isin(self._numbered(branch, outage), self._pairs)
+        pairs, entered = self._numbered(branch, outage), np.sort(self._pairs)
+        return np.asarray(entered.take(entered.searchsorted(pairs), mode="clip") != pairs)
 
     def _numbered(self, branch: IntArray, outage: IntArray) -> IntArray:
         return branch * len(self._normal_mw) + outage

@@ -3,7 +3,14 @@
 import numpy as np
 
 from gridcascade.network.flow.circuit import Circuit
-from gridcascade.redispatch.problem import Prices, Problem, Solution, Variables, WarmStart
+from gridcascade.redispatch.problem import (
+    Prices,
+    Problem,
+    Solution,
+    Variables,
+    WarmStart,
+    clearing_price,
+)
 from gridcascade.redispatch.solvers.sifted_lp import SiftedLP, resting_prices
 from gridcascade.support.arrays import FloatArray, frozen
 
@@ -12,7 +19,7 @@ _MOST_LIMITS = 1024
 _FEWEST_SLOTS = 384
 _SLOTS_PER_LIMIT = 24
 _TRIES = 3
-_FAR_FROM_BALANCE = 0.02
+_FAR_FROM_BALANCE = 0.1
 """Of all that is served."""
 
 
@@ -88,8 +95,5 @@ def _at_balance(
     rest = np.where(reduced_cost > 0, lower, upper)
     if abs(gain @ rest) <= _FAR_FROM_BALANCE * rest.sum() / 2:
         return reduced_cost.copy()
-    changes_at = reduced_cost / gain
-    order = changes_at.argsort(kind="stable")
-    short_mw = -gain @ np.where(gain > 0, lower, upper)
-    marginal = order[(upper - lower)[order].cumsum()[:-1].searchsorted(short_mw)]
-    return reduced_cost - gain * changes_at[marginal]
+    short_mw = float(-gain @ np.where(gain > 0, lower, upper))
+    return reduced_cost - gain * clearing_price(reduced_cost / gain, upper - lower, short_mw)
