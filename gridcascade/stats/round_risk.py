@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy  # It loads `special` on first use, which most commands never reach.
 
 from gridcascade.stats.intervals import ENOUGH_EVENTS, Estimate, Z, effective_size, too_few
 from gridcascade.stats.risk import mean_interval
@@ -32,10 +32,10 @@ def gamma_ends(mean: FloatArray, variance: FloatArray, step: FloatArray, rounds:
 
     def quantile(mean: FloatArray, variance: FloatArray, level: float) -> FloatArray:
         spread = np.maximum(variance, 1e-24 * mean**2 + 1e-300)
-        found = special.gammaincinv(np.maximum(mean**2 / spread, 1e-3), level) * spread
+        found = scipy.special.gammaincinv(np.maximum(mean**2 / spread, 1e-3), level) * spread
         return np.asarray(found / np.maximum(mean, 1e-300) * (mean > 0))
 
-    variance = variance * (special.stdtrit(max(rounds - 1, 1), 0.975) / Z) ** 2
+    variance = variance * (scipy.special.stdtrit(max(rounds - 1, 1), 0.975) / Z) ** 2
     low = np.minimum(quantile(mean, variance, 0.025), mean)
     return Ends(low, np.maximum(quantile(mean + step, variance + step**2, 0.975), mean))
 
@@ -122,7 +122,7 @@ def signed_mean(totals: FloatArray, cascades: int) -> Estimate:
     """Of a figure by round that may have either sign, such as a difference."""
     rounds = len(totals)
     mean, low, high = mean_interval(rounds, np.array([(totals**k).sum() for k in (1, 2, 3)]))
-    wider = special.stdtrit(max(rounds - 1, 1), 0.975) / Z
+    wider = scipy.special.stdtrit(max(rounds - 1, 1), 0.975) / Z
     ends = mean + wider * (low - mean), mean + wider * (high - mean)
     return Estimate(
         mean, float(ends[0]), float(ends[1]), cascades, rounds, float(np.count_nonzero(totals))

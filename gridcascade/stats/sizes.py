@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy  # It loads `special` on first use, which most commands never reach.
 from numpy.typing import ArrayLike
-from scipy import special
 
 from gridcascade.errors import InputError
 from gridcascade.stats.propagation import Chains, Propagation
@@ -36,7 +36,11 @@ def _observed_sf(part: Chains, at: FloatArray) -> FloatArray:
 def _borel_tanner(total: IntArray, initial: int, lam: float) -> FloatArray:
     """The pmf of the total, for a fixed start and Poisson(λ) offspring."""
     born = total - initial
-    log = special.xlogy(np.maximum(born, 0), total * lam) - total * lam - special.gammaln(born + 1)
+    log = (
+        scipy.special.xlogy(np.maximum(born, 0), total * lam)
+        - total * lam
+        - scipy.special.gammaln(born + 1)
+    )
     return np.asarray(initial / total * np.exp(log))
 
 
