@@ -49,18 +49,22 @@ def add_scaled(target: FloatArray, factor: float, source: FloatArray) -> None:
             target[i] += factor * source[i]
 
 
+@inlined
+def _bits(value: float) -> int:
+    return np.float64(value).view(np.int64)  # type: ignore[return-value]
+
+
 @in_place
 def largest(values: FloatArray) -> int:
     """The place of the largest positive value, or −1.
 
     Positive floats are in the order of their bits, and integers can be compared several at once.
     """
-    bits = values.view(np.int64)
     most = 0
-    for i in range(len(bits)):
-        most = max(most, bits[i])
-    for i in range(len(bits) if most else 0):
-        if bits[i] == most:
+    for i in range(len(values)):
+        most = max(most, _bits(values[i]))
+    for i in range(len(values) if most else 0):
+        if _bits(values[i]) == most:
             return i
     return -1
 
