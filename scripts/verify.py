@@ -1,4 +1,4 @@
-"""The slow statistical checks, which the usual tests leave out. Run them before a release.
+"""The slow checks, mostly statistical, which the usual tests leave out. Run them before a release.
 
 python scripts/verify.py [PYTEST ARGUMENTS]
 """

@@ -158,8 +158,10 @@ def test_a_mechanism_that_the_compiled_loop_does_not_know():
 
 
 def test_a_kill_an_extension_and_other_workers_give_the_same_tables(tmp_path):
-    command = f"-m gridcascade assess rts79 --out {tmp_path} --precision 1e-6 --workers 1"
-    process = subprocess.Popen([sys.executable, *command.split()], stderr=subprocess.DEVNULL)
+    command = f"-m gridcascade assess rts79 --set loading=0.7 --out {tmp_path} --precision 1e-6"
+    process = subprocess.Popen(
+        [sys.executable, *command.split(), "--workers=1"], stderr=subprocess.DEVNULL
+    )
     while not list(tmp_path.glob("cascades/*.parquet")) and process.poll() is None:
         time.sleep(0.02)
     process.send_signal(signal.SIGKILL)
@@ -168,7 +170,7 @@ def test_a_kill_an_extension_and_other_workers_give_the_same_tables(tmp_path):
     assert not killed.complete and killed.per_year().shed_mw.value > 0
 
     cascades = killed.finished + 2 * killed.assessment["round_size"]
-    whole = gc.assess("rts79", cascades=cascades, workers=1)
+    whole = gc.assess("rts79", loading=0.7, cascades=cascades, workers=1)
     resumed = gc.assess(None, out=tmp_path, cascades=cascades, workers=2)
     assert resumed.complete
     assert_same_tables(resumed, whole)

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NASTY, NO_EVENTS, assert_holds, assessed, radial_grid, saved, tables
+from helpers import NASTY, NO_EVENTS, assert_holds, assessed, radial_grid, saved, tables, to_verify
 
 import gridcascade as gc
 from gridcascade.analyses.projects import choice
@@ -120,7 +120,7 @@ FEEDS = {"a": ("1-2", 6), "a again": ("1-2", 6.5), "b": ("1-3", 5), "c": ("1-4",
 
 
 @pytest.mark.parametrize("tries_all", [True, False])
-@pytest.mark.parametrize("budget", [10, 12.5])
+@pytest.mark.parametrize("budget", [10, *to_verify(12.5)])
 def test_the_chosen_set_is_the_best_of_all(budget, tries_all, monkeypatch):
     """The best ratio first is wrong at 10, and two feeds to one bus are not worth twice one."""
     monkeypatch.setattr(choice, "_MOST_SETS", 300 * tries_all)

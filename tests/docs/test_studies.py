@@ -3,10 +3,12 @@ import sys
 
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, to_verify
 
 
-@pytest.mark.parametrize("name", ["cascade", "generalized", "branching", "hidden", "sase"])
+@pytest.mark.parametrize(
+    "name", ["cascade", "generalized", "branching", "hidden", *to_verify("sase")]
+)
 def test_quick_mode_writes_figures_data_and_claims(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["study", "--quick", "--out", str(tmp_path)])
     monkeypatch.setattr("gridcascade.stats.sase._RESAMPLES", 2)

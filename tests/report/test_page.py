@@ -21,7 +21,7 @@ def test_a_ranking_from_few_blackouts_says_so(tmp_path, cascades, few):
     model = gc.HiddenFailure(p=0.2, k=None, p0={6: 0.3, 7: 0.2})
     gc.simulate(small_grid(), model, cascades=cascades, out=tmp_path, workers=1)
     page = gc.report.write_report(gc.open_run(tmp_path)).read_text(encoding="utf-8")
-    (finding,) = re.findall(".*initiating outage of large blackouts.*", page)
+    (finding,) = [line for line in page.splitlines() if "initiating outage of large black" in line]
     assert "branch 6" in finding and ("more cascades may name others" in finding) == few
 
 

@@ -79,7 +79,7 @@ def compare_projects(
         `gain_money_per_year` and `payback_years`. Its `attrs` have the `risk` as it is.
 
     Example:
-        >>> year = gc.assess("rts79", cascades=1, workers=1)
+        >>> year = gc.assess("rts79", loading=0.7, cascades=1, workers=1)
         >>> row = {"project": "ring", "change": "double bus", "element": "bus 15"}
         >>> worth = gc.compare_projects(year, [row], seconds=0.1, workers=1)
         >>> worth.gain_mw_per_year["ring"].low > 0
