@@ -19,7 +19,7 @@ from benchmark import HEAVY, MATPOWER, PGLIB, TEXAS, round_rates
 import gridcascade as gc
 
 ROOT = Path(__file__).resolve().parents[1]
-TURNS = 3
+TURNS = 5
 
 
 def seconds(tree: Path, flags: str, out: Path, compiled: Path) -> float:
