@@ -57,11 +57,14 @@ def ranges():
 
 
 def across(names):
-    days = pd.DataFrame(MW.reshape(2, 24), ["2023-01-14", "2023-01-15"], names)
+    days = pd.DataFrame(
+        MW.repeat(len(names) // 24).reshape(2, -1), ["2023-01-14", "2023-01-15"], names
+    )
     return days.rename_axis("Date").to_csv()
 
 
 ENDING = [f"{t:%m/%d/%Y} {t.hour + 1:02}:00" for t in HOURS]
+QUARTERS = quarters(HOURS[0])[0]
 TWELVE = "%-m/%-d/%Y %-I:%M:%S %p"
 LAYOUTS = {
     "quarters": csv(**dict(zip(("time", "load_mw"), quarters("2023-01-14"), strict=True))),
@@ -86,6 +89,34 @@ LAYOUTS = {
     "across": across([f"HE{hour}" for hour in range(1, 25)]),
     "across, by the clock": across([f"{hour:02}:00" for hour in range(24)]),
     "across, by number": across(range(1, 25)),
+    "across, by half hours": across([f"{n // 2:02}:{30 * (n % 2):02}" for n in range(48)]),
+    "across, by quarters": across(range(1, 97)),
+    "energy by the quarter": csv(time=QUARTERS, **{"Total (grid load) [MWh]": MW.repeat(4) / 4}),
+    "a meter's energy": csv(time=QUARTERS, **{"Consumption (kWh)": 250 * MW.repeat(4)}),
+    "energy by the hour": csv(time=HOURS, **{"Load (MWh)": MW}),
+    "energy by the hour, then by the quarter": csv(
+        time=HOURS[:24].append(QUARTERS[96:]), load_MWh=[*MW[:24], *MW[24:].repeat(4) / 4]
+    ),
+    "a date, an hour and two clocks": csv(
+        **{
+            "Data Date": HOURS.strftime("%m/%d/%Y"),
+            "Hour Number": HOURS.hour + 1,
+            "Local Time at End of Hour": (HOURS + pd.Timedelta("1h")).strftime(TWELVE),
+            "UTC Time at End of Hour": (HOURS + pd.Timedelta("6h")).strftime(TWELVE),
+            "Demand (MW)": MW,
+        }
+    ),
+    "a date and an hour's end": csv(Date=HOURS.date, Hr_End=HOURS.hour + 1, RT_Demand=MW),
+    "hours and intervals": csv(
+        Date=QUARTERS.date, Hour=QUARTERS.hour + 1, Interval=[1, 2, 3, 4] * 48, MW=MW.repeat(4)
+    ),
+    "hours and minutes": csv(
+        **{name: getattr(QUARTERS, name) for name in ("year", "month", "day", "hour", "minute")},
+        MW=MW.repeat(4),
+    ),
+    "in another language": csv(
+        Datum=HOURS.strftime("%d.%m.%Y"), Uhrzeit=HOURS.strftime("%H:%M"), MW=MW
+    ),
     "by bus": csv(snapshot=HOURS, **{"bus 2": 0.6 * MW, "Bow": 0.4 * MW}),
     "by bus number": csv(snapshot=HOURS, **{"2": 0.6 * MW, "3": 0.4 * MW}),
     "one bus and the total": csv(time=HOURS, load_mw=MW, **{"bus 3": 0.4 * MW}),
@@ -206,3 +237,11 @@ def test_a_long_dash_in_a_range_and_an_areas_number_with_a_point(tmp_path):
     (tmp_path / "a.csv").write_text("\n".join(["time,1.0", *rows]), "utf-8")
     hours = on_grid(gc.load_grid("ieee118"), gc.OPA(profile=tmp_path / "a.csv", loading=1)).hours
     assert np.diff(hours.total_demand_mw) == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("heading", ["utc_timestamp", "timestamp"])
+def test_hours_that_are_named_in_utc_beside_local_times_get_a_note(tmp_path, heading):
+    local = HOURS + pd.Timedelta("1h")
+    text = csv(**{heading: HOURS.tz_localize("UTC")}, local_time=local, load_mw=MW)
+    with pytest.warns(gc.Note, match="named in UTC.*keep only 'local_time'"):
+        assert_the_two_days(hours(saved(tmp_path, text)))

@@ -16,13 +16,13 @@ from gridcascade.support.arrays import FloatArray, IntArray
 
 HOUR_S = 3600.0
 _STAMPS = ("datetime", "timestamp", "date time", "time stamp", "snapshot", "start", "date", "time")
-_ENDINGS = ("hour ending", "he")
+_ENDINGS = ("hour ending", "he", "hour end", "hr end")
 _HOURS = (
     *("hour", "period", *_ENDINGS, "hr", "hour of year", "hour of day", "t"),
-    *("settlement period", "interval"),
+    *("hour beginning", "hour number", "settlement period", "interval"),
 )
 _SERIALS = ("", "unnamed 0", "index", "row")
-_LABELS = ("weekday", "day of week", "week", "season", "time zone")
+_LABELS = ("weekday", "day of week", "week", "season", "time zone", "minute")
 _ZONE = re.compile(r"(\d:\d\d(?::\d\d(?:\.\d+)?)?)\s*(Z|UTC|DST|[+-]\d\d:?\d\d)$")
 _DATE = re.compile(r"\d[-/.]\d+[-/.]\d+($|[\sT])|[A-Za-z]{3}.*\d{4},? \d\d?:\d\d")
 _ZONED_HEADING = re.compile(r"(date|time|datetime|timestamp)(utc|gmt|local)")
@@ -30,7 +30,12 @@ _HOUR = re.compile(r"(\d{1,4})(?::00){0,2}")
 _END_OF_DAY = re.compile(r"[ T]24:00")
 _MIDNIGHT = re.compile(r"[ T]0?0:00")
 _UNIX_SECONDS = re.compile(r"1\d{7}00")
-_UTC, _END = re.compile("(utc|gmt)$"), re.compile("^he$|ending|^end|end$|^to$|^until$")
+_UTC = re.compile("utc|gmt")
+_AT_UTC = re.compile(r"(Z|UTC|\+00:?00)$")
+_END = re.compile("^he$|ending|^end|end$|endof|^to$|^until$")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?")
+_PAST_MIDNIGHT = re.compile(r"[ T](?!0?0:00)\d\d?:\d\d")
+_FIRST_ROWS = 300
 LEAP_YEAR, COMMON_YEAR = 2020, 2021
 
 
@@ -51,12 +56,13 @@ def calendar_of(sheet: Sheet) -> Calendar:
     names = (*_STAMPS, *_HOURS, *_SERIALS, *_LABELS, "year", "month", "day")
     columns = {column for name in names if (column := sheet.find(name)) is not None}
     dated = [column for column in range(len(sheet.headings)) if _holds_dates(sheet, column)]
-    dated.sort(
-        key=lambda column: [bool(s.search(key(sheet.headings[column]))) for s in (_UTC, _END)]
-    )
-    columns.update(dated)
+    clocks = [at for at in range(len(sheet.headings)) if _holds_clock(sheet, at)]
+    columns.update(dated, clocks)
     stamp = sheet.find(*_STAMPS)
     hour = sheet.find(*_HOURS)
+    if hour is None and dated:
+        hour = next(iter(clocks), None)
+    dated.sort(key=lambda column: _drawbacks(sheet, column, has_hours=hour is not None))
     if hour is None and stamp is not None and _HOUR.fullmatch(_first(sheet, stamp)):
         stamp, hour = None, stamp
     elif stamp is None and hour in dated:
@@ -65,6 +71,7 @@ def calendar_of(sheet: Sheet) -> Calendar:
         stamp = dated[0]
 
     if stamp is not None:
+        _note_utc(sheet, stamp, dated)
         return _from_stamps(sheet, stamp, hour, columns)
     if hour is not None and None not in (sheet.find("month"), sheet.find("day")):
         time_s = _midnights(sheet) + _seconds_into_day(sheet, hour)
@@ -80,6 +87,40 @@ def _first(sheet: Sheet, column: int) -> str:
 def _holds_dates(sheet: Sheet, column: int) -> bool:
     by_heading = _ZONED_HEADING.fullmatch(key(sheet.headings[column]))
     return bool(by_heading or _DATE.search(cell_text(sheet.columns[column][0])))
+
+
+def _holds_clock(sheet: Sheet, column: int) -> bool:
+    return bool(_CLOCK.fullmatch(_start_of(cell_text(sheet.columns[column][0]))))
+
+
+def _first_texts(sheet: Sheet, column: int) -> list[str]:
+    rows = range(min(len(sheet.rows), _FIRST_ROWS))
+    return [cell_text(sheet.columns[column][row]) for row in rows]
+
+
+def _is_utc(sheet: Sheet, column: int) -> bool:
+    by_heading = _UTC.search(key(sheet.headings[column]))
+    return bool(by_heading) or all(map(_AT_UTC.search, _first_texts(sheet, column)))
+
+
+def _note_utc(sheet: Sheet, stamp: int, dated: list[int]) -> None:
+    local = [at for at in dated if _has_times(sheet, at) and not _is_utc(sheet, at)]
+    if local and _is_utc(sheet, stamp):
+        note(
+            f"{sheet.source}: hours are named in UTC, by {sheet.headings[stamp]!r}; for risk by "
+            f"the local hour of day, keep only {sheet.headings[local[0]]!r}"
+        )
+
+
+def _has_times(sheet: Sheet, column: int) -> bool:
+    return any(map(_PAST_MIDNIGHT.search, _first_texts(sheet, column)))
+
+
+def _drawbacks(sheet: Sheet, column: int, *, has_hours: bool) -> tuple[bool, ...]:
+    """Of several columns of dates, the best has each step's start, and is not called `… UTC`."""
+    lacks_times = not _has_times(sheet, column)
+    is_utc = key(sheet.headings[column]).endswith(("utc", "gmt"))
+    return lacks_times and not has_hours, is_utc, lacks_times, _names_ends(sheet, column)
 
 
 def _from_stamps(sheet: Sheet, stamp: int, hour: int | None, columns: set[int]) -> Calendar:
@@ -155,7 +196,19 @@ def _seconds_into_day(sheet: Sheet, column: int) -> FloatArray:
     if periods.max() > 25 * to_an_hour:
         problem = "is no hour of a day, nor one of its 48, 96 or 288 periods; give its time"
         raise sheet.error(int(np.argmax(periods > 25)), column, problem)
-    return (periods - min(periods.min(), 1)) * HOUR_S / to_an_hour
+    start_s = (periods - min(periods.min(), 1)) * HOUR_S / to_an_hour
+    return start_s + _seconds_into_hour(sheet, column) if to_an_hour == 1 else start_s
+
+
+def _seconds_into_hour(sheet: Sheet, hour: int) -> FloatArray | float:
+    """From a column of minutes, or of the hour's intervals, beside that of the hours."""
+    if (minute := sheet.find("minute")) is not None:
+        minutes = sheet.numbers(minute, 0, 60)
+        return np.asarray(60 * (minutes - minutes.min()))
+    if (interval := sheet.find("interval")) not in (None, hour):
+        intervals = sheet.numbers(interval, 0, 60)
+        return np.asarray((intervals - intervals.min()) * HOUR_S / (np.ptp(intervals) + 1))
+    return 0.0
 
 
 def _by_serial(sheet: Sheet, column: int) -> IntArray:

@@ -23,6 +23,7 @@ _NO_LOAD = re.compile(
     r"|\w*price\w*|lmp|rrp|temp(erature)?[cf]?"
 )
 _UNIT = re.compile(r"(?i)[\s_(\[]+([kg])wh?\b[)\]]?")
+_ENERGY = re.compile(r"(?i)(?<![a-z])[kmg]wh(?![a-z])")
 
 
 def is_header(keys: Sequence[str]) -> bool:
@@ -44,6 +45,10 @@ def _are_areas(keys: list[str]) -> bool:
 
 def holds_no_load(heading: str) -> bool:
     return bool(_NO_LOAD.fullmatch(key(heading)))
+
+
+def is_energy(heading: str) -> bool:
+    return bool(_ENERGY.search(heading))
 
 
 def is_forecast(heading: str) -> bool:

@@ -72,7 +72,7 @@ def _order_of_dates(series: list[Series]) -> str:
 def _by_hour(parts: list[Series], order: str) -> Column:
     rows = np.concatenate([_row_numbers(part) for part in parts])
     file = np.arange(len(parts)).repeat([len(part.values) for part in parts])
-    values = np.concatenate([part.values for part in parts])
+    values = np.concatenate([_in_mw(part, order) for part in parts])
     sources = [part.sheet.source for part in parts]
     column = Column(parts[0].name, np.empty(0), values, rows, file, sources)
     if not parts[0].calendar.readings:
@@ -94,6 +94,20 @@ def _by_hour(parts: list[Series], order: str) -> Column:
         zones = zones[first_rows]
     _check_steps(column, zones)
     return column
+
+
+def _in_mw(series: Series, order: str) -> FloatArray:
+    """Energy is divided by its step, which is the time to the nearer of its neighbours."""
+    if not (series.is_energy and series.calendar.readings):
+        return series.values
+    time_s, place = np.unique(series.calendar.readings[order][series.rows], return_inverse=True)
+    gaps_s = np.diff(time_s, prepend=-np.inf, append=np.inf).round()
+    step_s = np.minimum(gaps_s[:-1], gaps_s[1:]).clip(max=HOUR_S)
+    if step_s.min() > 0.9 * HOUR_S:
+        return series.values
+    note(f"{series.sheet.source}: the energy of each step is divided by its length, to give MW")
+    is_mark = np.isin(series.values, _MISSING_MARKS)
+    return np.where(is_mark, series.values, series.values * HOUR_S / step_s[place])
 
 
 def _row_numbers(series: Series) -> IntArray:

@@ -18,14 +18,15 @@ from gridcascade.formats.profiles.headings import (
     demand_among,
     holds_no_load,
     in_mw,
+    is_energy,
 )
 from gridcascade.formats.tables.columns import Coded
 from gridcascade.formats.tables.sheet import Sheet, cell_text, key
 from gridcascade.support.arrays import FloatArray, IntArray
 
-_STEP_OF_DAY = re.compile(
-    r"(?:he|hr|h|hour|hourending|period)?(\d{1,2})(?:mw)?|(\d{1,2})(?:00){1,2}"
-)
+_NUMBERED_STEP = re.compile(r"(?:he|hr|h|hour|hourending|period)?(\d{1,3})(?:mw)?")
+_CLOCK_STEP = re.compile(r"(\d\d?):?(\d\d)(?::00)?")
+_STEPS_IN_A_DAY = (24, 25, 48, 96, 288)
 _ZONE = re.compile("zone|area|region|name|bus|node|subba|location|country")
 _FIGURE = re.compile(r"[-+.,]?\d")
 
@@ -38,6 +39,8 @@ class Series(NamedTuple):
     """Its rows of the sheet, in the order of time if they have no dates."""
     values: FloatArray
     """NaN where one is missing."""
+    is_energy: bool
+    """Whether each is the MWh of its step."""
 
 
 def series_of(sheet: Sheet) -> list[Series]:
@@ -50,25 +53,27 @@ def series_of(sheet: Sheet) -> list[Series]:
         return _by_zone(sheet, calendar, zone, columns)
     _check_no_blank_rows(sheet, has_labels=bool(calendar.columns))
     index = slice(None) if calendar.order is None else calendar.order
-    found = (_values(sheet, column, may_lack=bool(calendar.readings)) for column in columns)
-    return [Series(name, sheet, calendar, index, values[index]) for name, values in found]
+    found = []
+    for column in columns:
+        name, values = _values(sheet, column, may_lack=bool(calendar.readings))
+        as_energy = is_energy(sheet.headings[column])
+        found.append(Series(name, sheet, calendar, index, values[index], as_energy))
+    return found
 
 
 def _one_hour_to_a_row(sheet: Sheet) -> Sheet:
     """Where a row is a day, and the columns count its hours."""
-    matches = [_STEP_OF_DAY.fullmatch(key(heading)) for heading in sheet.headings]
-    hours = {at: int(match[1] or match[2]) for at, match in enumerate(matches) if match}
-    others = [at for at in range(len(matches)) if at not in hours]
-    first = min(hours.values(), default=0)
-    if first > 1 or list(hours.values()) != list(range(first, first + len(hours))):
+    hours = _steps_of_a_day(sheet.headings)
+    if not hours:
         return sheet
+    others = [at for at in range(len(sheet.headings)) if at not in hours]
     texts = [cell_text(sheet.columns[at][0]).removesuffix(" 00:00:00") for at in others]
     is_by_day = any(re.search("date|day", key(sheet.headings[at])) for at in others)
     has_clock = any(re.search(r"\d:\d\d", text) and " 0:00" not in text for text in texts)
     counts_hours = any(re.match("hour|he$|period|time$", key(sheet.headings[at])) for at in others)
-    if len(hours) not in (24, 25, 48) or not is_by_day or has_clock or counts_hours:
+    if not is_by_day or has_clock or counts_hours:
         return sheet
-    steps = list(hours)[: len(hours) - len(hours) % 24]
+    steps = hours[: len(hours) - len(hours) % 24]
     if len(steps) < len(hours):
         note(f"{sheet.source}: the 25th hour, of the day on which clocks go back, is not used")
     count = len(steps)
@@ -84,6 +89,27 @@ def _one_hour_to_a_row(sheet: Sheet) -> Sheet:
         rows=np.repeat(sheet.rows, count).tolist(),
         columns=[*labels, step, np.column_stack(values).ravel()],  # type: ignore[list-item]
     )
+
+
+def _steps_of_a_day(headings: list[str]) -> list[int]:
+    """The columns that count through a day, by number or by the clock; if any do."""
+    numbered = {
+        at: int(match[1])
+        for at, heading in enumerate(headings)
+        if (match := _NUMBERED_STEP.fullmatch(key(heading)))
+    }
+    minutes = {
+        at: 60 * int(match[1]) + int(match[2])
+        for at, heading in enumerate(headings)
+        if (match := _CLOCK_STEP.fullmatch(heading.strip()))
+    }
+    step_min = 60 // max(len(minutes) // 24, 1)
+    for places, step in ((minutes, step_min), (numbered, 1)):
+        values = list(places.values())
+        is_even = len(values) in _STEPS_IN_A_DAY and (np.diff(values) == step).all()
+        if is_even and values[0] in (0, step):
+            return list(places)
+    return []
 
 
 def _as_day(cell: object) -> str:
@@ -139,10 +165,11 @@ def _by_zone(sheet: Sheet, calendar: Calendar, zone: int, columns: list[int]) ->
     for column in columns:
         values = _values(sheet, column, may_lack=True)[1]
         of_column = f"{OF_ZONE}{sheet.headings[column]}" * (len(columns) > 1)
+        as_energy = is_energy(sheet.headings[column])
         for code, word in enumerate(zones.words):
             index = np.flatnonzero(zones.codes == code)
             name = (kind + word if word.isdecimal() else word) + of_column
-            found.append(Series(name, sheet, calendar, index, values[index]))
+            found.append(Series(name, sheet, calendar, index, values[index], as_energy))
     return found
 
 
