@@ -56,7 +56,8 @@ class Scaling:
                 f"{heading_of(self._profile, column)} has no demand in the case to scale; delete it"
             )
         total_mw = self._profile.values[:, columns].sum(axis=1)
-        if not _LEAST_PEAK <= total_mw.max() / case_mw <= _MOST_FACTOR:
+        is_own = self._profile.sources[column] == self._grid.name
+        if not is_own and not _LEAST_PEAK <= total_mw.max() / case_mw <= _MOST_FACTOR:
             raise self._refuse(
                 column,
                 f"is its peak, which cannot be MW where the case has {case_mw:,.1f} MW; give MW, "

@@ -109,6 +109,47 @@ def test_a_solved_network_has_its_optimised_capacities():
     assert grid.capacity_mw.tolist() == [200, 1234, 40, 40] and grid.rating_mw[1] == 777
 
 
+@pytest.mark.parametrize(
+    ("kind", "given", "told"),
+    [
+        ("Link", {"bus2": "c", "efficiency2": 0.2}, "ends beyond bus0 and bus1 are not read: new"),
+        ("Link", {"marginal_cost": 100}, "marginal costs are not read: new"),
+        ("Link", {"p_max_pu": [1, 0.1, 1]}, "taken at their means"),
+        ("Link", {"p_nom_extendable": True}, "not solved"),
+        ("Process", {}, "processes are left out: 1, of 60.0 MW"),
+        ("Line", {"s_nom": 200, "s_max_pu": 0}, "taken as no limit"),
+        ("Generator", {"e_sum_max": 100}, "e_sum_max is not read: new"),
+        ("Generator", {"p_max_pu": [0, 1, 1]}, "profile=case: wind, new"),
+    ],
+)
+def test_what_the_grid_does_not_hold_gets_a_note(plain, kind, given, told):
+    n = plain.copy()
+    if kind == "Process" and not hasattr(n, "processes"):
+        pytest.skip("this PyPSA has no such component")
+    ends = {"bus": "a"} if kind == "Generator" else {"bus0": "a", "bus1": "b"}
+    size = {"x": 5} if kind == "Line" else {"p_nom": 60}
+    n.add(kind, "new", **ends, **size, **given)
+    assert told in " ".join(gc.load_grid(n).notes)
+    assert told not in " ".join(gc.load_grid(plain).notes)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return built()
+
+
+def test_a_wired_bus_of_any_carrier_a_shedding_unit_by_name_and_a_low_first_snapshot(plain):
+    n = plain.copy()
+    n.buses.loc["e", "carrier"] = "AC offshore"
+    n.add("Generator", "e load shedding", bus="e", p_nom=1e6, marginal_cost=1e4)
+    n.loads.loc["works", "p_set"] = 1
+    n.loads_t.p_set["town"] = [14.0, 159, 200]
+    grid = gc.load_grid(n)
+    assert (grid.n_buses, grid.n_branches, grid.n_units) == (5, 7, 4)
+    hours = on_grid(grid, planning_for(grid, {})).hours
+    np.testing.assert_allclose(hours.total_demand_mw, [15, 160, 201])
+
+
 def test_scigrid():
     import pypsa
 

@@ -1,5 +1,6 @@
 """From PyPSA's components to MATPOWER's tables, on a base of 100 MVA."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from gridcascade.formats.grids.case import (
 )
 from gridcascade.formats.grids.details import POLYNOMIAL
 from gridcascade.formats.grids.pypsa.components import Components
+from gridcascade.formats.grids.pypsa.unread import unread
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -65,13 +67,26 @@ class Network:
         self._is_solved = any(
             each.table.filter(regex="_nom_opt$").to_numpy(float).any() for each in self._of.values()
         )
-        self._buses = network.buses[network.buses.carrier.str.casefold().isin(_ELECTRIC)]
+        wired = pd.concat([network.lines, network.transformers])[["bus0", "bus1"]].to_numpy()
+        is_electric = network.buses.carrier.str.casefold().isin(_ELECTRIC)
+        self._buses = network.buses[is_electric | network.buses.index.isin(wired.ravel())]
         self._numbers = _numbers(list(map(str, self._buses.index)))
         self._number_of = dict(zip(self._buses.index, self._numbers, strict=True))
         self._check_buses(network.buses.index)
         self._join_distribution(network.buses)
         self._demand_mw = self._demands()
         self._units = [*self._generators(), *self._storage(), *self._converters()]
+        self._note_unread(getattr(network, "processes", pd.DataFrame()))
+
+    def _note_unread(self, processes: pd.DataFrame) -> None:
+        electric = {"Generator": self._bus("Generator") >= 0}
+        for kind in ("Line", "Transformer", "Link"):
+            electric[kind] = (self._bus(kind, "bus0") >= 0) & (self._bus(kind, "bus1") >= 0)
+        self._notes += unread(self._of, electric, is_solved=self._is_solved)
+        if len(processes):
+            touches = processes.filter(regex=r"^bus\d").isin(list(self._number_of)).any(axis=1)
+            nominal_mw = processes[["p_nom", "p_nom_opt"]].max(axis=1)
+            self._left_out("processes", touches.to_numpy(), nominal_mw.to_numpy())
 
     def _check_buses(self, known: pd.Index) -> None:
         for kind, each in self._of.items():
@@ -120,7 +135,8 @@ class Network:
         each, bus = self._of["Generator"], self._bus("Generator")
         nominal_mw = each.fixed("sign") * each.nominal("p_nom", is_solved=self._is_solved)
         available_mw = np.nan_to_num(nominal_mw * each.over_time("p_max_pu"), posinf=np.inf)
-        sheds = each.table.carrier.str.contains(_SHEDDING).to_numpy(bool) & (bus >= 0)
+        by_name = np.array([bool(re.search(_SHEDDING, name)) for name in each.names], dtype=bool)
+        sheds = (each.table.carrier.str.contains(_SHEDDING).to_numpy(bool) | by_name) & (bus >= 0)
         draws = (nominal_mw < 0) & (bus >= 0) & ~sheds
         self._left_out("generators of other carriers", bus < 0, nominal_mw)
         self._left_out("generators that stand for shedding load", sheds, nominal_mw)
