@@ -121,6 +121,12 @@ def test_a_scheme_acts_before_the_relay_and_compare_shows_its_worth(tmp_path):
     assert_holds(found.expected_shed_mw["guard"], -90, 0.03)
 
 
+def test_a_scheme_that_names_a_bus_says_that_it_trips_only_its_load():
+    model = gc.OPA(**OPA, schemes=scheme("bus 2", 0, if_out="1"))
+    with pytest.warns(gc.Note, match="only the load at bus 2"):
+        assert gc.simulate(two_units(), model, cascades=1, workers=1).cascades.shed_mw[0] == 100
+
+
 def test_a_scheme_trips_all_its_targets_or_none_and_is_called_once():
     model = gc.OPA(**OPA, schemes=scheme("generator 2; 2", 0.25, if_out="1"), also=[Shaken(0.5)])
     sequences = gc.enumerate_risk(two_units(), model, [0]).sequences[0]

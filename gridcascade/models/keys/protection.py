@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from gridcascade.errors import InputError
+from gridcascade.errors import InputError, note
 from gridcascade.formats.contingencies.elements import split_elements
 from gridcascade.formats.planning.cells import refused
 from gridcascade.formats.planning.schemes import SchemeRow, read_schemes, schemes_of
@@ -63,6 +63,8 @@ def _on_grid(grid: Grid, number: int, row: SchemeRow) -> Scheme:
 
 def _targets(grid: Grid, element: str) -> list[tuple[str, int]]:
     if (load := _LOAD.fullmatch(element)) and not names_of(grid).is_branch_name(element):
+        if element.casefold().startswith("bus"):
+            note(f"a scheme trips only the load at {element}; name its branches to trip those too")
         return [(LOAD, names_of(grid).bus(load[1]))]
     event = event_of(grid, [element])
     if event.links:
