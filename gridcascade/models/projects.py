@@ -107,6 +107,8 @@ def _add_unit(grid: Grid, change: Change) -> Grid:
     bus = _bus(grid, change.element)
     which = re.sub(r"(?i)^(generator|gen|unit)\s+", "", change.like)
     like = names_of(grid).unit(which) if change.like else -1
+    if like >= 0 and not grid.capacity_mw[like]:
+        raise InputError(f"{change.like} has no size; name another, or add this before it goes")
     scale = change.mw / grid.capacity_mw[like] if change.mw and like >= 0 else 1.0
     if not 0 < scale < np.inf:
         raise InputError(f"{change.like} has no size to scale; name another")

@@ -1,6 +1,7 @@
 """What fails by itself, from the key `rates`: the case's own figures, classes, and elements."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,27 @@ class Entry(NamedTuple):
 def listed_entries(grid: Grid, rates: Rates) -> list[Entry]:
     """A row for an element beats the case's own figures, and those beat a class."""
     kinds = np.where(is_transformer(grid), TRANSFORMER, LINE).tolist()
+    entries = _listed(grid, rates, kinds)
+    revived = _with_likes_in_service(grid)
+    likes = entries if revived is grid else _listed(revived, rates, kinds)
+    return _with_added(grid, entries, likes, _class_rows(rates), kinds)
+
+
+def _with_likes_in_service(grid: Grid) -> Grid:
+    """What replaces an element takes its figures, though that one can no longer fail."""
+    branches = [int(like) for _, like, *_ in grid.added_branches if like >= 0]
+    units = {int(like): int(unit) for unit, like, *_ in grid.added_units if like >= 0}
+    units = {like: unit for like, unit in units.items() if not grid.available_mw[like]}
+    if grid.in_service[branches].all() and not units:
+        return grid
+    in_service, can_run = grid.in_service.copy(), grid.unit_in_service.copy()
+    capacity_mw = grid.capacity_mw.copy()
+    in_service[branches] = can_run[list(units)] = True
+    capacity_mw[list(units)] = capacity_mw[list(units.values())]
+    return replace(grid, in_service=in_service, unit_in_service=can_run, capacity_mw=capacity_mw)
+
+
+def _listed(grid: Grid, rates: Rates, kinds: list[str]) -> list[Entry]:
     entries = _of_rows(grid, [rate for rate in rates if isinstance(rate, Rate)], kinds)
     if CASE in rates or AUTO in rates:
         entries = _under(entries, list(_own(grid, kinds)))
@@ -47,7 +69,7 @@ def listed_entries(grid: Grid, rates: Rates) -> list[Entry]:
         typical_tables = {table for table, rate in enumerate(rates) if rate == TYPICAL}
         by_class = _of_classes(grid, classes, kinds, typical_tables)
         entries = _under(entries, [entry for entry in by_class if entry])
-    return _with_added(grid, entries, classes, kinds)
+    return entries
 
 
 def _under(entries: list[Entry], fallbacks: list[Entry]) -> list[Entry]:
@@ -102,7 +124,7 @@ def _of_classes(
 
 
 def _with_added(
-    grid: Grid, entries: list[Entry], classes: list[ClassRate], kinds: list[str]
+    grid: Grid, entries: list[Entry], likes: list[Entry], classes: list[ClassRate], kinds: list[str]
 ) -> list[Entry]:
     """What a project adds has its own figures, or those of its like, or else its class's."""
     added = [(0, row) for row in grid.added_branches] + [
@@ -117,7 +139,7 @@ def _with_added(
         assert entry
         if like >= 0:
             model = _alone(grid, first + int(like), kinds, 0.0, 0.0)
-            model = next((other for other in entries if other.lost == model.lost), model)
+            model = next((other for other in [*entries, *likes] if other.lost == model.lost), model)
             entry = model._replace(event=entry.event, kind=entry.kind)
         if not np.isnan(per_year):
             entry = entry._replace(per_year=per_year, is_typical=False)
