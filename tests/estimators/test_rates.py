@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import saved, shared, small_grid
+from helpers import radial_grid, saved, shared, small_grid
 
 import gridcascade as gc
 from gridcascade.models.on_grid import on_grid
@@ -104,3 +104,10 @@ def test_the_sizes_alone_of_the_us_record(cli):
     found = cli("estimate", shared("us_outages_2000_2016.xlsx"), "--sizes-from=300", "--json").json
     assert found["events"] == 294
     assert found["exceedance_exponent"]["value"] == pytest.approx(1.27, abs=0.005)
+
+
+def test_a_log_may_name_its_lines_by_their_ends_and_circuit(tmp_path):
+    rows = ["2020-01-05 10:00,2,3,1,5", "2020-06-05 10:00,3,2,1,6", "2021-03-05 10:00,1,2,2,7"]
+    log = saved(tmp_path, "\n".join(["time,from bus,to bus,circuit,duration_h", *rows]))
+    found = gc.estimators.outage_rates(log, radial_grid(), years=2)
+    assert found.logged.tolist() == [0, 1, 2] and found.repair_h_high.max() <= 8760

@@ -100,6 +100,12 @@ def rows_of(sheet: Sheet, *, placed_units: bool = False) -> Rows:
     return Rows(sheet, placed, names, {*by_ends, *prefixes, name_column})
 
 
+def branches_by_ends(sheet: Sheet) -> list[str]:
+    """By row, from columns such as `from bus`, `to bus` and `circuit`; empty without those."""
+    ends = _end_columns(sheet, has_name=False)
+    return list(_branch_names(sheet, ends[0])) if ends else []
+
+
 def _note_near_names(sheet: Sheet, names: list[str]) -> None:
     """A slip of case or spacing would part the circuits of a tower."""
     first: dict[str, str] = {}

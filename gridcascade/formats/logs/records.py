@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridcascade.errors import InputError, note
+from gridcascade.formats.contingencies.table import branches_by_ends
 from gridcascade.formats.logs import columns
 from gridcascade.formats.logs.options import LogOptions
 from gridcascade.formats.logs.reader import log_sheet
@@ -45,10 +46,7 @@ def read_outages(
         sheet = without_headings(sheet, first)
     sheet = with_times(filtered(sheet, options.where), time)
     _note_kinds(sheet, options)
-    name = options.branch_column or _one(sheet, columns.like_branches(sheet), "--branch-column")
-    elements = sheet.labels(sheet.require(name))
-    if "" in elements:
-        raise sheet.error(elements.index(""), sheet.require(name), "names no line; fill it in")
+    elements = _elements(sheet, options)
     places = (f"{sheet.source}, row {row}" for row in sheet.rows)
     table = pd.DataFrame({"time": times_of(sheet, time, options)})
     table["element"] = pd.Series(list(map(Listed.at, places, elements)), dtype=object)
@@ -64,6 +62,19 @@ def read_outages(
         note(f"{sheet.source}: {repeated.sum()} rows repeat an earlier outage, and count once")
     table["element"] = table.groupby("same").element.transform("first")
     return table.loc[~repeated, ["element", "time", "hours", "kv"]]
+
+
+def _elements(sheet: Sheet, options: LogOptions) -> list[str]:
+    """Beside a line's ends, a column `circuit` only tells parallel ones apart."""
+    named = [options.branch_column] if options.branch_column else columns.like_branches(sheet)
+    lacks_names = not options.branch_column and all(key(h).startswith("circuit") for h in named)
+    if lacks_names and (by_ends := branches_by_ends(sheet)):
+        return by_ends
+    column = sheet.require(_one(sheet, named, "--branch-column"))
+    elements = sheet.labels(column)
+    if "" in elements:
+        raise sheet.error(elements.index(""), column, "names no line; fill it in")
+    return elements
 
 
 def _has_times(keys: Sequence[str]) -> bool:
