@@ -103,6 +103,12 @@ def test_an_element_beats_its_class_and_a_later_file_an_earlier_one(tmp_path):
     assert {e.event.branches: e.per_year for e in failures.entries} == {(0,): 4, (1,): 4, (2,): 7}
 
 
+def test_a_table_of_classes_names_the_columns_that_it_does_not_use(tmp_path):
+    file = saved(tmp_path, "kind,per_year,per_100_miles,repair_h\nline,2,1,5\n")
+    with pytest.warns(gc.Note, match="not used: per_100_miles$"):
+        gc.Planning(rates=file)
+
+
 def test_every_output_names_the_figures_that_are_ours(tmp_path, cli):
     case = saved(tmp_path, as_matpower(tables([0, 9], [(1, 9, 50)], [(1, 2, 0.1, 20)])), "a.m")
     out = tmp_path / "year"

@@ -51,14 +51,17 @@ def all_rates_of(sheet: Sheet) -> list[Rate | ClassRate]:
             raise cells.error(index, "per_100_km", "is for a class; give an element its per_year")
     if not is_class.any():
         return list(rates_of(sheet))
-    classes = _class_rates_of(sheet.select(np.flatnonzero(is_class).tolist()))
     others = np.flatnonzero(~is_class).tolist()
+    classes = _class_rates_of(sheet.select(np.flatnonzero(is_class).tolist()), is_all=not others)
     return [*classes, *(rates_of(sheet.select(others)) if others else ())]
 
 
-def _class_rates_of(sheet: Sheet) -> list[ClassRate]:
+def _class_rates_of(sheet: Sheet, *, is_all: bool) -> list[ClassRate]:
     cells = Cells(sheet, _HEADINGS)
-    per_year, repair_h = figures(RateColumns(sheet), needs_rate=False)
+    rate_columns = RateColumns(sheet)
+    per_year, repair_h = figures(rate_columns, needs_rate=False)
+    if is_all:  # Otherwise the elements' rows tell.
+        cells.note_unused(*(column for column in rate_columns.used if column is not None))
     columns = cells.numbers("kv"), cells.numbers("mw"), cells.numbers("per_100_km")
     rates: dict[tuple[str, float | None], ClassRate] = {}
     for index, kind in enumerate(cells.words("kind", _KINDS)):
