@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from gridcascade.analyses.projects.worth import loses_energy
 from gridcascade.errors import counted
 from gridcascade.network.grid import Grid
 from gridcascade.report.section import Section
@@ -48,14 +49,24 @@ def of_projects(grid: Grid, found: pd.DataFrame, sites: dict[str, Any], ours: st
             f"Lost load is worth {amount(found.attrs['value_of_lost_load'])} a MWh, and is "
             f"restored in {found.attrs['restore_h']:g} h."
         )
-    best = ranked[0].gain_mw_per_year
-    leaders = [row.Index for row in ranked if row.gain_mw_per_year.high >= best.low]
+    losing = [
+        row.Index
+        for row in ranked
+        if loses_energy(row.gain_mw_per_year, row.gain_eens_mwh, found.attrs["restore_h"])
+    ]
+    gains = {row.Index: row.gain_mw_per_year for row in ranked if row.Index not in losing}
     advice = ["No project clearly lowers the risk of blackouts."]
-    if best.low > 0:
+    if gains and (best := next(iter(gains.values()))).low > 0:
+        leaders = [name for name, gain in gains.items() if gain.high >= best.low]
         tie = ", and the sample cannot tell those apart" * (len(leaders) > 1)
         advice = [f"The most is saved by {' and by '.join(leaders[:4])}{tie}."]
     advice += [
         f"The risk rises with {row.Index}." for row in ranked if row.gain_mw_per_year.high < 0
+    ]
+    advice += [
+        f"With {row.Index}, blackouts are spared only because more energy goes unserved."
+        for row in ranked
+        if row.Index in losing and row.gain_mw_per_year.low > 0
     ]
     return Section(
         name="projects",

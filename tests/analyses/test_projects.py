@@ -183,3 +183,45 @@ def test_on_rts_gmlc_gains_agree_with_separate_studies():
         before, after = year.per_year().shed_mw, apart.per_year().shed_mw
         print(gain, before, after)
         assert before.low - after.high < gain.high and gain.low < before.high - after.low
+
+
+REBUILT = "project,change,element,like,per_year,cost\n" + "".join(
+    f"{name},add branch,2-3,3,{per_year},1\n{name},remove,3,,,\n"
+    for name, per_year in (("overhead", 1), ("cable", 0.2))
+)
+
+
+@pytest.mark.parametrize(
+    ("change", "element", "like"),
+    [("add branch", "2-3", "3"), ("add unit", "bus 1", "generator 1")],
+)
+def test_what_replaces_an_element_takes_its_rates(change, element, like):
+    rows = [
+        {"project": "new", "change": change, "element": element, "like": like},
+        {"project": "new", "change": "remove", "element": like},
+    ]
+    model = gc.Planning(rates={3: (2, 100), "generator 1": (5, 30)}, projects=rows)
+    entries = on_grid(radial_grid(), model).failures.entries
+    assert sorted((entry.per_year, entry.repair_h) for entry in entries) == [(2, 100), (5, 30)]
+
+
+@pytest.mark.parametrize("tries_all", [True, False])
+def test_of_two_ways_to_rebuild_one_is_bought_and_no_load_is_given_up(
+    tmp_path, cli, monkeypatch, tries_all
+):
+    monkeypatch.setattr(choice, "_MOST_SETS", 300 * tries_all)
+    file = saved(tmp_path, REBUILT + "retire,remove,3,,,1\n")
+    run = assessed(radial_grid(), 1, out=tmp_path / "year", rates=KEYS["rates"], p=0)
+    with pytest.warns(gc.Note, match="retire leaves more energy unserved"):
+        plan = gc.mitigate(run, 3, projects=file, workers=1)
+    assert plan.projects == ["cable"]
+    if tries_all:
+        told = cli("compare", tmp_path / "year", "--projects", file, "--seconds=1", "--workers=1")
+        assert "The most is saved by cable." in told.out and "With retire, black" in told.out
+
+
+def test_a_factor_below_one_is_not_taken_in_silence(tmp_path):
+    with pytest.raises(gc.InputError, match=r"row 2.*write 1\.5"):
+        gc.with_projects(radial_grid(), saved(tmp_path, HEADER + "up,uprate,1,,,+50%,\n"))
+    with pytest.warns(gc.Note, match="lowers the rating"):
+        gc.with_projects(radial_grid(), saved(tmp_path, HEADER + "down,uprate,1,,,0.5,\n"))

@@ -30,8 +30,9 @@ _NEGLIGIBLE = 1e-4
 
 
 class Choice:
-    def __init__(self, years: PairedYears, seed: int, field: str) -> None:
-        """The risk is that `field` of a `Year`."""
+    def __init__(self, years: PairedYears, seed: int, field: str, barred: list[Chosen]) -> None:
+        """The risk is that `field` of a `Year`. No set holds a `barred` option or pair."""
+        self._barred = barred
         self._years = years
         self._at = seed, field
         self._cost = np.array([option.cost for option in years.options])
@@ -72,7 +73,8 @@ class Choice:
 
     def _affordable(self, chosen: Chosen, first: int, budget: float) -> Iterator[Chosen]:
         for at in range(first, len(self._cost)):
-            if self._price(chosen | {at}) <= budget:
+            is_barred = any(barred <= chosen | {at} for barred in self._barred)
+            if self._price(chosen | {at}) <= budget and not is_barred:
                 yield chosen | {at}
                 yield from self._affordable(chosen | {at}, at + 1, budget)
 
@@ -82,8 +84,9 @@ class Choice:
 
     def _by_pairs(self, budget: float) -> Chosen:
         gains = np.array([gain.value for gain in self.alone])
+        worth = gains - _NEGLIGIBLE * self.risk
         while True:
-            chosen = _packed(gains - _NEGLIGIBLE * self.risk, self._beyond, self._cost, budget)
+            chosen = _packed(worth, self._beyond, self._barred, self._cost, budget)
             untried = [
                 pair
                 for pair in map(frozenset, combinations(sorted(chosen), 2))
@@ -109,7 +112,11 @@ class Choice:
 
 
 def _packed(
-    gains: FloatArray, beyond: dict[Chosen, float], cost: FloatArray, budget: float
+    gains: FloatArray,
+    beyond: dict[Chosen, float],
+    barred: list[Chosen],
+    cost: FloatArray,
+    budget: float,
 ) -> Chosen:
     """The quadratic knapsack. A pair's y is x_i · x_j, by 0 ≤ x_i + x_j − 2 y ≤ 1."""
     if not (gains > 0).any():
@@ -119,11 +126,15 @@ def _packed(
     both[-1, :count] = cost / max(budget, 1e-300)
     for row, pair in enumerate(beyond):
         both[row, [*pair, count + row]] = [1, 1, -2]
+    constraints = [optimize.LinearConstraint(both.tocsr().minimum(2), 0, 1)]
+    for together in barred:
+        members = np.isin(np.arange(both.shape[1]), list(together))
+        constraints.append(optimize.LinearConstraint(members, 0, len(together) - 1))
     found = optimize.milp(
         -np.append(gains, list(beyond.values())) / gains.max(),
         integrality=1,
         bounds=optimize.Bounds(0, np.append(cost <= budget, np.ones(len(beyond)))),
-        constraints=optimize.LinearConstraint(both.tocsr().minimum(2), 0, 1),
+        constraints=constraints,
         options={"mip_rel_gap": 1e-9},
     )
     chosen = sorted(np.flatnonzero(found.x[:count] > 0.5).tolist(), key=lambda at: -gains[at])

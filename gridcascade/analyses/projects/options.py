@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridcascade.errors import InputError
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.formats.planning.projects import Change
 from gridcascade.models.keys.tables import PROJECTS
@@ -61,6 +62,21 @@ def options_of(changes: Iterable[Change]) -> list[Option]:
         costs = [row.cost for row in rows if row.cost is not None]
         options.append(Option(name, rows, cost=sum(costs) if costs else np.nan))
     return options
+
+
+def removes(option: Option) -> bool:
+    return any(change.change == "remove" for change in option.changes)
+
+
+def clash(grid: Grid, one: Option, other: Option) -> bool:
+    """Whether they cannot both be built, as when each replaces the same line."""
+    if not (removes(one) or removes(other)):
+        return False
+    try:
+        changed(changed(grid, one.changes), other.changes)
+    except InputError:
+        return True
+    return False
 
 
 def sites_of(grid: Grid, option: Option) -> list[Site]:

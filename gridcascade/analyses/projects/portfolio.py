@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridcascade.analyses.projects.choice import Choice
-from gridcascade.analyses.projects.options import Option, Site, options_of, sites_of
-from gridcascade.analyses.projects.paired_years import Subject, paired_years
+from gridcascade.analyses.projects.options import Option, Site, clash, options_of, removes, sites_of
+from gridcascade.analyses.projects.paired_years import Chosen, PairedYears, Subject, paired_years
 from gridcascade.analyses.projects.proposals import proposals, uprating
-from gridcascade.analyses.projects.worth import Prices
+from gridcascade.analyses.projects.worth import Prices, loses_energy
 from gridcascade.errors import InputError, note, some
 from gridcascade.formats.planning.projects import Change
 from gridcascade.models.keys.tables import PROJECTS
+from gridcascade.network.grid import Grid
 from gridcascade.runs.groups import Blackouts
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
@@ -91,7 +93,7 @@ def portfolio(
     field = "shed_mw" if at_mw is None else "large_blackouts"
     large_mw = math.inf if at_mw is None else at_mw
     with paired_years(subject, options, large_mw, workers, report) as years:
-        choice = Choice(years, seed, field)
+        choice = Choice(years, seed, field, _barred(years, subject.grid, seed, prices))
         chosen = choice.best(market.budget, reader.grid.n_branches)
         years.refine([chosen], fresh, _FRESH_S, field)
         (gain_mwh,) = years.eens_gains([chosen], fresh)
@@ -129,6 +131,22 @@ def portfolio(
         warning=warning,
         **prices.money(gain_mw, gain_mwh, cost if are_priced else math.nan),
     )
+
+
+def _barred(years: PairedYears, grid: Grid, seed: int, prices: Prices) -> list[Chosen]:
+    """Pairs that cannot both be built; and removals that only spare load by not serving it."""
+    options = years.options
+    pairs = combinations(range(len(options)), 2)
+    barred = [frozenset((a, b)) for a, b in pairs if clash(grid, options[a], options[b])]
+    removals = [frozenset([at]) for at, option in enumerate(options) if removes(option)]
+    if not removals:
+        return barred
+    years.sample(removals, seed, years.first_rounds)
+    for single, gain_mwh in zip(removals, years.eens_gains(removals, seed), strict=True):
+        if loses_energy(years.gain(single, seed, "shed_mw"), gain_mwh, prices.restore_h):
+            barred.append(single)
+            note(f"{options[min(single)].name} leaves more energy unserved, so it is not bought")
+    return barred
 
 
 def _table(options: list[Option], gains: list[float]) -> pd.DataFrame:

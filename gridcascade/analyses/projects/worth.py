@@ -48,6 +48,11 @@ class Prices(NamedTuple):
         }
 
 
+def loses_energy(gain_mw: Estimate, gain_mwh: Estimate, restore_h: float) -> bool:
+    """Whether adequacy clearly loses more than the blackouts can gain."""
+    return restore_h * gain_mw.high + gain_mwh.high < 0
+
+
 def compare_projects(
     run: Run | str | os.PathLike[str],
     projects: Any,

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridcascade.errors import note
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.planning.cells import Cells, read_with
 from gridcascade.formats.tables.sheet import Sheet
@@ -105,6 +106,10 @@ def _check(cells: Cells, index: int, change: Change) -> None:
         raise cells.error(index, name, f"means nothing to {change.change}, which takes {takes}")
     if {"factor", "rating_mw"} <= given:
         raise cells.error(index, "factor", "stands beside rating_mw; give only one")
+    if change.factor and change.factor < 1:
+        if cells.sheet.shows_percent(cells.sheet.require("factor"))[index]:
+            raise cells.error(index, "factor", "would lower the rating; for half again, write 1.5")
+        note(f"{cells.place(index)}: a factor of {change.factor:g} lowers the rating")
     for name in ("factor", "rating_mw", *["mw"] * (change.change == "add unit")):
         if name in given and getattr(change, name) <= 0:
             raise cells.error(index, name, "is not above 0; correct it")
