@@ -10,10 +10,11 @@ from typing import Any
 
 from gridcascade.analyses.adequacy.indices import beside_cascades
 from gridcascade.engine.setup import set_up
-from gridcascade.errors import InputError, Note, kept_notes
+from gridcascade.errors import InputError, Note, kept_notes, note
 from gridcascade.execution.processes import worker_count
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.assumed import ASSESSED_EVENTS
+from gridcascade.models.keys.demand import Demand
 from gridcascade.models.keys.parameters import POSITIVE, number, optional, whole
 from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.keys.tables import AUTO, TYPICAL
@@ -89,7 +90,7 @@ def assess(
         grid, scenario = _study(grid, earlier, settings, also, seed)
         sizes = _sizes(at_mw, earlier, grid, scenario.model)
         goal = Goal(
-            at_mw=sizes,
+            at_mw=_possible(sizes, grid, scenario.model),
             precision=number(0, 1, above=True)("precision", precision),
             deadline=began + seconds - min(_TO_FINISH_S, seconds / 10),
             cascades=optional(whole(1, 10**10))("cascades", cascades),
@@ -172,6 +173,18 @@ def _sizes(at_mw: Any, earlier: Reader | None, grid: Grid, model: Model) -> list
     most_mw = 4 * math.sqrt(on_grid(grid, model).grid.demand_mw.clip(0).sum())
     rungs = [float(f"{digit}e{power}") for power in range(-4, 6) for digit in (1, 3)]
     return [size for size in rungs if size <= most_mw][-3:]
+
+
+def _possible(sizes: list[float], grid: Grid, model: Model) -> list[float]:
+    """No amount of work resolves a size that is above all demand."""
+    settled = on_grid(grid, model)
+    if (settled.grid.demand_mw < 0).any():  # The total is then less than the load.
+        return sizes
+    loading = Demand.of(model).loading_on(settled.grid)
+    most_mw = round(model.gamma * settled.total_demand_mw(loading).max(), 6)
+    if beyond := [size for size in sizes if size > most_mw]:
+        note(f"no blackout can reach {beyond[0]:,g} MW, since demand is {most_mw:,.6g} MW at most")
+    return [size for size in sizes if size <= most_mw]
 
 
 def _sampling(grid: Grid, scenario: Scenario, threads: int) -> Sampling:

@@ -96,7 +96,9 @@ def _assessed(
         yield ""
         yield from group_lines(run, point, groups, _TOP_PLACES if group == "bus" else 9, brief=True)
     if about["adequacy"]:
-        yield "\nBeside that, load that cannot be served while elements are out for repair:"
+        weather = ", in fair weather" * bool(run.scenario.model.storms)
+        yield ""
+        yield f"Beside that, load that cannot be served while elements are out for repair{weather}:"
         yield f"  hours a year  {figure(about['adequacy']['lolh'])}"
         yield f"  MWh a year    {figure(about['adequacy']['eens_mwh'])}"
     yield f"\n{_why_it_stopped(run, about, figures)}"

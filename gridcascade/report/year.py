@@ -60,6 +60,7 @@ def year_of(digest: Digest, year: Yearly) -> dict[str, Any]:
 
     return {
         "figures": year,
+        "has_storms": bool(settled.model.storms),
         "sizes": _sizes(digest, year.events.value),
         "cascading": courses.share.get(OVERLOADED, 0.0) if courses.resolved.all() else None,
         "courses": ranking(courses),

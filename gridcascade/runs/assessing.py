@@ -51,7 +51,7 @@ def spread(estimate: Estimate) -> float:
 
 
 def within(spread: float) -> str:
-    return f"±{spread:.{int(spread < 0.095)}%}" if spread < 1 else "unresolved"
+    return f"±{spread:.{int(spread < 0.095)}%}" if spread < 10 else "unresolved"
 
 
 def checkpoints(most: int = _MOST_ROUNDS) -> list[int]:

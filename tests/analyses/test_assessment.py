@@ -231,3 +231,18 @@ def test_two_rounds_that_agree_by_chance_resolve_nothing():
     risk.add(np.full(100, 1e-3), np.tile([0.0, 200.0], 50), np.zeros(100), np.full(100, 1000.0))
     seen, unseen = risk.exceedance()
     assert seen.warning and risk.expected_shed().warning and unseen.high > 1e-5
+
+
+def test_a_size_above_all_demand_does_not_hold_up_the_precision():
+    with pytest.warns(gc.Note, match="no blackout can reach 200 MW"):
+        run = gc.assess(radial_grid(), at_mw=[40, 200], precision=0.5, seconds=900, workers=1)
+    assert run.assessment["stopped"] == "precision"
+
+
+def test_a_page_whose_totals_are_unresolved_gives_their_bounds_in_words(tmp_path):
+    storms = [{"name": "gale", "per_year": 1, "hours": 2, "factor": 2, "area": 1}]
+    rates = {1: (1e-9, 1e-3), 2: (1e-9, 1e-3)}
+    run = assessed(radial_grid(), 1, rates=rates, p=0, storms=storms, ratings="file")
+    page = gc.report.write_report(run, tmp_path / "page.html").read_text("utf-8")
+    assert "Spelt(" not in page and "leave out the storms" in page
+    assert re.search("gives only a bound: (under|none|0)", page)

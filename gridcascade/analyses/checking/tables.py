@@ -9,6 +9,7 @@ from gridcascade.errors import counted
 from gridcascade.models.keys.tables import AUTO, CASE
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid
+from gridcascade.models.year.entries import STORM
 from gridcascade.models.year.hours import Hours
 from gridcascade.models.year.meanings import BUS, UNIT
 from gridcascade.network.grid import Grid
@@ -63,7 +64,8 @@ def _rates(settled: OnGrid) -> Finding:
     assert failures
     kinds = Counter(entry.kind for entry in failures.entries)
     text = f"{amount(failures.frequency.sum())} events a year, from " + ", ".join(
-        counted(count, kind) for kind, count in kinds.most_common()
+        counted(count, "storm-exposed line" if kind == STORM else kind)
+        for kind, count in kinds.most_common()
     )
     listed = {branch for event in failures.events for branch in event.branches}
     if never := int(settled.grid.in_service.sum()) - len(listed):
