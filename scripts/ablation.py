@@ -43,7 +43,10 @@ def trials() -> dict[str, Trial]:
     heavy = gc.OPA(gamma=1.3, p1=0.5)
     hidden = "`hidden`, 118 buses", run("ieee118", gc.HiddenFailure(p=0.05), 20_000)
     timed = "`timed`, 2,383 buses", run(polish, gc.Timed(k=30), 60)
-    plain_timed = "the same with random loads", run(polish, gc.Timed(k=30, gamma=1.001), 60)
+    plain_timed = (
+        "`timed` with random loads, 2,383 buses",
+        run(polish, gc.Timed(k=30, gamma=1.001), 60),
+    )
     a_year = "a year of Texas", run(texas, year, 30)
     adequacy = "`adequacy`, `rts-gmlc`", partial(gc.adequacy, "rts-gmlc", tolerance=0.25)
     choice = "redispatch.solvers.choice"
