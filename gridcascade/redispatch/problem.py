@@ -81,6 +81,8 @@ class Prices(NamedTuple):
     binding: IntArray
     """The branches whose limits bound."""
     reduced_cost: FloatArray
+    upper_mw: float = 0.0
+    """The sum of that LP's upper bounds."""
 
 
 class Pivoted(NamedTuple):

@@ -19,8 +19,8 @@ _MOST_LIMITS = 1024
 _FEWEST_SLOTS = 384
 _SLOTS_PER_LIMIT = 24
 _TRIES = 3
-_FAR_FROM_BALANCE = 0.1
-"""Of all that is served."""
+_OTHER_HOUR = 0.03
+"""A change by this share in the sum of the upper bounds."""
 
 
 class CompiledSiftedLP(SiftedLP):
@@ -64,11 +64,15 @@ class _Pivots:
         pivots = self._pivots
         topology, lower, upper, limit = problem
         stage = pivots.Stage(topology.in_service, lower, upper, frozen(limit))
+        if abs(upper.sum() - start.upper_mw) > _OTHER_HOUR * start.upper_mw:
+            reduced_cost = _at_balance(start.reduced_cost, self._market.gain, lower, upper)
+        else:
+            reduced_cost = start.reduced_cost.copy()
         answer = pivots.Answer(
             z=np.empty(len(lower)),
             flow=np.empty(len(limit)),
             island=np.empty(self.grid.n_buses, dtype=np.int64),
-            reduced_cost=_at_balance(start.reduced_cost, self._market.gain, lower, upper),
+            reduced_cost=reduced_cost,
             binding=np.zeros(len(limit), dtype=bool),
         )
         slots = _FEWEST_SLOTS + _SLOTS_PER_LIMIT * len(start.binding)
@@ -92,8 +96,5 @@ def _at_balance(
 
     Prices that are δ higher make d_j into d_j − gain_j δ, so j changes bounds at δ = d_j / gain_j.
     """
-    rest = np.where(reduced_cost > 0, lower, upper)
-    if abs(gain @ rest) <= _FAR_FROM_BALANCE * rest.sum() / 2:
-        return reduced_cost.copy()
     short_mw = float(-gain @ np.where(gain > 0, lower, upper))
     return reduced_cost - gain * clearing_price(reduced_cost / gain, upper - lower, short_mw)

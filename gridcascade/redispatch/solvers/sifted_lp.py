@@ -234,7 +234,7 @@ def resting_prices(
     between = (abs(reduced_cost) < 10 * TOLERANCE).nonzero()[0]
     middle = (problem.lower[between] + problem.upper[between]) / 2
     reduced_cost[between] = np.copysign(TOLERANCE, middle - z[between])
-    return Prices(binding, reduced_cost)
+    return Prices(binding, reduced_cost, float(problem.upper.sum()))
 
 
 def _entries(dense: FloatArray) -> tuple[int, Any, Any, Any]:
