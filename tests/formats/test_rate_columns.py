@@ -40,6 +40,27 @@ def test_a_unit_is_out_four_percent_of_the_time(tmp_path, recwarn, headings, cel
     assert [told in note for note in notes] == [True] if told else not notes
 
 
+@pytest.mark.parametrize(
+    ("headings", "units", "cells"),
+    [
+        ("per_year,repair_h", ",1/yr,h", "9.125,40"),
+        ("Failure rate,MTTR", "-,[1/h],[min]", f"{1 / 960},2400"),
+        ("MTTF,MTTR", ",(days),(hours)", "40,40"),
+        ("FOR,MTTR", ",%,days", "4,3"),
+        ("FOR,MTTR", ",p.u.,", "0.04,40"),
+    ],
+)
+def test_a_row_of_units_counts_as_part_of_the_headings(tmp_path, headings, units, cells):
+    found = failures(tmp_path, f"generator,{headings}\n{units}\n1,{cells}\n")
+    assert found.unavailability == pytest.approx([0.04])
+
+
+@pytest.mark.parametrize("units", [",1/yr,fortnights", ",1/yr,days", ",h,h", ",%,h"])
+def test_a_unit_that_is_unknown_or_contradicts_its_heading_is_refused(tmp_path, units):
+    with pytest.raises(gc.InputError, match="row 2"):
+        failures(tmp_path, f"generator,per_year,repair_h\n{units}\n1,9.125,40\n")
+
+
 def test_a_percent_sign_counts_for_its_own_cell(tmp_path):
     with pytest.warns(gc.Note, match="row 3"):
         found = failures(tmp_path, "generator,FOR (%),MTTR\n1,4%,50\n2,0.5,50\n")

@@ -1,5 +1,7 @@
 """A table's failure rates and repair times, under whichever headings and in whichever units."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridcascade.errors import InputError, counted, note
@@ -116,6 +118,32 @@ class RateColumns:
                 "the share of the time that a unit is out, head the column FOR"
             )
         return per_year
+
+
+def with_units_in_headings(sheet: Sheet) -> Sheet:
+    """A first row of units goes into the headings. If one is unknown it stays, and is refused."""
+    units = [cell_text(column[0]).strip("[]() ") for column in sheet.columns]
+    headings = list(map(_with_unit, sheet.headings, units))
+    if len(sheet.rows) < 2 or not any(units) or None in headings:
+        return sheet
+    rest = sheet.select(range(1, len(sheet.rows)))
+    return replace(rest, headings=[heading or "" for heading in headings])
+
+
+def _with_unit(heading: str, unit: str) -> str | None:
+    """None if it is no unit of that column."""
+    name, joined = key(heading), f"{heading} ({unit})"
+    if unit in ("", "-") or (name in ("kv", "mw") and key(unit) == name):
+        return heading
+    if name in map(key, _UNAVAILABILITY):
+        return joined if unit == "%" else heading if key(unit) == "pu" else None
+    for stem, factors in (("lambda", _PER_YEAR), ("mttr", _REPAIR_H), ("mttf", MTTF_H)):
+        factor = factors.get(stem + key(unit)) if key(unit) else None
+        if factor and factor == factors.get(name):
+            return heading
+        if factor and key(joined) in factors:
+            return joined
+    return None
 
 
 def figures(columns: RateColumns, *, needs_rate: bool = True) -> tuple[FloatArray, FloatArray]:

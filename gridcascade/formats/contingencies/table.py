@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from gridcascade.errors import InputError, note, some
 from gridcascade.formats.contingencies.elements import Contingency, equally_likely, split_elements
+from gridcascade.formats.contingencies.rate_columns import with_units_in_headings
 from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
 from gridcascade.formats.tables.sheet import Sheet, key, read_sheet
 from gridcascade.network.events import Listed
@@ -93,7 +94,8 @@ def rows_of(sheet: Sheet, *, placed_units: bool = False) -> Rows:
     for index, (listed, name) in enumerate(zip(elements, names, strict=True)):
         place = f"{sheet.source}, row {sheet.rows[index]}"
         if not listed:
-            raise InputError(f"{place}: nothing fails; fill or delete it")
+            units = ", and put any units that it gives in the headings" if index == 0 else ""
+            raise InputError(f"{place}: nothing fails; fill or delete it{units}")
         if key(name) in ("total", "totals", "sum"):
             raise sheet.error(index, name_column or 0, "looks like a sum; delete or rename the row")
         placed.append(tuple(Listed.at(place, element) for element in listed))
@@ -189,7 +191,7 @@ def read_table(path: Path, title: str = "") -> Sheet:
     first_row = map(key, re.split(r"[,;\t|]", sheet.texts(0)[0]))
     if not title and len(sheet.headings) == 1 and any(map(_is_bare_heading, first_row)):
         return read_table(path, key(sheet.headings[0]))  # A title such as "Outages".
-    return sheet
+    return with_units_in_headings(sheet)
 
 
 def _is_bare_heading(name: str) -> bool:
