@@ -1,6 +1,9 @@
 """Rates from a log, and a run beside a log."""
 
+from datetime import timedelta
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from helpers import radial_grid, saved, shared, small_grid
@@ -52,6 +55,32 @@ def test_without_a_grid_it_allows_for_the_lines_that_the_log_lacks():
         errors += list(found.per_year - true)
         raw_errors += list(found.logged / 4 - true)
     assert abs(np.mean(errors)) < 0.03 and np.mean(raw_errors) > 0.08
+
+
+def test_a_duration_may_be_written_as_on_a_clock(tmp_path):
+    log, _ = simulated_log(1, years=2)
+    minutes = np.ceil(60 * log.pop("Duration (h)")).astype(int)
+    expected = gc.estimators.outage_rates(log.assign(Hours=minutes / 60), GRID)
+    clock = [f"{m // 60}:{m % 60:02}" for m in minutes]
+    for heading, cells in {
+        "Duration (hh:mm)": clock,
+        "Duration (h:mm:ss)": [f"{text}:00" for text in clock],
+        "Hours": pd.to_timedelta(minutes, "min"),
+    }.items():
+        found = gc.estimators.outage_rates(log.assign(**{heading: cells}), GRID)
+        np.testing.assert_allclose(found.repair_h, expected.repair_h)
+
+    book = openpyxl.Workbook()
+    book.active.append(["Out Time", "Line", "Duration (hh:mm)"])
+    for time, line, length in zip(log["Out Time"], log.Line, minutes, strict=True):
+        book.active.append([time, line, timedelta(minutes=length)])
+    book.save(tmp_path / "log.xlsx")
+    found = gc.estimators.outage_rates(tmp_path / "log.xlsx", GRID)
+    np.testing.assert_allclose(found.repair_h, expected.repair_h)
+
+    for heading in "Duration (min)", "Duration (mm:ss)":
+        with pytest.raises(gc.InputError, match=clock[0]):
+            gc.estimators.outage_rates(log.assign(**{heading: clock}), GRID)
 
 
 def test_the_commands_table_is_one_that_rates_takes_whatever_the_logs_units(tmp_path, cli):

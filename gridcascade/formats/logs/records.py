@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from gridcascade.formats.logs.options import LogOptions
 from gridcascade.formats.logs.reader import log_sheet
 from gridcascade.formats.logs.rows import filtered, plain, without_headings
 from gridcascade.formats.logs.timestamped import times_of, with_times
-from gridcascade.formats.tables.sheet import Sheet, key
+from gridcascade.formats.tables.sheet import Sheet, cell_text, key
 from gridcascade.network.events import Listed
 from gridcascade.support.arrays import FloatArray
 
@@ -23,6 +25,7 @@ _END = re.compile("^(in|end|back|return|restor)|(end|restor)(ed|ation)?(date)?(t
 _DURATION = re.compile("duration|^repair|^mttr|^(outage)?(hours|minutes)")
 _VOLTAGE = re.compile("^(voltage(kv)?|kv)$")
 _KIND = re.compile("^(outage)?(type|category)$")
+_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?")
 _HOURS_IN = {
     r"min(ute)?s?$": 1 / 60,
     r"(sec(ond)?s?|durations)$": 1 / 3600,
@@ -106,6 +109,22 @@ def _figures(sheet: Sheet, heading: str) -> FloatArray:
     return sheet.numbers(column, 0, missing=sheet.is_missing(column))
 
 
+def _with_clocks_as_hours(sheet: Sheet, column: int) -> Sheet:
+    """Durations such as 3:30 or 27:30:00, and a workbook's own."""
+
+    def as_hours(cell: object) -> object:
+        if isinstance(cell, timedelta):
+            return cell / timedelta(hours=1)
+        if clock := _CLOCK.fullmatch(cell_text(cell)):
+            hours, minutes, seconds = map(int, clock.groups("0"))
+            return hours + minutes / 60 + seconds / 3600
+        return cell
+
+    cells = list(sheet.columns)
+    cells[column] = list(map(as_hours, cells[column]))
+    return replace(sheet, columns=cells)
+
+
 def _hours(
     sheet: Sheet, start_s: FloatArray, options: LogOptions, duration: str | None, end: str | None
 ) -> FloatArray:
@@ -114,10 +133,12 @@ def _hours(
     if duration:
         units = (hours for unit, hours in _HOURS_IN.items() if re.search(unit, key(duration)))
         hours_in_unit = next(units, 1.0)
-        if hours_in_unit == 1 and not re.search("h(ou)?r?s?$", key(duration)):
+        if hours_in_unit == 1 and not re.search("(h(ou)?r?s?|hmm(ss)?)$", key(duration)):
             note(
                 f"{sheet.source}: {duration!r} is taken as hours; else end its name in min or days"
             )
+        if hours_in_unit == 1 and not re.search("(?<!h)mmss|dd?hh", key(duration)):
+            sheet = _with_clocks_as_hours(sheet, sheet.require(duration))
         return hours_in_unit * _figures(sheet, duration)
     ends = [h for h in _like(sheet, _END) if _TIME.search(key(h)) or key(h).startswith("end")]
     hours = np.full(len(start_s), np.nan)
