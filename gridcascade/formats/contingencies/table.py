@@ -7,7 +7,7 @@ from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
-from gridcascade.errors import InputError, note, some
+from gridcascade.errors import InputError, note
 from gridcascade.formats.contingencies.elements import Contingency, equally_likely, split_elements
 from gridcascade.formats.contingencies.rate_columns import with_units_in_headings
 from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
@@ -55,9 +55,7 @@ class Rows(NamedTuple):
     """The columns that told these."""
 
     def note_unused(self, *further: int | None) -> None:
-        used = self.used.union(further)
-        if unused := [name for at, name in enumerate(self.sheet.headings) if at not in used]:
-            note(f"{self.sheet.source}: these columns are not used: {some(unused)}")
+        self.sheet.note_unused(self.used.union(further))
 
 
 def rows_of(sheet: Sheet, *, placed_units: bool = False) -> Rows:

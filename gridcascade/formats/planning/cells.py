@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridcascade.errors import InputError, note, some
+from gridcascade.errors import InputError
 from gridcascade.formats.tables.sheet import Sheet, key, read_sheet
 from gridcascade.network.events import Listed
 
@@ -32,9 +32,7 @@ class Cells:
         self._columns = {name: sheet.find(name, *others) for name, others in headings.items()}
 
     def note_unused(self, *further: int) -> None:
-        used = {*self._columns.values(), *further}
-        if unused := [name for at, name in enumerate(self.sheet.headings) if at not in used]:
-            note(f"{self.sheet.source}: these columns are not used: {some(unused)}")
+        self.sheet.note_unused({*self._columns.values(), *further})
 
     def place(self, index: int) -> str:
         return f"{self.sheet.source}, row {self.sheet.rows[index]}"

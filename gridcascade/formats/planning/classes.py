@@ -61,7 +61,7 @@ def _class_rates_of(sheet: Sheet, *, is_all: bool) -> list[ClassRate]:
     rate_columns = RateColumns(sheet)
     per_year, repair_h = figures(rate_columns, needs_rate=False)
     if is_all:  # Otherwise the elements' rows tell.
-        cells.note_unused(*(column for column in rate_columns.used if column is not None))
+        cells.note_unused(*rate_columns.used)
     columns = cells.numbers("kv"), cells.numbers("mw"), cells.numbers("per_100_km")
     rates: dict[tuple[str, float | None], ClassRate] = {}
     for index, kind in enumerate(cells.words("kind", _KINDS)):

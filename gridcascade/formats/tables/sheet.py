@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import islice, zip_longest
@@ -17,7 +17,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError, note, some
 from gridcascade.formats.tables.columns import Coded
 from gridcascade.formats.tables.limits import LIST, MAX_TABLE_BYTES, Limit, check_size
 from gridcascade.formats.text import read_bytes, read_text
@@ -93,6 +93,10 @@ class Sheet:
         cell = cell_text(self.columns[column][index])[:40]
         place = f"{self.source}, row {self.rows[index]}, column {self.headings[column]!r}"
         return InputError(f"{place}: {repr(cell) if cell else 'the empty cell'} {problem}")
+
+    def note_unused(self, used: Container[int | None]) -> None:
+        if unused := [name for at, name in enumerate(self.headings) if at not in used]:
+            note(f"{self.source}: these columns are not used: {some(unused)}")
 
     def select(self, keep: Sequence[int]) -> "Sheet":
         columns: list[Sequence[Any]] = [[column[i] for i in keep] for column in self.columns]
