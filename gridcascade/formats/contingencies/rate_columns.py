@@ -1,7 +1,5 @@
 """A table's failure rates and repair times, under whichever headings and in whichever units."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridcascade.errors import InputError, counted, note
@@ -123,11 +121,10 @@ class RateColumns:
 def with_units_in_headings(sheet: Sheet) -> Sheet:
     """A first row of units goes into the headings. If one is unknown it stays, and is refused."""
     units = [cell_text(column[0]).strip("[]() ") for column in sheet.columns]
-    headings = list(map(_with_unit, sheet.headings, units))
-    if len(sheet.rows) < 2 or not any(units) or None in headings:
+    known = [joined for joined in map(_with_unit, sheet.headings, units) if joined is not None]
+    if len(sheet.rows) < 2 or not any(units) or len(known) < len(units):
         return sheet
-    rest = sheet.select(range(1, len(sheet.rows)))
-    return replace(rest, headings=[heading or "" for heading in headings])
+    return sheet.without_first_row(known)
 
 
 def _with_unit(heading: str, unit: str) -> str | None:
@@ -136,7 +133,9 @@ def _with_unit(heading: str, unit: str) -> str | None:
     if unit in ("", "-") or (name in ("kv", "mw") and key(unit) == name):
         return heading
     if name in map(key, _UNAVAILABILITY):
-        return joined if unit == "%" else heading if key(unit) == "pu" else None
+        if unit == "%":
+            return joined
+        return heading if key(unit) == "pu" else None
     for stem, factors in (("lambda", _PER_YEAR), ("mttr", _REPAIR_H), ("mttf", MTTF_H)):
         factor = factors.get(stem + key(unit)) if key(unit) else None
         if factor and factor == factors.get(name):

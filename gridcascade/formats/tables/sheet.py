@@ -152,10 +152,12 @@ class Sheet:
         )
         if not is_units_row(first, second):
             return self
+        return self.without_first_row(with_units(self.headings, first))
+
+    def without_first_row(self, headings: list[str]) -> "Sheet":
+        """Under new `headings`, which say what that row said."""
         rest: list[Sequence[Any]] = [column[1:] for column in self.columns]
-        return replace(
-            self, headings=with_units(self.headings, first), rows=self.rows[1:], columns=rest
-        )
+        return replace(self, headings=headings, rows=self.rows[1:], columns=rest)
 
     def shows_percent(self, column: int) -> BoolArray:
         """Which of its cells do, so that `numbers` gives them as shares already."""
