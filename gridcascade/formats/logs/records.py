@@ -125,21 +125,27 @@ def _with_clocks_as_hours(sheet: Sheet, column: int) -> Sheet:
     return replace(sheet, columns=cells)
 
 
+def _durations(sheet: Sheet, heading: str) -> FloatArray:
+    """In hours, from the unit that the heading names."""
+    name = key(heading)
+    for unit, hours in _HOURS_IN.items():
+        if re.search(unit, name):
+            return hours * _figures(sheet, heading)
+    if not re.search("(h(ou)?r?s?|hmm(ss)?)$", name):
+        note(f"{sheet.source}: {heading!r} is taken as hours; else end its name in min or days")
+    is_other_clock = re.search("(?<!h)mmss|dd?hh", name)  # Such as mm:ss or dd:hh.
+    if not is_other_clock:
+        sheet = _with_clocks_as_hours(sheet, sheet.require(heading))
+    return _figures(sheet, heading)
+
+
 def _hours(
     sheet: Sheet, start_s: FloatArray, options: LogOptions, duration: str | None, end: str | None
 ) -> FloatArray:
     if not (duration or end) and (durations := _like(sheet, _DURATION)):
         duration = _one(sheet, durations, "--duration-column")
     if duration:
-        units = (hours for unit, hours in _HOURS_IN.items() if re.search(unit, key(duration)))
-        hours_in_unit = next(units, 1.0)
-        if hours_in_unit == 1 and not re.search("(h(ou)?r?s?|hmm(ss)?)$", key(duration)):
-            note(
-                f"{sheet.source}: {duration!r} is taken as hours; else end its name in min or days"
-            )
-        if hours_in_unit == 1 and not re.search("(?<!h)mmss|dd?hh", key(duration)):
-            sheet = _with_clocks_as_hours(sheet, sheet.require(duration))
-        return hours_in_unit * _figures(sheet, duration)
+        return _durations(sheet, duration)
     ends = [h for h in _like(sheet, _END) if _TIME.search(key(h)) or key(h).startswith("end")]
     hours = np.full(len(start_s), np.nan)
     if end or ends:
