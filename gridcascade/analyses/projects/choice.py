@@ -73,10 +73,10 @@ class Choice:
 
     def _affordable(self, chosen: Chosen, first: int, budget: float) -> Iterator[Chosen]:
         for at in range(first, len(self._cost)):
-            is_barred = any(barred <= chosen | {at} for barred in self._barred)
-            if self._price(chosen | {at}) <= budget and not is_barred:
-                yield chosen | {at}
-                yield from self._affordable(chosen | {at}, at + 1, budget)
+            larger = chosen | {at}
+            if self._price(larger) <= budget and not any(b <= larger for b in self._barred):
+                yield larger
+                yield from self._affordable(larger, at + 1, budget)
 
     def _shared(self, pair: Chosen) -> float:
         one, other = (self._by_entry[at].clip(0) for at in pair)
