@@ -121,6 +121,7 @@ def _of_pool(rows: pd.DataFrame, years: float, *, lacks_zeros: bool) -> pd.DataF
     if rows.repairs.any():
         repairs = shrunk(rows.repairs.to_numpy(float), rows.hours.to_numpy(float))
         repair_h, longest_h, shortest_h = 1 / np.array(repairs)
+        # With very few repairs the upper end is all but unbounded, so it is cut off.
         longest_h = np.minimum(longest_h, np.maximum(10 * repair_h, YEAR_H))
     else:
         repair_h = next(row.repair_h for row in TYPICAL_CLASSES if row.kind == rows.kind.iloc[0])
