@@ -7,11 +7,11 @@ from .analyses.contingencies.chemistry import random_chemistry as random_chemist
 from .analyses.contingencies.outage import least_shed as least_shed
 from .analyses.contingencies.screening import screen as screen
 from .analyses.enumeration import enumerate_risk as enumerate_risk
+from .analyses.expansion.options import with_projects as with_projects
+from .analyses.expansion.worth import compare_projects as compare_projects
 from .analyses.growth import grow_ratings as grow_ratings
 from .analyses.mitigate import mitigate as mitigate
 from .analyses.mitigation.comparison import compare as compare
-from .analyses.projects.options import with_projects as with_projects
-from .analyses.projects.worth import compare_projects as compare_projects
 from .errors import InputError as InputError
 from .errors import Note as Note
 from .errors import RunStopped as RunStopped

@@ -188,7 +188,7 @@ def _possible(sizes: list[float], grid: Grid, model: Model) -> list[float]:
 
 
 def _sampling(grid: Grid, scenario: Scenario, threads: int) -> Sampling:
-    from gridcascade.sampling.survey.pilot import design_for  # It loads the compiler.
+    from gridcascade.sampling.stratified.pilot import design_for  # It loads the compiler.
 
     setup = set_up(grid, scenario.model)
     return Sampling(setup, scenario.seed, True, design=design_for(setup.simulator(), threads))

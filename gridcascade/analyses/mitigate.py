@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gridcascade.analyses.expansion.portfolio import Market, Portfolio, portfolio
+from gridcascade.analyses.expansion.worth import Prices
 from gridcascade.analyses.mitigation.prices import KINDS, Costs
 from gridcascade.analyses.mitigation.relays import Mitigation, relays
 from gridcascade.analyses.mitigation.upgrades import Order, Upgrades, for_sale, unit_of, upgrades
-from gridcascade.analyses.projects.portfolio import Market, Portfolio, portfolio
-from gridcascade.analyses.projects.worth import Prices
 from gridcascade.errors import InputError, note
 from gridcascade.models.keys.parameters import PROBABILITY, number, optional, whole
 from gridcascade.models.keys.per_branch import branch_array

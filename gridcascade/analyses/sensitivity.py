@@ -18,12 +18,12 @@ from scipy import sparse
 
 from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.models.year.entries import BUS, STUCK, TOWER
+from gridcascade.models.reliability.outage_modes import BUS, STUCK, TOWER
 from gridcascade.network.graph import membership
 from gridcascade.runs.groups import Blackouts
 from gridcascade.runs.reader import Reader
-from gridcascade.sampling.survey.bases import BaseDraws
-from gridcascade.sampling.survey.sorts import Sorts
+from gridcascade.sampling.stratified.base_cases import BaseCaseSampler
+from gridcascade.sampling.stratified.strata import Strata
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.round_risk import mean_of_rounds
 from gridcascade.support.arrays import FloatArray
@@ -53,7 +53,7 @@ def sensitivities(reader: Reader, blackouts: Blackouts) -> list[Sensitivity]:
 
     def reweighted(ratio: FloatArray) -> Estimate:
         log_ratio = np.log(ratio.clip(1e-300))
-        log_factor = log_ratio[blackouts.entries] + out @ log_ratio
+        log_factor = log_ratio[blackouts.modes] + out @ log_ratio
         log_factor -= np.log1p(true * (ratio - 1)).sum()  # 1 − U′ = (1 − U) / (1 + U (r − 1))
         totals = np.bincount(rounds, loss * np.exp(log_factor), rounds.max() + 1)
         return mean_of_rounds(totals[np.unique(rounds)], blackouts.cascades, reader.round_size)
@@ -72,8 +72,8 @@ def _changes(settled: OnGrid) -> Iterator[tuple[str, list[FloatArray]]]:
     grid, model = settled
     failures = settled.failures
     assert failures
-    kind = np.array([entry.kind for entry in failures.entries])
-    is_typical = np.array([entry.is_typical for entry in failures.entries])
+    kind = np.array([mode.kind for mode in failures.modes])
+    is_typical = np.array([mode.is_typical for mode in failures.modes])
     is_line = (kind == LINE) & is_typical
     scaled = {
         "the rate of bus faults": (kind == BUS) & is_typical,
@@ -104,8 +104,8 @@ def _already_out(reader: Reader, cascades: np.ndarray) -> sparse.csr_array:
     point, design = reader.point(0), reader.design
     settled = reader.settled(point)
     assert design and settled.failures
-    sorts = Sorts(settled.grid, settled.failures, np.zeros(settled.grid.n_branches))
-    draws = BaseDraws(settled, point.loading, sorts, design)
+    strata = Strata(settled.grid, settled.failures, np.zeros(settled.grid.n_branches))
+    draws = BaseCaseSampler(settled, point.loading, strata, design)
     bases, base_of = np.unique(design.base_of(cascades), return_inverse=True)
     seed = reader.record.scenario.seed
     out = [draws.draw(seed, *divmod(base, len(draws.slots))).out for base in bases.tolist()]

@@ -80,7 +80,7 @@ def redispatch(
 ) -> None:
     """The least load shed after an outage."""
     from gridcascade.analyses.contingencies.outage import KEYS, least_shed
-    from gridcascade.analyses.projects.options import with_projects
+    from gridcascade.analyses.expansion.options import with_projects
     from gridcascade.formats.grids.load import load_grid
     from gridcascade.network.labels import bus_label
 

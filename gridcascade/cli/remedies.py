@@ -55,9 +55,9 @@ def mitigate(
     as_json: o.Json = False,
 ) -> None:
     """Which projects, lines or relays to buy, for a budget."""
+    from gridcascade.analyses.expansion.portfolio import Portfolio
     from gridcascade.analyses.mitigate import mitigate
     from gridcascade.analyses.mitigation.relays import Mitigation
-    from gridcascade.analyses.projects.portfolio import Portfolio
     from gridcascade.models.assumed import ours
     from gridcascade.report import sections
     from gridcascade.report.projects import of_portfolio
@@ -200,9 +200,9 @@ class _Comparing(NamedTuple):
     def projects(
         self, run: "Reader", file: Path, value_of_lost_load: float | None, progress: Progress
     ) -> tuple[dict[str, Any], "Section"]:
-        from gridcascade.analyses.projects.options import options_of, sites_of
-        from gridcascade.analyses.projects.paired_years import Subject
-        from gridcascade.analyses.projects.worth import Prices, worth_of_projects
+        from gridcascade.analyses.expansion.options import options_of, sites_of
+        from gridcascade.analyses.expansion.paired_years import Subject
+        from gridcascade.analyses.expansion.worth import Prices, worth_of_projects
         from gridcascade.models.assumed import ours
         from gridcascade.models.keys.tables import PROJECTS
         from gridcascade.models.on_grid import on_grid
@@ -226,9 +226,9 @@ class _Comparing(NamedTuple):
         page: Path | None,
         progress: Progress,
     ) -> tuple[dict[str, Any], "Section"]:
+        from gridcascade.analyses.expansion.paired_years import Subject
+        from gridcascade.analyses.expansion.worth import worth_of_measures
         from gridcascade.analyses.mitigation import comparison
-        from gridcascade.analyses.projects.paired_years import Subject
-        from gridcascade.analyses.projects.worth import worth_of_measures
         from gridcascade.models.keys.parameters import POSITIVE
         from gridcascade.report import sections
         from gridcascade.runs.storage.record import ScenarioRecord

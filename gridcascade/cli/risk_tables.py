@@ -66,7 +66,7 @@ def group_lines(
     run: "Reader", point: "Point", groups: Any, top: int, *, brief: bool = False
 ) -> Iterator[str]:
     """Of what `Run.risk_by` gives. What is unresolved is summed, and not ranked."""
-    from gridcascade.models.year.wording import in_words
+    from gridcascade.models.reliability.descriptions import in_words
     from gridcascade.runs.groups import ranked, shed_column
 
     by, shed = groups.index.name, shed_column(groups)

@@ -16,7 +16,7 @@ from gridcascade.mechanisms.interface import BRANCH, LOAD, UNIT, cause_of, kinds
 from gridcascade.models.keys.start import Initiator, Start
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid
-from gridcascade.models.year.events import YearlyEvents, at_any_hour
+from gridcascade.models.reliability.contingencies import YearlyEvents, at_any_hour
 from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
 from gridcascade.randomness.choices import Chooser

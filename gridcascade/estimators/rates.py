@@ -14,7 +14,7 @@ from gridcascade.formats.logs.records import read_outages
 from gridcascade.formats.planning.cells import refused
 from gridcascade.formats.planning.classes import LINE, TRANSFORMER
 from gridcascade.models.keys.parameters import POSITIVE
-from gridcascade.models.year.classes import TYPICAL_CLASSES
+from gridcascade.models.reliability.equipment_classes import TYPICAL_CLASSES
 from gridcascade.network.geography import branch_kv, is_transformer
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_title

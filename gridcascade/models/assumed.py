@@ -6,8 +6,8 @@ from gridcascade.errors import counted
 from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT
 from gridcascade.models.keys.tables import TYPICAL
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.models.year.entries import BUS, STUCK, TOWER
-from gridcascade.models.year.stations import DOUBLE_FROM_KV, TYPICAL_PER_YEAR
+from gridcascade.models.reliability.outage_modes import BUS, STUCK, TOWER
+from gridcascade.models.reliability.substations import DOUBLE_FROM_KV, TYPICAL_PER_YEAR
 
 OURS = "these figures are round assumptions of ours, not your data"
 ASSESSED_EVENTS = {"stations": TYPICAL, "stuck_breaker": 0.003, "common_mode": 0.05}
@@ -24,8 +24,8 @@ def _figures(settled: OnGrid) -> Iterator[str]:
     model, failures = settled.model, settled.failures
     if not failures:
         return
-    typical = [entry.kind for entry in failures.entries if entry.is_typical]
-    kinds = {entry.kind for entry in failures.entries}
+    typical = [mode.kind for mode in failures.modes if mode.is_typical]
+    kinds = {mode.kind for mode in failures.modes}
     elements = [counted(typical.count(k), k) for k in (LINE, TRANSFORMER, UNIT) if k in typical]
     if elements:
         yield f"the typical outage rates of {', '.join(elements)}"

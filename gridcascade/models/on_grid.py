@@ -12,8 +12,8 @@ from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.keys.tables import AUTO, CASE, STATIONS_ALONE
 from gridcascade.models.model import Model, require_model
 from gridcascade.models.projects import changed
-from gridcascade.models.year.failures import Failures, failures_of
-from gridcascade.models.year.hours import Hours, hours_of
+from gridcascade.models.reliability.failures import Failures, failures_of
+from gridcascade.models.reliability.hours import Hours, hours_of
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import with_links_at_limits
 from gridcascade.support.arrays import FloatArray

@@ -62,10 +62,8 @@ def _start(settled: OnGrid) -> str:
     if settled.events_per_year:
         assert settled.failures
         per_year: Counter[str] = Counter()
-        for entry, frequency in zip(
-            settled.failures.entries, settled.failures.frequency, strict=True
-        ):
-            per_year[entry.kind] += frequency
+        for mode, frequency in zip(settled.failures.modes, settled.failures.frequency, strict=True):
+            per_year[mode.kind] += frequency
         kinds = "; ".join(f"{kind} {amount(count)}" for kind, count in per_year.most_common())
         return (
             f"Elements fail at their own rates, {amount(settled.events_per_year)} times a year in "

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from gridcascade.models.year.wording import in_words
+from gridcascade.models.reliability.descriptions import in_words
 from gridcascade.network.labels import branch_label
 from gridcascade.report.digest import Digest, Large
 from gridcascade.runs.summary import Summary

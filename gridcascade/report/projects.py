@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gridcascade.analyses.projects.worth import loses_energy
+from gridcascade.analyses.expansion.worth import loses_energy
 from gridcascade.errors import counted
 from gridcascade.network.grid import Grid
 from gridcascade.report.section import Section
@@ -13,7 +13,7 @@ from gridcascade.stats.intervals import Estimate
 from gridcascade.support.numbers import Range, amount, spelt, with_interval
 
 if TYPE_CHECKING:
-    from gridcascade.analyses.projects.portfolio import Portfolio
+    from gridcascade.analyses.expansion.portfolio import Portfolio
 
 _MOST_HARMFUL = 3
 

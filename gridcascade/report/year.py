@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridcascade.analyses.sensitivity import sensitivities
 from gridcascade.models.assumed import ours
-from gridcascade.models.year.wording import in_words
+from gridcascade.models.reliability.descriptions import in_words
 from gridcascade.report.digest import Digest
 from gridcascade.report.figures import bars
 from gridcascade.report.figures.image import image_of

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridcascade.errors import InputError, unknown
-from gridcascade.models.year.failures import Failures
+from gridcascade.models.reliability.failures import Failures
 from gridcascade.network.events import events_of
 from gridcascade.network.labels import branch_label, unit_label
 from gridcascade.runs.reader import Reader
@@ -177,15 +177,15 @@ class Blackouts:
         return self._settled.failures
 
     @cached_property
-    def entries(self) -> IntArray:
+    def modes(self) -> IntArray:
         """Each one's, among the rates."""
         by_name = self._failures.by_name
         return np.array([by_name[name or lost[0]] for name, lost in self._starts], dtype=int)
 
     @property
     def _kinds(self) -> Sequence[str]:
-        entries = self._failures.entries
-        return [entries[entry].kind for entry in self.entries.tolist()]
+        modes = self._failures.modes
+        return [modes[mode].kind for mode in self.modes.tolist()]
 
     @property
     def _courses(self) -> Any:

@@ -30,7 +30,7 @@ from gridcascade.runs.storage.schema import (
 from gridcascade.runs.storage.store import MemoryStore, Store
 from gridcascade.sampling.floor import floor_of
 from gridcascade.sampling.recipe import Sampling
-from gridcascade.sampling.survey.design import Design
+from gridcascade.sampling.stratified.design import Design
 from gridcascade.sampling.tables import Span
 from gridcascade.stats.propagation import PropagationSums, chains
 from gridcascade.stats.risk import Risk

@@ -11,7 +11,7 @@ import numpy as np
 from gridcascade.engine.records import Cascade
 from gridcascade.errors import InputError, note
 from gridcascade.models.keys.parameters import whole
-from gridcascade.models.year.wording import in_words
+from gridcascade.models.reliability.descriptions import in_words
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import event_label, unit_name
 from gridcascade.redispatch.point import OperatingPoint

@@ -10,7 +10,7 @@ from gridcascade.sampling.columns import Drawn, Sample
 from gridcascade.sampling.importance import mixture_for
 from gridcascade.sampling.proposals.odds import Odds
 from gridcascade.sampling.sampler import Sampler
-from gridcascade.sampling.survey.design import Design
+from gridcascade.sampling.stratified.design import Design
 
 
 class AnySampler(Protocol):
@@ -41,9 +41,11 @@ class Sampling:
     def sampler(self) -> AnySampler:
         if self.design is None:
             return self.one_by_one()
-        from gridcascade.sampling.survey.sampler import SurveySampler  # It loads the compiler.
+        from gridcascade.sampling.stratified.sampler import (
+            StratifiedSampler,  # It loads the compiler.
+        )
 
-        return SurveySampler(self.setup.simulator(), self.seed, self.design)
+        return StratifiedSampler(self.setup.simulator(), self.seed, self.design)
 
     def one_by_one(self) -> Sampler:
         simulator = self.setup.simulator()

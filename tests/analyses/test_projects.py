@@ -9,7 +9,7 @@ import pytest
 from helpers import NASTY, NO_EVENTS, assert_holds, assessed, radial_grid, saved, tables, to_verify
 
 import gridcascade as gc
-from gridcascade.analyses.projects import choice
+from gridcascade.analyses.expansion import choice
 from gridcascade.models.on_grid import on_grid
 
 HEADER = "project,change,element,like,mw,factor,cost\n"
@@ -43,7 +43,7 @@ def test_old_elements_keep_their_numbers_and_new_ones_take_their_likes_rates(tmp
     assert grid.rating_mw.tolist() == [750, 500, 500, 500]
     assert grid.demand_mw.tolist() == [0, 100, 100] and grid.capacity_mw.tolist() == [500, 50]
     settled = on_grid(radial_grid(), gc.Planning(**KEYS, projects=file, profile={"load": [0.5]}))
-    rates = {e.event.branches or e.event.units: e.per_year for e in settled.failures.entries}
+    rates = {e.event.branches or e.event.units: e.per_year for e in settled.failures.modes}
     assert rates == {(0,): 1, (2,): 2, (3,): 2, (1,): pytest.approx(8760 / 1980)}
     assert settled.hours.demand_mw(0).tolist() == [0, 50, 20 + 60]
 
@@ -201,8 +201,8 @@ def test_what_replaces_an_element_takes_its_rates(change, element, like):
         {"project": "new", "change": "remove", "element": like},
     ]
     model = gc.Planning(rates={3: (2, 100), "generator 1": (5, 30)}, projects=rows)
-    entries = on_grid(radial_grid(), model).failures.entries
-    assert sorted((entry.per_year, entry.repair_h) for entry in entries) == [(2, 100), (5, 30)]
+    modes = on_grid(radial_grid(), model).failures.modes
+    assert sorted((mode.per_year, mode.repair_h) for mode in modes) == [(2, 100), (5, 30)]
 
 
 @pytest.mark.parametrize("tries_all", [True, False])

@@ -94,7 +94,7 @@ def test_the_commands_table_is_one_that_rates_takes_whatever_the_logs_units(tmp_
             tmp_path / f"{name[:2]}.csv",
         )
         assert cli("rates", file, "--case=rts-gmlc", "--out", out).code == 0
-        entries = on_grid(GRID, gc.Planning(rates=out)).failures.entries
+        entries = on_grid(GRID, gc.Planning(rates=out)).failures.modes
         np.testing.assert_allclose(
             [e[1:3] for e in entries], expected[["per_year", "repair_h"]], 2e-3
         )

@@ -78,7 +78,7 @@ def test_kinds_split_the_risk_and_events_are_told_in_words(tmp_path, cli):
 
 def test_a_towers_lines_keep_their_total_rate():
     failures = on_grid(radial_grid(), gc.Planning(rates={1: 1, 2: 3}, common_mode=0.1)).failures
-    total = [sum(e.per_year for e in failures.entries if b in e.event.branches) for b in (0, 1)]
+    total = [sum(e.per_year for e in failures.modes if b in e.event.branches) for b in (0, 1)]
     assert total == pytest.approx([1, 3])
 
 
@@ -100,7 +100,7 @@ def test_an_element_beats_its_class_and_a_later_file_an_earlier_one(tmp_path):
     first = saved(tmp_path, "kind,element,per_year,repair_h\nline,,2,5\n,3,7,5\n", "a.csv")
     second = saved(tmp_path, "kind,kv,per_year,repair_h\nline,138,4,5\n", "b.csv")
     failures = on_grid(radial_grid(), gc.Planning(rates=f"{first},{second}")).failures
-    assert {e.event.branches: e.per_year for e in failures.entries} == {(0,): 4, (1,): 4, (2,): 7}
+    assert {e.event.branches: e.per_year for e in failures.modes} == {(0,): 4, (1,): 4, (2,): 7}
 
 
 def test_a_table_of_classes_names_the_columns_that_it_does_not_use(tmp_path):

@@ -14,8 +14,8 @@ from gridcascade.models.on_grid import OnGrid
 from gridcascade.randomness import streams
 from gridcascade.sampling.floor import cut_off_mw
 from gridcascade.sampling.proposals.scarcity import Scarcity
-from gridcascade.sampling.survey.bases import Shared
-from gridcascade.sampling.survey.sorts import Sorts
+from gridcascade.sampling.stratified.base_cases import CommonNumbers
+from gridcascade.sampling.stratified.strata import Strata
 from gridcascade.support.arrays import FloatArray, as_shares
 
 _PLAIN, _SCARCE, _FORCED = range(3)
@@ -39,9 +39,9 @@ def _second_chances(settled: OnGrid) -> sparse.csr_array:
     """By the entry that is forced out: the chance that each other one is too."""
     grid, failures = settled.grid, settled.failures
     assert failures
-    sorts = Sorts(grid, failures, np.zeros(grid.n_branches))
-    cuts = ((sorts.lost @ sorts.in_series) > 0) > (sorts.lost > 0)
-    size = sparse.csr_array(((cuts @ sorts.lost.T) > 0).multiply(failures.unavailability))
+    strata = Strata(grid, failures, np.zeros(grid.n_branches))
+    cuts = ((strata.lost @ strata.in_series) > 0) > (strata.lost > 0)
+    size = sparse.csr_array(((cuts @ strata.lost.T) > 0).multiply(failures.unavailability))
     size.eliminate_zeros()
     scale = _SECOND_OUT / size.sum(axis=1).clip(1e-300)
     return sparse.csr_array(size.multiply(scale[:, None]))
@@ -49,7 +49,7 @@ def _second_chances(settled: OnGrid) -> sparse.csr_array:
 
 class SharedStates:
     def __init__(
-        self, simulator: Simulator, forced: FloatArray, shared: Shared | None = None
+        self, simulator: Simulator, forced: FloatArray, common: CommonNumbers | None = None
     ) -> None:
         settled, loading = simulator.settled, simulator.loading
         assert settled.failures
@@ -57,40 +57,40 @@ class SharedStates:
         self._shortfall = Shortfall(simulator, settled.failures, settled.hours, loading)
         self._forced = forced
         self._second = _second_chances(settled)
-        self._shared = shared or Shared.own(forced)
+        self._common = common or CommonNumbers.own(forced)
         self._shares = settled.hour_shares
         self._by_demand = np.argsort(settled.total_demand_mw(loading), kind="stable")
         size_mw, margin_mw = settled.failures.capacity_mw, settled.margin_mw(loading)
         self._scarcity = Scarcity(size_mw, true, margin_mw, self._shares)
 
     def _forced_out(self, which: float, second: float) -> list[int]:
-        entry = self._shared.forced_by(self._forced, which)
-        if entry < 0:
+        mode = self._common.forced_by(self._forced, which)
+        if mode < 0:
             return []
-        row = slice(*self._second.indptr[entry : entry + 2])
+        row = slice(*self._second.indptr[mode : mode + 2])
         place = self._second.data[row].cumsum().searchsorted(second, "right")
-        return [entry, *self._second.indices[row][place : place + 1].tolist()]
+        return [mode, *self._second.indices[row][place : place + 1].tolist()]
 
     def batch(self, seed: int, number: int, each: int) -> tuple[FloatArray, FloatArray]:
         """The weight and the shed of so many states from each way."""
         true, scarcity = self._true, self._scarcity
         keys = streams.cascade_keys(seed, (number << 20) + np.arange(3 * each))
-        way, place = np.divmod(np.arange(3 * each), each)
+        strategy, place = np.divmod(np.arange(3 * each), each)
         when = streams.uniform(keys, _HOUR)
         ends = [p[self._by_demand].cumsum() for p in (self._shares, scarcity.hour_chances)]
         usual, scarce = (each_end[:-1].searchsorted(when, "right") for each_end in ends)
-        hour = self._by_demand[np.where(way == _SCARCE, scarce, usual)]
+        hour = self._by_demand[np.where(strategy == _SCARCE, scarce, usual)]
 
         tilted = scarcity.tilted[scarcity.step[hour]]
-        uniform = streams.uniform(keys[:, None], (_OUT + self._shared.numbers).astype(np.uint64))
-        out = uniform < np.where((way == _SCARCE)[:, None], tilted, true)
+        uniform = streams.uniform(keys[:, None], (_OUT + self._common.numbers).astype(np.uint64))
+        out = uniform < np.where((strategy == _SCARCE)[:, None], tilted, true)
         which = (place + streams.uniform(keys, _WHICH)) / each
-        is_drawn = np.ones(len(way), dtype=bool)
+        is_drawn = np.ones(len(strategy), dtype=bool)
         second = streams.uniform(keys, _SECOND)
-        for state in np.flatnonzero(way == _FORCED).tolist():
-            entries = self._forced_out(which[state], second[state])
-            is_drawn[state] = bool(entries)
-            out[state, entries] = True
+        for state in np.flatnonzero(strategy == _FORCED).tolist():
+            modes = self._forced_out(which[state], second[state])
+            is_drawn[state] = bool(modes)
+            out[state, modes] = True
 
         ratio = np.where(out, tilted / true.clip(1e-300), (1 - tilted) / (1 - true))
         by_scarcity = np.exp(np.log(ratio).sum(axis=1).clip(max=600))
@@ -99,7 +99,7 @@ class SharedStates:
         alone = over_true @ (self._forced * (1 - self._second.sum(axis=1)))
         by_force = alone + over_true.multiply(over_true @ self._second.T) @ self._forced
         weight = 3 * is_drawn / (1 + by_scarcity + by_force)
-        shed_mw = np.zeros(len(way))
+        shed_mw = np.zeros(len(strategy))
         matters = weight > 0
         shed_mw[matters] = self._shortfall.shed_mw(hour[matters], out[matters])
         return weight, shed_mw

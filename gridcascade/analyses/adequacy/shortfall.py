@@ -14,8 +14,8 @@ from scipy import sparse
 
 from gridcascade.engine.simulator import Simulator
 from gridcascade.models.keys.parameters import uses_only
-from gridcascade.models.year.failures import Failures
-from gridcascade.models.year.hours import Hours
+from gridcascade.models.reliability.failures import Failures
+from gridcascade.models.reliability.hours import Hours
 from gridcascade.network.graph import membership
 from gridcascade.redispatch.many_points import ManyPoints
 from gridcascade.redispatch.point import NEGLIGIBLE_MW

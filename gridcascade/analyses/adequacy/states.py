@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.models.year.failures import Failures
+from gridcascade.models.reliability.failures import Failures
 from gridcascade.sampling.proposals.scarcity import Scarcity
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 

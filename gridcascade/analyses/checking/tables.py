@@ -9,9 +9,9 @@ from gridcascade.errors import counted
 from gridcascade.models.keys.tables import AUTO, CASE
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid
-from gridcascade.models.year.entries import STORM
-from gridcascade.models.year.hours import Hours
-from gridcascade.models.year.meanings import BUS, UNIT
+from gridcascade.models.reliability.hours import Hours
+from gridcascade.models.reliability.outage_modes import STORM
+from gridcascade.models.reliability.profile_columns import BUS, UNIT
 from gridcascade.network.grid import Grid
 from gridcascade.support.numbers import amount
 
@@ -40,14 +40,14 @@ def _profile(settled: OnGrid, hours: Hours) -> Finding:
         "step_minutes": hours.step_s / 60,
         "peak_mw": float(hours.total_demand_mw[peak]),
         "peak_at": hours.label(peak),
-        "columns": {heading: meaning.spelt(grid) for heading, meaning in hours.meanings.items()},
+        "columns": {heading: role.spelt(grid) for heading, role in hours.roles.items()},
     }
-    kinds = Counter(meaning.kind for meaning in hours.meanings.values())
+    kinds = Counter(role.kind for role in hours.roles.values())
     many = {kind: kinds[kind] for kind in (BUS, UNIT) if kinds[kind] > _MOST_LISTED}
     columns = [
-        f"{heading!r} is {meaning.spelt(grid).replace('none', 'not used')}"
-        for heading, meaning in hours.meanings.items()
-        if meaning.kind not in many
+        f"{heading!r} is {role.spelt(grid).replace('none', 'not used')}"
+        for heading, role in hours.roles.items()
+        if role.kind not in many
     ]
     columns += [f"{counted(count, kind)} have their own" for kind, count in many.items()]
     span = f", from {figures['first']} to {figures['last']}" * hours.has_dates
@@ -62,7 +62,7 @@ def _profile(settled: OnGrid, hours: Hours) -> Finding:
 def _rates(settled: OnGrid) -> Finding:
     failures = settled.failures
     assert failures
-    kinds = Counter(entry.kind for entry in failures.entries)
+    kinds = Counter(mode.kind for mode in failures.modes)
     text = f"{amount(failures.frequency.sum())} events a year, from " + ", ".join(
         counted(count, "storm-exposed line" if kind == STORM else kind)
         for kind, count in kinds.most_common()

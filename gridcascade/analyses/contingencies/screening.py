@@ -29,7 +29,7 @@ from gridcascade.models.keys.tables import TYPICAL
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, studied
 from gridcascade.models.presets import Timed
-from gridcascade.models.year.stations import layouts, stuck_breakers, tower_of
+from gridcascade.models.reliability.substations import layouts, stuck_breakers, tower_of
 from gridcascade.network.events import Event, events_of
 from gridcascade.network.flow.dc import dc_flow
 from gridcascade.network.geography import parallel_lines
@@ -153,8 +153,8 @@ def _events(settled: OnGrid, outages: Any) -> list[Event]:
     if kind in ("stuck-breakers", "stuck-breaker", "breakers"):
         if not model.stations:
             note("the layouts are ours, those of stations=typical; --set stations=FILE gives yours")
-        entries = stuck_breakers(grid, layouts(grid, model.stations or [TYPICAL]), 1.0)
-        return [entry.event for entry in entries if entry.per_year]
+        modes = stuck_breakers(grid, layouts(grid, model.stations or [TYPICAL]), 1.0)
+        return [mode.event for mode in modes if mode.per_year]
     if kind == "towers":
         return list(map(tower_of, parallel_lines(grid)))
     if kind == "branches":

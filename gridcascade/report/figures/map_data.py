@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridcascade.models.year.wording import in_words
+from gridcascade.models.reliability.descriptions import in_words
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import event_label
 from gridcascade.redispatch.point import OperatingPoint

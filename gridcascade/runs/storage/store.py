@@ -22,7 +22,7 @@ from gridcascade.runs.storage.record import FORMAT_VERSION, GridRecord, RunRecor
 from gridcascade.runs.storage.schema import BUS_SUMS, DROPS, TABLES, arrow_table
 from gridcascade.sampling.proposals.odds import Odds
 from gridcascade.sampling.recipe import Sampling
-from gridcascade.sampling.survey.design import Design
+from gridcascade.sampling.stratified.design import Design
 from gridcascade.sampling.tables import Span, Tables
 from gridcascade.support.arrays import FloatArray
 

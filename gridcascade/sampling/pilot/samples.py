@@ -125,7 +125,7 @@ class PilotSamples:
         key = int(self._next_keys(1)[0])
         ratio = LikelihoodRatio(mixture, key)
         chooser = RandomChooser(key, ratio)
-        given = {"hour": suspect.hour, "event": suspect.entry}
+        given = {"hour": suspect.hour, "event": suspect.mode}
         weight = worth * suspect.share
 
         def choose(choice: Choice, stage: int) -> int:

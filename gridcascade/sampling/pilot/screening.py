@@ -27,7 +27,7 @@ _HOURS_PER_PAIR = 5
 
 class Suspect(NamedTuple):
     hour: int
-    entry: int
+    mode: int
     """Of the rates."""
     branch: int
     """The one whose relay misoperates."""
@@ -48,13 +48,13 @@ def suspects(simulator: Simulator) -> list[Suspect]:
     flow_mw = np.array([simulator.bases.at(Event((), hour=h), 0).flow_mw for h in hours.tolist()])
 
     found = []
-    for entry, event in enumerate(settled.failures.events):
+    for mode, event in enumerate(settled.failures.events):
         for branch, loading in _loadings_after(simulator, event.branches, flow_mw):
             over = np.argsort(-loading, kind="stable")[: np.count_nonzero(loading > 1 + 1e-7)]
             chosen = over[:: len(over) // _HOURS_PER_PAIR + 1]
             for place in chosen.tolist():
                 share = len(over) / len(chosen) / len(hours)
-                found.append((loading[place], Suspect(int(hours[place]), entry, branch, share)))
+                found.append((loading[place], Suspect(int(hours[place]), mode, branch, share)))
     return [suspect for _, suspect in sorted(found, reverse=True)]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.models.year.failures import Failures
+from gridcascade.models.reliability.failures import Failures
 from gridcascade.network.flow.circuit import incidence_matrix
 from gridcascade.network.grid import Grid
 from gridcascade.randomness.choices import Choice, Outcomes, first_of_each_row
@@ -79,17 +79,17 @@ class _ByRates:
         self._nearness = lru_cache(512)(_Nearness(settled.grid, failures))
         self._last: LRUCache[FloatArray] = LRUCache(1)
 
-    def of_outages(self, hour: int, entry: int) -> FloatArray:
-        if (kept := self._last.get((hour, entry))) is not None:
+    def of_outages(self, hour: int, mode: int) -> FloatArray:
+        if (kept := self._last.get((hour, mode))) is not None:
             return kept
-        true = self._failures.unavailability_beside(entry)
+        true = self._failures.unavailability_beside(mode)
         chances = np.tile(true, (len(SHARES), 1))
         # One more outage is expected, shared by nearness and by how often each is out at all.
-        nearby = self._nearness(entry) * np.sqrt(true) * self._failures.has_branches
+        nearby = self._nearness(mode) * np.sqrt(true) * self._failures.has_branches
         nearby = _normal(nearby, 0 * true)
         chances[_OVERLAP] = np.maximum(true, np.minimum(true + nearby, _MOST_OUT))
         chances[_SCARCITY] = self.scarcity.unavailability(max(hour, 0)) * (true > 0)
-        return self._last.keep((hour, entry), chances)
+        return self._last.keep((hour, mode), chances)
 
 
 class _Nearness:
@@ -99,9 +99,9 @@ class _Nearness:
         self._grid = grid
         self._failures = failures
 
-    def __call__(self, entry: int) -> FloatArray:
+    def __call__(self, mode: int) -> FloatArray:
         touches, steps = self._adjacency
-        reached = touches[[entry]].toarray().ravel()
+        reached = touches[[mode]].toarray().ravel()
         nearness = np.full(touches.shape[0], _FAR)
         for level in _NEARNESS:
             nearness = np.maximum(nearness, level * (touches @ reached > 0))
@@ -113,6 +113,6 @@ class _Nearness:
         """Entries by the buses that they touch, and buses by their neighbours."""
         ends = abs(incidence_matrix(self._grid))
         lost = sparse.lil_array((len(self._failures.events), self._grid.n_branches))
-        for entry, event in enumerate(self._failures.events):
-            lost[entry, list(event.branches)] = 1.0
+        for mode, event in enumerate(self._failures.events):
+            lost[mode, list(event.branches)] = 1.0
         return sparse.csr_array(lost @ ends), sparse.csr_array(ends.T @ ends)

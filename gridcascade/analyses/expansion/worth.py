@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gridcascade.analyses.projects.options import Option, options_of
-from gridcascade.analyses.projects.paired_years import AS_IT_IS, Subject, paired_years
+from gridcascade.analyses.expansion.options import Option, options_of
+from gridcascade.analyses.expansion.paired_years import AS_IT_IS, Subject, paired_years
 from gridcascade.models.keys.parameters import POSITIVE, optional, whole
 from gridcascade.models.keys.tables import PROJECTS
 from gridcascade.models.on_grid import on_grid

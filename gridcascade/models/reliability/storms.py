@@ -15,8 +15,8 @@ from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.planning.cells import refused
 from gridcascade.formats.planning.classes import LINE
 from gridcascade.formats.planning.storms import Storm
-from gridcascade.models.year.entries import STORM, Entry
-from gridcascade.models.year.hours import Hours
+from gridcascade.models.reliability.hours import Hours
+from gridcascade.models.reliability.outage_modes import STORM, OutageMode
 from gridcascade.network.events import Event
 from gridcascade.network.geography import distance_km
 from gridcascade.network.grid import Grid
@@ -30,7 +30,7 @@ TIME_SHARES = _WEIGHTS / 2
 
 class StormOnGrid(NamedTuple):
     row: Storm
-    entries: IntArray
+    modes: IntArray
     """One to each of its lines."""
     exposure: FloatArray
     """r T, by line."""
@@ -55,15 +55,15 @@ class StormOnGrid(NamedTuple):
 
 
 def struck(
-    grid: Grid, storm: Storm, lines: list[Entry], first: int
-) -> tuple[StormOnGrid, list[Entry]]:
+    grid: Grid, storm: Storm, lines: list[OutageMode], first: int
+) -> tuple[StormOnGrid, list[OutageMode]]:
     """Its entries, which will be numbered from `first`. `lines` have their whole rates."""
     inside = _buses_inside(grid, storm)
     per_year: dict[int, float] = {}
-    for entry in lines:
-        line = entry.event.branches[0] if entry.kind == LINE else None
+    for mode in lines:
+        line = mode.event.branches[0] if mode.kind == LINE else None
         if line is not None and (inside[grid.from_bus[line]] or inside[grid.to_bus[line]]):
-            per_year[line] = per_year.get(line, 0.0) + entry.per_year
+            per_year[line] = per_year.get(line, 0.0) + mode.per_year
     if not per_year:
         raise refused(
             storm.name,
@@ -72,11 +72,13 @@ def struck(
         )
     exposure = storm.factor * np.array(list(per_year.values())) * storm.duration_h / YEAR_H
     frequency = -storm.per_year * np.expm1(-exposure)
-    entries = [
-        Entry(Event((line,), name=f"{STORM} {storm.name}: branch {line + 1}"), rate, 0.0, STORM)
+    modes = [
+        OutageMode(
+            Event((line,), name=f"{STORM} {storm.name}: branch {line + 1}"), rate, 0.0, STORM
+        )
         for line, rate in zip(per_year, frequency.tolist(), strict=True)
     ]
-    return StormOnGrid(storm, first + np.arange(len(entries)), exposure), entries
+    return StormOnGrid(storm, first + np.arange(len(modes)), exposure), modes
 
 
 def _buses_inside(grid: Grid, storm: Storm) -> BoolArray:

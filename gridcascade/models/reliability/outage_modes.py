@@ -10,7 +10,7 @@ from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.elements import Rate
 from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT, ClassRate
 from gridcascade.models.keys.tables import AUTO, CASE, TYPICAL
-from gridcascade.models.year.classes import TYPICAL_CLASSES, class_figures
+from gridcascade.models.reliability.equipment_classes import TYPICAL_CLASSES, class_figures
 from gridcascade.network.events import Event, Listed, events_of
 from gridcascade.network.geography import is_transformer
 from gridcascade.network.grid import Grid
@@ -21,7 +21,7 @@ STUCK, TOWER, STORM = "stuck breaker", "tower", "storm"
 Rates = Sequence[str | Rate | ClassRate]
 
 
-class Entry(NamedTuple):
+class OutageMode(NamedTuple):
     """An element, or several that fail together."""
 
     event: Event
@@ -37,13 +37,13 @@ class Entry(NamedTuple):
         return self.event._replace(name="")
 
 
-def listed_entries(grid: Grid, rates: Rates) -> list[Entry]:
+def listed_modes(grid: Grid, rates: Rates) -> list[OutageMode]:
     """A row for an element beats the case's own figures, and those beat a class."""
     kinds = np.where(is_transformer(grid), TRANSFORMER, LINE).tolist()
-    entries = _listed(grid, rates, kinds)
+    modes = _listed(grid, rates, kinds)
     revived = _with_likes_in_service(grid)
-    likes = entries if revived is grid else _listed(revived, rates, kinds)
-    return _with_added(grid, entries, likes, _class_rows(rates), kinds)
+    likes = modes if revived is grid else _listed(revived, rates, kinds)
+    return _with_added(grid, modes, likes, _class_rows(rates), kinds)
 
 
 def _with_likes_in_service(grid: Grid) -> Grid:
@@ -60,32 +60,34 @@ def _with_likes_in_service(grid: Grid) -> Grid:
     return replace(grid, in_service=in_service, unit_in_service=can_run, capacity_mw=capacity_mw)
 
 
-def _listed(grid: Grid, rates: Rates, kinds: list[str]) -> list[Entry]:
-    entries = _of_rows(grid, [rate for rate in rates if isinstance(rate, Rate)], kinds)
+def _listed(grid: Grid, rates: Rates, kinds: list[str]) -> list[OutageMode]:
+    modes = _of_rows(grid, [rate for rate in rates if isinstance(rate, Rate)], kinds)
     if CASE in rates or AUTO in rates:
-        entries = _under(entries, list(_own(grid, kinds)))
+        modes = _under(modes, list(_own(grid, kinds)))
     classes = _class_rows(rates)
     if classes:
         typical_tables = {table for table, rate in enumerate(rates) if rate == TYPICAL}
         by_class = _of_classes(grid, classes, kinds, typical_tables)
-        entries = _under(entries, [entry for entry in by_class if entry])
-    return entries
+        modes = _under(modes, [mode for mode in by_class if mode])
+    return modes
 
 
-def _under(entries: list[Entry], fallbacks: list[Entry]) -> list[Entry]:
-    replaced = {entry.lost for entry in entries}
-    return [entry for entry in fallbacks if entry.lost not in replaced] + entries
+def _under(modes: list[OutageMode], fallbacks: list[OutageMode]) -> list[OutageMode]:
+    replaced = {mode.lost for mode in modes}
+    return [mode for mode in fallbacks if mode.lost not in replaced] + modes
 
 
-def _alone(grid: Grid, element: int, kinds: list[str], per_year: float, repair_h: float) -> Entry:
+def _alone(
+    grid: Grid, element: int, kinds: list[str], per_year: float, repair_h: float
+) -> OutageMode:
     """Elements are numbered as the branches, and then the units."""
     if element < grid.n_branches:
-        return Entry(Event((element,)), per_year, repair_h, kinds[element])
+        return OutageMode(Event((element,)), per_year, repair_h, kinds[element])
     unit = element - grid.n_branches
-    return Entry(Event(units=(unit,), name=f"generator {unit + 1}"), per_year, repair_h, UNIT)
+    return OutageMode(Event(units=(unit,), name=f"generator {unit + 1}"), per_year, repair_h, UNIT)
 
 
-def _own(grid: Grid, kinds: list[str]) -> Iterator[Entry]:
+def _own(grid: Grid, kinds: list[str]) -> Iterator[OutageMode]:
     if not grid.has_rates:
         raise InputError(
             f"{grid.name} has no outage rates of its own; give rates=FILE.csv, or rates=typical"
@@ -113,7 +115,7 @@ def _class_rows(rates: Rates) -> list[ClassRate]:
 
 def _of_classes(
     grid: Grid, rows: Sequence[ClassRate], kinds: list[str], typical_tables: set[int]
-) -> list[Entry | None]:
+) -> list[OutageMode | None]:
     """By element."""
     return [
         None
@@ -124,41 +126,45 @@ def _of_classes(
 
 
 def _with_added(
-    grid: Grid, entries: list[Entry], likes: list[Entry], classes: list[ClassRate], kinds: list[str]
-) -> list[Entry]:
+    grid: Grid,
+    modes: list[OutageMode],
+    likes: list[OutageMode],
+    classes: list[ClassRate],
+    kinds: list[str],
+) -> list[OutageMode]:
     """What a project adds has its own figures, or those of its like, or else its class's."""
     added = [(0, row) for row in grid.added_branches] + [
         (grid.n_branches, row) for row in grid.added_units
     ]
     if not added:
-        return entries
+        return modes
     ours = [row._replace(table=-1) for row in TYPICAL_CLASSES]
     by_class = _of_classes(grid, [*ours, *classes], kinds, {-1})
     for first, (index, like, per_year, repair_h) in added:
-        entry = by_class[first + int(index)]
-        assert entry
+        mode = by_class[first + int(index)]
+        assert mode
         if like >= 0:
             model = _alone(grid, first + int(like), kinds, 0.0, 0.0)
-            model = next((other for other in [*entries, *likes] if other.lost == model.lost), model)
-            entry = model._replace(event=entry.event, kind=entry.kind)
+            model = next((other for other in [*modes, *likes] if other.lost == model.lost), model)
+            mode = model._replace(event=mode.event, kind=mode.kind)
         if not np.isnan(per_year):
-            entry = entry._replace(per_year=per_year, is_typical=False)
+            mode = mode._replace(per_year=per_year, is_typical=False)
         if not np.isnan(repair_h):
-            entry = entry._replace(repair_h=repair_h)
-        entries = [other for other in entries if other.lost != entry.lost] + [entry]
-    return entries
+            mode = mode._replace(repair_h=repair_h)
+        modes = [other for other in modes if other.lost != mode.lost] + [mode]
+    return modes
 
 
-def _of_rows(grid: Grid, rates: list[Rate], kinds: list[str]) -> list[Entry]:
+def _of_rows(grid: Grid, rates: list[Rate], kinds: list[str]) -> list[OutageMode]:
     """Two named causes may take out the same elements. Otherwise the later table counts."""
     events = events_of(grid, [(rate.elements, _name(rate)) for rate in rates])
-    kept: dict[Event, tuple[Rate, Entry]] = {}
+    kept: dict[Event, tuple[Rate, OutageMode]] = {}
     for rate, event in zip(rates, events, strict=True):
         cause = event._replace(name=rate.name)
         if cause in kept and (event.branches or event.unbalances):
             _check_other_table(kept[cause][0], rate)
-        kept[cause] = rate, Entry(event, rate.per_year, rate.repair_h, _kind(event, kinds))
-    return [entry for _, entry in kept.values()]
+        kept[cause] = rate, OutageMode(event, rate.per_year, rate.repair_h, _kind(event, kinds))
+    return [mode for _, mode in kept.values()]
 
 
 def _check_other_table(earlier: Rate, rate: Rate) -> None:

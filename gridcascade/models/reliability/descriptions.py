@@ -1,7 +1,7 @@
 """A year's events in words."""
 
-from gridcascade.models.year.entries import BUS, STORM, STUCK, TOWER
-from gridcascade.models.year.failures import Failures
+from gridcascade.models.reliability.failures import Failures
+from gridcascade.models.reliability.outage_modes import BUS, STORM, STUCK, TOWER
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, bus_label
 
@@ -11,7 +11,7 @@ def in_words(grid: Grid, failures: Failures | None, name: str) -> str:
     if not failures or name not in failures.by_name:
         return ""
     number = failures.by_name[name]
-    event, kind = failures.events[number], failures.entries[number].kind
+    event, kind = failures.events[number], failures.modes[number].kind
     branches = " and ".join(branch_label(grid, branch) for branch in event.branches)
     if kind == BUS:
         own_name = f"{name}: " * (not name.startswith("bus "))

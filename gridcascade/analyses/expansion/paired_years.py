@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gridcascade.analyses.projects.options import Option, sites_of
-from gridcascade.analyses.projects.paired_adequacy import eens_gain
+from gridcascade.analyses.expansion.options import Option, sites_of
+from gridcascade.analyses.expansion.paired_adequacy import eens_gain
 from gridcascade.engine.setup import Setup, set_up_ratings
 from gridcascade.engine.states import FEW_STATES
 from gridcascade.errors import InputError, Note, note
@@ -24,7 +24,7 @@ from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
-from gridcascade.sampling.survey.design import Design
+from gridcascade.sampling.stratified.design import Design
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.round_risk import signed_mean
 from gridcascade.support import clock
@@ -33,8 +33,8 @@ from gridcascade.support.progress import Progress
 from gridcascade.support.threads import one_thread
 
 if TYPE_CHECKING:
-    from gridcascade.sampling.survey.pairing import Pairing
-    from gridcascade.sampling.survey.totals import Year
+    from gridcascade.sampling.stratified.common_numbers import Pairing
+    from gridcascade.sampling.stratified.totals import Year
 
 Chosen = frozenset[int]
 """Some of the options, by their places."""
@@ -104,11 +104,11 @@ def _quietly() -> Iterator[None]:
 def _followed(
     subject: Subject, pairing: "Pairing", large_mw: float, task: _Task
 ) -> tuple[FloatArray, FloatArray]:
-    from gridcascade.sampling.survey.totals import Totals
+    from gridcascade.sampling.stratified.totals import Totals
 
     with _quietly():
         totals = Totals(subject.setup(task.options).simulator(FEW_STATES), pairing, large_mw)
-        return np.array([totals.of_round(task.seed, n) for n in task.rounds]), totals.by_entry
+        return np.array([totals.of_round(task.seed, n) for n in task.rounds]), totals.by_mode
 
 
 def _eens_gain(subject: Subject, seed: int, task: tuple[list[Option], IntArray]) -> Estimate:
@@ -120,7 +120,7 @@ def _eens_gain(subject: Subject, seed: int, task: tuple[list[Option], IntArray])
 @dataclass
 class _Sample:
     by_round: FloatArray
-    by_entry: FloatArray | float
+    by_mode: FloatArray | float
 
 
 class PairedYears:
@@ -133,9 +133,9 @@ class PairedYears:
         report: Progress,
     ) -> None:
         # These load the compiler.
-        from gridcascade.sampling.survey.follower import Follower
-        from gridcascade.sampling.survey.pairing import Pairing
-        from gridcascade.sampling.survey.pilot import design_for
+        from gridcascade.sampling.stratified.candidates import CandidateScreener
+        from gridcascade.sampling.stratified.common_numbers import Pairing
+        from gridcascade.sampling.stratified.pilot import design_for
 
         self.options = options
         self._subject = subject
@@ -144,10 +144,10 @@ class PairedYears:
         self._buses = [np.array(sites_of(subject.grid, each), int).ravel() for each in options]
         with _quietly():
             simulator = subject.setup([]).simulator(FEW_STATES)
-            follower = Follower(simulator)
+            screener = CandidateScreener(simulator)
             design = subject.design or design_for(simulator, workers.count)
         buses = self._buses_of(frozenset(range(len(options))))
-        pairing = Pairing.of(follower.sorts, follower.failures, design, buses)
+        pairing = Pairing.of(screener.strata, screener.failures, design, buses)
         self._follow = partial(_followed, subject, pairing, large_mw)
         self._round_size = design.round_size
         self._samples: dict[tuple[int, Chosen], _Sample] = {}
@@ -179,10 +179,10 @@ class PairedYears:
         asked = sum(map(len, lacking.values()))
         total = self._done + asked
         found = self._workers.map(self._follow, tasks)
-        for (chosen, numbers), (by_round, by_entry) in zip(work, found, strict=True):
+        for (chosen, numbers), (by_round, by_mode) in zip(work, found, strict=True):
             sample = self._samples.setdefault((seed, chosen), _Sample(by_round[:0], 0.0))
             sample.by_round = np.concatenate([sample.by_round, by_round])
-            sample.by_entry = sample.by_entry + by_entry
+            sample.by_mode = sample.by_mode + by_mode
             self._done += len(numbers)
             self._report(self._done, total)
         return asked
@@ -205,7 +205,7 @@ class PairedYears:
             rounds += more
 
     def year(self, chosen: Chosen, seed: int) -> "Year":
-        from gridcascade.sampling.survey.totals import Year
+        from gridcascade.sampling.stratified.totals import Year
 
         return Year(*self._samples[seed, chosen].by_round.T)
 
@@ -221,11 +221,11 @@ class PairedYears:
         before, after = (getattr(self.year(each, seed), field) for each in (AS_IT_IS, chosen))
         return self.estimate((before[: len(after)] - after).round(9))
 
-    def gain_by_entry(self, chosen: Chosen, seed: int, field: str) -> FloatArray:
-        from gridcascade.sampling.survey.totals import Year
+    def gain_by_mode(self, chosen: Chosen, seed: int, field: str) -> FloatArray:
+        from gridcascade.sampling.stratified.totals import Year
 
         before, after = (
-            getattr(Year(*np.asarray(self._samples[seed, each].by_entry)), field)
+            getattr(Year(*np.asarray(self._samples[seed, each].by_mode)), field)
             / self._rounds(each, seed)
             for each in (AS_IT_IS, chosen)
         )

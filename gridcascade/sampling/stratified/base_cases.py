@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.models.year.storms import TIME_SHARES, TIMES
+from gridcascade.models.reliability.storms import TIME_SHARES, TIMES
 from gridcascade.randomness import streams
 from gridcascade.sampling.proposals.scarcity import scarcity_of
-from gridcascade.sampling.survey.design import OVERLAP, PLAIN, SCARCE, STORMY, Design
-from gridcascade.sampling.survey.sorts import Sorts
+from gridcascade.sampling.stratified.design import IN_STORM, MONTE_CARLO, OVERLAP, SCARCE, Design
+from gridcascade.sampling.stratified.strata import Strata
 from gridcascade.support.arrays import FloatArray, IntArray
 
 BANDS = np.array([0, 0.22, 0.42, 0.6, 0.75, 0.86, 0.94, 0.985, 1])
@@ -34,8 +34,8 @@ _CALM = 0.02
 """A storm's start matters about as much as a time at which this share of its lines is out."""
 
 
-class DrawnBase(NamedTuple):
-    way: int
+class BaseCase(NamedTuple):
+    strategy: int
     key: int
     hour: int
     out: tuple[int, ...]
@@ -44,12 +44,12 @@ class DrawnBase(NamedTuple):
 
 
 class Slot(NamedTuple):
-    way: int
+    strategy: int
     place: int
     """Among the bases of its way."""
 
 
-class Shared(NamedTuple):
+class CommonNumbers(NamedTuple):
     """By entry: what ties its draws to those of the same entry in a study of another grid."""
 
     numbers: IntArray
@@ -57,7 +57,7 @@ class Shared(NamedTuple):
     """It is forced out if a uniform number lies from here to `Design.forced` further."""
 
     @classmethod
-    def own(cls, forced: FloatArray) -> "Shared":
+    def own(cls, forced: FloatArray) -> "CommonNumbers":
         return cls(np.arange(len(forced)), forced.cumsum() - forced)
 
     def forced_by(self, forced: FloatArray, uniform: float) -> int:
@@ -66,44 +66,46 @@ class Shared(NamedTuple):
         return int(hits[0]) if len(hits) else -1
 
 
-class BaseDraws:
+class BaseCaseSampler:
     def __init__(
         self,
         settled: OnGrid,
         loading: float,
-        sorts: Sorts,
+        strata: Strata,
         design: Design,
-        shared: Shared | None = None,
+        common: CommonNumbers | None = None,
     ) -> None:
         assert settled.failures
         self._failures = failures = settled.failures
         self._hours = settled.hours
-        self._sorts = sorts
+        self._strata = strata
         self._design = design
-        self.slots = [Slot(way, at) for way, n in enumerate(design.bases) for at in range(n)]
-        self._shared = shared or Shared.own(design.forced)
-        self._streams = (_OUT + self._shared.numbers).astype(np.uint64)
+        self.slots = [
+            Slot(strategy, at) for strategy, n in enumerate(design.bases) for at in range(n)
+        ]
+        self._common = common or CommonNumbers.own(design.forced)
+        self._streams = (_OUT + self._common.numbers).astype(np.uint64)
         self._by_demand = np.argsort(settled.total_demand_mw(loading), kind="stable")
         self._shares = settled.hour_shares
         self._scarcity = scarcity_of(settled, loading) if design.bases[SCARCE] else None
         self._fair_per_year = failures.per_year.copy()
         for storm in failures.storms:
-            self._fair_per_year[storm.entries] = 0.0
+            self._fair_per_year[storm.modes] = 0.0
 
-    def draw(self, seed: int, number: int, slot: int) -> DrawnBase:
+    def draw(self, seed: int, number: int, slot: int) -> BaseCase:
         """A way's bases in one round are spread evenly, from numbers that they share."""
-        way, place = self.slots[slot]
+        strategy, place = self.slots[slot]
         round_key = int(streams.cascade_keys(seed, np.array([number]))[0])
-        key = int(streams.cascade_keys(round_key, np.array([way << 16 | place]))[0])
-        count = self._design.bases[way]
+        key = int(streams.cascade_keys(round_key, np.array([strategy << 16 | place]))[0])
+        count = self._design.bases[strategy]
         which = (place + streams.uniform(round_key, _WHICH)) / count
         when = (place * _GOLDEN + streams.uniform(round_key, _HOUR)) % 1
-        if way == STORMY:
+        if strategy == IN_STORM:
             return self._in_a_storm(key, which, when)
-        if way == PLAIN:
+        if strategy == MONTE_CARLO:
             when = (place + streams.uniform(key, _HOUR)) / count
         chances = self._failures.unavailability
-        if way == SCARCE:
+        if strategy == SCARCE:
             assert self._scarcity
             hour, within = _pick(self._scarcity.hour_chances[self._by_demand], when)
             shares = self._shares[self._by_demand]
@@ -113,18 +115,20 @@ class BaseDraws:
             rank = float(np.interp(when, np.linspace(0, 1, len(BANDS)), BANDS))
             hour = self._hour_at(rank, self._shares)
         is_out = streams.uniform(key, self._streams) < chances
-        serves = self._failures.capacity_mw > 0 if way == SCARCE else np.ones(len(is_out), bool)
-        if way == OVERLAP:
+        serves = (
+            self._failures.capacity_mw > 0 if strategy == SCARCE else np.ones(len(is_out), bool)
+        )
+        if strategy == OVERLAP:
             serves = self._force(key, which, is_out)
         with np.errstate(divide="ignore", invalid="ignore"):
             per_year = self._fair_per_year / self._density(rank, hour, is_out)
-        return self._drawn(way, key, hour, is_out, np.where(serves, per_year, 0.0))
+        return self._drawn(strategy, key, hour, is_out, np.where(serves, per_year, 0.0))
 
     def _drawn(
-        self, way: int, key: int, hour: int, is_out: np.ndarray, per_year: FloatArray
-    ) -> DrawnBase:
+        self, strategy: int, key: int, hour: int, is_out: np.ndarray, per_year: FloatArray
+    ) -> BaseCase:
         out = tuple(np.flatnonzero(is_out).tolist())
-        return DrawnBase(way, key, hour if self._hours else -1, out, per_year * ~is_out)
+        return BaseCase(strategy, key, hour if self._hours else -1, out, per_year * ~is_out)
 
     def _hour_at(self, rank: float, shares: FloatArray) -> int:
         return int(self._by_demand[_pick(shares[self._by_demand], rank)[0]])
@@ -132,10 +136,10 @@ class BaseDraws:
     def _force(self, key: int, which: float, is_out: np.ndarray) -> np.ndarray:
         """Put one entry out, or two. Returns which entries the base serves."""
         serves = np.zeros(len(is_out), dtype=bool)
-        forced = self._shared.forced_by(self._design.forced, which)
+        forced = self._common.forced_by(self._design.forced, which)
         if forced < 0:
             return serves
-        near = self._sorts.near(forced)
+        near = self._strata.near(forced)
         is_out[forced] = serves[near] = True
         second, chances = streams.uniform(key, _SECOND) / _SECOND_OUT, self._second_chances(near)
         if second < 1 and chances.any():
@@ -151,9 +155,9 @@ class BaseDraws:
         bases, true = self._design.bases, self._failures.unavailability
         band = min(int(BANDS.searchsorted(rank, "right")), len(BANDS) - 1)
         of_hour = 1 / ((len(BANDS) - 1) * (BANDS[band] - BANDS[band - 1]))
-        density = np.full(len(true), bases[PLAIN] * of_hour)
+        density = np.full(len(true), bases[MONTE_CARLO] * of_hour)
         for forced in np.flatnonzero(is_out & (self._design.forced > 0)).tolist():
-            near = self._sorts.near(forced)
+            near = self._strata.near(forced)
             chances, out = self._second_chances(near), is_out[near]
             second = (chances[out] / true[near][out]).sum() if chances.any() else 1.0
             of_out = self._design.forced[forced] / true[forced] * (1 + _SECOND_OUT * (second - 1))
@@ -166,7 +170,7 @@ class BaseDraws:
             density[self._failures.capacity_mw > 0] += bases[SCARCE] * ratio / self._shares[hour]
         return density
 
-    def _in_a_storm(self, key: int, which: float, when: float) -> DrawnBase:
+    def _in_a_storm(self, key: int, which: float, when: float) -> BaseCase:
         storms = self._failures.storms
         times = range(len(TIMES))
         out_by = [np.array([storm.out_by(time) for time in times]) for storm in storms]
@@ -179,13 +183,13 @@ class BaseDraws:
         index, time = divmod(_pick(size.ravel(), which)[0], len(TIMES))
         storm = storms[index]
         chances = self._failures.unavailability.copy()
-        chances[storm.entries] = out_by[index][time]
+        chances[storm.modes] = out_by[index][time]
         per_year = np.zeros(len(chances))
-        bases = self._design.bases[STORMY] * size[index, time] / size.sum()
-        per_year[storm.entries] = storm.row.per_year * storm.exposure * TIME_SHARES[time] / bases
+        bases = self._design.bases[IN_STORM] * size[index, time] / size.sum()
+        per_year[storm.modes] = storm.row.per_year * storm.exposure * TIME_SHARES[time] / bases
         hour = self._hour_at(when, storm.hour_chances(self._hours)) if self._hours else -1
         is_out = streams.uniform(key, self._streams) < chances
-        return self._drawn(STORMY, key, hour, is_out, per_year)
+        return self._drawn(IN_STORM, key, hour, is_out, per_year)
 
 
 def _pick(sizes: FloatArray, uniform: float) -> tuple[int, float]:

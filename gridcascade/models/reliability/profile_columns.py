@@ -21,7 +21,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
 
 FACTOR, TOTAL, AREA, BUS, UNIT, UNUSED = "load", "load_mw", "area", "bus", "generator", "none"
-Told = Sequence[tuple[str, str]]
+StatedRoles = Sequence[tuple[str, str]]
 """Headings, and what the user says that they hold."""
 _IN_MW = re.compile(r"(?i)[\s_(\[]+mwh?[)\]]?$")
 _AREA = re.compile(r"(?:area|zone)?(\d+)(?:mw)?")
@@ -29,7 +29,7 @@ _BUS = re.compile(r"(?i)bus[\s_]*(.+)")
 _UNIT = re.compile(r"(?i)(?:generator|gen|unit)[\s_]*(.+)")
 
 
-class Meaning(NamedTuple):
+class ColumnRole(NamedTuple):
     kind: str
     which: int = -1
     """An area's number; the index of a bus or a unit."""
@@ -44,14 +44,14 @@ def heading_of(profile: Profile, column: int) -> str:
     return f"{profile.sources[column]}: the column {profile.columns[column]!r}"
 
 
-def meanings_of(grid: Grid, profile: Profile, told: Told) -> list[Meaning]:
-    reader = _Reader(grid, profile, told)
-    found = [reader.meaning(column) for column in range(len(profile.columns))]
+def roles_of(grid: Grid, profile: Profile, stated: StatedRoles) -> list[ColumnRole]:
+    reader = _Reader(grid, profile, stated)
+    found = [reader.role(column) for column in range(len(profile.columns))]
     _guess(profile, found)
     seen = set()
-    meanings = []
-    for column, meaning in enumerate(found):
-        if meaning is None:
+    roles = []
+    for column, role in enumerate(found):
+        if role is None:
             areas = some(np.unique(grid.area).tolist())
             name = profile.columns[column].rpartition(OF_ZONE)[2]
             raise InputError(
@@ -59,43 +59,43 @@ def meanings_of(grid: Grid, profile: Profile, told: Told) -> list[Meaning]:
                 f"({areas}), a bus or one of its units; say what it is, as with "
                 f'--set "profile_columns={name}=area 1", or =load_mw, =bus 2 or =none'
             )
-        alike = Meaning(TOTAL) if meaning.kind == FACTOR else meaning
-        if alike in seen and meaning.kind != UNUSED:
+        alike = ColumnRole(TOTAL) if role.kind == FACTOR else role
+        if alike in seen and role.kind != UNUSED:
             raise InputError(
                 f"{heading_of(profile, column)} repeats an earlier one; delete it, or leave it out "
                 f'with --set "profile_columns={profile.columns[column]}=none"'
             )
         seen.add(alike)
-        meanings.append(meaning)
-    return meanings
+        roles.append(role)
+    return roles
 
 
-def _guess(profile: Profile, found: list[Meaning | None]) -> None:
+def _guess(profile: Profile, found: list[ColumnRole | None]) -> None:
     """For headings that name nothing in the grid, where a wrong guess would be plain to see."""
     headings, values = profile.columns, profile.values
-    unknown = [column for column, meaning in enumerate(found) if meaning is None]
-    parts = [at for at, meaning in enumerate(found) if meaning and meaning.kind in (AREA, BUS)]
-    has_total = any(meaning and meaning.kind in (FACTOR, TOTAL) for meaning in found)
+    unknown = [column for column, role in enumerate(found) if role is None]
+    parts = [at for at, role in enumerate(found) if role and role.kind in (AREA, BUS)]
+    has_total = any(role and role.kind in (FACTOR, TOTAL) for role in found)
     if not (parts or has_total) and not any(OF_ZONE in heading for heading in headings):
         alike = demand_among([headings[column] for column in unknown])
         if alike is not None:
-            found[unknown[alike]], has_total = Meaning(TOTAL), True
+            found[unknown[alike]], has_total = ColumnRole(TOTAL), True
             note(f"{heading_of(profile, unknown.pop(alike))} is taken as the whole demand, in MW")
     for column in unknown:
         if is_forecast(headings[column]) and (parts or has_total):
-            found[column] = Meaning(UNUSED)
+            found[column] = ColumnRole(UNUSED)
             note(f"{heading_of(profile, column)} is a forecast, and is not used")
         elif parts and np.allclose(values[:, column], values[:, parts].sum(axis=1), rtol=0.01):
-            found[column] = Meaning(UNUSED)
+            found[column] = ColumnRole(UNUSED)
             note(f"{heading_of(profile, column)} is the sum of the others, and is not used")
 
 
 class _Reader:
-    def __init__(self, grid: Grid, profile: Profile, told: Told) -> None:
+    def __init__(self, grid: Grid, profile: Profile, stated: StatedRoles) -> None:
         self._grid = grid
         self._profile = profile
         self._names = names_of(grid)
-        self._told = {key(heading): what for heading, what in told}
+        self._stated = {key(heading): what for heading, what in stated}
         self._areas = set(grid.area.tolist())
         names = map(key, grid.area_name.tolist())
         self._area_by_name = dict(zip(names, grid.area.tolist(), strict=False))
@@ -103,23 +103,23 @@ class _Reader:
         numbers = {int(heading) for heading in profile.columns if heading.isdecimal()}
         self._counts_buses = not numbers <= self._areas and numbers <= set(grid.bus_id.tolist())
         parts = {key(p) for name in profile.columns for p in (name, *name.split(OF_ZONE))}
-        for heading, _ in told:
+        for heading, _ in stated:
             if key(heading) not in parts:
                 raise InputError(
                     f"profile_columns names {heading!r}, which the profile lacks; choose from "
                     f"{some(list(profile.columns))}"
                 )
 
-    def meaning(self, column: int) -> Meaning | None:
+    def role(self, column: int) -> ColumnRole | None:
         heading = self._profile.columns[column]
         zone, of_zone, measure = heading.partition(OF_ZONE)
-        if of_zone and self._told.keys() & self._measures():
-            if self._told.get(key(measure), UNUSED) == UNUSED:
-                return Meaning(UNUSED)
+        if of_zone and self._stated.keys() & self._measures():
+            if self._stated.get(key(measure), UNUSED) == UNUSED:
+                return ColumnRole(UNUSED)
             heading = zone
-        text = self._told.get(key(heading), heading)
+        text = self._stated.get(key(heading), heading)
         try:
-            found = Meaning(UNUSED) if text == UNUSED else self._of(text, column)
+            found = ColumnRole(UNUSED) if text == UNUSED else self._of(text, column)
         except InputError as error:
             raise InputError(f"{heading_of(self._profile, column)}: {error}") from None
         if found is None and text != heading:
@@ -132,27 +132,27 @@ class _Reader:
     def _measures(self) -> set[str]:
         return {key(name.partition(OF_ZONE)[2]) for name in self._profile.columns}
 
-    def _of(self, heading: str, column: int) -> Meaning | None:
+    def _of(self, heading: str, column: int) -> ColumnRole | None:
         names, bare = self._names, _IN_MW.sub("", heading)
         if key(heading) in FACTOR_COLUMNS + TOTAL_COLUMNS:
-            return Meaning(FACTOR if key(heading) in FACTOR_COLUMNS else TOTAL)
+            return ColumnRole(FACTOR if key(heading) in FACTOR_COLUMNS else TOTAL)
         if heading.isdecimal() and self._counts_buses:
-            return Meaning(BUS, names.bus(heading))
+            return ColumnRole(BUS, names.bus(heading))
         if (area := _AREA.fullmatch(key(heading))) and int(area[1]) in self._areas:
-            return Meaning(AREA, int(area[1]))
+            return ColumnRole(AREA, int(area[1]))
         for text in (heading, bare):
             if names.is_unit_name(text):
-                return Meaning(UNIT, names.unit(text))
+                return ColumnRole(UNIT, names.unit(text))
         for name in (key(bare), key(bare).removeprefix("area")):
             if name in self._area_by_name:
-                return Meaning(AREA, self._area_by_name[name])
+                return ColumnRole(AREA, self._area_by_name[name])
         if not bare.isdecimal():
             with suppress(InputError):
-                return Meaning(BUS, names.bus(bare))
+                return ColumnRole(BUS, names.bus(bare))
         if (bus := _BUS.fullmatch(bare)) and not bare[3].isalpha():
-            return Meaning(BUS, names.bus(bus[1]))
+            return ColumnRole(BUS, names.bus(bus[1]))
         if (unit := _UNIT.fullmatch(bare)) and not key(bare).startswith("generation"):
-            return Meaning(UNIT, self._unit(unit[1], column))
+            return ColumnRole(UNIT, self._unit(unit[1], column))
         return None
 
     def _unit(self, which: str, column: int) -> int:

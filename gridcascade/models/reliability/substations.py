@@ -11,7 +11,7 @@ from gridcascade.formats.planning.cells import refused
 from gridcascade.formats.planning.classes import LINE
 from gridcascade.formats.planning.stations import DOUBLE, SINGLE, Station
 from gridcascade.models.keys.tables import TYPICAL
-from gridcascade.models.year.entries import BUS, STUCK, TOWER, Entry
+from gridcascade.models.reliability.outage_modes import BUS, STUCK, TOWER, OutageMode
 from gridcascade.network.events import Event, Listed, bus_events
 from gridcascade.network.geography import branches_by_bus, bus_kv, parallel_lines
 from gridcascade.network.grid import Grid
@@ -61,15 +61,15 @@ def _bus(grid: Grid, text: str) -> int:
         raise refused(text, error) from None
 
 
-def bus_faults(grid: Grid, by_bus: dict[int, Layout]) -> Iterator[Entry]:
+def bus_faults(grid: Grid, by_bus: dict[int, Layout]) -> Iterator[OutageMode]:
     """A fault on a double bus takes nothing."""
     singles = [bus for bus, layout in by_bus.items() if not layout.is_double]
     for bus, event in zip(singles, bus_events(grid, singles), strict=True):
         layout = by_bus[bus]
-        yield Entry(event, layout.per_year, layout.repair_h, BUS, layout.is_typical)
+        yield OutageMode(event, layout.per_year, layout.repair_h, BUS, layout.is_typical)
 
 
-def stuck_breakers(grid: Grid, by_bus: dict[int, Layout], per_end: float) -> Iterator[Entry]:
+def stuck_breakers(grid: Grid, by_bus: dict[int, Layout], per_end: float) -> Iterator[OutageMode]:
     """With d branches at a bus, a single one is lost d × `per_end` times a year.
 
     At a double one, each of two branches takes the other with it `per_end` / (d − 1) times.
@@ -79,31 +79,31 @@ def stuck_breakers(grid: Grid, by_bus: dict[int, Layout], per_end: float) -> Ite
         branches = at_bus[bus]
         name = f"{STUCK} at {whole.name}"
         if not layout.is_double:
-            yield Entry(whole._replace(name=name), per_end * len(branches), layout.repair_h, STUCK)
+            yield OutageMode(
+                whole._replace(name=name), per_end * len(branches), layout.repair_h, STUCK
+            )
             continue
         sets = list(combinations(branches, min(len(branches), 2))) if branches else []
         for lost in sets:
             event = Event(lost, name=f"{name}: {_spelt(lost)}")
-            yield Entry(event, per_end * len(branches) / len(sets), layout.repair_h, STUCK)
+            yield OutageMode(event, per_end * len(branches) / len(sets), layout.repair_h, STUCK)
 
 
-def with_towers(grid: Grid, entries: list[Entry], share: float) -> list[Entry]:
+def with_towers(grid: Grid, modes: list[OutageMode], share: float) -> list[OutageMode]:
     """Parallel lines fail together at this share of their mean rate, and that much less alone."""
-    entries = list(entries)
-    place_of = {
-        entry.event.branches[0]: at for at, entry in enumerate(entries) if entry.kind == LINE
-    }
+    modes = list(modes)
+    place_of = {mode.event.branches[0]: at for at, mode in enumerate(modes) if mode.kind == LINE}
     for lines in parallel_lines(grid):
         places = [place_of[line] for line in lines if line in place_of]
         if not places:
             continue
-        rates = [entries[place].per_year for place in places]
+        rates = [modes[place].per_year for place in places]
         together = min(share * sum(rates) / len(rates), *rates)
-        repair_h = float(np.mean([entries[place].repair_h for place in places]))
+        repair_h = float(np.mean([modes[place].repair_h for place in places]))
         for place, rate in zip(places, rates, strict=True):
-            entries[place] = entries[place]._replace(per_year=rate - together)
-        entries.append(Entry(tower_of(lines), together, repair_h, TOWER))
-    return entries
+            modes[place] = modes[place]._replace(per_year=rate - together)
+        modes.append(OutageMode(tower_of(lines), together, repair_h, TOWER))
+    return modes
 
 
 def tower_of(lines: list[int]) -> Event:

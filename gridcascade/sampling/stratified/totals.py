@@ -10,17 +10,17 @@ import numpy as np
 
 from gridcascade.engine.simulator import Simulator
 from gridcascade.randomness import streams
-from gridcascade.sampling.survey.bases import BaseDraws, DrawnBase
-from gridcascade.sampling.survey.design import capped
-from gridcascade.sampling.survey.follower import Follower
-from gridcascade.sampling.survey.pairing import Pairing, sort_codes
-from gridcascade.sampling.survey.sampler import candidates_at, keeping_sizes
+from gridcascade.sampling.stratified.base_cases import BaseCase, BaseCaseSampler
+from gridcascade.sampling.stratified.candidates import CandidateScreener
+from gridcascade.sampling.stratified.common_numbers import Pairing, stratum_ids
+from gridcascade.sampling.stratified.design import inclusion_probabilities
+from gridcascade.sampling.stratified.sampler import candidates_at, sampling_sizes
 from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
 _CHECKED = (1 << 61) + 1
 """The stream of a candidate's key that says whether it is simulated in full."""
-_CHECKS_PER_KEPT = 1 / 24
+_CHECKS_PER_SAMPLED = 1 / 24
 
 
 class Year(NamedTuple):
@@ -38,15 +38,15 @@ class Year(NamedTuple):
 
 class Totals:
     def __init__(self, simulator: Simulator, pairing: Pairing, large_mw: float) -> None:
-        self._follower = follower = Follower(simulator)
-        self._design, shared = pairing.design_for(follower)
-        self._draws = BaseDraws(
-            simulator.settled, simulator.loading, follower.sorts, self._design, shared
+        self._screener = screener = CandidateScreener(simulator)
+        self._design, common = pairing.design_for(screener)
+        self._draws = BaseCaseSampler(
+            simulator.settled, simulator.loading, screener.strata, self._design, common
         )
-        self._codes = sort_codes(follower.sorts, shared.numbers)
-        self._cell = shared.numbers.clip(max=pairing.numbering.count)[follower.sorts.entry]
+        self._ids = stratum_ids(screener.strata, common.numbers)
+        self._cell = common.numbers.clip(max=pairing.numbering.count)[screener.strata.mode]
         self._large_mw = large_mw
-        self.by_entry = np.zeros((len(Year._fields), pairing.numbering.count + 1))
+        self.by_mode = np.zeros((len(Year._fields), pairing.numbering.count + 1))
         """Over all rounds so far, by the first grid's entries; the last cell is for any others."""
 
     def of_round(self, seed: int, number: int) -> FloatArray:
@@ -55,32 +55,32 @@ class Totals:
         for slot in range(len(self._draws.slots)):
             base = self._draws.draw(seed, number, slot)
             if base.per_year.any():
-                sort, parts = self._at(base)
-                np.add.at(self.by_entry.T, self._cell[sort], parts.T)
+                stratum, parts = self._at(base)
+                np.add.at(self.by_mode.T, self._cell[stratum], parts.T)
                 total += parts.sum(axis=1)
         return total
 
-    def _at(self, base: DrawnBase) -> tuple[IntArray, FloatArray]:
+    def _at(self, base: BaseCase) -> tuple[IntArray, FloatArray]:
         """The candidates' sorts, and each one's part of the totals."""
-        follower, design = self._follower, self._design
-        candidates, per_year = candidates_at(follower.sorts, design, base, self._codes)
-        foreseen = follower.foreseen(follower.compiled_at(base), candidates)
-        values = foreseen.chance * self._values(foreseen.shed_mw)
-        count = design.kept[base.way]
-        if follower.is_exact:
-            size = per_year * foreseen.chance * foreseen.doubt_mw
-            count = max(round(count * _CHECKS_PER_KEPT), 2)
+        screener, design = self._screener, self._design
+        candidates, per_year = candidates_at(screener.strata, design, base, self._ids)
+        screened = screener.screened(screener.compiled_at(base), candidates)
+        values = screened.chance * self._values(screened.shed_mw)
+        count = design.kept[base.strategy]
+        if screener.is_exact:
+            size = per_year * screened.chance * screened.unverified_mw
+            count = max(round(count * _CHECKS_PER_SAMPLED), 2)
         else:
-            stake = per_year * foreseen.chance * foreseen.shed_mw
-            size = keeping_sizes(stake, per_year, foreseen.chance, is_exact=False)
-        checked = capped(size, count)
+            stake = per_year * screened.chance * screened.shed_mw
+            size = sampling_sizes(stake, per_year, screened.chance, is_exact=False)
+        checked = inclusion_probabilities(size, count)
         for at in np.flatnonzero(streams.uniform(candidates.key, _CHECKED) < checked).tolist():
-            cascade, chance = follower.plain(
-                base, int(candidates.sort[at]), int(candidates.key[at])
+            cascade, chance = screener.plain(
+                base, int(candidates.stratum[at]), int(candidates.key[at])
             )
             in_full = chance * self._values(np.array(cascade.shed_mw))
             values[:, at] += (in_full - values[:, at]) / checked[at]
-        return candidates.sort, per_year * values
+        return candidates.stratum, per_year * values
 
     def _values(self, shed_mw: FloatArray) -> FloatArray:
         is_large = shed_mw >= self._large_mw - SAME_MW

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
-PLAIN, OVERLAP, SCARCE, STORMY = range(4)
+MONTE_CARLO, OVERLAP, SCARCE, IN_STORM = range(4)
 """The ways of drawing a base."""
-RUNGS_MW = 2 ** np.arange(-4, 18, 0.25)
+SIZES_MW = 2 ** np.arange(-4, 18, 0.25)
 
 
 class Design(NamedTuple):
@@ -24,7 +24,7 @@ class Design(NamedTuple):
     forced: FloatArray
     """By entry: the chance that it is the one that an overlap's base has out."""
     worth: FloatArray
-    """Of a blackout at each of the `RUNGS_MW`, to the precision of all figures together."""
+    """Of a blackout at each of the `SIZES_MW`, to the precision of all figures together."""
 
     @property
     def round_size(self) -> int:
@@ -37,10 +37,10 @@ class Design(NamedTuple):
         return np.asarray(number * len(ends) + ends.searchsorted(place, "right"))
 
     def worth_of(self, shed_mw: FloatArray) -> FloatArray:
-        return np.asarray(np.interp(shed_mw, RUNGS_MW, self.worth) * (shed_mw > SAME_MW))
+        return np.asarray(np.interp(shed_mw, SIZES_MW, self.worth) * (shed_mw > SAME_MW))
 
 
-def capped(size: FloatArray, count: float) -> FloatArray:
+def inclusion_probabilities(size: FloatArray, count: float) -> FloatArray:
     """Chances of min(1, c · size) that sum to `count`, or all 1 if there are no more items."""
     if np.count_nonzero(size) <= count:
         return np.asarray(size > 0, dtype=float)
@@ -53,12 +53,12 @@ def capped(size: FloatArray, count: float) -> FloatArray:
         is_sure = reaches
 
 
-def kept_among(size: FloatArray, count: int, uniform: float) -> tuple[IntArray, FloatArray]:
+def systematic_sample(size: FloatArray, count: int, uniform: float) -> tuple[IntArray, FloatArray]:
     """Just `count` picks, in proportion to size, and how many each one stands for.
 
     It is systematic sampling (Madow, 1949). Where there are too few items, each is repeated.
     """
-    chance = capped(size, count)
+    chance = inclusion_probabilities(size, count)
     items = np.flatnonzero(chance)
     if len(items) <= count:
         picks = items[np.arange(count) * len(items) // count]

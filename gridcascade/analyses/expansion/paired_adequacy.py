@@ -8,7 +8,7 @@ from gridcascade.analyses.adequacy.indices import brief_batch_size, for_adequacy
 from gridcascade.analyses.adequacy.shared_states import SharedStates, forced_chances
 from gridcascade.engine.setup import Setup
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
-from gridcascade.sampling.survey.sorts import Sorts
+from gridcascade.sampling.stratified.strata import Strata
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.round_risk import signed_mean
 from gridcascade.support.arrays import IntArray, as_shares
@@ -22,14 +22,17 @@ _NEAR_SHARE = 0.7
 
 def eens_gain(before: Setup, after: Setup, buses: IntArray, seed: int) -> Estimate:
     """In MWh a year. Most forced outages are at the `buses`, where the two differ."""
-    from gridcascade.sampling.survey.pairing import Numbering, entries_at  # It loads the compiler.
+    from gridcascade.sampling.stratified.common_numbers import (  # It loads the compiler.
+        Numbering,
+        modes_at,
+    )
 
     simulators = [replace(s, model=for_adequacy(s.model)).simulator(0) for s in (before, after)]
     settled = simulators[0].settled
     grid, failures = settled.grid, settled.failures
     assert failures
     usual = forced_chances(settled, before.loading)
-    is_near = entries_at(Sorts(grid, failures, np.zeros(grid.n_branches)), buses)
+    is_near = modes_at(Strata(grid, failures, np.zeros(grid.n_branches)), buses)
     near = as_shares(is_near * usual) + as_shares(is_near * np.sqrt(failures.unavailability)) / 2
     forced = as_shares(_NEAR_SHARE * as_shares(near) + (1 - _NEAR_SHARE) * usual)
     numbering = Numbering(failures)

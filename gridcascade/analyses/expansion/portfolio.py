@@ -9,11 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridcascade.analyses.projects.choice import Choice
-from gridcascade.analyses.projects.options import Option, Site, clash, options_of, removes, sites_of
-from gridcascade.analyses.projects.paired_years import Chosen, PairedYears, Subject, paired_years
-from gridcascade.analyses.projects.proposals import proposals, uprating
-from gridcascade.analyses.projects.worth import Prices, loses_energy
+from gridcascade.analyses.expansion.choice import Choice
+from gridcascade.analyses.expansion.options import (
+    Option,
+    Site,
+    clash,
+    options_of,
+    removes,
+    sites_of,
+)
+from gridcascade.analyses.expansion.paired_years import Chosen, PairedYears, Subject, paired_years
+from gridcascade.analyses.expansion.proposals import proposals, uprating
+from gridcascade.analyses.expansion.worth import Prices, loses_energy
 from gridcascade.errors import InputError, note, some
 from gridcascade.formats.planning.projects import Change
 from gridcascade.models.keys.tables import PROJECTS

@@ -33,11 +33,11 @@ def proposals(
 ) -> list[Change]:
     failures = settled.failures
     assert failures
-    by_entry = np.zeros(len(failures.entries))
-    np.add.at(by_entry, blackouts.entries, blackouts.shed_mw_per_year)
+    by_mode = np.zeros(len(failures.modes))
+    np.add.at(by_mode, blackouts.modes, blackouts.shed_mw_per_year)
     found = [
-        *_double_buses(settled, by_entry, count),
-        *_second_circuits(settled, by_entry, count),
+        *_double_buses(settled, by_mode, count),
+        *_second_circuits(settled, by_mode, count),
         *_ties(settled, loading, blackouts, count),
         *_uprates(settled.grid, blackouts.blame("overload") * np.isfinite(rating_mw), count),
     ]
@@ -58,11 +58,11 @@ def _ends(grid: Grid, start: int, end: int) -> str:
     return f"{grid.bus_id[start]}-{grid.bus_id[end]}"
 
 
-def _double_buses(settled: OnGrid, by_entry: FloatArray, count: int) -> Iterator[_Proposal]:
+def _double_buses(settled: OnGrid, by_mode: FloatArray, count: int) -> Iterator[_Proposal]:
     grid, failures = settled.grid, settled.failures
     assert failures
     stake = np.zeros(grid.n_buses)
-    for event, mw in zip(failures.events, by_entry.tolist(), strict=True):
+    for event, mw in zip(failures.events, by_mode.tolist(), strict=True):
         stake[list(event.buses)] += mw * (len(event.buses) == 1)
     for bus in _largest(stake, count):
         reason = f"The loss of {bus_label(grid, bus)} costs {_about(stake[bus])}."
@@ -76,11 +76,11 @@ def _is_bridge(grid: Grid) -> BoolArray:
     return np.asarray(is_alone & grid.in_service)
 
 
-def _second_circuits(settled: OnGrid, by_entry: FloatArray, count: int) -> Iterator[_Proposal]:
+def _second_circuits(settled: OnGrid, by_mode: FloatArray, count: int) -> Iterator[_Proposal]:
     grid, failures = settled.grid, settled.failures
     assert failures
     stake = np.zeros(grid.n_branches)
-    for event, mw in zip(failures.events, by_entry.tolist(), strict=True):
+    for event, mw in zip(failures.events, by_mode.tolist(), strict=True):
         stake[list(event.branches)] += mw * (len(event.branches) == 1 and not event.buses)
     is_bridge = _is_bridge(grid)
     stake_saved = stake * np.where(is_bridge, _TWIN_SAVES, _UPRATE_SAVES)

@@ -4,7 +4,7 @@ A secure base costs as much as a thousand compiled cascades, so each base serves
 
 1. A round draws a fixed set of bases, each an hour and what is already out (`bases.py`).
 2. At each, some thousands of candidates are followed in machine code. A candidate is an event with
-   its first misoperations (`sorts.py`). A pilot has found those that must never be left out.
+   its first misoperations (`strata.py`). A pilot has found those that must never be left out.
 3. A fixed number of them are kept, the costly ones above all, and are simulated in full and
    recorded (`sampler.py`).
 

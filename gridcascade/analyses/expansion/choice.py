@@ -15,7 +15,7 @@ from itertools import combinations, islice
 import numpy as np
 from scipy import optimize, sparse
 
-from gridcascade.analyses.projects.paired_years import AS_IT_IS, Chosen, PairedYears
+from gridcascade.analyses.expansion.paired_years import AS_IT_IS, Chosen, PairedYears
 from gridcascade.support.arrays import FloatArray
 
 _MOST_SETS, _SMALL_GRID_BRANCHES = 300, 40
@@ -40,7 +40,7 @@ class Choice:
         self._tried: dict[Chosen, float] = {AS_IT_IS: 0.0}
         self._try(singles)
         self.alone = [years.gain(single, *self._at) for single in singles]
-        self._by_entry = [years.gain_by_entry(single, *self._at) for single in singles]
+        self._by_mode = [years.gain_by_mode(single, *self._at) for single in singles]
         self.risk = years.risk(*self._at).value
         self._beyond: dict[Chosen, float] = {}
 
@@ -79,7 +79,7 @@ class Choice:
                 yield from self._affordable(larger, at + 1, budget)
 
     def _shared(self, pair: Chosen) -> float:
-        one, other = (self._by_entry[at].clip(0) for at in pair)
+        one, other = (self._by_mode[at].clip(0) for at in pair)
         return float(np.minimum(one, other).sum())
 
     def _by_pairs(self, budget: float) -> Chosen:

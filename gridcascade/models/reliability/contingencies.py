@@ -9,9 +9,9 @@ in a storm, the hour is drawn again within its months, and it may have put furth
 import numpy as np
 
 from gridcascade.models.keys.start import Initiator
-from gridcascade.models.year.failures import Failures
-from gridcascade.models.year.hours import Hours
-from gridcascade.models.year.storms import StormOnGrid
+from gridcascade.models.reliability.failures import Failures
+from gridcascade.models.reliability.hours import Hours
+from gridcascade.models.reliability.storms import StormOnGrid
 from gridcascade.network.events import Event
 from gridcascade.randomness.choices import Choice, Chooser, Subject, first_to_fire, pick
 
@@ -42,28 +42,28 @@ class YearlyEvents:
         self._failures = failures
         self._hours = hours
         self._which_hour = _hour_choice(hours) if hours else None
-        self._entries = np.arange(len(failures.events))
+        self._modes = np.arange(len(failures.events))
         which_event = Choice.of(failures.frequency / failures.frequency.sum())
-        self._which_event = which_event._replace(subject=Subject("event", self._entries))
+        self._which_event = which_event._replace(subject=Subject("event", self._modes))
 
     def __call__(self, choose: Chooser) -> Event:
         hour = pick(self._which_hour, choose, 0) if self._which_hour else -1
-        entry = pick(self._which_event, choose, 0)
-        storm = self._failures.storm_of(entry)
+        mode = pick(self._which_event, choose, 0)
+        storm = self._failures.storm_of(mode)
         if storm and storm.row.months and self._hours:
             hour = pick(Choice.of(storm.hour_chances(self._hours)), choose, 0)
-        out = self._already_out(choose, hour, entry)
+        out = self._already_out(choose, hour, mode)
         if storm:
-            out += _struck_earlier(choose, storm, entry)
-        return self._failures.event(entry, hour, out)
+            out += _struck_earlier(choose, storm, mode)
+        return self._failures.event(mode, hour, out)
 
-    def _already_out(self, choose: Chooser, hour: int, entry: int) -> tuple[int, ...]:
+    def _already_out(self, choose: Chooser, hour: int, mode: int) -> tuple[int, ...]:
         """Which is the first that is out, then which of the later ones, and so on."""
-        chances = self._failures.unavailability_beside(entry)
+        chances = self._failures.unavailability_beside(mode)
         out = []
         start = 0
         while chances[start:].any():
-            subject = Subject("out", self._entries[start:], in_turn=True, given=(hour, entry))
+            subject = Subject("out", self._modes[start:], in_turn=True, given=(hour, mode))
             choice = first_to_fire(chances[start:])._replace(subject=subject)
             start += pick(choice, choose, 0) + 1
             if start <= len(chances):
@@ -71,9 +71,9 @@ class YearlyEvents:
         return tuple(out)
 
 
-def _struck_earlier(choose: Chooser, storm: StormOnGrid, entry: int) -> tuple[int, ...]:
+def _struck_earlier(choose: Chooser, storm: StormOnGrid, mode: int) -> tuple[int, ...]:
     """The time into the storm, and then its other lines that are out by then."""
-    line = entry - int(storm.entries[0])
+    line = mode - int(storm.modes[0])
     chances = storm.out_by(pick(Choice.of(storm.time_chances(line)), choose, 0))
     chances[line] = 0.0
     out = []
@@ -81,5 +81,5 @@ def _struck_earlier(choose: Chooser, storm: StormOnGrid, entry: int) -> tuple[in
     while chances[start:].any():
         start += pick(first_to_fire(chances[start:]), choose, 0) + 1
         if start <= len(chances):
-            out.append(int(storm.entries[start - 1]))
+            out.append(int(storm.modes[start - 1]))
     return tuple(out)

@@ -10,14 +10,14 @@ from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.profiles.calendar import COMMON_YEAR, HOUR_S, LEAP_YEAR
 from gridcascade.formats.profiles.profile import Profile
 from gridcascade.models.keys.tables import PackedProfile, unpacked
-from gridcascade.models.year.meanings import Told, meanings_of
-from gridcascade.models.year.scaling import Scaling
+from gridcascade.models.reliability.profile_columns import StatedRoles, roles_of
+from gridcascade.models.reliability.profile_scaling import Scaling
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import FloatArray, IntArray
 
 
 class Hours:
-    def __init__(self, grid: Grid, profile: Profile, told: Told = ()) -> None:
+    def __init__(self, grid: Grid, profile: Profile, stated: StatedRoles = ()) -> None:
         self._grid = grid
         self.count = len(profile.values)
         even = np.full(self.count, 1 / self.count)
@@ -26,10 +26,10 @@ class Hours:
         self.has_dates = bool(len(profile.time_s))
         self.time_s = profile.time_s if self.has_dates else self._from_new_year()
         self.step_s = profile.step_s
-        meanings = meanings_of(grid, profile, told)
-        self.meanings = dict(zip(profile.columns, meanings, strict=True))
+        roles = roles_of(grid, profile, stated)
+        self.roles = dict(zip(profile.columns, roles, strict=True))
         self._flat_mw = grid.flat_demand_mw if len(grid.flat_demand_mw) else np.zeros(1)
-        self._scaling = Scaling(grid, profile, meanings, grid.demand_mw - self._flat_mw)
+        self._scaling = Scaling(grid, profile, roles, grid.demand_mw - self._flat_mw)
         self._factor = self._scaling.factors()
         self._units = np.array(list(self._scaling.units), dtype=np.int64)
         self._unit_mw = self._scaling.available_mw()
@@ -100,12 +100,12 @@ class Hours:
 
 @lru_cache(2)
 def hours_of(
-    grid: Grid, profile: str | PackedProfile | None, told: Told | None = None
+    grid: Grid, profile: str | PackedProfile | None, stated: StatedRoles | None = None
 ) -> Hours | None:
     if profile is None:
         return None
     if isinstance(profile, PackedProfile):
-        return Hours(grid, unpacked(profile), told or ())
+        return Hours(grid, unpacked(profile), stated or ())
     if not len(grid.profile_values):
         raise InputError(f"{grid.name} has no profile of its own; give profile=FILE.csv")
     columns = tuple(grid.profile_columns.tolist())
@@ -115,4 +115,4 @@ def hours_of(
     sources = (grid.name,) * len(columns)
     weight = grid.profile_weight if len(grid.profile_weight) else None
     own = Profile(columns, grid.profile_values, grid.profile_time_s, sources, rows, weight)
-    return Hours(grid, own, told or ())
+    return Hours(grid, own, stated or ())

@@ -14,78 +14,80 @@ from gridcascade.randomness.chooser import RandomChooser
 from gridcascade.randomness.forcing import Forcing
 from gridcascade.sampling.columns import Batch, CascadeArrays, Sample, joined
 from gridcascade.sampling.compiled import logged_arrays
-from gridcascade.sampling.survey.bases import DrawnBase
-from gridcascade.sampling.survey.sorts import Sorts
+from gridcascade.sampling.stratified.base_cases import BaseCase
+from gridcascade.sampling.stratified.strata import Strata
 from gridcascade.support.arrays import FloatArray, IntArray
 
 _SHED_PER_OVERLOAD = 0.3
 """The operator relieves most standing overloads without shedding."""
-_LEAST_DOUBT_MW = 1.0
+_LEAST_UNVERIFIED_MW = 1.0
 
 
 class Candidates(NamedTuple):
-    sort: IntArray
+    stratum: IntArray
     key: streams.Keys
 
     def only(self, kept: np.ndarray) -> "Candidates":
-        return Candidates(self.sort[kept], self.key[kept])
+        return Candidates(self.stratum[kept], self.key[kept])
 
 
-class Foreseen(NamedTuple):
+class Screened(NamedTuple):
     chance: FloatArray
     """Of the sort, given the event."""
     shed_mw: FloatArray
     stages: IntArray
-    doubt_mw: FloatArray
+    unverified_mw: FloatArray
     """The part of that shed which is a guess; above 0 wherever the compiled loop gave up."""
 
 
-class Follower:
+class CandidateScreener:
     def __init__(self, simulator: Simulator) -> None:
         assert simulator.settled.failures
         self.simulator = simulator
         self.failures = simulator.settled.failures
-        self.sorts = Sorts(simulator.grid, self.failures, misoperation_chances(simulator))
+        self.strata = Strata(simulator.grid, self.failures, misoperation_chances(simulator))
         self.is_exact = is_exact(simulator)
         """Whether the compiled loop follows all of the model's rules."""
         self._losses = losses_of(self.failures.events)
 
-    def compiled_at(self, base: DrawnBase) -> CompiledTimed:
+    def compiled_at(self, base: BaseCase) -> CompiledTimed:
         point = self.simulator.intact(Event(hour=base.hour, already_out=base.out), base.key)
         return CompiledTimed(self.simulator, point)
 
     def _orders(self, candidates: Candidates) -> Orders:
-        sorts, sort = self.sorts, candidates.sort
-        return Orders(sorts.entry[sort], candidates.key, sorts.first[sort], sorts.goes_on[sort])
+        strata, stratum = self.strata, candidates.stratum
+        return Orders(
+            strata.mode[stratum], candidates.key, strata.first[stratum], strata.goes_on[stratum]
+        )
 
-    def foreseen(self, compiled: CompiledTimed, candidates: Candidates) -> Foreseen:
+    def screened(self, compiled: CompiledTimed, candidates: Candidates) -> Screened:
         found = compiled.outcomes(self._losses, self._orders(candidates))
         left_mw = _SHED_PER_OVERLOAD * found.overload_mw * (found.ending == NEEDS_LP)
-        doubt_mw = (np.nan_to_num(left_mw) + _LEAST_DOUBT_MW) * (found.ending >= NEEDS_LP)
+        unverified_mw = (np.nan_to_num(left_mw) + _LEAST_UNVERIFIED_MW) * (found.ending >= NEEDS_LP)
         shed_mw = np.nan_to_num(found.shed_mw + left_mw)
-        return Foreseen(found.chance, shed_mw, found.stages, doubt_mw)
+        return Screened(found.chance, shed_mw, found.stages, unverified_mw)
 
-    def event(self, base: DrawnBase, sort: int) -> Event:
-        return self.failures.event(int(self.sorts.entry[sort]), base.hour, base.out)
+    def event(self, base: BaseCase, stratum: int) -> Event:
+        return self.failures.event(int(self.strata.mode[stratum]), base.hour, base.out)
 
-    def plain(self, base: DrawnBase, sort: int, key: int) -> Sample:
+    def plain(self, base: BaseCase, stratum: int, key: int) -> Sample:
         """Its weight is the chance of its sort."""
-        sorts = self.sorts
-        listed = sorts.listed_for(sorts.entry[sort])
-        forcing = Forcing(listed, int(sorts.first[sort]), goes_on=bool(sorts.goes_on[sort]))
+        strata = self.strata
+        listed = strata.listed_for(strata.mode[stratum])
+        forcing = Forcing(listed, int(strata.first[stratum]), goes_on=bool(strata.goes_on[stratum]))
         chooser = RandomChooser(key, forcing)
-        cascade = self.simulator.cascade(chooser, base.key, self.event(base, sort))
+        cascade = self.simulator.cascade(chooser, base.key, self.event(base, stratum))
         return Sample(cascade, forcing.chance)
 
     def in_full(
-        self, base: DrawnBase, compiled: CompiledTimed, candidates: Candidates
+        self, base: BaseCase, compiled: CompiledTimed, candidates: Candidates
     ) -> tuple[CascadeArrays, IntArray]:
         """As `plain` gives them, and which of those each candidate is."""
-        count = len(candidates.sort)
+        count = len(candidates.stratum)
         parts, again = [], np.arange(count)
         if self.is_exact:
             orders = self._orders(candidates)
-            names = [self.failures.events[entry].name for entry in orders.event.tolist()]
+            names = [self.failures.events[mode].name for mode in orders.event.tolist()]
             arrays, stands = logged_arrays(compiled, self._losses, orders, names)
             parts, again = [arrays], np.flatnonzero(~stands)
         redone = zip(*(column[again].tolist() for column in candidates), strict=True)

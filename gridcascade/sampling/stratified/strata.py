@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridcascade.models.year.failures import Failures
+from gridcascade.models.reliability.failures import Failures
 from gridcascade.network.flow.circuit import incidence_matrix
 from gridcascade.network.graph import cut_signatures, membership
 from gridcascade.network.grid import Grid
@@ -16,7 +16,7 @@ _LEAST_CHANCE = 0.01
 _LARGE_UNIT, _MOST_LARGE_UNITS = 0.3, 30
 
 
-class Sorts:
+class Strata:
     """They go by entry: no misoperation; then each neighbour's, alone and with another after it."""
 
     def __init__(self, grid: Grid, failures: Failures, p: FloatArray) -> None:
@@ -33,13 +33,13 @@ class Sorts:
         counts = 1 + 2 * np.diff(self.listed.indptr).astype(np.int64)
         self.starts: IntArray = counts.cumsum() - counts
         """Each entry's first sort."""
-        self.entry: IntArray = np.arange(len(counts)).repeat(counts)
-        place = np.arange(len(self.entry)) - self.starts[self.entry]
+        self.mode: IntArray = np.arange(len(counts)).repeat(counts)
+        place = np.arange(len(self.mode)) - self.starts[self.mode]
         self.first: IntArray = np.full(len(place), HOLDS)
         self.first[place > 0] = self.listed.indices.repeat(2)
         self.goes_on = (place > 0) & (place % 2 == 0)
 
-        holds = np.maximum(1 - self.listed @ p, _LEAST_CHANCE)[self.entry]
+        holds = np.maximum(1 - self.listed @ p, _LEAST_CHANCE)[self.mode]
         next_fires = (self._ends @ (self._ends.T @ p) / 2).clip(_LEAST_CHANCE, 1)[self.first]
         fires = p[self.first] * np.where(self.goes_on, next_fires, 1.0)
         self.chance: FloatArray = np.where(place > 0, fires, holds)
@@ -50,23 +50,23 @@ class Sorts:
         """The entries whose loss is felt all over the grid."""
         self._near: dict[int, IntArray] = {}
 
-    def listed_for(self, entry: int) -> list[int]:
-        start, stop = self.listed.indptr[entry : entry + 2]
+    def listed_for(self, mode: int) -> list[int]:
+        start, stop = self.listed.indptr[mode : mode + 2]
         return list(self.listed.indices[start:stop].tolist())
 
-    def of_entries(self, entries: IntArray) -> IntArray:
-        counts = np.append(self.starts[1:], len(self.entry))[entries] - self.starts[entries]
-        offsets = self.starts[entries] - (counts.cumsum() - counts)
+    def of_modes(self, modes: IntArray) -> IntArray:
+        counts = np.append(self.starts[1:], len(self.mode))[modes] - self.starts[modes]
+        offsets = self.starts[modes] - (counts.cumsum() - counts)
         return np.asarray(np.arange(counts.sum()) + offsets.repeat(counts))
 
-    def near(self, entry: int) -> IntArray:
+    def near(self, mode: int) -> IntArray:
         """The others within a branch of its own, those that make a cut with it, and large units."""
-        if entry not in self._near:
-            self._near[entry] = self.near_branches(self._failures.events[entry].branches, entry)
-        return self._near[entry]
+        if mode not in self._near:
+            self._near[mode] = self.near_branches(self._failures.events[mode].branches, mode)
+        return self._near[mode]
 
     def near_branches(self, branches: tuple[int, ...], but: int = -1) -> IntArray:
-        reach = self._entries_by_branch
+        reach = self._modes_by_branch
         rows = [reach.indices[reach.indptr[b] : reach.indptr[b + 1]] for b in branches]
         found = np.unique(np.concatenate([self.large_units, *rows])) if rows else np.empty(0, int)
         return np.asarray(found[found != but])
@@ -79,12 +79,12 @@ class Sorts:
         degree = np.bincount(ends[grid.in_service].ravel(), minlength=grid.n_buses)
         lost = self.lost @ self._ends
         left = sparse.csr_array(lost.multiply(1 / degree.clip(1)))
-        place = np.asarray(left.argmax(axis=1))[self.entry]
+        place = np.asarray(left.argmax(axis=1))[self.mode]
         is_bus = np.array([bool(event.buses) for event in self._failures.events])
-        paired = np.flatnonzero((self.first != HOLDS) & ~is_bus[self.entry])
+        paired = np.flatnonzero((self.first != HOLDS) & ~is_bus[self.mode])
         start, end = ends[self.first[paired]].T
         if len(paired):
-            place[paired] = np.where(lost[self.entry[paired], start] > 0, start, end)
+            place[paired] = np.where(lost[self.mode[paired], start] > 0, start, end)
         return np.argsort(place, kind="stable")
 
     @cached_property
@@ -107,6 +107,6 @@ class Sorts:
         return sparse.csr_array(members @ members.T)
 
     @cached_property
-    def _entries_by_branch(self) -> sparse.csr_array:
+    def _modes_by_branch(self) -> sparse.csr_array:
         within_a_branch = self._ends @ (self._ends.T @ self._ends)
         return sparse.csr_array(within_a_branch @ self.touched.T + self.in_series @ self.lost.T)

@@ -4,7 +4,15 @@ import numpy as np
 
 from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.profiles.profile import Profile
-from gridcascade.models.year.meanings import AREA, BUS, FACTOR, TOTAL, UNIT, Meaning, heading_of
+from gridcascade.models.reliability.profile_columns import (
+    AREA,
+    BUS,
+    FACTOR,
+    TOTAL,
+    UNIT,
+    ColumnRole,
+    heading_of,
+)
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import FloatArray
 
@@ -22,17 +30,17 @@ class Scaling:
     """
 
     def __init__(
-        self, grid: Grid, profile: Profile, meanings: list[Meaning], case_mw: FloatArray
+        self, grid: Grid, profile: Profile, roles: list[ColumnRole], case_mw: FloatArray
     ) -> None:
         self._grid = grid
         self._profile = profile
         self._case_mw = case_mw
         self._areas, self._buses, self.units = (
-            {meaning.which: at for at, meaning in enumerate(meanings) if meaning.kind == kind}
+            {role.which: at for at, role in enumerate(roles) if role.kind == kind}
             for kind in (AREA, BUS, UNIT)
         )
         self._whole = next(
-            ((at, m.kind) for at, m in enumerate(meanings) if m.kind in (FACTOR, TOTAL)), None
+            ((at, m.kind) for at, m in enumerate(roles) if m.kind in (FACTOR, TOTAL)), None
         )
         numbers, self.group_of_bus = np.unique(grid.area, return_inverse=True)
         self._area_numbers: list[int] = numbers.tolist()
