@@ -1,4 +1,4 @@
-"""Projects made on a grid. Old elements keep their numbers, and new ones follow them."""
+"""Build projects on a grid. Existing elements keep their numbers, and new ones follow them."""
 
 import re
 import zlib
@@ -13,9 +13,11 @@ from gridcascade.errors import InputError
 from gridcascade.formats.planning.cells import refused
 from gridcascade.formats.planning.projects import Change
 from gridcascade.network.costs import dearest_price
+from gridcascade.network.editing import with_added
 from gridcascade.network.events import Event, event_of
 from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
+from gridcascade.support.arrays import FloatArray
 
 _ENDS = re.compile(r"(?:bus )?(\d+) ?[-–] ?(?:bus )?(\d+)|(?:bus )?(.+?) to (?:bus )?(.+)", re.I)
 _RATINGS = ("rating_mw", "rating_b_mw", "rating_c_mw")
@@ -28,7 +30,7 @@ def by_project(changes: Sequence[Change]) -> dict[str, tuple[Change, ...]]:
 
 @lru_cache(4)
 def changed(grid: Grid, changes: tuple[Change, ...] | None) -> Grid:
-    """With each of the projects that it does not have already."""
+    """Return the grid with each of these projects that it does not have already."""
     for name, rows in by_project(changes or ()).items():
         what = [row._replace(cost=None, reason="") for row in rows]
         mark = f"{name} {zlib.crc32(repr(what).encode()):08x}"
@@ -51,18 +53,9 @@ def _branch(grid: Grid, text: str) -> int:
     return names_of(grid).branch(re.sub(r"(?i)^(branch|line)\s+(?=\d)", "", text))
 
 
-def _appended(grid: Grid, like: int, **values: Any) -> dict[str, Any]:
-    """Each of these arrays that the grid has, with a further row; for None, that of `like`."""
-    arrays = {name: getattr(grid, name) for name in values}
-    return {
-        name: np.append(array, [array[like] if values[name] is None else values[name]], axis=0)
-        for name, array in arrays.items()
-        if len(array)
-    }
-
-
-def _noted(added: np.ndarray, index: int, like: int, change: Change) -> np.ndarray:
-    row = np.array([[index, like, change.per_year, change.repair_h]], dtype=float)
+def _recorded(added: FloatArray, index: int, template: int, change: Change) -> FloatArray:
+    """Return `added_branches` or `added_units` with a row for a new element."""
+    row = np.array([[index, template, change.per_year, change.repair_h]], dtype=float)
     return np.append(added.reshape(-1, 4), row, axis=0)
 
 
@@ -73,83 +66,70 @@ def _add_branch(grid: Grid, change: Change) -> Grid:
     start, end = (_bus(grid, bus) for bus in match.groups() if bus)
     if start == end or not grid.bus_in_service[[start, end]].all():
         raise InputError("a branch joins two buses that are in service; name others")
-    like = _branch(grid, change.like) if change.like else -1
+    template = _branch(grid, change.like) if change.like else -1
+    values: dict[str, Any] = dict.fromkeys(_RATINGS, change.rating_mw)
+    if template >= 0 and change.rating_mw and np.isfinite(grid.rating_mw[template]):
+        scale = change.rating_mw / grid.rating_mw[template]
+        values = {rating: scale * getattr(grid, rating)[template] for rating in _RATINGS}
     is_parallel = np.isin(grid.from_bus, (start, end)) & np.isin(grid.to_bus, (start, end))
-    is_twin = like >= 0 and is_parallel[like]
-    if is_twin:  # A tap and a shift hold from one side.
-        start, end = int(grid.from_bus[like]), int(grid.to_bus[like])
+    if template >= 0 and is_parallel[template]:
+        # A second circuit runs in its template's direction, since taps and shifts have one.
+        start, end = int(grid.from_bus[template]), int(grid.to_bus[template])
+        values["shift_rad"] = grid.shift_rad[template]
+        values["branch_km"] = grid.branch_km[template] if len(grid.branch_km) else None
     name = f"{grid.bus_id[start]}-{grid.bus_id[end]}"
-    ratings = dict.fromkeys(_RATINGS, change.rating_mw)
-    if like >= 0 and change.rating_mw and np.isfinite(grid.rating_mw[like]):
-        scale = change.rating_mw / grid.rating_mw[like]
-        ratings = {rating: scale * getattr(grid, rating)[like] for rating in _RATINGS}
-    arrays = _appended(
-        grid,
-        like,
-        branch_name=f"{name}#{is_parallel.sum() + 1}" if is_parallel.any() else name,
-        branch_alias="",
-        from_bus=start,
-        to_bus=end,
-        reactance_pu=change.x_pu,
-        tap=None if like >= 0 else 1.0,
-        shift_rad=None if is_twin else 0.0,
-        in_service=True,
-        branch_km=None if is_twin else np.nan,
-        branch_per_year=np.nan,
-        branch_repair_h=np.nan,
-        **ratings,
-    )
-    added = _noted(grid.added_branches, grid.n_branches, like, change)
-    return replace(grid, **arrays, added_branches=added)
+    values |= {
+        "branch_name": f"{name}#{is_parallel.sum() + 1}" if is_parallel.any() else name,
+        "from_bus": start,
+        "to_bus": end,
+        "reactance_pu": change.x_pu,
+    }
+    added = _recorded(grid.added_branches, grid.n_branches, template, change)
+    return replace(with_added(grid, "branch", values, template), added_branches=added)
 
 
 def _add_unit(grid: Grid, change: Change) -> Grid:
     bus = _bus(grid, change.element)
     which = re.sub(r"(?i)^(generator|gen|unit)\s+", "", change.like)
-    like = names_of(grid).unit(which) if change.like else -1
-    if like >= 0 and not grid.capacity_mw[like]:
+    template = names_of(grid).unit(which) if change.like else -1
+    if template >= 0 and not grid.capacity_mw[template]:
         raise InputError(f"{change.like} has no size; name another, or add this before it goes")
-    scale = change.mw / grid.capacity_mw[like] if change.mw and like >= 0 else 1.0
+    scale = change.mw / grid.capacity_mw[template] if change.mw and template >= 0 else 1.0
     if not 0 < scale < np.inf:
         raise InputError(f"{change.like} has no size to scale; name another")
-    arrays = _appended(
-        grid,
-        like,
-        unit_bus=bus,
-        output_mw=0.0,
-        capacity_mw=change.mw,
-        unit_in_service=True,
-        unit_id=f"new {grid.n_units + 1}",
-        unit_name=f"{change.project} {grid.n_units + 1}",
-        unit_alias="",
-        minimum_mw=0.0,
-        unit_per_year=np.nan,
-        unit_repair_h=np.nan,
-    )
-    added = _noted(grid.added_units, grid.n_units, like, change)
-    return replace(grid, **arrays, **_costs(grid, like, scale), added_units=added)
+    values: dict[str, Any] = {
+        "unit_bus": bus,
+        "capacity_mw": change.mw,
+        "unit_id": f"new {grid.n_units + 1}",
+        "unit_name": f"{change.project} {grid.n_units + 1}",
+    }
+    if template >= 0:
+        values |= _scaled_costs(grid, template, scale)
+    elif grid.has_costs:  # Without a template, the generator has the grid's highest price.
+        price, grid = dearest_price(grid), _with_linear_term(grid)
+        values["cost_polynomial"] = price * (np.arange(grid.cost_polynomial.shape[1]) == 1)
+    added = _recorded(grid.added_units, grid.n_units, template, change)
+    return replace(with_added(grid, "unit", values, template), added_units=added)
 
 
-def _costs(grid: Grid, like: int, scale: float) -> dict[str, Any]:
-    """Its like's, at the same share of its size. With no like it is as dear as the dearest."""
-    polynomial, points = grid.cost_polynomial, grid.cost_points
-    if like >= 0:
-        powers = 1 - np.arange(polynomial.shape[-1])
-        return _appended(
-            grid,
-            like,
-            cost_polynomial=polynomial[like] * scale**powers if len(polynomial) else None,
-            cost_points=points[like] * scale if len(points) else None,
-        )
-    if not grid.has_costs:
-        return {}
-    terms = max(polynomial.shape[-1], 2)
-    widened = np.full((grid.n_units + 1, terms), np.nan)
-    if len(polynomial):
-        widened[:-1] = np.pad(polynomial, ((0, 0), (0, terms - polynomial.shape[1])))
-    widened[-1] = dearest_price(grid) * (np.arange(terms) == 1)
-    unused = _appended(grid, like, cost_points=np.full(points.shape[1:], np.nan))
-    return unused | {"cost_polynomial": widened}
+def _scaled_costs(grid: Grid, template: int, scale: float) -> dict[str, FloatArray]:
+    """Return the template's cost curve C for a generator `scale` times its size: s · C(P / s)."""
+    costs = {}
+    if len(grid.cost_polynomial):
+        powers = np.arange(grid.cost_polynomial.shape[1])
+        costs["cost_polynomial"] = grid.cost_polynomial[template] * scale ** (1 - powers)
+    if len(grid.cost_points):
+        costs["cost_points"] = grid.cost_points[template] * scale
+    return costs
+
+
+def _with_linear_term(grid: Grid) -> Grid:
+    """Return the grid with a `cost_polynomial` of at least two columns, and the same costs."""
+    polynomial = grid.cost_polynomial
+    if not len(polynomial):
+        polynomial = np.full((grid.n_units, 2), np.nan)
+    lacking = max(2 - polynomial.shape[1], 0)
+    return replace(grid, cost_polynomial=np.pad(polynomial, ((0, 0), (0, lacking))))
 
 
 def _add_load(grid: Grid, change: Change) -> Grid:
@@ -165,7 +145,9 @@ def _add_load(grid: Grid, change: Change) -> Grid:
 def _remove(grid: Grid, change: Change) -> Grid:
     lost = event_of(grid, [re.sub(r"(?i)^(branch|line)\s+(?=\d)", "", change.element)])
     if lost.buses or lost.links:
-        raise InputError("only a branch or a unit can be removed; for a bus, list its branches")
+        raise InputError(
+            "only a branch or a generator can be removed; for a bus, list its branches"
+        )
     if lost == Event():
         raise InputError(f"{change.element} is out of service already; delete the row")
     units = ~np.isin(np.arange(grid.n_units), lost.units)

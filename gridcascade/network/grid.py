@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridcascade.network.arrays import KEY_ARRAY, Declaration, detail, optional, required
 from gridcascade.network.names import names_of
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, TextArray, frozen
 from gridcascade.support.notebooks import short_table
@@ -24,19 +25,9 @@ ZERO_REACTANCE_PU = 1e-9
 _DTYPES = {"FloatArray": float, "IntArray": np.int64, "BoolArray": bool, "TextArray": str}
 
 
-def _none() -> Any:
-    """An array that a grid need not have."""
-    return field(default_factory=tuple)
-
-
-def _detail(rows: str | None = None) -> Any:
-    """The same, for what is left out of the hash. `rows` is the array whose length it shares."""
-    return field(default_factory=tuple, metadata={"detail": True, "rows": rows})
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Grid:
-    """Buses, branches and generating units, each in the order of the source's rows.
+    """Buses, branches and generators, each in the order of the source's rows.
 
     `load_grid` makes one, and `dataclasses.replace` gives a changed copy. Arrays are read-only and
     indexed from 0: branch number 7 is entry 6.
@@ -45,66 +36,68 @@ class Grid:
         name: For messages and reports.
         base_mva: The base of the reactances.
         bus_id: Each bus's number in the source.
-        bus_name: Its name, or "".
-        area: The number of its area.
+        bus_name: Each bus's name, or "".
+        area: The number of each bus's area.
         bus_in_service: False for an isolated bus.
         demand_mw: Pd + Gs. A negative demand is an injection, and cutting it sheds no load.
         reference_angle_rad: The angle held at each reference bus; NaN at all others.
         branch_name: Each branch's name, such as `4-5`.
-        from_bus: Where it starts, as an index into the bus arrays.
-        to_bus: Where it ends.
-        reactance_pu: Its series reactance.
-        tap: Its turns ratio; 1 for a line.
-        shift_rad: Its phase shift.
-        rating_mw: Its normal rating; infinite for no limit.
-        rating_b_mw: Its short-term rating.
-        rating_c_mw: Its emergency rating.
-        in_service: Whether it is closed.
-        unit_bus: Where each unit stands, as an index into the bus arrays.
-        output_mw: Its output in the source.
-        capacity_mw: Its Pmax.
-        unit_in_service: Whether it can run.
+        from_bus: The bus where each branch starts, as an index into the bus arrays.
+        to_bus: The bus where each branch ends.
+        reactance_pu: Each branch's series reactance.
+        tap: Each branch's turns ratio; 1 for a line.
+        shift_rad: Each branch's phase shift.
+        rating_mw: Each branch's normal rating; infinite for no limit.
+        rating_b_mw: Each branch's short-term rating.
+        rating_c_mw: Each branch's emergency rating.
+        in_service: Whether each branch is closed.
+        unit_bus: Each generator's bus, as an index into the bus arrays.
+        output_mw: Each generator's output in the source.
+        capacity_mw: Each generator's Pmax.
+        unit_in_service: Whether each generator can run.
         notes: What the reader left out or assumed.
-        unit_id: Each unit's identifier at its bus, where the source has them.
+        unit_id: Each generator's identifier at its bus, where the source has them.
         link_name: Each DC link's name. Links that are blocked are not listed.
-        link_from_bus: Where it takes power, as an index into the bus arrays.
-        link_to_bus: Where it delivers it.
-        link_sent_mw: What it is scheduled to take.
-        link_delivered_mw: What then arrives; above 0.
-        base_kv: Each bus's nominal voltage. This and all that follow may be empty. They are dropped
-            from a copy that has another number of buses, branches or units.
-        longitude: Each bus's, in degrees; NaN where unknown.
-        latitude: The same.
-        bus_x: Each bus's place in a drawing, for a grid without latitudes.
-        bus_y: The same.
-        unit_name: Each unit's name.
-        minimum_mw: Its Pmin.
-        cost_polynomial: Its cost in $/h, as a row of c₀, c₁, c₂, …; NaN if it has another kind.
-        cost_points: Or as rows of (MW, $/h), between which it is linear; padded with NaN.
+        link_from_bus: The bus where each link takes power, as an index into the bus arrays.
+        link_to_bus: The bus where each link delivers power.
+        link_sent_mw: The power that each link is scheduled to take.
+        link_delivered_mw: The power that then arrives; above 0.
+        base_kv: Each bus's nominal voltage. This array and all that follow may be empty. They are
+            dropped from a copy that has another number of buses, branches or generators.
+        longitude: Each bus's longitude in degrees; NaN where unknown.
+        latitude: Each bus's latitude in degrees; NaN where unknown.
+        bus_x: Each bus's horizontal position in a drawing, for a grid without latitudes.
+        bus_y: Each bus's vertical position in that drawing.
+        unit_name: Each generator's name.
+        minimum_mw: Each generator's Pmin.
+        cost_polynomial: Each generator's cost in $/h, as a row of c₀, c₁, c₂, …; NaN if its cost
+            is piecewise linear.
+        cost_points: Each generator's piecewise linear cost, as rows of (MW, $/h) padded with NaN.
         branch_per_year: How often each branch fails while it is in service.
-        branch_repair_h: How long it is then out.
-        unit_per_year: The same for units.
-        unit_repair_h: The same.
+        branch_repair_h: Each branch's mean time to repair.
+        unit_per_year: How often each generator fails while it is in service.
+        unit_repair_h: Each generator's mean time to repair.
         profile_columns: The headings of a year's profile, such as `area 1`.
-        profile_values: Its rows, one to an hour.
-        profile_time_s: When each starts, in seconds from 1970.
-        unit_alias: A second name of each unit, such as pandapower's `gen 2`.
-        route_name: For `links=dispatch`, the name of a DC link, once for each way in which it can
-            carry power. Links that have no schedule are listed too.
-        route_from_bus: Where it then takes power, as an index into the bus arrays.
-        route_to_bus: Where it delivers it.
-        route_sent_mw: The most that it can take.
-        route_delivered_mw: What then arrives; above 0.
+        profile_values: The profile's rows, one to an hour.
+        profile_time_s: When each row of the profile starts, in seconds from 1970.
+        unit_alias: A second name of each generator, such as pandapower's `gen 2`.
+        route_name: For `links=dispatch`, the name of a DC link, once for each direction (route) in
+            which it can carry power. Links that have no schedule are listed too.
+        route_from_bus: The bus where each route takes power, as an index into the bus arrays.
+        route_to_bus: The bus where each route delivers power.
+        route_sent_mw: The most power that each route can take.
+        route_delivered_mw: The power that then arrives; above 0.
         branch_km: Each branch's length; NaN where unknown.
         branch_alias: A second name of each branch, such as its id in CGMES.
         area_name: The name of each bus's area.
         profile_weight: The share of the year that each row of the profile stands for.
-        projects: A mark of each project that has been made on it. The rest are their doing.
-        flat_demand_mw: The part of each bus's demand that no profile moves.
-        double_bus: The buses that have been rebuilt as double ones, as indices.
-        added_branches: Rows of a branch's index, that of its like or −1, and its own `per_year`
-            and `repair_h` or NaN.
-        added_units: The same for units.
+        projects: The name and checksum of each project that has been built on this grid. The
+            four arrays that follow are written by projects.
+        flat_demand_mw: The part of each bus's demand that no profile scales.
+        double_bus: The indices of the buses that were rebuilt as ring or breaker-and-a-half.
+        added_branches: One row for each added branch: its index, the index of its template or −1,
+            and its own `per_year` and `repair_h` or NaN.
+        added_units: One such row for each added generator.
 
     Example:
         >>> import dataclasses
@@ -117,97 +110,96 @@ class Grid:
     name: str
     base_mva: float
 
-    bus_id: IntArray
-    bus_name: TextArray
-    area: IntArray
-    bus_in_service: BoolArray
-    demand_mw: FloatArray
-    reference_angle_rad: FloatArray
+    bus_id: IntArray = required("bus")
+    bus_name: TextArray = required("bus")
+    area: IntArray = required("bus")
+    bus_in_service: BoolArray = required("bus")
+    demand_mw: FloatArray = required("bus")
+    reference_angle_rad: FloatArray = required("bus")
 
-    branch_name: TextArray
-    from_bus: IntArray
-    to_bus: IntArray
-    reactance_pu: FloatArray
-    tap: FloatArray
-    shift_rad: FloatArray
-    rating_mw: FloatArray
-    rating_b_mw: FloatArray
-    rating_c_mw: FloatArray
-    in_service: BoolArray
+    branch_name: TextArray = required("branch")
+    from_bus: IntArray = required("branch")
+    to_bus: IntArray = required("branch")
+    reactance_pu: FloatArray = required("branch", inherited=True)
+    tap: FloatArray = required("branch", inherited=True, blank=1.0)
+    shift_rad: FloatArray = required("branch", blank=0.0)
+    rating_mw: FloatArray = required("branch", inherited=True, blank=np.inf)
+    rating_b_mw: FloatArray = required("branch", inherited=True, blank=np.inf)
+    rating_c_mw: FloatArray = required("branch", inherited=True, blank=np.inf)
+    in_service: BoolArray = required("branch", blank=True)
 
-    unit_bus: IntArray
-    output_mw: FloatArray
-    capacity_mw: FloatArray
-    unit_in_service: BoolArray
+    unit_bus: IntArray = required("unit")
+    output_mw: FloatArray = required("unit", blank=0.0)
+    capacity_mw: FloatArray = required("unit", inherited=True)
+    unit_in_service: BoolArray = required("unit", blank=True)
 
     notes: tuple[str, ...] = ()
 
-    unit_id: TextArray = _none()
-    link_name: TextArray = _none()
-    link_from_bus: IntArray = _none()
-    link_to_bus: IntArray = _none()
-    link_sent_mw: FloatArray = _none()
-    link_delivered_mw: FloatArray = _none()
+    unit_id: TextArray = optional("unit")
+    link_name: TextArray = optional("link")
+    link_from_bus: IntArray = optional("link")
+    link_to_bus: IntArray = optional("link")
+    link_sent_mw: FloatArray = optional("link")
+    link_delivered_mw: FloatArray = optional("link")
 
-    base_kv: FloatArray = _detail("bus_id")
-    longitude: FloatArray = _detail("bus_id")
-    latitude: FloatArray = _detail("bus_id")
-    bus_x: FloatArray = _detail("bus_id")
-    bus_y: FloatArray = _detail("bus_id")
-    unit_name: TextArray = _detail("unit_bus")
-    minimum_mw: FloatArray = _detail("unit_bus")
-    cost_polynomial: FloatArray = _detail("unit_bus")
-    cost_points: FloatArray = _detail("unit_bus")
-    branch_per_year: FloatArray = _detail("from_bus")
-    branch_repair_h: FloatArray = _detail("from_bus")
-    unit_per_year: FloatArray = _detail("unit_bus")
-    unit_repair_h: FloatArray = _detail("unit_bus")
-    profile_columns: TextArray = _detail()
-    profile_values: FloatArray = _detail()
-    profile_time_s: FloatArray = _detail()
-    unit_alias: TextArray = _detail("unit_bus")
-    route_name: TextArray = _detail()
-    route_from_bus: IntArray = _detail()
-    route_to_bus: IntArray = _detail()
-    route_sent_mw: FloatArray = _detail()
-    route_delivered_mw: FloatArray = _detail()
-    branch_km: FloatArray = _detail("from_bus")
-    branch_alias: TextArray = _detail("from_bus")
-    area_name: TextArray = _detail("bus_id")
-    profile_weight: FloatArray = _detail()
-    projects: TextArray = _detail()
-    flat_demand_mw: FloatArray = _detail("bus_id")
-    double_bus: IntArray = _detail()
-    added_branches: FloatArray = _detail()
-    added_units: FloatArray = _detail()
+    base_kv: FloatArray = detail("bus")
+    longitude: FloatArray = detail("bus")
+    latitude: FloatArray = detail("bus")
+    bus_x: FloatArray = detail("bus")
+    bus_y: FloatArray = detail("bus")
+    unit_name: TextArray = detail("unit")
+    minimum_mw: FloatArray = detail("unit", blank=0.0)
+    cost_polynomial: FloatArray = detail("unit")
+    cost_points: FloatArray = detail("unit")
+    branch_per_year: FloatArray = detail("branch")
+    branch_repair_h: FloatArray = detail("branch")
+    unit_per_year: FloatArray = detail("unit")
+    unit_repair_h: FloatArray = detail("unit")
+    profile_columns: TextArray = detail()
+    profile_values: FloatArray = detail()
+    profile_time_s: FloatArray = detail()
+    unit_alias: TextArray = detail("unit")
+    route_name: TextArray = detail("route")
+    route_from_bus: IntArray = detail("route")
+    route_to_bus: IntArray = detail("route")
+    route_sent_mw: FloatArray = detail("route")
+    route_delivered_mw: FloatArray = detail("route")
+    branch_km: FloatArray = detail("branch")
+    branch_alias: TextArray = detail("branch")
+    area_name: TextArray = detail("bus")
+    profile_weight: FloatArray = detail()
+    projects: TextArray = detail()
+    flat_demand_mw: FloatArray = detail("bus", blank=0.0)
+    double_bus: IntArray = detail()
+    added_branches: FloatArray = detail()
+    added_units: FloatArray = detail()
 
     def __post_init__(self) -> None:
-        for about in fields(self):
-            if dtype := _DTYPES.get(str(about.type)):
-                array = np.array(getattr(self, about.name), dtype=dtype)
-                rows = about.metadata.get("rows")
-                if rows and len(array) != len(getattr(self, rows)):
-                    array = np.array((), dtype=dtype)
-                object.__setattr__(self, about.name, frozen(array))
+        for name, declared in ARRAYS.items():
+            array = np.array(getattr(self, name), dtype=_DTYPE_OF[name])
+            runs_over = declared.role == "detail" and declared.over
+            if runs_over and len(array) != len(getattr(self, KEY_ARRAY[runs_over])):
+                array = np.array((), dtype=_DTYPE_OF[name])
+            object.__setattr__(self, name, frozen(array))
 
     @property
     def n_buses(self) -> int:
-        """How many buses, in service or not."""
+        """The number of buses, in service or not."""
         return len(self.bus_id)
 
     @property
     def n_branches(self) -> int:
-        """How many branches, in service or not."""
+        """The number of branches, in service or not."""
         return len(self.from_bus)
 
     @property
     def n_units(self) -> int:
-        """How many generating units, in service or not."""
+        """The number of generators, in service or not."""
         return len(self.unit_bus)
 
     @property
     def n_links(self) -> int:
-        """How many DC links."""
+        """The number of DC links."""
         return len(self.link_name)
 
     @cached_property
@@ -218,19 +210,19 @@ class Grid:
 
     @cached_property
     def available_mw(self) -> FloatArray:
-        """What each unit can give. An unlimited one counts as ten times the grid's demand."""
+        """Each generator's usable capacity; an unlimited one gets ten times the grid's demand."""
         plenty = 10 * abs(self.demand_mw).sum()
         capacity = np.where(np.isinf(self.capacity_mw), plenty, self.capacity_mw)
         return frozen(np.where(self.unit_in_service & (self.capacity_mw > 0), capacity, 0.0))
 
     @property
     def has_costs(self) -> bool:
-        """Whether any unit has a cost curve."""
+        """Whether any generator has a cost curve."""
         return bool(np.isfinite(self.cost_polynomial).any() or np.isfinite(self.cost_points).any())
 
     @property
     def has_rates(self) -> bool:
-        """Whether it says how often its branches or units fail."""
+        """Whether the grid has outage rates for its branches or generators."""
         return bool(len(self.branch_per_year) or len(self.unit_per_year))
 
     @cached_property
@@ -240,7 +232,7 @@ class Grid:
 
     @cached_property
     def n_idle_buses(self) -> int:
-        """Buses out of service. They hold nothing, and no report counts them as islands."""
+        """The number of buses out of service, which no report counts as islands."""
         return int((~self.bus_in_service).sum())
 
     def injection_mw(self, generation_mw: FloatArray, served_mw: FloatArray) -> FloatArray:
@@ -253,7 +245,7 @@ class Grid:
 
     def arrays(self) -> dict[str, Any]:
         """Every array by its field name."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.type in _DTYPES}
+        return {name: getattr(self, name) for name in ARRAYS}
 
     def _numbers(self) -> dict[str, bytes]:
         """Each array of numbers, in a form that is equal where the numbers are."""
@@ -265,11 +257,11 @@ class Grid:
 
     @cached_property
     def hash(self) -> str:
-        """SHA-256 of the network, the demand, and the units' outputs and capacities."""
+        """SHA-256 of the network, the demand, and the generators' outputs and capacities."""
         digest = hashlib.sha256(repr(float(self.base_mva)).encode())
         for name, numbers in self._numbers().items():
-            # Fields that came later count only where they are used, so old hashes stay valid.
-            if name not in DETAILS and (numbers or name not in _OPTIONAL):
+            # An empty optional array is left out, so that declaring one changes no stored hash.
+            if ARRAYS[name].role == "required" or (ARRAYS[name].role == "optional" and numbers):
                 digest.update(name.encode() + numbers)
         return digest.hexdigest()
 
@@ -343,9 +335,7 @@ class Grid:
         return short_table(f"Grid {self.name}", rows | notes)
 
 
-_OPTIONAL = {about.name for about in fields(Grid) if about.default_factory is not MISSING}
-"""Arrays that came after the first release. Each is empty by default."""
+ARRAYS: dict[str, Declaration] = {f.name: f.metadata["array"] for f in fields(Grid) if f.metadata}
+"""The declaration of each array of `Grid`, by its name."""
 
-
-DETAILS = {about.name for about in fields(Grid) if about.metadata.get("detail")}
-"""Those among them that only some keys use, and that the hash leaves out."""
+_DTYPE_OF = {f.name: _DTYPES[str(f.type)] for f in fields(Grid) if f.name in ARRAYS}

@@ -9,7 +9,7 @@ from gridcascade.errors import InputError, note
 from gridcascade.execution.execute import execute
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import parts_of
-from gridcascade.network.grid import DETAILS, Grid
+from gridcascade.network.grid import ARRAYS, Grid
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import PartRecord, RunRecord, ScenarioRecord
 from gridcascade.runs.storage.schema import arrow_table
@@ -67,7 +67,7 @@ def _check_same_grid(store: Store, stored: Grid, given: Grid) -> None:
                 f"cannot resume {store.folder}: the grid was another, which differs in {name}; "
                 "give no case to go on with the stored grid, or choose another --out"
             )
-    differing = [name for name in differing if name not in DETAILS]
+    differing = [name for name in differing if ARRAYS[name].role != "detail"]
     if differing:
         note(
             f"the run's stored grid lacks {', '.join(differing)}, and the run goes on without; "

@@ -67,7 +67,7 @@ def test_every_command_that_takes_keys_takes_projects(tmp_path, cli, words):
         ("a,add branch,2-3,,,,", "row 2.*without like or x_pu"),
         ("a,demolish,1,,,,", "row 2.*not known"),
         ("a,uprate,1,,5,2,", "row 2.*means nothing to uprate"),
-        ("a,remove,bus 2,,,,", "row 2.*only a branch or a unit"),
+        ("a,remove,bus 2,,,,", "row 2.*only a branch or a generator"),
     ],
 )
 def test_a_bad_project_is_refused_with_its_row(tmp_path, row, problem):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridcascade.network.editing import with_added, with_only
 from gridcascade.network.events import Event, event_of
 from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.flow.topology import Topology
@@ -61,14 +62,12 @@ def _after(grid: Grid, event: Event) -> Grid:
     stopped = np.setdiff1d(grid.unit_bus[list(event.units)], grid.unit_bus[running])
     reference_angle_rad = grid.reference_angle_rad.copy()
     reference_angle_rad[stopped] = np.nan
-    links = spared(event.links, grid.n_links)
     return replace(
-        grid,
+        with_only(grid, "link", spared(event.links, grid.n_links)),
         in_service=grid.in_service & spared(event.branches, grid.n_branches),
         demand_mw=grid.demand_mw * spared(event.buses, grid.n_buses),
         unit_in_service=running,
         reference_angle_rad=reference_angle_rad,
-        **{name: array[links] for name, array in grid.arrays().items() if name.startswith("link_")},
     )
 
 
@@ -87,17 +86,13 @@ def _slack_buses(topology: Topology) -> IntArray:
 def _tied(grid: Grid, references: IntArray, slack: IntArray) -> Grid:
     """Hold further reference buses at their angles, by ideal phase shifters to the first."""
     angle = grid.reference_angle_rad
-    count = len(references)
     ties = {
         "from_bus": references,
         "to_bus": slack[references],
-        "reactance_pu": np.full(count, 1e-15),
-        "tap": np.ones(count),
+        "reactance_pu": 1e-15,
         "shift_rad": angle[references] - angle[slack[references]],
-        "in_service": np.ones(count, dtype=bool),
     }
-    longer = {key: np.append(getattr(grid, key), more) for key, more in ties.items()}
-    return replace(grid, **longer)  # type: ignore[arg-type]
+    return with_added(grid, "branch", ties, count=len(references))
 
 
 def bridges(circuit: Circuit) -> IntArray:
