@@ -1,4 +1,4 @@
-"""The values of the key `ratings`: one function to a rule.
+"""The values of the key `ratings`: one function for each rule.
 
 A rule never sees the loading, so that a sweep of it stresses one and the same grid.
 """
@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.network.flow.dc import dc_flow
+from gridcascade.network.flow.dc import bridges, dc_flow
 from gridcascade.network.grid import Grid
 from gridcascade.ratings import growth
+from gridcascade.ratings.generators import full_output_flow, worst_rebalanced_flow
 from gridcascade.ratings.sizing import Operator, Sizing
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
 from gridcascade.support.arrays import FloatArray, frozen
@@ -20,10 +21,12 @@ from gridcascade.support.arrays import FloatArray, frozen
 CLASSES_MW = (20.0, 80.0, 200.0, 500.0, 800.0)
 """The rating classes of Rahnamay-Naeini et al. (2014)."""
 LAB_FACTOR = 2.0
+BRIDGE_FACTOR = 2.0
+"""A bridge gets the capacity of a double circuit in which either circuit can carry all its flow."""
 _MOST_LOADING_FOR_CLASSES = 2.5
 
 Size = Callable[[Sizing], FloatArray]
-"""Gives every branch's rating in MW; infinite for no limit."""
+"""A function that returns every branch's rating in MW; infinite for no limit."""
 
 
 class Rule(NamedTuple):
@@ -46,7 +49,7 @@ def rule(name: str, *, uses_margin: bool = False) -> Callable[[Size], Size]:
 
 @lru_cache(2)
 def ratings_by(name: str, grid: Grid, margin: float, operator: Operator) -> FloatArray:
-    """A rule's ratings, kept because the points of a sweep mostly share them."""
+    """Return a rule's ratings in MW, cached because the points of a sweep mostly share them."""
     return frozen(RULES[name].size(Sizing(grid, margin, operator)))
 
 
@@ -82,6 +85,24 @@ def above_worst_single_outage(sizing: Sizing) -> FloatArray:
     return sizing.with_margin(need_mw)
 
 
+@rule("n-1+generators", uses_margin=True)
+def above_every_single_outage(sizing: Sizing) -> FloatArray:
+    """Size for the loss of any one branch, generator or DC link, and let generators reach Pmax.
+
+    No outage raises a bridge's flow much, so the margin alone would make bridges the first limit
+    on any rise in demand or output. They therefore get `BRIDGE_FACTOR` times that rating.
+    """
+    bases = sizing.base_cases()
+    # Phase shifters drive a flow that does not shrink with the demand, so no load is a case too.
+    unloaded_mw = sizing.topology.flow_mw(np.zeros(sizing.grid.n_buses))
+    need_mw = sizing.worst_single_outage_flow([unloaded_mw, *(base.flow_mw for base in bases)])
+    for base in bases:
+        need_mw = np.maximum(need_mw, worst_rebalanced_flow(base, sizing.dispatcher))
+    rating_mw = sizing.with_margin(need_mw)
+    rating_mw[bridges(sizing.topology.circuit)] *= BRIDGE_FACTOR
+    return np.maximum(rating_mw, (1 + sizing.margin) * full_output_flow(bases[0]))
+
+
 @rule("classes")
 def in_classes(sizing: Sizing) -> FloatArray:
     """The smallest class that is N-1 secure at any demand; above the top class, twice the need.
@@ -115,7 +136,7 @@ def twice_the_class(sizing: Sizing) -> FloatArray:
 
 @rule("grown", uses_margin=True)
 def grown_by_blackouts(sizing: Sizing) -> FloatArray:
-    """What OPA's slow process makes of the rule `margin`."""
+    """Start from the rule `margin`, and return the ratings after OPA's long-term evolution."""
     start_mw = above_intact_flow(sizing)
     system = sizing.operator.under_opa(sizing.grid, start_mw, gamma=1.3, p0=0.001, p1=0.5)
     return growth.evolve(system).rating_mw

@@ -1,4 +1,4 @@
-"""What a rating rule may go by: the grid, and its flows when nothing limits them."""
+"""The inputs of a rating rule: the grid, and its flows when no rating limits them."""
 
 from collections.abc import Hashable
 from functools import cached_property
@@ -12,6 +12,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.ratings.growth import System
 from gridcascade.redispatch.base import base_point, file_point
 from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.support.arrays import FloatArray
 
 FLOOR = 0.25
@@ -24,7 +25,7 @@ class Operator(Hashable, Protocol):
     def dispatcher(self, grid: Grid) -> Dispatcher: ...
 
     def under_opa(self, grid: Grid, rating_mw: FloatArray, **keys: float) -> System:
-        """The grid at these ratings, cascading by the model `opa` with these keys."""
+        """Return a simulator of the model `opa` with these keys, at these ratings."""
 
 
 class Sizing:
@@ -39,27 +40,33 @@ class Sizing:
         return Topology.of(self.grid)
 
     @cached_property
-    def _dispatcher(self) -> Dispatcher:
+    def dispatcher(self) -> Dispatcher:
         return self.operator.dispatcher(self.grid)
 
+    def _point_at(self, loading: float) -> OperatingPoint:
+        base = base_point(self.dispatcher, self.topology, self._unlimited, loading)
+        return self.dispatcher.redispatch(base.point)
+
     def flow_at(self, loading: float) -> FloatArray:
-        """The flows of the model's dispatch, at this multiple of the demand."""
-        base = base_point(self._dispatcher, self.topology, self._unlimited, loading)
-        return self._dispatcher.redispatch(base.point).flow_mw
+        """Return the flows in MW of the model's dispatch, at this multiple of the demand."""
+        return self._point_at(loading).flow_mw
+
+    def base_cases(self) -> list[OperatingPoint]:
+        """Return the model's dispatch, and also the file's own dispatch if that is balanced."""
+        points = [self._point_at(1.0)]
+        own = file_point(self.topology, self._unlimited)
+        if own and not self.dispatcher.policy.moves_links:
+            points.append(own)
+        return points
 
     def base_flows(self) -> list[FloatArray]:
-        """Those of the model's dispatch, and of the file's own if that is balanced."""
-        flows = [self.flow_at(1.0)]
-        own = file_point(self.topology, self._unlimited)
-        if own and not self._dispatcher.policy.moves_links:
-            flows.append(own.flow_mw)
-        return flows
+        return [point.flow_mw for point in self.base_cases()]
 
     def worst_single_outage_flow(self, flows_mw: list[FloatArray]) -> FloatArray:
-        """The largest |flow| per branch over these dispatches, intact or with one branch out.
+        """Return each branch's largest |flow| over these dispatches, intact or with one branch out.
 
-        Outages that split the grid are left out: what follows them depends on the redispatch.
-        So are those after which reactances cancel, and there is no flow.
+        Outages that split the grid are left out, because their flows depend on the redispatch.
+        Outages after which reactances cancel are left out too, because they have no DC flow.
         """
         worst = np.abs(flows_mw).max(axis=0)
         for outages, factors in single_outage_factors(self.topology.circuit):
@@ -70,6 +77,6 @@ class Sizing:
         return np.asarray(worst)
 
     def with_margin(self, need_mw: FloatArray) -> FloatArray:
-        """need + margin · max(need, FLOOR · mean need)."""
+        """Return need + margin · max(need, FLOOR · mean need)."""
         least = FLOOR * need_mw[self.grid.in_service].mean()
         return np.asarray(need_mw + self.margin * np.maximum(need_mw, least))

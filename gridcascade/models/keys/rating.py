@@ -31,7 +31,7 @@ class RatingKeys:
         optional(choice(*RULES)),
         f"One of {', '.join(RULES)}; none: file, or margin if line_loading is set",
     )
-    margin: float = parameter(0.2, POSITIVE, "Headroom of the rules margin and n-1")
+    margin: float = parameter(0.2, POSITIVE, "Headroom of the rules that size ratings on flows")
     line_loading: float | None = parameter(
         None,
         optional(number(0, 1, above=True, below=True)),
