@@ -138,7 +138,7 @@ class Sympathy:
 
 
 def assessments():
-    keys = {"rates": "rates.csv", "stations": "none", "stuck_breaker": 0}
+    keys = {"rates": "brief.csv", "stations": "none", "stuck_breaker": 0}
     precise = gc.assess(
         grid="five.m",
         out="year",
@@ -154,7 +154,7 @@ def assessments():
     with LocalCluster(n_workers=1, processes=False, **local) as cluster, Client(cluster) as client:
         on_cluster = gc.assess("five.m", cascades=1, client=client, **keys)
         scheduled = command(
-            f"assess five.m {TABLES} --cascades 1 --scheduler {cluster.scheduler_address} --out far"
+            f"assess --out year --cascades 1 --scheduler {cluster.scheduler_address}"
         )
     return {
         "python": [figures(run) for run in (precise, own, on_cluster)],
@@ -168,7 +168,7 @@ def assessments():
 
 def comparisons():
     worth = gc.compare_projects(
-        run="runs/storms",
+        run="runs/projects",
         projects=[{"project": "ring", "change": "double bus", "element": "bus 4", "cost": 3}],
         seconds=FIRST_SAMPLE,
         seed=3,
@@ -188,11 +188,10 @@ def purchases():
     """Outages here are so brief that the first sample is precise, and no time limit applies."""
     keys = {"rates": "brief.csv", "stations": "none", "stuck_breaker": 0, "p": 0}
     year = gc.assess("five.m", at_mw=20, cascades=1, workers=1, out="year", **keys)
-    mitigate = f"mitigate year {MONEY_FLAGS} {ONE}"
+    mitigate = f"mitigate year --projects projects.csv --default-cost 3 {MONEY_FLAGS} {ONE}"
     return {
         "python": gc.mitigate(year, 4, projects="projects.csv", propose=False, **MONEY, **RUNNING),
-        "listed": command(f"{mitigate} --budget 4 --projects projects.csv --report year"),
-        "proposed": command(f"{mitigate} --budget 1 --propose --save proposed.csv"),
+        "command": command(f"{mitigate} --budget 4 --propose --save proposed.csv --report year"),
         "proposed.csv": pd.read_csv("proposed.csv"),
     }
 
