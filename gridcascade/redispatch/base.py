@@ -15,7 +15,7 @@ from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 from gridcascade.support.arrays import FloatArray
 
 
-class Base(NamedTuple):
+class BaseDispatch(NamedTuple):
     point: OperatingPoint
     from_file: bool
     """Whether the file's own dispatch would do."""
@@ -62,7 +62,7 @@ def _point(topology: Topology, rating_mw: FloatArray, generation_mw: FloatArray)
 
 def base_point(
     dispatcher: Dispatcher, topology: Topology, rating_mw: FloatArray, loading: float
-) -> Base:
+) -> BaseDispatch:
     """The file's dispatch if it will do; else the LP's, from the file's scaled to the demand."""
     if dispatcher.policy.moves_links:  # The grid's links are then at their limits.
         grid = topology.circuit.grid
@@ -71,11 +71,13 @@ def base_point(
         wanted = replace(
             _point(topology, rating_mw, output_mw), demand_mw=demand_mw, served_mw=demand_mw
         )
-        return Base(dispatcher.redispatch(wanted), from_file=False)
+        return BaseDispatch(dispatcher.redispatch(wanted), from_file=False)
     point = file_point(topology, rating_mw)
     if point and loading == 1 and not point.is_overloaded:
-        return Base(point, from_file=True)
-    return Base(dispatcher.redispatch(unsolved_point(topology, rating_mw, loading, point)), False)
+        return BaseDispatch(point, from_file=True)
+    return BaseDispatch(
+        dispatcher.redispatch(unsolved_point(topology, rating_mw, loading, point)), False
+    )
 
 
 def unsolved_point(
@@ -98,15 +100,15 @@ def controlled_base(
     topology: Topology,
     rating_mw: FloatArray,
     loading: float,
-) -> Base:
+) -> BaseDispatch:
     """As `base_point`, but an operator who always redispatches has done so already."""
     base = base_point(dispatcher, topology, rating_mw, loading)
     if not base.from_file:
         return base
     optimal = dispatcher.redispatch(base.point)
     if isinstance(control, AlwaysRedispatch):
-        return Base(optimal, from_file=True)
-    return Base(replace(base.point, start=optimal.start), from_file=True)
+        return BaseDispatch(optimal, from_file=True)
+    return BaseDispatch(replace(base.point, start=optimal.start), from_file=True)
 
 
 def with_reserve(point: OperatingPoint, reserve: float | None) -> OperatingPoint:

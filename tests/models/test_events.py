@@ -63,6 +63,22 @@ def test_each_kind_of_event_matches_its_closed_form(case, way):
         assert_holds(run.per_year().shed_mw, exact, 0.2)
 
 
+@pytest.mark.parametrize("factor", [1e-3, 3e3, 1e4, 1e5, 1e6, 1e7, 1e9])
+def test_a_storm_of_any_strength_loses_the_load_once_if_it_fells_both_lines(factor):
+    keys = {"rates": {1: (1, 0), 2: (40, 0)}, "p": 0, "storms": [STORM | {"factor": factor}]}
+    exact = 2 * 140 * np.prod(-np.expm1(-factor * np.array([1, 40]) * 10 / 8760))
+    grid, model = radial_grid(), gc.Planning(**keys)
+    per_cascade = gc.enumerate_risk(grid, model, tolerance=1e-300).expected_shed_mw.low
+    assert per_cascade * on_grid(grid, model).events_per_year == pytest.approx(exact, 1e-7, 0)
+
+
+@pytest.mark.parametrize("factor", [1e6, 1e7])
+def test_assess_counts_a_storm_that_is_sure_to_fell_a_line(factor):
+    storm = STORM | {"per_year": 1, "duration_h": 24, "factor": factor}
+    run = assessed(radial_grid(), 24, rates={3: (1, 0)}, p=0, storms=[storm])
+    assert_holds(run.per_year().shed_mw, 40 + 40, 0.2)
+
+
 def test_kinds_split_the_risk_and_events_are_told_in_words(tmp_path, cli):
     run = assessed(radial_grid(), 12, out=tmp_path, p=0, **CASES["together"][0])
     by_kind = run.risk_by("kind").shed_mw_per_year

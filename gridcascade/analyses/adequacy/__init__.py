@@ -1,1 +1,1 @@
-"""Adequacy: what a grid cannot serve in a year even if nothing cascades."""
+"""Adequacy: the load that a grid cannot serve in a year even if nothing cascades."""

@@ -1,13 +1,17 @@
-"""`adequacy`: the classical indices, by sampling a year's states."""
+"""`adequacy`: loss-of-load hours and expected energy not served, by sampling system states.
+
+With H hours in the year, and S the least shed in MW in a random state,
+
+    LOLH = H · P(S > 0)    and    EENS = H · E[S].
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gridcascade.analyses.adequacy.shared_states import SharedStates, forced_chances
 from gridcascade.analyses.adequacy.shortfall import Shortfall
-from gridcascade.analyses.adequacy.states import StateSampler
+from gridcascade.analyses.adequacy.states import AdaptiveStates, SharedStates, forced_probabilities
 from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
@@ -30,15 +34,19 @@ KEYS = (
     *("theta", "solver", "tie_break_seed", "links"),
     *("stations", "stuck_breaker", "common_mode", "storms", "projects", "coordinates"),
 )
+"""The keys that matter when nothing cascades."""
 _BATCH_NUMBERS = 150_000
-"""States × branches at a time, to stay in the processor's cache."""
+"""The size of a batch in states times branches, which fits the processor's cache."""
 _BRIEF_NUMBERS, _BRIEF_BATCHES = 64_000, (12, 80)
+"""The size of a batch beside an assessment, and the fewest and most batches."""
 _BRIEF_WORK = 10_000
-"""Batches × branches."""
+"""The budget for adequacy beside an assessment, in batches times branches."""
 _SLACK = 0.9
+"""Sampling goes on while the interval lies below this share of what one outage is sure to lose."""
 _FEWEST_EVENTS = 200
+"""An interval's width is trusted only from this effective number of states that shed."""
 NEGLIGIBLE_H = 0.1
-"""Hours a year: a twenty-fourth of the usual standard, one day in ten years."""
+"""A negligible LOLH: a twenty-fourth of the usual standard of one day in ten years."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +56,7 @@ class Adequacy:
     states: int
     hours: float
     stopped: str
-    """By `tolerance`, or by `time`."""
+    """Why the sampling stopped: `tolerance` or `time`."""
 
     def __repr__(self) -> str:
         return (
@@ -107,18 +115,21 @@ def adequacy(
 
 
 def for_adequacy(model: Model) -> Model:
-    """Those of its keys that matter when nothing cascades."""
+    """Return a model with only the keys that matter when nothing cascades."""
     return Model(**{key: getattr(model, key) for key in KEYS})
 
 
 def beside_cascades(grid: Grid, model: Model, seed: int, seconds: float) -> Adequacy | None:
-    """A few seconds' worth, by a count of states, so that it is the same on any machine."""
+    """Return the rough adequacy that an assessment reports, or None if nothing is ever out.
+
+    The number of states is fixed, so the result is the same on any machine that keeps `seconds`.
+    """
     deadline = clock.now() + seconds
     simulator = set_up(grid, for_adequacy(model), need_ratings=False).simulator(0)
     settled = simulator.settled
     if not (settled.failures and settled.failures.unavailability.any()):
         return None
-    states = SharedStates(simulator, forced_chances(settled, simulator.loading))
+    states = SharedStates(simulator, forced_probabilities(settled, simulator.loading))
     peak_mw = settled.total_demand_mw(simulator.loading).max()
     risk = Risk()
     for number in range(int(np.clip(_BRIEF_WORK // grid.n_branches, *_BRIEF_BATCHES))):
@@ -139,7 +150,7 @@ def _sampled(
     setup = set_up(grid, model, need_ratings=False)
     shortfall = Shortfall(setup.simulator(0), failures, settled.hours, setup.loading)
     demand_mw = settled.total_demand_mw(setup.loading)
-    sampler = StateSampler(failures, settled.margin_mw(setup.loading), settled.hour_shares, seed)
+    sampler = AdaptiveStates(settled, setup.loading, seed)
     certain_mw = (failures.unavailability * cut_off_mw(settled, setup.loading)).max()
     risk = Risk()
     while True:
@@ -151,9 +162,7 @@ def _sampled(
         wanted = max(_states_needed(estimate, tolerance) for estimate in found)
         if not found[0].value:  # The bound on what was not seen falls as 1 / states.
             wanted = risk.cascades * found[0].high * YEAR_H / NEGLIGIBLE_H
-        elif (
-            found[1].high < _SLACK * certain_mw
-        ):  # It has yet to meet an outage that cuts load off.
+        elif found[1].high < _SLACK * certain_mw:
             wanted = max(wanted, 2 * risk.cascades)
         report(risk.cascades, max(int(wanted), risk.cascades))
         if wanted <= risk.cascades or clock.now() > deadline:
@@ -167,7 +176,7 @@ def _indices(risk: Risk, settled: OnGrid, stopped: str) -> Adequacy:
 
 
 def brief_batch_size(grid: Grid) -> int:
-    """Of each way of `SharedStates`."""
+    """Return how many states a batch of `SharedStates` draws from each of its distributions."""
     return int(np.clip(_BRIEF_NUMBERS / grid.n_branches / max(grid.n_branches / 3000, 1), 2, 300))
 
 
@@ -176,7 +185,7 @@ def batch_size(grid: Grid) -> int:
 
 
 def _states_needed(estimate: Estimate, tolerance: float) -> float:
-    """An interval's width falls as 1 / √states. A few events cannot say how wide it is."""
+    """Return the states needed for the tolerance, given that a width falls as 1 / √states."""
     if estimate.effective_events < _FEWEST_EVENTS:
         return estimate.cascades * _FEWEST_EVENTS / max(estimate.effective_events, 1.0)
     half = max(estimate.high - estimate.value, estimate.value - estimate.low)

@@ -1,7 +1,7 @@
 """The least load shed in many states at once, nearly always without an LP.
 
-No dispatch sheds less than demand exceeds capacity. So any dispatch within all limits that sheds
-just that much is optimal. One is sought for all states together: units share the demand in
+No dispatch sheds less than demand minus capacity. So any dispatch within all limits that sheds
+just that much is optimal. One is sought for all states together: generators share the demand in
 proportion, and then power is shifted off the worst branch, a few times, along that branch's PTDF.
 The few states in which that fails, or in which the grid splits, go to the LP.
 """
@@ -31,28 +31,28 @@ SERVED_KEYS = frozenset(
     }
 )
 _MOST_OUT = 4
-"""Branches, in the batched update."""
+"""The most branch outages that the batched update of the flows handles in one state."""
 _MOST_FACTORS = 30_000_000
 _SHIFTS = 3
 _BEYOND = 1.02
-"""A shift aims this far, so that it does not end on the limit."""
+"""A shift treats the flow as this much larger, so that it does not end exactly on the limit."""
 
 
 class _Dispatches(NamedTuple):
-    """By state."""
+    """A trial dispatch for each of some states. Every field has one row for each state."""
 
     state: IntArray
     injection: FloatArray
     low: FloatArray
     high: FloatArray
-    """These three by bus."""
+    """By bus, the net injection in MW lies between `low` and `high`."""
     lost: IntArray
-    """The branches that are out, padded with one past the last."""
+    """The branches that are out, padded with the index after the last branch."""
     cancelling: FloatArray
-    """(I − T[lost, lost])⁻¹: from their intact flows, to the transfers that cancel them."""
+    """(I − T[lost, lost])⁻¹, which maps their intact flows to the transfers that cancel them."""
 
-    def only(self, kept: BoolArray) -> "_Dispatches":
-        columns: list[Any] = [column[kept] for column in self]
+    def only(self, chosen: BoolArray) -> "_Dispatches":
+        columns: list[Any] = [column[chosen] for column in self]
         return _Dispatches(*columns)
 
 
@@ -67,7 +67,7 @@ class Shortfall:
         self._base = base = replace(simulator.base, rating_mw=simulator.normal_mw)
         self._branches = membership([e.branches for e in failures.events], grid.n_branches)
         self._units = membership([e.units for e in failures.events], grid.n_units)
-        self._is_odd = np.array([bool(e.buses or e.links) for e in failures.events])
+        self._has_bus_or_link = np.array([bool(e.buses or e.links) for e in failures.events])
         self._at_bus = membership([(bus,) for bus in grid.unit_bus.tolist()], grid.n_buses)
         is_served = uses_only(simulator.model, SERVED_KEYS)
         is_plain = is_served and base.n_islands == 1 and not grid.n_links
@@ -77,18 +77,19 @@ class Shortfall:
         if self._is_batched:
             circuit = base.topology.circuit
             ptdf = circuit.many_responses(np.arange(grid.n_branches))[:, : grid.n_buses]
-            # A last branch of nothing pads the lists of outages.
+            # The row of zeros belongs to the index that pads the lists of outages.
             self._ptdf = np.pad(ptdf, ((0, 1), (0, 0)))
             transfer = self._ptdf[:, grid.from_bus] - self._ptdf[:, grid.to_bus]
             self._transfer = np.pad(transfer.T, ((0, 1), (0, 0)))
-            """T[k, l]: the flow in l per MW sent across k's ends."""
+            """T[k, l] is the flow in branch l per MW sent between the ends of branch k."""
             self._idle_mw = np.append(circuit.flow_mw(np.zeros(grid.n_buses)), 0.0)
             self._limit_mw = np.append(base.rating_mw, np.inf)
 
     def shed_mw(self, hour: IntArray, out: BoolArray) -> FloatArray:
+        """Return the least shed in each state. `out` is by state and outage mode."""
         shed_mw = self._without_lp(hour, out) if self._is_batched else np.full(len(hour), np.nan)
         if self._pivots:
-            left = np.flatnonzero(np.isnan(shed_mw) & ~out[:, self._is_odd].any(axis=1))
+            left = np.flatnonzero(np.isnan(shed_mw) & ~out[:, self._has_bus_or_link].any(axis=1))
             shed_mw[left] = self._by_pivots(self._pivots, hour[left], out[left])
         bases = self._simulator.bases
         solved: dict[tuple[int, bytes], float] = {}
@@ -102,7 +103,7 @@ class Shortfall:
         return np.where(shed_mw > NEGLIGIBLE_MW, shed_mw, 0.0)
 
     def _by_pivots(self, pivots: Pivots, hour: IntArray, out: BoolArray) -> FloatArray:
-        """NaN where no optimum was proven."""
+        """Return the shed by the compiled simplex, or NaN where it proved no optimum."""
         simulator = self._simulator
         failed = sparse.csr_array(out)
         points = ManyPoints(self._base, len(hour), simulator.dispatcher, pivots)
@@ -125,7 +126,7 @@ class Shortfall:
         return demand, ceiling
 
     def _without_lp(self, hour: IntArray, out: BoolArray) -> FloatArray:
-        """NaN where no proof was found."""
+        """Return demand minus capacity where a dispatch within all limits is found, else NaN."""
         failed = sparse.csr_array(out)
         demand, ceiling = self._demand_and_ceiling(hour, failed)
         load = np.maximum(demand, 0)
@@ -136,12 +137,12 @@ class Shortfall:
         injection = supply * (served / np.maximum(total_supply, 1e-300))
         injection -= load * (served / np.maximum(total_load, 1e-300))
 
-        # In a shortage all units run flat out, and the loads move. Otherwise the units do.
+        # In a shortage all generators run at full output and the shed moves. Otherwise they move.
         is_short = total_load > total_supply
         low = supply * is_short - load
         high = supply - load * ~is_short
         lost, cancelling, is_whole = self._outages(failed @ self._branches)
-        is_whole &= ~out[:, self._is_odd].any(axis=1)
+        is_whole &= ~out[:, self._has_bus_or_link].any(axis=1)
         dispatches = _Dispatches(np.arange(len(hour)), injection, low, high, lost, cancelling)
         proven = self._within_limits(dispatches.only(is_whole))
         shed_mw = np.full(len(hour), np.nan)
@@ -149,7 +150,7 @@ class Shortfall:
         return shed_mw
 
     def _outages(self, lost: sparse.csr_array) -> tuple[IntArray, FloatArray, BoolArray]:
-        """As in `_Dispatches`; and whether they are few, and leave the grid whole."""
+        """Return `lost` and `cancelling`, and whether the outages are few and form no island."""
         state, branch = lost.nonzero()
         place = np.arange(len(state)) - state.searchsorted(state)
         listed = np.full((lost.shape[0], _MOST_OUT), self._grid.n_branches)
@@ -164,7 +165,7 @@ class Shortfall:
         return listed, cancelling, is_whole
 
     def _within_limits(self, now: _Dispatches) -> IntArray:
-        """The states for which a dispatch is found."""
+        """Return the states for which a few shifts bring every flow within its limit."""
         found = []
         for _ in range(_SHIFTS):
             flow = self._flows(now)
@@ -174,9 +175,9 @@ class Shortfall:
             is_over = excess[everyone, worst] > 0
             found.append(now.state[~is_over])
             relief = (_BEYOND * abs(flow[everyone, worst]) - self._limit_mw[worst])[is_over]
-            way = np.sign(flow[everyone, worst])[is_over]
+            direction = np.sign(flow[everyone, worst])[is_over]
             now = now.only(is_over)
-            self._shift(now, way[:, None] * self._rows(now, worst[is_over]), relief)
+            self._shift(now, direction[:, None] * self._rows(now, worst[is_over]), relief)
         return np.concatenate(found)
 
     def _flows(self, now: _Dispatches) -> FloatArray:
@@ -189,23 +190,23 @@ class Shortfall:
         return flow
 
     def _rows(self, now: _Dispatches, branch: IntArray) -> FloatArray:
-        """Of each state's own PTDF."""
+        """Return, for each state, its branch's row of the PTDF with that state's outages."""
         reach = np.einsum("si,sij->sj", self._transfer[now.lost, branch[:, None]], now.cancelling)
         return np.asarray(self._ptdf[branch] + np.einsum("sj,sjb->sb", reach, self._ptdf[now.lost]))
 
     @staticmethod
-    def _shift(now: _Dispatches, rise: FloatArray, relief: FloatArray) -> None:
-        """Lower the buses whose `rise` is above the usual and raise the others, as needed."""
+    def _shift(now: _Dispatches, ptdf: FloatArray, relief: FloatArray) -> None:
+        """Cut a flow by up to `relief` MW, moving injection from buses of high PTDF to low."""
         room = now.high - now.low
-        usual = (rise * room).sum(axis=1, keepdims=True) / np.maximum(
+        mean = (ptdf * room).sum(axis=1, keepdims=True) / np.maximum(
             room.sum(axis=1, keepdims=True), 1e-300
         )
-        lever = rise - usual
+        lever = ptdf - mean
         lever /= np.maximum(abs(lever * (room > 0)).max(axis=1, keepdims=True), 1e-300)
         down = lever.clip(0, 1) * (now.injection - now.low)
         up = (-lever).clip(0, 1) * (now.high - now.injection)
         down_mw = np.maximum(down.sum(axis=1, keepdims=True), 1e-300)
         up_mw = np.maximum(up.sum(axis=1, keepdims=True), 1e-300)
         move = (up / up_mw - down / down_mw) * np.minimum(up_mw, down_mw)
-        gain = np.maximum(-(move * rise).sum(axis=1), 1e-300)
+        gain = np.maximum(-(move * ptdf).sum(axis=1), 1e-300)
         now.injection[:] += move * (np.minimum(relief, gain) / gain)[:, None]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridcascade.analyses.adequacy.indices import brief_batch_size, for_adequacy
-from gridcascade.analyses.adequacy.shared_states import SharedStates, forced_chances
+from gridcascade.analyses.adequacy.states import SharedStates, forced_probabilities
 from gridcascade.engine.setup import Setup
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.sampling.stratified.strata import Strata
@@ -31,7 +31,7 @@ def eens_gain(before: Setup, after: Setup, buses: IntArray, seed: int) -> Estima
     settled = simulators[0].settled
     grid, failures = settled.grid, settled.failures
     assert failures
-    usual = forced_chances(settled, before.loading)
+    usual = forced_probabilities(settled, before.loading)
     is_near = modes_at(Strata(grid, failures, np.zeros(grid.n_branches)), buses)
     near = as_shares(is_near * usual) + as_shares(is_near * np.sqrt(failures.unavailability)) / 2
     forced = as_shares(_NEAR_SHARE * as_shares(near) + (1 - _NEAR_SHARE) * usual)

@@ -1,1 +1,1 @@
-"""A year of operation: its hours, what fails how often, and the event that is drawn from them."""
+"""The reliability model of a year: its hours, its outage modes, and the contingencies they give."""

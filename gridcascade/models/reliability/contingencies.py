@@ -1,9 +1,12 @@
-"""The three draws that begin a cascade in a year: the hour, the event, and what is already out.
+"""The definition of a year's contingencies. Every faster sampler must agree with it.
 
-They are choices like any other, so sampling, importance sampling and enumeration all serve them.
-Entry j fails λ_j (1 − U_j) times a year, and the others are out independently. So the event is
-drawn in proportion to that, and each cascade stands for Σ λ_j (1 − U_j) events a year. For an event
-in a storm, the hour is drawn again within its months, and it may have put further lines out.
+A cascade begins with three draws: the hour, the outage mode that fails, and the modes that are out
+already. Mode j fails λ_j (1 − U_j) times a year, so it is drawn in proportion to that, and the mean
+over cascades times Σ λ_j (1 − U_j) is a yearly figure. Each other mode is out independently, with
+its unavailability U. For a mode of a storm, the hour is drawn again within the storm's months, and
+then the time in the storm and the lines that it has felled by then.
+
+All of these are `Choice`s, so Monte Carlo, importance sampling and enumeration all serve them.
 """
 
 import numpy as np
@@ -16,11 +19,11 @@ from gridcascade.network.events import Event
 from gridcascade.randomness.choices import Choice, Chooser, Subject, first_to_fire, pick
 
 _BANDS = (0.1, 0.4, 0.7, 0.9, 0.98)
-"""Quantiles of the demand, and of the capacity."""
+"""The quantiles that divide the hours into bands, by demand and by available capacity."""
 
 
 def _hour_choice(hours: Hours) -> Choice:
-    """A proposal that learns takes the hours in the same bands as one item."""
+    """Return the choice of an hour. Importance sampling treats the hours of a band alike."""
     by_demand, by_capacity = (
         np.quantile(total, _BANDS).searchsorted(total)
         for total in (hours.total_demand_mw, hours.total_capacity_mw)
@@ -30,13 +33,13 @@ def _hour_choice(hours: Hours) -> Choice:
 
 
 def at_any_hour(initiate: Initiator, hours: Hours) -> Initiator:
-    """A profile without rates. The event is drawn first, so that it is the same as without one."""
+    """Add an hour to each contingency. The hour is drawn last, so the contingencies stay."""
     which_hour = _hour_choice(hours)
     return lambda choose: initiate(choose)._replace(hour=pick(which_hour, choose, 0))
 
 
 class YearlyEvents:
-    """The initiator of a model that has rates."""
+    """Draws the initiating event of a model that has outage rates."""
 
     def __init__(self, failures: Failures, hours: Hours | None) -> None:
         self._failures = failures
@@ -51,35 +54,36 @@ class YearlyEvents:
         mode = pick(self._which_event, choose, 0)
         storm = self._failures.storm_of(mode)
         if storm and storm.row.months and self._hours:
-            hour = pick(Choice.of(storm.hour_chances(self._hours)), choose, 0)
+            hour = pick(Choice.of(storm.hour_probability(self._hours)), choose, 0)
         out = self._already_out(choose, hour, mode)
         if storm:
-            out += _struck_earlier(choose, storm, mode)
+            out += _felled_earlier(choose, storm, mode)
         return self._failures.event(mode, hour, out)
 
     def _already_out(self, choose: Chooser, hour: int, mode: int) -> tuple[int, ...]:
-        """Which is the first that is out, then which of the later ones, and so on."""
-        chances = self._failures.unavailability_beside(mode)
+        """Draw the first mode that is out, then the first among the later modes, and so on."""
+        unavailability = self._failures.unavailability_beside(mode)
         out = []
         start = 0
-        while chances[start:].any():
+        while unavailability[start:].any():
             subject = Subject("out", self._modes[start:], in_turn=True, given=(hour, mode))
-            choice = first_to_fire(chances[start:])._replace(subject=subject)
+            choice = first_to_fire(unavailability[start:])._replace(subject=subject)
             start += pick(choice, choose, 0) + 1
-            if start <= len(chances):
+            if start <= len(unavailability):
                 out.append(start - 1)
         return tuple(out)
 
 
-def _struck_earlier(choose: Chooser, storm: StormOnGrid, mode: int) -> tuple[int, ...]:
-    """The time into the storm, and then its other lines that are out by then."""
+def _felled_earlier(choose: Chooser, storm: StormOnGrid, mode: int) -> tuple[int, ...]:
+    """Draw the time at which `mode` fails, and return the storm's modes that failed before."""
     line = mode - int(storm.modes[0])
-    chances = storm.out_by(pick(Choice.of(storm.time_chances(line)), choose, 0))
-    chances[line] = 0.0
+    time = pick(Choice.of(storm.time_probability(line)), choose, 0)
+    unavailability = storm.unavailability[time].copy()
+    unavailability[line] = 0.0
     out = []
     start = 0
-    while chances[start:].any():
-        start += pick(first_to_fire(chances[start:]), choose, 0) + 1
-        if start <= len(chances):
+    while unavailability[start:].any():
+        start += pick(first_to_fire(unavailability[start:]), choose, 0) + 1
+        if start <= len(unavailability):
             out.append(int(storm.modes[start - 1]))
     return tuple(out)

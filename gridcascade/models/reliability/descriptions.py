@@ -1,4 +1,4 @@
-"""A year's events in words."""
+"""Descriptions of a year's contingencies, for tables and pages."""
 
 from gridcascade.models.reliability.failures import Failures
 from gridcascade.models.reliability.outage_modes import BUS, STORM, STUCK, TOWER
@@ -7,7 +7,7 @@ from gridcascade.network.labels import branch_label, bus_label
 
 
 def in_words(grid: Grid, failures: Failures | None, name: str) -> str:
-    """The event that a log has under this name. Empty if it is a plain outage."""
+    """Describe the contingency that a run logs as `name`. A single outage gives an empty text."""
     if not failures or name not in failures.by_name:
         return ""
     number = failures.by_name[name]

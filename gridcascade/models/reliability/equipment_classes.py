@@ -1,4 +1,4 @@
-"""Rates by class: each element's kind, size and length, and the row that applies to it."""
+"""Outage rates by class of equipment, matched to each element by its kind and size."""
 
 from collections.abc import Sequence
 
@@ -15,44 +15,48 @@ _RTS79_UNITS = (
     *((12, 2940, 60), (20, 450, 50), (50, 1980, 20), (76, 1960, 40), (100, 1200, 50)),
     *((155, 960, 40), (197, 950, 50), (350, 1150, 100), (400, 1100, 150)),
 )
-"""MW, MTTF and MTTR."""
+"""The generators of the IEEE RTS-79: size in MW, and mean hours to failure and to repair."""
 TYPICAL_CLASSES = (
     ClassRate(LINE, 138, 0.22, 0.32, 10),
     ClassRate(LINE, 230, 0.29, 0.21, 11),
     ClassRate(TRANSFORMER, None, 0.02, 0.0, 768),
     *(ClassRate(UNIT, mw, YEAR_H / mttf, 0.0, mttr) for mw, mttf, mttr in _RTS79_UNITS),
 )
-"""The branches' are fitted to RTS-GMLC's."""
+"""The classes of `rates=typical`. Those of branches are fitted to the rates of RTS-GMLC."""
 _SAME_SIZE = 0.1
+"""A row for a size within this share of the element's beats a row for any size."""
 
 
-def class_figures(grid: Grid, rows: Sequence[ClassRate]) -> FloatArray:
-    """By branch and then by unit: per_year, repair_h and the row's table; NaN if none applies."""
+def class_rates(grid: Grid, rows: Sequence[ClassRate]) -> FloatArray:
+    """Return `per_year`, `repair_h` and the number of the source table for each element.
+
+    The branches come first, and then the generators. An element without a class has NaN.
+    """
     kinds = np.append(np.where(is_transformer(grid), TRANSFORMER, LINE), [UNIT] * grid.n_units)
     size = np.append(branch_kv(grid), np.minimum(grid.capacity_mw, 1e9))
-    figures = np.full((len(kinds), 3), np.nan)
+    rates = np.full((len(kinds), 3), np.nan)
     for kind in (LINE, TRANSFORMER, UNIT):
         members = np.flatnonzero(kinds == kind)
-        standing = _standing([row for row in rows if row.kind == kind])
-        if not (standing and len(members)):
+        in_force = _in_force([row for row in rows if row.kind == kind])
+        if not (in_force and len(members)):
             continue
-        if kind == LINE and len(standing) > 1 and not size[members].any():
+        if kind == LINE and len(in_force) > 1 and not size[members].any():
             note(f"{grid.name} gives no voltages, so its lines take the class of the lowest")
-        table = np.array([row[2:] for row in standing], dtype=float)
-        per_year, per_100_km, repair_h, source = table[_nearest(standing, size[members])].T
+        table = np.array([row[2:] for row in in_force], dtype=float)
+        per_year, per_100_km, repair_h, source = table[_nearest(in_force, size[members])].T
         if per_100_km.any():
             per_year = per_year + per_100_km * length_km(grid)[members] / 100
-        figures[members] = np.column_stack([per_year, repair_h, source])
-    return figures
+        rates[members] = np.column_stack([per_year, repair_h, source])
+    return rates
 
 
-def _standing(rows: list[ClassRate]) -> list[ClassRate]:
-    """The latest first. A row for any size replaces all those of earlier tables."""
+def _in_force(rows: list[ClassRate]) -> list[ClassRate]:
+    """Return the rows that apply, latest first. A row for any size replaces earlier tables."""
     first = max((row.table for row in rows if row.size is None), default=-1)
     return [row for row in reversed(rows) if row.table >= first]
 
 
 def _nearest(rows: list[ClassRate], size: FloatArray) -> np.ndarray:
-    """A row for any size applies unless another is for about the element's own."""
+    """Return, for each element, the index of the row whose size is nearest to its own."""
     away = [_SAME_SIZE * size + 1e-9 if row.size is None else abs(size - row.size) for row in rows]
     return np.asarray(np.argmin(away, axis=0))

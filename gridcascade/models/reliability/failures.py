@@ -9,7 +9,7 @@ from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.models.keys.events import Events
 from gridcascade.models.reliability.outage_modes import BUS, OutageMode, Rates, listed_modes
-from gridcascade.models.reliability.storms import StormOnGrid, struck
+from gridcascade.models.reliability.storms import StormOnGrid, storm_modes
 from gridcascade.models.reliability.substations import (
     bus_faults,
     layouts,
@@ -22,19 +22,20 @@ from gridcascade.support.arrays import FloatArray
 
 
 class Failures:
-    """Each entry is an element, or several that fail together.
+    """The outage modes of a grid, with arrays by mode.
 
-    Entries fail independently, but for those of a storm.
+    A mode is one element, or several that fail together. It alternates between service and repair,
+    independently of the other modes. Only the modes of one storm depend on each other.
     """
 
     def __init__(self, grid: Grid, rates: Rates, keys: Events) -> None:
         self._grid = grid
         listed = _possible(grid, listed_modes(grid, rates))
-        modes = _possible(grid, _with_stations(grid, listed, keys))
+        modes = _possible(grid, _with_common_causes(grid, listed, keys))
         self.storms: list[StormOnGrid] = []
         for row in keys.storms or ():
-            storm, its_modes = struck(grid, row, listed, len(modes))
-            if its_modes[0].per_year:
+            storm, its_modes = storm_modes(grid, row, listed, len(modes))
+            if storm:
                 self.storms.append(storm)
                 modes += its_modes
         if not modes:
@@ -45,12 +46,13 @@ class Failures:
         self.modes = modes
         self.events = [mode.event for mode in modes]
         self.per_year, repair_h = np.array([(e.per_year, e.repair_h) for e in modes]).T
-        """While it is in service."""
+        """The failure rate λ, per year in service."""
         self.unavailability = repair_h / (YEAR_H / self.per_year + repair_h)
-        """U: the probability that it is out, in fair weather."""
+        """The probability U = r / (8,760 / λ + r) of being out, where a repair takes r hours."""
         self.frequency = self.per_year * (1 - self.unavailability)
-        """Failures a year: it cannot fail while it is out."""
+        """The failures per calendar year, λ (1 − U), since a mode that is out cannot fail."""
         self.capacity_mw = np.array([grid.available_mw[list(e.units)].sum() for e in self.events])
+        """The generating capacity that each mode takes out."""
         self.has_branches = np.array([bool(e.branches or e.links) for e in self.events])
 
     def storm_of(self, mode: int) -> StormOnGrid | None:
@@ -58,17 +60,17 @@ class Failures:
 
     @cached_property
     def by_name(self) -> dict[str | int, int]:
-        """The entries as a log knows them: by the event's name, or without one by its branch."""
+        """The modes by the name that a run logs. A mode without a name goes by its branch."""
         return {event.name or event.branches[0]: at for at, event in enumerate(self.events)}
 
     def unavailability_beside(self, mode: int) -> FloatArray:
-        """The chance that each entry is out when this one fails."""
-        chances: FloatArray = self.unavailability.copy()
-        chances[mode] = 0.0
-        return chances
+        """Return the probability that each mode is out at the moment when `mode` fails."""
+        unavailability: FloatArray = self.unavailability.copy()
+        unavailability[mode] = 0.0
+        return unavailability
 
     def event(self, mode: int, hour: int, out: tuple[int, ...]) -> Event:
-        """This entry's failure, less the branches that the entries `out` have opened already."""
+        """Return the contingency of `mode`, less the branches that the modes `out` have opened."""
         event = self.events[mode]
         if out and event.branches:
             gone = self.together(out).branches
@@ -76,7 +78,7 @@ class Failures:
         return event._replace(hour=hour, already_out=out)
 
     def together(self, modes: Iterable[int]) -> Event:
-        """All that these entries take out."""
+        """Return all the elements that these modes take out."""
         events = [self.events[mode] for mode in modes]
         return Event(
             branches=tuple(sorted({branch for event in events for branch in event.branches})),
@@ -86,7 +88,7 @@ class Failures:
         )
 
     def spelt(self, modes: Iterable[int]) -> str:
-        """The same as `--outage` takes it."""
+        """Return the elements that these modes take out, written as `--outage` reads them."""
         lost = self.together(modes)
         grid = self._grid
         elements = [str(branch + 1) for branch in lost.branches]
@@ -99,8 +101,11 @@ class Failures:
 failures_of = lru_cache(4)(Failures)
 
 
-def _with_stations(grid: Grid, listed: list[OutageMode], keys: Events) -> list[OutageMode]:
-    """A bus that has a row among the rates faults as that says, unless a project has doubled it."""
+def _with_common_causes(grid: Grid, listed: list[OutageMode], keys: Events) -> list[OutageMode]:
+    """Add towers, bus faults and stuck breakers to the modes that the key `rates` lists.
+
+    A bus with a row among the rates keeps that row, unless a project has made it a double bus.
+    """
     doubled = {(bus,) for bus in grid.double_bus.tolist()}
     modes = [mode for mode in listed if mode.kind != BUS or mode.event.buses not in doubled]
     if keys.common_mode:

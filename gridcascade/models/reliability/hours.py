@@ -1,4 +1,4 @@
-"""A profile applied to a grid: each hour's demand by bus, and available output by unit."""
+"""A profile applied to a grid: each hour's demand by bus, and available output by generator."""
 
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -17,12 +17,14 @@ from gridcascade.support.arrays import FloatArray, IntArray
 
 
 class Hours:
+    """The rows of a profile on a grid. An `hour` is the index of a row."""
+
     def __init__(self, grid: Grid, profile: Profile, stated: StatedRoles = ()) -> None:
         self._grid = grid
         self.count = len(profile.values)
         even = np.full(self.count, 1 / self.count)
         self.probability = even if profile.weight is None else profile.weight
-        """Of each row: the share of the year that it stands for."""
+        """The share of the year that each row stands for."""
         self.has_dates = bool(len(profile.time_s))
         self.time_s = profile.time_s if self.has_dates else self._from_new_year()
         self.step_s = profile.step_s
@@ -33,21 +35,21 @@ class Hours:
         self._factor = self._scaling.factors()
         self._units = np.array(list(self._scaling.units), dtype=np.int64)
         self._unit_mw = self._scaling.available_mw()
-        for unit, like, *_ in grid.added_units.tolist():
-            self._follow(int(unit), int(like))
+        for unit, template, *_ in grid.added_units.tolist():
+            self._copy_availability(int(unit), int(template))
         both = np.hstack([self._factor, self._unit_mw])
         _, first, alike = np.unique(both, axis=0, return_index=True, return_inverse=True)
         self.first_alike = first[alike.ravel()]
-        """For each hour, the first with the same values."""
+        """For each hour, the first hour with the same values, whose dispatch it can share."""
         if self.has_dates and self.count < 8700:
             last = self.label(self.count - 1)
             note(f"the profile ends at {last}, and its {self.count:,} hours stand for a whole year")
 
-    def _follow(self, unit: int, like: int) -> None:
-        """A unit that a project adds is available when its like is, as a wind farm must be."""
+    def _copy_availability(self, unit: int, template: int) -> None:
+        """Give an added generator the hourly availability of its template, as for a wind farm."""
         capacity_mw = self._grid.capacity_mw
-        if like in self._units and unit not in self._units and capacity_mw[like]:
-            share = self._unit_mw[:, self._units == like] / capacity_mw[like]
+        if template in self._units and unit not in self._units and capacity_mw[template]:
+            share = self._unit_mw[:, self._units == template] / capacity_mw[template]
             self._unit_mw = np.hstack([self._unit_mw, share * self._grid.available_mw[unit]])
             self._units = np.append(self._units, unit)
 
@@ -57,12 +59,12 @@ class Hours:
 
     @property
     def month(self) -> IntArray:
-        """Of each hour, from 1."""
+        """The month of each hour, from 1 to 12."""
         months = self.time_s.astype("datetime64[s]").astype("datetime64[M]")
         return months.astype(np.int64) % 12 + 1
 
     def _from_new_year(self) -> FloatArray:
-        """For rows without dates."""
+        """Return times in seconds for rows without dates, counted hourly from 1 January."""
         year = LEAP_YEAR if self.count == 366 * 24 else COMMON_YEAR
         start_s = datetime(year, 1, 1, tzinfo=UTC).timestamp()
         return start_s + HOUR_S * np.arange(self.count, dtype=float)
@@ -74,16 +76,16 @@ class Hours:
 
     @property
     def per_year(self) -> float:
-        """How many hours the rows stand for."""
+        """The number of hours in the year that the rows stand for."""
         return float(self.count) if 8700 <= self.count <= 8800 else YEAR_H
 
     def demand_mw(self, hour: int | np.ndarray) -> FloatArray:
-        """By bus; for several hours, one row to each."""
+        """Return the demand by bus. An array of hours gives one row for each."""
         moving_mw = self._factor[hour][..., self._scaling.group_of_bus] * self._scaling.moving_mw
         return np.asarray(moving_mw + self._flat_mw)
 
     def ceiling_mw(self, hour: int | np.ndarray) -> FloatArray:
-        """The same by unit."""
+        """Return the available output by generator. An array of hours gives one row for each."""
         ceiling_mw = np.tile(self._grid.available_mw, (*np.shape(hour), 1))
         ceiling_mw[..., self._units] = self._unit_mw[hour]
         return ceiling_mw

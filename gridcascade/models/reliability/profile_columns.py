@@ -22,7 +22,7 @@ from gridcascade.network.names import names_of
 
 FACTOR, TOTAL, AREA, BUS, UNIT, UNUSED = "load", "load_mw", "area", "bus", "generator", "none"
 StatedRoles = Sequence[tuple[str, str]]
-"""Headings, and what the user says that they hold."""
+"""The pairs of a heading and its role that the key `profile_columns` gives."""
 _IN_MW = re.compile(r"(?i)[\s_(\[]+mwh?[)\]]?$")
 _AREA = re.compile(r"(?:area|zone)?(\d+)(?:mw)?")
 _BUS = re.compile(r"(?i)bus[\s_]*(.+)")
@@ -32,7 +32,7 @@ _UNIT = re.compile(r"(?i)(?:generator|gen|unit)[\s_]*(.+)")
 class ColumnRole(NamedTuple):
     kind: str
     which: int = -1
-    """An area's number; the index of a bus or a unit."""
+    """The number of the area, or the array index of the bus or the generator."""
 
     def spelt(self, grid: Grid) -> str:
         numbers = {AREA: self.which, BUS: grid.bus_id[self.which * (self.kind == BUS)]}
@@ -71,7 +71,7 @@ def roles_of(grid: Grid, profile: Profile, stated: StatedRoles) -> list[ColumnRo
 
 
 def _guess(profile: Profile, found: list[ColumnRole | None]) -> None:
-    """For headings that name nothing in the grid, where a wrong guess would be plain to see."""
+    """Fill in the roles of columns that name nothing in the grid, where a guess is safe."""
     headings, values = profile.columns, profile.values
     unknown = [column for column, role in enumerate(found) if role is None]
     parts = [at for at, role in enumerate(found) if role and role.kind in (AREA, BUS)]

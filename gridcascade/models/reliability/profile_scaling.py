@@ -1,4 +1,4 @@
-"""A profile's columns as multiples of a grid's demand and as outputs; and whether they can be."""
+"""A profile's columns as factors of demand and as available output, checked for plausibility."""
 
 import numpy as np
 
@@ -24,9 +24,9 @@ _MOST_OVER_CAPACITY = 3.0
 
 
 class Scaling:
-    """A bus's demand is its `moving_mw` times its group's factor.
+    """A bus's demand in an hour is its `moving_mw` times the factor of its group in that hour.
 
-    A group is an area, less the buses that have columns of their own; or one of those.
+    A bus with a column of its own is a group. The other buses form one group for each area.
     """
 
     def __init__(
@@ -51,13 +51,13 @@ class Scaling:
         self.group_mw = np.bincount(self.group_of_bus, self.moving_mw).astype(float)
 
     def _refuse(self, column: int, problem: str) -> InputError:
-        """At the column's largest value."""
+        """Return an error that points to the column's largest value."""
         hour = int(self._profile.values[:, column].argmax())
         value = self._profile.values[hour, column]
         return InputError(f"{self._profile.place(hour, column)}: {value:,.6g} {problem}")
 
     def _checked_mw(self, columns: list[int], case_mw: float) -> FloatArray:
-        """Their sum."""
+        """Return the hourly sum of these columns, if it is plausible as MW beside `case_mw`."""
         column = columns[0]
         if case_mw <= 0:
             raise InputError(
@@ -80,7 +80,7 @@ class Scaling:
         return np.asarray(total_mw)
 
     def factors(self) -> FloatArray:
-        """By hour and group. Areas without a column share what the total leaves."""
+        """Return the factors by hour and group. Areas without a column share what is left."""
         values, areas = self._profile.values, self._area_numbers
         factor = np.ones((len(values), len(self.group_mw)))
         factor[:, len(areas) :] = values[:, list(self._buses.values())]
@@ -110,7 +110,7 @@ class Scaling:
         factor[:, groups] = np.maximum(left_mw / (self.group_mw[groups].sum() or 1.0), 0)[:, None]
 
     def _fill(self, factor: FloatArray, others: list[int]) -> None:
-        """The areas that have no column."""
+        """Set the factors of the areas that have no column, from the total if there is one."""
         if self._whole is None:
             if others and (self._areas or self._buses):
                 lacking = some([self._area_numbers[area] for area in others])
@@ -135,7 +135,7 @@ class Scaling:
             self._share_out(factor, others, total_mw, parts_mw, whole)
 
     def available_mw(self) -> FloatArray:
-        """By hour, for the units that have a column; never above their Pmax."""
+        """Return the hourly available output of the generators that have a column, up to Pmax."""
         values = self._profile.values[:, list(self.units.values())]
         above = []
         for (unit, column), peak in zip(self.units.items(), values.max(axis=0), strict=True):

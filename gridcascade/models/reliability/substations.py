@@ -1,4 +1,7 @@
-"""Events that take out several elements at once: bus faults, stuck breakers and towers."""
+"""Outage modes that take out several elements at once: bus faults, stuck breakers and towers.
+
+A substation's layout is `single`, one busbar, or `double`, a ring bus or breaker-and-a-half.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
@@ -22,6 +25,8 @@ TYPICAL_PER_YEAR, TYPICAL_REPAIR_H = 0.01, 10.0
 
 
 class Layout(NamedTuple):
+    """The layout of a bus, with the rate and the repair time of its faults."""
+
     is_double: bool
     per_year: float
     repair_h: float
@@ -29,7 +34,7 @@ class Layout(NamedTuple):
 
 
 def layouts(grid: Grid, stations: Sequence[str | Station]) -> dict[int, Layout]:
-    """By bus, for those in service that have one. A later row beats an earlier table's."""
+    """Return the layout of each bus in service that has one. Later tables override earlier."""
     found: dict[int, Layout] = {}
     if TYPICAL in stations:
         kv = bus_kv(grid)
@@ -62,7 +67,7 @@ def _bus(grid: Grid, text: str) -> int:
 
 
 def bus_faults(grid: Grid, by_bus: dict[int, Layout]) -> Iterator[OutageMode]:
-    """A fault on a double bus takes nothing."""
+    """Yield the fault of each single bus. A fault on a double bus takes nothing out."""
     singles = [bus for bus, layout in by_bus.items() if not layout.is_double]
     for bus, event in zip(singles, bus_events(grid, singles), strict=True):
         layout = by_bus[bus]
@@ -70,9 +75,10 @@ def bus_faults(grid: Grid, by_bus: dict[int, Layout]) -> Iterator[OutageMode]:
 
 
 def stuck_breakers(grid: Grid, by_bus: dict[int, Layout], per_end: float) -> Iterator[OutageMode]:
-    """With d branches at a bus, a single one is lost d × `per_end` times a year.
+    """Yield the modes in which a breaker fails to clear a branch, `per_end` times a year per end.
 
-    At a double one, each of two branches takes the other with it `per_end` / (d − 1) times.
+    A single bus with d branches is lost d · `per_end` times a year. At a double bus, each branch
+    takes each other branch with it `per_end` / (d − 1) times a year.
     """
     at_bus = branches_by_bus(grid)
     for (bus, layout), whole in zip(by_bus.items(), bus_events(grid, by_bus), strict=True):
@@ -90,7 +96,7 @@ def stuck_breakers(grid: Grid, by_bus: dict[int, Layout], per_end: float) -> Ite
 
 
 def with_towers(grid: Grid, modes: list[OutageMode], share: float) -> list[OutageMode]:
-    """Parallel lines fail together at this share of their mean rate, and that much less alone."""
+    """Move this share of the mean rate of parallel lines into a mode that takes them all out."""
     modes = list(modes)
     place_of = {mode.event.branches[0]: at for at, mode in enumerate(modes) if mode.kind == LINE}
     for lines in parallel_lines(grid):

@@ -101,7 +101,7 @@ class Store:
         if learnt:
             self._write_arrays("odds.npz", learnt)
         if design := points[0].design:
-            self._write_arrays("design.npz", design._asdict())
+            self._write_arrays("design.npz", design.as_stored())
         self.write_record(record)
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
@@ -196,7 +196,7 @@ class Store:
 
     def read_design(self) -> Design:
         with self._reading("design.npz") as path, np.load(path, allow_pickle=False) as arrays:
-            return Design(**arrays)
+            return Design.from_stored(arrays)
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[Path]:

@@ -37,7 +37,7 @@ class Scarcity:
         self.step: IntArray = log_bound.argmin(axis=0)
         least = np.where(hour_shares > 0, log_bound.min(axis=0), -np.inf)
         bound = np.exp(least - least.max()) * (hour_shares / hour_shares.max())
-        self.hour_chances: FloatArray = bound / bound.sum()
+        self.hour_probability: FloatArray = bound / bound.sum()
         self.probability = float(np.exp(least) @ hour_shares)
         """The bound, over the whole year."""
 

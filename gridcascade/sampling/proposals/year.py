@@ -62,7 +62,7 @@ class Stressed(Boosted):
         totals = hours.total_demand_mw, hours.total_capacity_mw
         rank = np.max([np.sort(total).searchsorted(total) for total in totals], axis=0)
         stressed = (true + _normal(true * (rank / hours.count) ** 4, true)) / 2
-        scarce = self._rates.scarcity.hour_chances if self._rates else stressed
+        scarce = self._rates.scarcity.hour_probability if self._rates else stressed
         return np.array([true, stressed, stressed, scarce])
 
 

@@ -1,16 +1,20 @@
-"""How `assess` samples a year: few bases, and many cascades from each.
+"""How `assess` samples a year: few base cases, and many cascades from each.
 
-A secure base costs as much as a thousand compiled cascades, so each base serves every event.
+A security-constrained dispatch costs far more than a cascade, so each serves many contingencies.
 
-1. A round draws a fixed set of bases, each an hour and what is already out (`bases.py`).
-2. At each, some thousands of candidates are followed in machine code. A candidate is an event with
-   its first misoperations (`strata.py`). A pilot has found those that must never be left out.
-3. A fixed number of them are kept, the costly ones above all, and are simulated in full and
-   recorded (`sampler.py`).
+1. A round draws a fixed number of base cases, each an hour and the outages that are there already
+   (`base_cases.py`).
+2. The cascades from a base case fall into strata, by their contingency and their first relay
+   misoperations (`strata.py`). Some thousands of strata are chosen, and one candidate from each is
+   screened by the compiled stage loop (`candidates.py`). A pilot study has set the probabilities of
+   being chosen (`pilot.py`, `design.py`).
+3. A fixed number of the candidates are sampled, chiefly those that shed most, and are simulated in
+   full and stored (`sampler.py`).
 
-Every weight is a rate over the chance of having been picked. So the estimates are unbiased whatever
-step 2 foresees, and a mechanism that it does not know costs only precision. Rounds are independent,
-and intervals are taken over them.
+Each weight is a Horvitz–Thompson weight: a frequency divided by the probability of having been
+included. So the estimates are unbiased whatever the screening finds, and a mechanism that the
+compiled loop does not know costs only precision. Rounds are independent, and intervals are taken
+over them. `docs/year.md` has the formulas.
 
-`pairing.py` and `totals.py` do the same for several grids on shared draws, to compare them.
+`common_numbers.py` and `totals.py` do the same for variants of a grid, on common random numbers.
 """

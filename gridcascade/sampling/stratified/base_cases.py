@@ -1,15 +1,20 @@
-"""The bases of a round, and how often a year each event is taken to meet each.
+"""The base cases of a round, and how often a year each contingency is taken to meet each.
 
-There are four ways to draw one, and each serves some of the events:
+A base case is a system state: an hour, and the outage modes that are out already. Four sampling
+strategies draw them, and each serves some of the contingencies.
 
-    plain:    an hour from each band of demand, and outages as the rates say; all events;
-    overlap:  the same with one entry forced out, and at times a second beside it; those near it;
-    scarce:   an hour and outages in which capacity runs short; those that lose capacity;
-    stormy:   a time in a storm, with the lines that it has put out; that storm's.
+    Monte Carlo:  one hour from each band of demand, with the true outages. It serves all.
+    Overlap:      likewise, with one or two modes forced out. It serves the modes near the first.
+    Scarce:       an hour and outages that leave little capacity. It serves losses of generation.
+    In a storm:   a time in a storm, with the lines felled by then. It serves that storm's modes.
 
-The first three are joined by the balance heuristic (Veach and Guibas, 1995). An event of rate λ
-meets a base λ / Σ n · q / p times a year, summed over the ways that serve it, where n is the way's
-number of bases, q its chance of drawing this one, and p the true chance.
+The first three form a mixture (see `sampling/system_states.py`). A mode e with the failure rate λ_e
+that is in service in the base case (h, x) meets it
+
+    λ_e / Σ_c n_c · q_c(h, x) / p(h, x)
+
+times a year. The sum is over the strategies that serve e, and n_c is the number of base cases that
+strategy c draws in a round. A storm's modes are served by the last strategy alone.
 """
 
 from typing import NamedTuple
@@ -17,53 +22,63 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.models.on_grid import OnGrid
-from gridcascade.models.reliability.storms import TIME_SHARES, TIMES
+from gridcascade.models.reliability.storms import StormOnGrid
 from gridcascade.randomness import streams
 from gridcascade.sampling.proposals.scarcity import scarcity_of
 from gridcascade.sampling.stratified.design import IN_STORM, MONTE_CARLO, OVERLAP, SCARCE, Design
 from gridcascade.sampling.stratified.strata import Strata
-from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.sampling.system_states import (
+    CommonNumbers,
+    ForcedOutages,
+    IndependentOutages,
+    StateSpace,
+    inverse_cdf,
+    mixture_weight,
+)
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, as_shares
 
 BANDS = np.array([0, 0.22, 0.42, 0.6, 0.75, 0.86, 0.94, 0.985, 1])
-"""Quantiles of the demand. Each band gets as many bases."""
+"""The quantiles of demand between which the bands lie. Each band gets equally many base cases."""
 _SECOND_OUT = 0.25
+"""The probability that the overlap strategy forces a second mode out."""
 _GOLDEN = (5**0.5 - 1) / 2
-_HOUR, _WHICH, _SECOND, PICKS, _OUT = range(5)
-"""Streams of a base's key. Each entry has one from `_OUT` on."""
+_HOUR, _WHICH, _SECOND, SAMPLE_STREAM, _OUT = range(5)
+"""The random streams of a base case. Each outage mode has its own, from `_OUT` on."""
 _CALM = 0.02
-"""A storm's start matters about as much as a time at which this share of its lines is out."""
+"""A storm's start is sampled about as often as a time at which this share of its lines is out."""
+_RARE_SURVIVAL = np.exp(-8)
 
 
 class BaseCase(NamedTuple):
     strategy: int
     key: int
+    """The key of its random streams."""
     hour: int
+    """The row of the profile, or -1 without a profile."""
     out: tuple[int, ...]
+    """The outage modes that are out already."""
     per_year: FloatArray
-    """By entry."""
+    """By mode, the failures a year that this base case stands for."""
 
 
 class Slot(NamedTuple):
+    """A base case's position in a round."""
+
     strategy: int
     place: int
-    """Among the bases of its way."""
+    """Its index among the base cases of that strategy."""
 
 
-class CommonNumbers(NamedTuple):
-    """By entry: what ties its draws to those of the same entry in a study of another grid."""
+class Uniforms(NamedTuple):
+    """The independent uniform random numbers that decide a base case."""
 
-    numbers: IntArray
-    forced_from: FloatArray
-    """It is forced out if a uniform number lies from here to `Design.forced` further."""
-
-    @classmethod
-    def own(cls, forced: FloatArray) -> "CommonNumbers":
-        return cls(np.arange(len(forced)), forced.cumsum() - forced)
-
-    def forced_by(self, forced: FloatArray, uniform: float) -> int:
-        """The entry; -1 if the number falls to one that only the other grid has."""
-        hits = np.flatnonzero((self.forced_from <= uniform) & (uniform < self.forced_from + forced))
-        return int(hits[0]) if len(hits) else -1
+    hour: float
+    which: float
+    """Chooses the first mode that is forced out, or the storm and the time in it."""
+    second: float
+    """Chooses the second mode that is forced out, if any."""
+    out: FloatArray
+    """By mode. A mode is out if its number is below the probability that the strategy gives it."""
 
 
 class BaseCaseSampler:
@@ -79,122 +94,121 @@ class BaseCaseSampler:
         self._failures = failures = settled.failures
         self._hours = settled.hours
         self._strata = strata
-        self._design = design
+        self._counts = design.base_cases
         self.slots = [
-            Slot(strategy, at) for strategy, n in enumerate(design.bases) for at in range(n)
+            Slot(strategy, place) for strategy, n in enumerate(self._counts) for place in range(n)
         ]
-        self._common = common or CommonNumbers.own(design.forced)
-        self._streams = (_OUT + self._common.numbers).astype(np.uint64)
-        self._by_demand = np.argsort(settled.total_demand_mw(loading), kind="stable")
-        self._shares = settled.hour_shares
-        self._scarcity = scarcity_of(settled, loading) if design.bases[SCARCE] else None
-        self._fair_per_year = failures.per_year.copy()
+        common = common or CommonNumbers.own(design.forced_probability)
+        self._streams = (_OUT + common.numbers).astype(np.uint64)
+        self._space = space = StateSpace(settled, loading)
+        self._forced = ForcedOutages(space, design.forced_probability, self._second_outages, common)
+        self._scarce = None
+        if self._counts[SCARCE]:
+            self._scarce = IndependentOutages.scarce(space, scarcity_of(settled, loading))
+        self._fair_weather_per_year = failures.per_year.copy()
         for storm in failures.storms:
-            self._fair_per_year[storm.modes] = 0.0
+            self._fair_weather_per_year[storm.modes] = 0.0
 
     def draw(self, seed: int, number: int, slot: int) -> BaseCase:
-        """A way's bases in one round are spread evenly, from numbers that they share."""
+        """Draw the base case in one slot of round `number`.
+
+        The base cases of a strategy share the round's random shifts, which spreads them evenly.
+        """
         strategy, place = self.slots[slot]
         round_key = int(streams.cascade_keys(seed, np.array([number]))[0])
         key = int(streams.cascade_keys(round_key, np.array([strategy << 16 | place]))[0])
-        count = self._design.bases[strategy]
-        which = (place + streams.uniform(round_key, _WHICH)) / count
-        when = (place * _GOLDEN + streams.uniform(round_key, _HOUR)) % 1
-        if strategy == IN_STORM:
-            return self._in_a_storm(key, which, when)
+        count = self._counts[strategy]
         if strategy == MONTE_CARLO:
-            when = (place + streams.uniform(key, _HOUR)) / count
-        chances = self._failures.unavailability
-        if strategy == SCARCE:
-            assert self._scarcity
-            hour, within = _pick(self._scarcity.hour_chances[self._by_demand], when)
-            shares = self._shares[self._by_demand]
-            rank, hour = shares[:hour].sum() + within * shares[hour], int(self._by_demand[hour])
-            chances = self._scarcity.unavailability(hour)
+            hour = (place + streams.uniform(key, _HOUR)) / count
         else:
-            rank = float(np.interp(when, np.linspace(0, 1, len(BANDS)), BANDS))
-            hour = self._hour_at(rank, self._shares)
-        is_out = streams.uniform(key, self._streams) < chances
-        serves = (
-            self._failures.capacity_mw > 0 if strategy == SCARCE else np.ones(len(is_out), bool)
-        )
-        if strategy == OVERLAP:
-            serves = self._force(key, which, is_out)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            per_year = self._fair_per_year / self._density(rank, hour, is_out)
-        return self._drawn(strategy, key, hour, is_out, np.where(serves, per_year, 0.0))
+            hour = (place * _GOLDEN + streams.uniform(round_key, _HOUR)) % 1
+        which = (place + streams.uniform(round_key, _WHICH)) / count
+        second, out = streams.uniform(key, _SECOND), streams.uniform(key, self._streams)
+        return self.base_case(strategy, Uniforms(hour, which, second, out), key)
 
-    def _drawn(
-        self, strategy: int, key: int, hour: int, is_out: np.ndarray, per_year: FloatArray
-    ) -> BaseCase:
+    def base_case(self, strategy: int, uniforms: Uniforms, key: int = 0) -> BaseCase:
+        """Return the base case that a strategy makes of these random numbers."""
+        if strategy == IN_STORM:
+            hour, is_out, per_year = self._in_a_storm(uniforms)
+        else:
+            hour, is_out, per_year = self._in_fair_weather(strategy, uniforms)
         out = tuple(np.flatnonzero(is_out).tolist())
         return BaseCase(strategy, key, hour if self._hours else -1, out, per_year * ~is_out)
 
-    def _hour_at(self, rank: float, shares: FloatArray) -> int:
-        return int(self._by_demand[_pick(shares[self._by_demand], rank)[0]])
+    def _in_fair_weather(
+        self, strategy: int, uniforms: Uniforms
+    ) -> tuple[int, BoolArray, FloatArray]:
+        """Return the hour, which modes are out, and the failures a year of each mode."""
+        space = self._space
+        if strategy == SCARCE:
+            assert self._scarce
+            hour, quantile = self._scarce_hour(self._scarce.hour_probability, uniforms.hour)
+            is_out = uniforms.out < self._scarce.unavailability_at(hour)
+            is_served = self._failures.capacity_mw > 0
+        else:
+            quantile = float(np.interp(uniforms.hour, np.linspace(0, 1, len(BANDS)), BANDS))
+            hour = int(space.hour_at(quantile))
+            is_out = uniforms.out < space.unavailability
+            is_served = np.full(len(is_out), strategy == MONTE_CARLO)
+        if strategy == OVERLAP and (forced := self._forced.draw(uniforms.which, uniforms.second)):
+            is_out[forced] = True
+            is_served[self._strata.near(forced[0])] = True
+        weight = mixture_weight(self._counts[:IN_STORM], self._ratios(quantile, hour, is_out))
+        return hour, is_out, self._fair_weather_per_year * weight * is_served
 
-    def _force(self, key: int, which: float, is_out: np.ndarray) -> np.ndarray:
-        """Put one entry out, or two. Returns which entries the base serves."""
-        serves = np.zeros(len(is_out), dtype=bool)
-        forced = self._common.forced_by(self._design.forced, which)
-        if forced < 0:
-            return serves
-        near = self._strata.near(forced)
-        is_out[forced] = serves[near] = True
-        second, chances = streams.uniform(key, _SECOND) / _SECOND_OUT, self._second_chances(near)
-        if second < 1 and chances.any():
-            is_out[near[_pick(chances, second)[0]]] = True
-        return serves
+    def _scarce_hour(self, probability: FloatArray, uniform: float) -> tuple[int, float]:
+        """Draw an hour, and a quantile of demand uniformly among those that the hour covers.
 
-    def _second_chances(self, near: IntArray) -> FloatArray:
+        The quantile is needed because an hour can straddle two bands.
+        """
+        order = self._space.hours_by_demand
+        drawn, true = probability[order], self._space.hour_probability[order]
+        place = inverse_cdf(drawn, uniform)
+        within = np.clip((uniform - drawn[:place].sum()) / drawn[place], 0, 1)
+        return int(order[place]), float(true[:place].sum() + within * true[place])
+
+    def _second_outages(self, first: int) -> tuple[IntArray, FloatArray]:
+        """Return the branch outages near `first`, and the probability of forcing each out too."""
+        near = self._strata.near(first)
         size = np.sqrt(self._failures.unavailability[near]) * self._failures.has_branches[near]
-        return np.asarray(size / (size.sum() or 1.0))
+        return near[size > 0], _SECOND_OUT * as_shares(size[size > 0])
 
-    def _density(self, rank: float, hour: int, is_out: np.ndarray) -> FloatArray:
-        """Σ n · q / p, by entry."""
-        bases, true = self._design.bases, self._failures.unavailability
-        band = min(int(BANDS.searchsorted(rank, "right")), len(BANDS) - 1)
-        of_hour = 1 / ((len(BANDS) - 1) * (BANDS[band] - BANDS[band - 1]))
-        density = np.full(len(true), bases[MONTE_CARLO] * of_hour)
-        for forced in np.flatnonzero(is_out & (self._design.forced > 0)).tolist():
-            near = self._strata.near(forced)
-            chances, out = self._second_chances(near), is_out[near]
-            second = (chances[out] / true[near][out]).sum() if chances.any() else 1.0
-            of_out = self._design.forced[forced] / true[forced] * (1 + _SECOND_OUT * (second - 1))
-            density[near] += bases[OVERLAP] * of_hour * of_out
-        if self._scarcity:
-            tilted = self._scarcity.unavailability(hour)
-            log_ratio = np.log(tilted[is_out] / true[is_out]).sum()
-            log_ratio += (np.log1p(-tilted[~is_out]) - np.log1p(-true[~is_out])).sum()
-            ratio = np.exp(min(log_ratio, 600)) * self._scarcity.hour_chances[hour]
-            density[self._failures.capacity_mw > 0] += bases[SCARCE] * ratio / self._shares[hour]
-        return density
+    def _ratios(self, quantile: float, hour: int, is_out: BoolArray) -> list[FloatArray]:
+        """Return q / p of each fair-weather strategy, by mode; 0 for a mode it does not serve."""
+        band = min(int(BANDS.searchsorted(quantile, "right")), len(BANDS) - 1)
+        of_band = 1 / ((len(BANDS) - 1) * (BANDS[band] - BANDS[band - 1]))
+        overlap, scarce = np.zeros((2, len(is_out)))
+        _, firsts, terms = self._forced.ratio_terms(is_out[None])
+        for first, term in zip(firsts.tolist(), terms.tolist(), strict=True):
+            overlap[self._strata.near(first)] += of_band * term
+        if self._scarce:
+            ratio = self._scarce.ratio(np.array([hour]), is_out[None])
+            scarce[self._failures.capacity_mw > 0] = ratio
+        return [np.full(len(is_out), of_band), overlap, scarce]
 
-    def _in_a_storm(self, key: int, which: float, when: float) -> BaseCase:
+    def _in_a_storm(self, uniforms: Uniforms) -> tuple[int, BoolArray, FloatArray]:
+        """Return the same as `_in_fair_weather`, for a time in a storm."""
         storms = self._failures.storms
-        times = range(len(TIMES))
-        out_by = [np.array([storm.out_by(time) for time in times]) for storm in storms]
-        size = np.array(
-            [
-                storm.row.per_year * TIME_SHARES * ((1 - out) * (_CALM + out) @ storm.exposure)
-                for storm, out in zip(storms, out_by, strict=True)
-            ]
-        )
-        index, time = divmod(_pick(size.ravel(), which)[0], len(TIMES))
-        storm = storms[index]
-        chances = self._failures.unavailability.copy()
-        chances[storm.modes] = out_by[index][time]
-        per_year = np.zeros(len(chances))
-        bases = self._design.bases[IN_STORM] * size[index, time] / size.sum()
-        per_year[storm.modes] = storm.row.per_year * storm.exposure * TIME_SHARES[time] / bases
-        hour = self._hour_at(when, storm.hour_chances(self._hours)) if self._hours else -1
-        is_out = streams.uniform(key, self._streams) < chances
-        return self._drawn(IN_STORM, key, hour, is_out, per_year)
+        times = [(storm, time) for storm in storms for time in range(len(storm.per_year))]
+        probability = as_shares(np.concatenate(list(map(_time_sizes, storms))))
+        drawn = inverse_cdf(probability, uniforms.which)
+        storm, time = times[drawn]
+        unavailability = self._space.unavailability.copy()
+        unavailability[storm.modes] = storm.unavailability[time]
+        per_year = np.zeros(len(unavailability))
+        per_year[storm.modes] = storm.per_year[time] / (self._counts[IN_STORM] * probability[drawn])
+        hour = -1
+        if self._hours:
+            hour = int(self._space.hour_at(uniforms.hour, storm.hour_probability(self._hours)))
+        return hour, uniforms.out < unavailability, per_year
 
 
-def _pick(sizes: FloatArray, uniform: float) -> tuple[int, float]:
-    """In proportion to size; and how far into that item the number falls."""
-    ends = sizes.cumsum()
-    at = min(uniform, 1 - 1e-15) * ends[-1]
-    item = int(ends.searchsorted(at, "right"))
-    return item, float(1 - (ends[item] - at) / sizes[item])
+def _time_sizes(storm: StormOnGrid) -> FloatArray:
+    """Return the sizes in proportion to which the times of a storm are drawn.
+
+    A time counts by how often lines fail then, and for more if many are out. A line that seldom
+    survives so long counts by the square root of its survival, which bounds the weights' variance.
+    """
+    survival = 1 - storm.unavailability
+    survival = np.sqrt(survival * survival.clip(min=_RARE_SURVIVAL))
+    return np.asarray((storm.per_year * survival * (_CALM + storm.unavailability)).sum(axis=1))

@@ -1,4 +1,4 @@
-"""Candidates followed from a base: quickly, to foresee their loss, or in full."""
+"""Candidate cascades from a base case: screened by the compiled loop, or simulated in full."""
 
 from typing import NamedTuple
 
@@ -19,25 +19,27 @@ from gridcascade.sampling.stratified.strata import Strata
 from gridcascade.support.arrays import FloatArray, IntArray
 
 _SHED_PER_OVERLOAD = 0.3
-"""The operator relieves most standing overloads without shedding."""
+"""A guess at the MW shed per MW of lasting overload. Redispatch relieves most without shedding."""
 _LEAST_UNVERIFIED_MW = 1.0
 
 
 class Candidates(NamedTuple):
+    """One cascade from each of some strata, with the key of its random streams."""
+
     stratum: IntArray
     key: streams.Keys
 
-    def only(self, kept: np.ndarray) -> "Candidates":
-        return Candidates(self.stratum[kept], self.key[kept])
+    def only(self, chosen: np.ndarray) -> "Candidates":
+        return Candidates(self.stratum[chosen], self.key[chosen])
 
 
 class Screened(NamedTuple):
-    chance: FloatArray
-    """Of the sort, given the event."""
+    probability: FloatArray
+    """The probability of each candidate's stratum, given its contingency."""
     shed_mw: FloatArray
     stages: IntArray
     unverified_mw: FloatArray
-    """The part of that shed which is a guess; above 0 wherever the compiled loop gave up."""
+    """The part of the shed that is a guess. It is above 0 wherever the compiled loop gave up."""
 
 
 class CandidateScreener:
@@ -71,10 +73,12 @@ class CandidateScreener:
         return self.failures.event(int(self.strata.mode[stratum]), base.hour, base.out)
 
     def plain(self, base: BaseCase, stratum: int, key: int) -> Sample:
-        """Its weight is the chance of its sort."""
+        """Simulate a candidate by the plain stage loop. The weight is its stratum's probability."""
         strata = self.strata
-        listed = strata.listed_for(strata.mode[stratum])
-        forcing = Forcing(listed, int(strata.first[stratum]), goes_on=bool(strata.goes_on[stratum]))
+        exposed = strata.exposed_by(strata.mode[stratum])
+        forcing = Forcing(
+            exposed, int(strata.first[stratum]), goes_on=bool(strata.goes_on[stratum])
+        )
         chooser = RandomChooser(key, forcing)
         cascade = self.simulator.cascade(chooser, base.key, self.event(base, stratum))
         return Sample(cascade, forcing.chance)
@@ -82,14 +86,14 @@ class CandidateScreener:
     def in_full(
         self, base: BaseCase, compiled: CompiledTimed, candidates: Candidates
     ) -> tuple[CascadeArrays, IntArray]:
-        """As `plain` gives them, and which of those each candidate is."""
+        """Return the cascades as `plain` would give them, and the row of each candidate."""
         count = len(candidates.stratum)
         parts, again = [], np.arange(count)
         if self.is_exact:
             orders = self._orders(candidates)
             names = [self.failures.events[mode].name for mode in orders.event.tolist()]
-            arrays, stands = logged_arrays(compiled, self._losses, orders, names)
-            parts, again = [arrays], np.flatnonzero(~stands)
+            arrays, is_final = logged_arrays(compiled, self._losses, orders, names)
+            parts, again = [arrays], np.flatnonzero(~is_final)
         redone = zip(*(column[again].tolist() for column in candidates), strict=True)
         batch = Batch([self.plain(base, *candidate) for candidate in redone], again)
         which = np.arange(count)

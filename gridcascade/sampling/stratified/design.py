@@ -1,6 +1,7 @@
-"""What a pilot settles before the first round. A run stores it."""
+"""The sampling design, which the pilot sets before the first round and the run stores."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,39 +10,61 @@ from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
 MONTE_CARLO, OVERLAP, SCARCE, IN_STORM = range(4)
-"""The ways of drawing a base."""
+"""The strategies for drawing a base case, which `base_cases.py` describes."""
 SIZES_MW = 2 ** np.arange(-4, 18, 0.25)
+"""The sizes of blackout at which `Design.importance` is tabulated."""
+_STORED_NAMES = {
+    "base_cases": "bases",
+    "sampled": "kept",
+    "extra_candidates": "further",
+    "candidate_probability": "followed",
+    "forced_probability": "forced",
+    "importance": "worth",
+}
+"""The name of each field in a run's design.npz."""
 
 
 class Design(NamedTuple):
-    bases: IntArray
-    kept: IntArray
-    further: IntArray
-    """By way: its bases in a round, the cascades kept at each, and how many candidates each may
-    add for what is out there."""
-    followed: NDArray[np.float32]
-    """By sort: the chance that it is a candidate at any base."""
-    forced: FloatArray
-    """By entry: the chance that it is the one that an overlap's base has out."""
-    worth: FloatArray
-    """Of a blackout at each of the `SIZES_MW`, to the precision of all figures together."""
+    base_cases: IntArray
+    """By strategy, the number of base cases in a round."""
+    sampled: IntArray
+    """By strategy, the number of cascades that are simulated in full at each base case."""
+    extra_candidates: IntArray
+    """By strategy, the expected number of candidates added for a base case's own outages."""
+    candidate_probability: NDArray[np.float32]
+    """By stratum, the probability of being a candidate at any base case that serves it."""
+    forced_probability: FloatArray
+    """By mode, the probability of being the first that the overlap strategy forces out."""
+    importance: FloatArray
+    """How much a blackout of each of the `SIZES_MW` matters to the precision of the results."""
+
+    def as_stored(self) -> dict[str, NDArray[Any]]:
+        return {_STORED_NAMES[name]: array for name, array in self._asdict().items()}
+
+    @classmethod
+    def from_stored(cls, arrays: Mapping[str, NDArray[Any]]) -> "Design":
+        return cls(**{name: arrays[stored] for name, stored in _STORED_NAMES.items()})
 
     @property
     def round_size(self) -> int:
-        return int(self.bases @ self.kept)
+        """The number of cascades that a round stores."""
+        return int(self.base_cases @ self.sampled)
 
     def base_of(self, cascades: IntArray) -> IntArray:
-        """Each one's base, counted through all the rounds."""
+        """Return the number of each cascade's base case, counted through all the rounds."""
         number, place = np.divmod(cascades, self.round_size)
-        ends = self.kept.repeat(self.bases).cumsum()
+        ends = self.sampled.repeat(self.base_cases).cumsum()
         return np.asarray(number * len(ends) + ends.searchsorted(place, "right"))
 
-    def worth_of(self, shed_mw: FloatArray) -> FloatArray:
-        return np.asarray(np.interp(shed_mw, SIZES_MW, self.worth) * (shed_mw > SAME_MW))
+    def importance_of(self, shed_mw: FloatArray) -> FloatArray:
+        return np.asarray(np.interp(shed_mw, SIZES_MW, self.importance) * (shed_mw > SAME_MW))
 
 
 def inclusion_probabilities(size: FloatArray, count: float) -> FloatArray:
-    """Chances of min(1, c · size) that sum to `count`, or all 1 if there are no more items."""
+    """Return π = min(1, c · size), with c such that Σ π = `count`.
+
+    If no more than `count` items have a size above 0, each of those has π = 1.
+    """
     if np.count_nonzero(size) <= count:
         return np.asarray(size > 0, dtype=float)
     is_sure = np.zeros(len(size), dtype=bool)
@@ -54,16 +77,17 @@ def inclusion_probabilities(size: FloatArray, count: float) -> FloatArray:
 
 
 def systematic_sample(size: FloatArray, count: int, uniform: float) -> tuple[IntArray, FloatArray]:
-    """Just `count` picks, in proportion to size, and how many each one stands for.
+    """Sample exactly `count` items in proportion to size. Return them and their weights 1 / π.
 
-    It is systematic sampling (Madow, 1949). Where there are too few items, each is repeated.
+    This is systematic sampling (Madow, 1949). If there are too few items, they are repeated, and
+    the copies of an item share its weight.
     """
-    chance = inclusion_probabilities(size, count)
-    items = np.flatnonzero(chance)
+    probability = inclusion_probabilities(size, count)
+    items = np.flatnonzero(probability)
     if len(items) <= count:
-        picks = items[np.arange(count) * len(items) // count]
-        return picks, 1 / np.bincount(picks)[picks]
-    ends = chance[items].cumsum()
+        sample = items[np.arange(count) * len(items) // count]
+        return sample, 1 / np.bincount(sample)[sample]
+    ends = probability[items].cumsum()
     places = ends.searchsorted((np.arange(count) + uniform) * ends[-1] / count, "right")
-    picks = items[places.clip(max=len(items) - 1)]
-    return picks, 1 / chance[picks]
+    sample = items[places.clip(max=len(items) - 1)]
+    return sample, 1 / probability[sample]

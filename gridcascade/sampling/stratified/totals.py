@@ -65,14 +65,14 @@ class Totals:
         screener, design = self._screener, self._design
         candidates, per_year = candidates_at(screener.strata, design, base, self._ids)
         screened = screener.screened(screener.compiled_at(base), candidates)
-        values = screened.chance * self._values(screened.shed_mw)
-        count = design.kept[base.strategy]
+        values = screened.probability * self._values(screened.shed_mw)
+        count = design.sampled[base.strategy]
         if screener.is_exact:
-            size = per_year * screened.chance * screened.unverified_mw
+            size = per_year * screened.probability * screened.unverified_mw
             count = max(round(count * _CHECKS_PER_SAMPLED), 2)
         else:
-            stake = per_year * screened.chance * screened.shed_mw
-            size = sampling_sizes(stake, per_year, screened.chance, is_exact=False)
+            stake = per_year * screened.probability * screened.shed_mw
+            size = sampling_sizes(stake, per_year, screened.probability, is_exact=False)
         checked = inclusion_probabilities(size, count)
         for at in np.flatnonzero(streams.uniform(candidates.key, _CHECKED) < checked).tolist():
             cascade, chance = screener.plain(
