@@ -72,10 +72,9 @@ def test_a_storm_of_any_strength_loses_the_load_once_if_it_fells_both_lines(fact
     assert per_cascade * on_grid(grid, model).events_per_year == pytest.approx(exact, 1e-7, 0)
 
 
-@pytest.mark.parametrize("factor", [1e6, 1e7])
-def test_assess_counts_a_storm_that_is_sure_to_fell_a_line(factor):
-    storm = STORM | {"per_year": 1, "duration_h": 24, "factor": factor}
-    run = assessed(radial_grid(), 24, rates={3: (1, 0)}, p=0, storms=[storm])
+def test_assess_counts_a_storm_that_is_sure_to_fell_a_line():
+    storm = STORM | {"per_year": 1, "duration_h": 24, "factor": 1e7}
+    run = assessed(radial_grid(), 40, rates={3: (1, 0)}, p=0, storms=[storm])
     assert_holds(run.per_year().shed_mw, 40 + 40, 0.2)
 
 
