@@ -19,7 +19,8 @@ from gridcascade.models.on_grid import studied
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import drop_label
 from gridcascade.sampling.explorer import Leaf, TreeExplorer
-from gridcascade.stats.risk import SAME_MW, thresholds
+from gridcascade.stats.metrics import SAME_MW
+from gridcascade.stats.risk import thresholds
 from gridcascade.support.progress import metered
 from gridcascade.support.threads import one_thread
 

@@ -16,7 +16,7 @@ from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.runs.storage.record import Point
-from gridcascade.runs.yearly import RESTORE_H
+from gridcascade.stats.metrics import RESTORE_H
 from gridcascade.support.progress import Progress, metered
 
 

@@ -150,7 +150,7 @@ def _summary(run: "Reader", summaries: list["Summary"], page: Path | None) -> It
             **{key: label(value) if point.swept else value for key, value in point.shown.items()},
             "P(blackout)": summary.blackout_probability,
             "expected shed, MW": summary.expected_shed_mw,
-            "mean outages": summary.mean_outages.value,
+            "mean outages": summary.means["mean_outages"].value,
             "λ (lines)": summary.lambda_lines,
             "largest, MW": summary.largest_shed_mw,
         }

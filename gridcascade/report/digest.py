@@ -14,7 +14,7 @@ from gridcascade.runs.storage.record import Point
 from gridcascade.sampling.recipe import AnySampler
 from gridcascade.stats.interactions import Interactions, interactions
 from gridcascade.stats.intervals import ENOUGH_EVENTS, effective_size
-from gridcascade.stats.risk import LARGE_SHARE, SAME_MW
+from gridcascade.stats.metrics import LARGE_SHARE, SAME_MW
 
 MOST_CURVES = 6
 FEWEST_TO_RANK = 3

@@ -25,7 +25,7 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.runs.storage.files import write_whole
 from gridcascade.runs.summary import summaries
-from gridcascade.runs.yearly import RESTORE_H
+from gridcascade.stats.metrics import RESTORE_H
 from gridcascade.support.progress import metered
 from gridcascade.support.threads import one_thread
 

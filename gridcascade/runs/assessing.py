@@ -22,7 +22,6 @@ from gridcascade.support import clock
 FEWEST_ROUNDS = 24
 """Fewer cannot say how precise they are."""
 _MOST_ROUNDS = 10**6
-_COLUMNS = ("weight", "shed_mw", "lines_out", "demand_mw")
 
 
 class Goal(NamedTuple):
@@ -89,7 +88,7 @@ class Rounds:
         size = reader.round_size
         self._risk: Risk = RoundRisk(self.goal.at_mw, size)
         for span in reader.spans:
-            self._risk.add(*reader.arrays("cascades", span, *_COLUMNS))
+            self._risk.add(reader.columns(span))
         self._stored_to = max((span.stop for span in reader.spans), default=0)
         most = max(-(-(self.goal.cascades or 0) // size), self._stored_to // size)
         self._stops = [size * n for n in checkpoints(most if self.goal.cascades else _MOST_ROUNDS)]
@@ -127,7 +126,7 @@ class Rounds:
                 self.store.write_record(self.record)
                 self.store.page.unlink(missing_ok=True)
         self.store.write_part(chunk.span, chunk.tables)
-        self._risk.add(*(chunk.tables.cascades[name] for name in _COLUMNS))  # type: ignore[arg-type]
+        self._risk.add(chunk.tables.cascades)  # type: ignore[arg-type]
         self._stored_to = max(self._stored_to, chunk.span.stop)
         self.report(self._status())
 

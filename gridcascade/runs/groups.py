@@ -16,8 +16,8 @@ from gridcascade.network.labels import branch_label, unit_label
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
 from gridcascade.runs.storage.schema import as_numpy, squares_of
+from gridcascade.stats.metrics import SAME_MW
 from gridcascade.stats.parts import parts_of, ranks
-from gridcascade.stats.risk import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
 if TYPE_CHECKING:

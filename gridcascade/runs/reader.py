@@ -32,8 +32,9 @@ from gridcascade.sampling.floor import floor_of
 from gridcascade.sampling.recipe import Sampling
 from gridcascade.sampling.stratified.design import Design
 from gridcascade.sampling.tables import Span
+from gridcascade.stats.metrics import Cascades
 from gridcascade.stats.propagation import PropagationSums, chains
-from gridcascade.stats.risk import Risk
+from gridcascade.stats.risk import COLUMNS, Risk
 from gridcascade.stats.yearly_risk import Floor, YearlyRisk
 from gridcascade.support.arrays import BoolArray, FloatArray
 
@@ -188,6 +189,11 @@ class Reader:
         part = self._store.read_part(name, span, list(columns))
         return [as_numpy(part[column]) for column in columns]
 
+    def columns(self, span: Span) -> Cascades:
+        """Return the columns of one part of `cascades` from which its metrics are computed."""
+        part = self._store.read_part("cascades", span, list(COLUMNS))
+        return {name: as_numpy(part[name]) for name in part.column_names}
+
     def log(self, name: str) -> pd.DataFrame:
         """`stages` or `outages`, in the form that `formats.logs.reader` gives a user's log."""
         if not self.spans:
@@ -207,7 +213,7 @@ class Reader:
     def risk(self, point: Point, at_mw: Sequence[float] = ()) -> Risk:
         risk = self.empty_risk(point, at_mw)
         for span in self.spans_at(point):
-            risk.add(*self.arrays("cascades", span, "weight", "shed_mw", "lines_out", "demand_mw"))
+            risk.add(self.columns(span))
         return risk
 
     def empty_risk(self, point: Point, at_mw: Sequence[float]) -> Risk:

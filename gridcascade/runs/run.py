@@ -20,6 +20,7 @@ from gridcascade.runs.storage.record import Point
 from gridcascade.runs.storage.store import Store
 from gridcascade.runs.summary import Summary, summaries
 from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.metrics import RESTORE_H
 from gridcascade.support.notebooks import short_table
 from gridcascade.support.numbers import amount, spelt
 
@@ -149,9 +150,7 @@ class Run:
 
         return pd.Series(found, pd.Index(sizes, name="at_mw"), name=name)
 
-    def per_year(
-        self, point: int | None = None, *, restore_h: float = yearly.RESTORE_H
-    ) -> yearly.Yearly:
+    def per_year(self, point: int | None = None, *, restore_h: float = RESTORE_H) -> yearly.Yearly:
         """A year at `point`, if lost load stays out for `restore_h` hours. The run needs `rates`.
 
         Returns:

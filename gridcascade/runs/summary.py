@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point, Value
-from gridcascade.runs.yearly import RESTORE_H, Yearly, yearly
+from gridcascade.runs.yearly import Yearly, yearly
 from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.metrics import OUTAGES, RESTORE_H, SHED, SUMMARIZED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,18 +15,23 @@ class Summary:
     cascades: int
     effective_size: float
     blackout_probability: Estimate
-    expected_shed_mw: Estimate
-    mean_outages: Estimate
+    means: dict[str, Estimate]
+    """The mean of each summarized metric, by the metric's name."""
     lambda_lines: Estimate | None
     largest_shed_mw: float
     most_outages: int
     per_year: Yearly | None
 
+    @property
+    def expected_shed_mw(self) -> Estimate:
+        return self.means[SHED.name]
+
     def row(self) -> dict[str, Value | Estimate]:
-        """Flat, with the point's values first, as tables and JSON show it."""
-        figures = {
-            name: value for name, value in vars(self).items() if name not in ("point", "per_year")
-        }
+        """Return the summary as one flat row of a table or of JSON, the point's values first."""
+        figures: dict[str, Value | Estimate] = {}
+        for name, value in vars(self).items():
+            if name not in ("point", "per_year"):
+                figures |= value if name == "means" else {name: value}
         if self.per_year:
             figures["blackouts_per_year"] = self.per_year.blackouts
             figures["shed_mw_per_year"] = self.per_year.shed_mw
@@ -33,7 +39,7 @@ class Summary:
 
 
 def summaries(reader: Reader, restore_h: float = RESTORE_H) -> list[Summary]:
-    """Of the points that have any cascades yet."""
+    """Return a summary of each point that has any cascades yet."""
     return [_summary(reader, point, restore_h) for point in reader.started_points()]
 
 
@@ -44,10 +50,9 @@ def _summary(reader: Reader, point: Point, restore_h: float) -> Summary:
         cascades=risk.cascades,
         effective_size=risk.effective_size,
         blackout_probability=risk.blackout_probability(),
-        expected_shed_mw=risk.expected_shed(),
-        mean_outages=risk.mean_outages(),
+        means={metric.name: risk.mean(metric) for metric in SUMMARIZED},
         lambda_lines=reader.line_propagation(point).lam(),
-        largest_shed_mw=risk.largest_mw,
-        most_outages=risk.most_lines,
+        largest_shed_mw=risk.largest[SHED.name],
+        most_outages=int(risk.largest[OUTAGES.name]),
         per_year=yearly(risk, point, restore_h) if point.events_per_year else None,
     )

@@ -8,9 +8,8 @@ from gridcascade.models.keys.parameters import POSITIVE
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.metrics import RESTORE_H
 from gridcascade.stats.risk import Risk
-
-RESTORE_H = 2.0
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,5 +1,6 @@
-"""An estimate with its 95% interval, and the bootstrap over whole cascades."""
+"""An estimate with its 95% interval, and the intervals for independent cascades."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -14,6 +15,7 @@ _NORMAL = NormalDist()
 Z = _NORMAL.inv_cdf(0.975)
 GROUPS, RESAMPLES = 1000, 1000
 ENOUGH_EVENTS = 10
+_TOO_SMALL_TO_CUBE = 1e-100
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,10 @@ class Estimate:
     Args:
         value: The estimate itself; `float(estimate)` gives it too.
         low: The interval's lower end.
-        high: Its upper end.
-        cascades: How many were sampled.
+        high: The interval's upper end.
+        cascades: How many cascades were sampled.
         effective_size: (Σw)² / Σw²: how many unweighted cascades they are worth.
-        effective_events: The same, over those that contribute to this value.
+        effective_events: That formula, over only the cascades that contribute to this value.
         warning: Why the interval is not to be trusted, if it is not.
 
     Example:
@@ -44,7 +46,7 @@ class Estimate:
     warning: str | None = None
 
     def times(self, factor: float) -> "Estimate":
-        """The same in another unit: multiplied by `factor`, which is positive."""
+        """Return the estimate and its interval multiplied by `factor`, which is positive."""
         return replace(
             self, value=factor * self.value, low=factor * self.low, high=factor * self.high
         )
@@ -79,6 +81,44 @@ def too_few(events: float) -> str | None:
     if events >= ENOUGH_EVENTS:
         return None
     return f"only {events:.1f} effective events, too few to trust the interval; add cascades"
+
+
+def wilson_interval(p: float, trials: float) -> tuple[float, float]:
+    """Return Wilson's interval: the q that solve (p − q)² = c · q (1 − q), with c = Z² / trials."""
+    c = Z**2 / trials
+    centre = (p + c / 2) / (1 + c)
+    half = math.sqrt(c) * math.sqrt(p * (1 - p) + c / 4) / (1 + c)
+    return min(max(centre - half, 0.0), p), max(min(centre + half, 1.0), p)
+
+
+def mean_of(values: FloatArray, count: FloatArray, cascades: int, worth: float) -> Estimate:
+    """Return the mean over all `cascades`, of which count[i] have values[i] and the rest 0.
+
+    `worth` is the effective size of the whole sample.
+    """
+    sums = np.array([count @ values**power for power in (1, 2, 3)])
+    events = effective_size(float(count @ abs(values)), sums[1])
+    return Estimate(*mean_interval(cascades, sums), cascades, worth, events, too_few(events))
+
+
+def mean_interval(n: int, sums: FloatArray) -> tuple[float, float, float]:
+    """Return a mean and its interval from Σx, Σx² and Σx³, corrected for skew (Hall, 1992)."""
+    mean, second, third = (sums / n).tolist()
+    if mean and second < _TOO_SMALL_TO_CUBE**2:  # The spread is lost; take that of a single event.
+        return mean, mean - Z * abs(mean), mean + Z * abs(mean)
+    variance = second - mean**2
+    if variance <= 1e-12 * second:
+        return mean, mean, mean
+    skew = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+    # Beyond this the cubic turns over, and would widen the interval without limit.
+    a = min(max(skew / (3 * math.sqrt(n)), -0.12), 0.12)
+    error = math.sqrt(variance / (n - 1))
+    return mean, mean - error * _skewed(Z, a), mean - error * _skewed(-Z, a)
+
+
+def _skewed(z: float, a: float) -> float:
+    """Return the t at which Hall's cubic, t + a t² + a² t³ / 3 + a / 2, is the quantile z."""
+    return z if abs(a) < 1e-9 else (math.cbrt(1 + 3 * a * (z - a / 2)) - 1) / a
 
 
 def group_sums(group: IntArray, *columns: FloatArray) -> FloatArray:

@@ -10,7 +10,7 @@ from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 
 class Parts(NamedTuple):
-    """Per cascade."""
+    """Each part's mean per cascade, its 95% interval, and whether it is precise enough to rank."""
 
     mean: FloatArray
     low: FloatArray
@@ -19,7 +19,7 @@ class Parts(NamedTuple):
 
 
 def parts_of(total: FloatArray, squares: FloatArray, cascades: int, round_size: int) -> Parts:
-    """From the sum over the rounds of each part, and of its square. A cascade may be a round."""
+    """Return the parts, from Σ x and Σ x² over the rounds. In a plain run, each cascade is one."""
     rounds = cascades // round_size
     mean = total / cascades
     variance = (squares / round_size**2 / rounds - mean**2).clip(0) / rounds
@@ -32,5 +32,5 @@ def parts_of(total: FloatArray, squares: FloatArray, cascades: int, round_size: 
 
 
 def ranks(low: FloatArray, high: FloatArray) -> IntArray:
-    """1, and one more for each part that is clearly larger. So those that may tie share a rank."""
+    """Return 1 + the number of clearly larger parts, so that parts that may tie share a rank."""
     return np.asarray(1 + len(low) - np.sort(low).searchsorted(high, "right"))

@@ -1,4 +1,4 @@
-"""Expected shed and the probability of a blackout, from weighted cascades, in one pass."""
+"""The means of metrics and the probability of each blackout size, from weighted cascades."""
 
 import math
 from collections.abc import Sequence
@@ -7,16 +7,22 @@ from numbers import Real
 import numpy as np
 
 from gridcascade.errors import InputError
-from gridcascade.stats.intervals import Estimate, Z, effective_size, too_few
-from gridcascade.support.arrays import FloatArray, tail_sums
+from gridcascade.stats.intervals import (
+    Estimate,
+    Z,
+    effective_size,
+    mean_interval,
+    too_few,
+    wilson_interval,
+)
+from gridcascade.stats.metrics import SAME_MW, SHED, SUMMARIZED, Cascades, Metric
+from gridcascade.stats.unseen import equivalent_trials, with_unseen
+from gridcascade.support.arrays import tail_sums
 
-LARGE_SHARE = 0.05
-"""Of demand: the default size of a large blackout."""
-SAME_MW = 1e-6
-"""A shed this near a threshold reaches it, and one this near 0 is none."""
+COLUMNS = sorted({"weight", "demand_mw"}.union(*(metric.columns for metric in SUMMARIZED)))
+"""The columns of `cascades` that `Risk.add` needs for all of a run's summary."""
 _LEAST_MEAN_WEIGHT = 0.1
 """A sample whose weights have a smaller mean has missed the model's common cascades."""
-_TOO_SMALL_TO_CUBE = 1e-100
 
 
 def thresholds(at_mw: Sequence[float]) -> list[float]:
@@ -27,48 +33,46 @@ def thresholds(at_mw: Sequence[float]) -> list[float]:
 
 
 class Risk:
-    """Each estimate is the mean of weight × value, which is unbiased under importance sampling."""
+    """Sums over independent cascades, which are added a batch at a time.
+
+    Each estimate is the mean of weight × value, which is unbiased under importance sampling.
+    """
 
     def __init__(self, at_mw: Sequence[float] = ()) -> None:
         self.at_mw = thresholds(at_mw)
-        # The edges: any cascade, any shed, and each size.
         self._edges = np.array([-math.inf, SAME_MW, *(size - SAME_MW for size in self.at_mw)])
+        """The least shed of any cascade, of any blackout, and of a blackout of each size."""
         self._hits = np.zeros((2, len(self._edges)))
         """Σ weight and Σ weight², over the cascades beyond each edge."""
-        self._shed = np.zeros(3)
-        self._lines = np.zeros(3)
-        """These two are Σ x, Σ x² and Σ x³, for x = weight × value."""
+        self._sums: dict[str, np.ndarray] = {}
+        """Σ x, Σ x² and Σ x³ by metric, for x = weight × value."""
+        self.largest: dict[str, float] = {}
+        """The largest value of each metric in one cascade."""
         self.cascades = 0
-        self.largest_mw = 0.0
-        self.most_lines = 0
         self._heaviest = self._demand_mw = 0.0
 
-    def add(
-        self, weight: FloatArray, shed_mw: FloatArray, lines_out: FloatArray, demand_mw: FloatArray
-    ) -> None:
+    def add(self, cascades: Cascades) -> None:
+        """Add a batch. Metrics whose columns it lacks are left out, but it needs `shed_mw`."""
+        weight, shed_mw = cascades["weight"], cascades["shed_mw"]
         order = np.argsort(shed_mw, kind="stable")
         first = shed_mw[order].searchsorted(self._edges)
         for power in (1, 2):
             self._hits[power - 1] += np.append(tail_sums(weight[order] ** power), 0)[first]
-        for sums, values in ((self._shed, weight * shed_mw), (self._lines, weight * lines_out)):
-            sums += [values.sum(), (values**2).sum(), (values**3).sum()]
+        for metric in metrics_in(cascades):
+            name, values = metric.name, metric.of(cascades)
+            sums = [((weight * values) ** power).sum() for power in (1, 2, 3)]
+            self._sums[name] = self._sums.get(name, np.zeros(3)) + sums
+            self.largest[name] = max(self.largest.get(name, 0.0), float(values.max()))
         self.cascades += len(weight)
-        self.largest_mw = max(self.largest_mw, float(shed_mw.max()))
-        self.most_lines = max(self.most_lines, int(lines_out.max()))
         self._heaviest = max(self._heaviest, float(weight.max()))
-        self._demand_mw = max(self._demand_mw, float(demand_mw.max()))
+        self._demand_mw = max(self._demand_mw, float(cascades.get("demand_mw", shed_mw).max()))
 
     @property
     def effective_size(self) -> float:
         return effective_size(*self._hits[:, 0])
 
-    @property
-    def _worth_unseen(self) -> float:
-        """How many plain cascades the sample is worth against what it has not met."""
-        return self.cascades / max(self._heaviest, 1.0)
-
     def _probability(self, edge: int) -> Estimate:
-        """Wilson's interval, at the number of plain cascades that would give the same variance."""
+        """Return Wilson's interval, for as many unweighted cascades as give the same variance."""
         n = self.cascades
         all_weight, all_squares = self._hits[:, 0].tolist()
         total, squares = self._hits[:, edge].tolist()
@@ -77,75 +81,47 @@ class Risk:
         variance = squares / n - (total / n) ** 2
         if total == all_weight and p > _LEAST_MEAN_WEIGHT:  # All hit, and the weights' mean is 1.
             p = 1.0
-            worth = self.effective_size
+            trials = self.effective_size
         elif not weighted:
-            worth = n
+            trials = n
         elif 0 < p < 1 and variance > 0:
-            worth = n * (1 - p) * (p / variance)
+            trials = n * (1 - p) * (p / variance)
         else:
-            worth = self._worth_unseen
-        low, high = wilson_interval(p, worth)
+            trials = equivalent_trials(n, self._heaviest)
+        low, high = wilson_interval(p, trials)
         events = effective_size(total, squares)
         warning = too_few(events) if weighted else None
         return Estimate(p, low, high, n, self.effective_size, events, warning)
 
     def blackout_probability(self) -> Estimate:
-        """Of any shed at all."""
+        """Return the probability that a cascade sheds any load."""
         return self._probability(1)
 
     def exceedance(self) -> list[Estimate]:
-        """P(shed ≥ x) for each threshold."""
-        return [self._probability(edge) for edge in range(2, len(self._edges))]
+        """Return P(shed ≥ x) for each size x in `at_mw`."""
+        return [self._probability(2 + place) for place in range(len(self.at_mw))]
 
     def expected_shed(self) -> Estimate:
-        unseen = self.blackout_probability().high * self._demand_mw
-        return self._mean(self._shed, unseen)
+        return self.mean(SHED)
 
-    def mean_outages(self) -> Estimate:
-        return self._mean(self._lines, Z**2 / self.cascades)
-
-    def _mean(self, sums: FloatArray, unseen: float) -> Estimate:
-        """`unseen` is the upper end when the sample shows no spread to go by."""
+    def mean(self, metric: Metric) -> Estimate:
+        """Return the metric's mean over initiating events."""
+        sums = self._sums[metric.name]
         value, low, high = mean_interval(self.cascades, sums)
-        if not value or self.cascades == 1:
-            low = 0.0
-            high = max(unseen, value)
         events = effective_size(sums[0], sums[1])
-        return Estimate(
+        found = Estimate(
             value, max(low, 0.0), high, self.cascades, self.effective_size, events, too_few(events)
         )
+        shows_spread = value and self.cascades > 1
+        return found if shows_spread else with_unseen(found, self._unseen(metric))
+
+    def _unseen(self, metric: Metric) -> float:
+        """Return the most that the metric's mean can be, if the sample does not show its spread."""
+        if metric.most is None:  # This is the score bound on the mean of a Poisson count.
+            return Z**2 / self.cascades
+        return self.blackout_probability().high * metric.most(self._demand_mw)
 
 
-def wilson_interval(p: float, trials: float) -> tuple[float, float]:
-    """The q that solve (p − q)² = c · q (1 − q), with c = Z² / trials."""
-    c = Z**2 / trials
-    centre = (p + c / 2) / (1 + c)
-    half = math.sqrt(c) * math.sqrt(p * (1 - p) + c / 4) / (1 + c)
-    return min(max(centre - half, 0.0), p), max(min(centre + half, 1.0), p)
-
-
-def mean_of(values: FloatArray, count: FloatArray, cascades: int, worth: float) -> Estimate:
-    """The mean over all `cascades`, of which count[i] have values[i] and the rest 0."""
-    sums = np.array([count @ values**power for power in (1, 2, 3)])
-    events = effective_size(float(count @ abs(values)), sums[1])
-    return Estimate(*mean_interval(cascades, sums), cascades, worth, events, too_few(events))
-
-
-def mean_interval(n: int, sums: FloatArray) -> tuple[float, float, float]:
-    """A mean and its interval from Σx, Σx² and Σx³, corrected for skew (Hall, 1992)."""
-    mean, second, third = (sums / n).tolist()
-    if mean and second < _TOO_SMALL_TO_CUBE**2:  # The spread is lost; take that of a single event.
-        return mean, mean - Z * abs(mean), mean + Z * abs(mean)
-    variance = second - mean**2
-    if variance <= 1e-12 * second:
-        return mean, mean, mean
-    skew = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
-    # Beyond this the cubic turns over, and would widen the interval without limit.
-    a = min(max(skew / (3 * math.sqrt(n)), -0.12), 0.12)
-    error = math.sqrt(variance / (n - 1))
-    return mean, mean - error * _skewed(Z, a), mean - error * _skewed(-Z, a)
-
-
-def _skewed(z: float, a: float) -> float:
-    """The t at which Hall's cubic, t + a t² + a² t³ / 3 + a / 2, is the normal quantile z."""
-    return z if abs(a) < 1e-9 else (math.cbrt(1 + 3 * a * (z - a / 2)) - 1) / a
+def metrics_in(cascades: Cascades) -> list[Metric]:
+    """Return the summarized metrics that can be computed from these columns."""
+    return [metric for metric in SUMMARIZED if all(name in cascades for name in metric.columns)]

@@ -1,4 +1,4 @@
-"""`Risk` for a year, whose upper ends give the least return periods and so must hold."""
+"""`Risk` for a run with outage rates, whose upper ends give the least return periods."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,27 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.stats.intervals import ENOUGH_EVENTS, Estimate, effective_size
-from gridcascade.stats.risk import Risk, wilson_interval
+from gridcascade.stats.metrics import SAME_MW, SHED, Metric
+from gridcascade.stats.risk import Risk
+from gridcascade.stats.unseen import LADDER_MW, bound_in_cascades
 from gridcascade.support.arrays import FloatArray
 
 _LONE_EVENTS = 2
 """With fewer effective events, one cascade makes the estimate."""
-_RUNGS_MW = 2 ** np.arange(0, 18, 0.5)
-"""Sizes whose probabilities bound those of larger blackouts."""
 
 
 class Floor(NamedTuple):
-    """Blackouts that are certain to be among a year's."""
+    """The blackouts that topology alone proves to be among a year's: a lower bound on its risk."""
 
     shed_mw: FloatArray
     probability: FloatArray
-    """Per initiating event."""
+    """The probability of each, per initiating event."""
 
 
 def _above(found: Estimate, least: float) -> Estimate:
-    """A sample that has less than is certain has missed the rest, which its upper end must add.
+    """Raise the upper end of an estimate that is below the proven floor `least`, by what it lacks.
 
-    One that is far above the floor allows for that already.
+    An upper end that is far above the floor allows for the missed blackouts already.
     """
     if found.value >= least or found.high > 2 * least:
         return found
@@ -38,41 +38,39 @@ def _above(found: Estimate, least: float) -> Estimate:
 
 class YearlyRisk(Risk):
     def __init__(self, at_mw: Sequence[float] = (), floor: Floor | None = None) -> None:
-        super().__init__([*at_mw, *_RUNGS_MW])
+        super().__init__(at_mw)
         self._floor = floor or Floor(np.empty(0), np.empty(0))
-        self._asked = len(at_mw)
-        self._rungs = range(2 + len(at_mw), len(self._edges))
-        """Their places among the edges."""
+        self._ladder = [1, *(len(self._edges) + np.arange(len(LADDER_MW))).tolist()]
+        """The places among the edges of any blackout, and of each size in `LADDER_MW`."""
+        self._edges = np.append(self._edges, LADDER_MW - SAME_MW)
+        self._hits = np.zeros((2, len(self._edges)))
 
-    def exceedance(self) -> list[Estimate]:
-        return [self._probability(2 + place) for place in range(self._asked)]
-
-    def expected_shed(self) -> Estimate:
-        return _above(super().expected_shed(), float(self._floor.probability @ self._floor.shed_mw))
+    def mean(self, metric: Metric) -> Estimate:
+        found = super().mean(metric)
+        shed_mw, probability = self._floor
+        return _above(found, float(probability @ shed_mw)) if metric is SHED else found
 
     def _probability(self, edge: int) -> Estimate:
         shed_mw, probability = self._floor
         return _above(self._sampled(edge), float(probability @ (shed_mw >= self._edges[edge])))
 
+    def _smaller(self, edge: int) -> list[int]:
+        """Return the ladder's edges up to this one, from the largest down."""
+        return [rung for rung in reversed(self._ladder) if self._edges[rung] <= self._edges[edge]]
+
     def _sampled(self, edge: int) -> Estimate:
         """One weighted cascade shows that a size can happen, but not that it is rare.
 
-        In a year its weight may be 1e-30, while likelier ways to that size went unsampled. So the
-        upper end is then the same as if nothing had been seen.
+        Its weight may be 1e-30, while likelier ways to that size went unsampled. So the upper end
+        is then the same as if nothing had been seen: the bound on an unseen event or, if that is
+        lower, the upper end of the next smaller size that is well sampled.
         """
         found = super()._probability(edge)
         if not found.warning or found.effective_events >= _LONE_EVENTS:
             return found
-        high = self._not_ruled_out(edge)
+        high = bound_in_cascades(self.cascades, self._heaviest)
+        for rung in self._smaller(edge):
+            if effective_size(*self._hits[:, rung]) >= ENOUGH_EVENTS:
+                high = min(high, super()._probability(rung).high)
+                break
         return replace(found, high=max(high, found.high) if found.value else high)
-
-    def _not_ruled_out(self, edge: int) -> float:
-        """The bound on an unseen event; or, if lower, that of the next smaller size well seen."""
-        _, high = wilson_interval(0.0, self._worth_unseen)
-        smaller = [
-            rung
-            for rung in (1, *self._rungs)
-            if self._edges[rung] <= self._edges[edge]
-            and effective_size(*self._hits[:, rung]) >= ENOUGH_EVENTS
-        ]
-        return min(high, super()._probability(smaller[-1]).high) if smaller else high

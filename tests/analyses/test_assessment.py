@@ -71,7 +71,7 @@ def test_over_many_seeds_the_intervals_hold(first_seed):
         arrays, which, _ = sampler.drawn(0, 24 * size)
         risk = RoundRisk(AT_MW, size)
         risk.add(
-            *(x[which] for x in (arrays.weight, arrays.shed_mw, arrays.lines_out, arrays.demand_mw))
+            {name: getattr(arrays, name)[which] for name in ("weight", "shed_mw", "demand_mw")}
         )
         found = [risk.expected_shed(), *risk.exceedance()]
         held.append([e.low <= x / rate <= e.high for e, x in zip(found, exact, strict=True)])
@@ -228,7 +228,8 @@ def test_the_adequacy_beside_it_is_that_of_a_closed_form():
 
 def test_two_rounds_that_agree_by_chance_resolve_nothing():
     risk = RoundRisk([100, 900], 50)
-    risk.add(np.full(100, 1e-3), np.tile([0.0, 200.0], 50), np.zeros(100), np.full(100, 1000.0))
+    shed_mw, demand_mw = np.tile([0.0, 200.0], 50), np.full(100, 1000.0)
+    risk.add({"weight": np.full(100, 1e-3), "shed_mw": shed_mw, "demand_mw": demand_mw})
     seen, unseen = risk.exceedance()
     assert seen.warning and risk.expected_shed().warning and unseen.high > 1e-5
 

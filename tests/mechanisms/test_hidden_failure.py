@@ -139,7 +139,7 @@ def test_intervals_cover_the_truth_over_200_seeds(importance):
         sampler._root = first._root
         samples, which = sampler.many(0, 2000)
         weight, shed = np.array([(s.weight, s.cascade.shed_mw) for s in samples])[which].T
-        (risk := Risk(AT)).add(weight, shed, shed, shed)
+        (risk := Risk(AT)).add({"weight": weight, "shed_mw": shed})
         estimates = [risk.expected_shed(), *risk.exceedance()]
         covered.append(
             [e.low <= x <= e.high for e, x in zip(estimates, exact(MODELS[0]), strict=True)]

@@ -38,7 +38,7 @@ def test_yearly_risk_has_its_closed_form_and_honest_intervals(importance):
     covered = np.zeros(2)
     for rows in which.reshape(200, -1):
         risk = YearlyRisk([60])
-        risk.add(flat.weight[rows], flat.shed_mw[rows], flat.lines_out[rows], flat.demand_mw[rows])
+        risk.add({name: getattr(flat, name)[rows] for name in ("weight", "shed_mw", "demand_mw")})
         found = risk.expected_shed().times(events), risk.exceedance()[0].times(events)
         covered += [
             e.low <= true <= e.high for e, true in zip(found, (shed_mw, large), strict=True)

@@ -63,12 +63,7 @@ def test_learnt_odds_agree_with_a_long_plain_run_and_beat_it():
     true = (plain.arrays.shed_mw[plain.which] >= 45).mean()
     arrays, which, _ = Sampling(setup, 2, True, learnt_odds(setup)).sampler().drawn(0, 2000)
     risk = Risk([45])
-    risk.add(
-        arrays.weight[which],
-        arrays.shed_mw[which],
-        arrays.lines_out[which],
-        arrays.demand_mw[which],
-    )
+    risk.add({name: getattr(arrays, name)[which] for name in ("weight", "shed_mw", "demand_mw")})
     (found,) = risk.exceedance()
     error = np.sqrt(true / 100_000)
     assert found.low - 2 * error < true < found.high + 2 * error and true < 0.002

@@ -15,7 +15,7 @@ def tail(at_mw, *groups):
     count, weight, shed = np.array(groups).T
     weight, shed = (np.repeat(column, count.astype(int)) for column in (weight, shed))
     risk = YearlyRisk(at_mw)
-    risk.add(weight, shed, shed, shed)
+    risk.add({"weight": weight, "shed_mw": shed})
     return risk.exceedance()
 
 

@@ -134,7 +134,7 @@ def beside_cascades(grid: Grid, model: Model, seed: int, seconds: float) -> Adeq
     risk = Risk()
     for number in range(int(np.clip(_BRIEF_WORK // grid.n_branches, *_BRIEF_BATCHES))):
         weight, shed_mw = states.batch(seed, number, brief_batch_size(grid))
-        risk.add(weight, shed_mw, 0 * shed_mw, np.full(len(weight), peak_mw))
+        risk.add({"weight": weight, "shed_mw": shed_mw, "demand_mw": peak_mw})
         if clock.now() > deadline:
             break
     return _indices(risk, settled, "time")
@@ -157,7 +157,7 @@ def _sampled(
         states = sampler.draw(batch_size(grid))
         shed_mw = shortfall.shed_mw(states.hour, states.out)
         sampler.learn(states, shed_mw)
-        risk.add(states.weight, shed_mw, np.zeros(len(shed_mw)), demand_mw[states.hour])
+        risk.add({"weight": states.weight, "shed_mw": shed_mw, "demand_mw": demand_mw[states.hour]})
         found = risk.blackout_probability(), risk.expected_shed()
         wanted = max(_states_needed(estimate, tolerance) for estimate in found)
         if not found[0].value:  # The bound on what was not seen falls as 1 / states.

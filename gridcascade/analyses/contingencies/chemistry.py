@@ -17,7 +17,7 @@ from gridcascade.models.keys.parameters import POSITIVE, whole
 from gridcascade.models.model import Model
 from gridcascade.models.presets import Timed
 from gridcascade.network.grid import Grid
-from gridcascade.stats.risk import LARGE_SHARE
+from gridcascade.stats.metrics import LARGE_SHARE
 from gridcascade.support.progress import Progress, metered
 from gridcascade.support.threads import one_thread
 

@@ -14,8 +14,8 @@ from gridcascade.models.keys.parameters import POSITIVE, optional, whole
 from gridcascade.models.keys.tables import PROJECTS
 from gridcascade.models.on_grid import on_grid
 from gridcascade.runs.run import Run, reader_of
-from gridcascade.runs.yearly import RESTORE_H
 from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.metrics import RESTORE_H
 from gridcascade.support.arrays import FloatArray
 from gridcascade.support.progress import Progress, metered
 

@@ -18,9 +18,8 @@ from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
 from gridcascade.runs.run import reader_of
 from gridcascade.runs.simulate import paired
-from gridcascade.runs.yearly import RESTORE_H
 from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.risk import LARGE_SHARE, SAME_MW
+from gridcascade.stats.metrics import LARGE_SHARE, RESTORE_H, SAME_MW
 from gridcascade.support.arrays import FloatArray
 from gridcascade.support.progress import Progress, metered, staged
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.runs.run import Run, reader_of
-from gridcascade.stats.intervals import Estimate, effective_size
-from gridcascade.stats.risk import mean_of, wilson_interval
+from gridcascade.stats.intervals import Estimate, effective_size, mean_of, wilson_interval
 from gridcascade.support.arrays import FloatArray
 
 

@@ -21,7 +21,7 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.simulate import simulate
 from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.risk import SAME_MW
+from gridcascade.stats.metrics import SAME_MW
 from gridcascade.support.arrays import FloatArray
 from gridcascade.support.progress import Progress, staged
 from gridcascade.support.threads import one_thread

@@ -27,8 +27,8 @@ from gridcascade.runs.storage.record import Point
 from gridcascade.sampling.columns import Sample
 from gridcascade.sampling.sampler import Sampler
 from gridcascade.sampling.tables import Span
-from gridcascade.stats.intervals import Estimate, effective_size
-from gridcascade.stats.risk import SAME_MW, mean_of
+from gridcascade.stats.intervals import Estimate, effective_size, mean_of
+from gridcascade.stats.metrics import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
 

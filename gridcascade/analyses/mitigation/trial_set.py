@@ -21,7 +21,7 @@ from gridcascade.runs.storage.record import Point
 from gridcascade.sampling.columns import Sample
 from gridcascade.sampling.importance import without_enumeration
 from gridcascade.sampling.sampler import Sampler
-from gridcascade.stats.risk import SAME_MW
+from gridcascade.stats.metrics import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
 HARMFUL, HARMLESS = 1500, 500

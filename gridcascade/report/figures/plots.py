@@ -73,8 +73,7 @@ def plot_exceedance(run: Source, ax: Axes | None = None) -> Axes:
             start = min(max(shed.quantile(0.02), shed.max() / 1000), shed.max() / 10)
             at_mw = np.geomspace(start, shed.max(), 120)
             risk = risk_at(at_mw.tolist())
-            none = np.zeros(len(sizes))
-            risk.add(sizes.weight.to_numpy(), sizes.shed_mw.to_numpy(), none, none)
+            risk.add({name: sizes[name].to_numpy() for name in ("weight", "shed_mw")})
             tail = [chance.times(rate or 1.0) for chance in risk.exceedance()]
             trusted += [chance.value for chance in tail if chance.value and not chance.warning]
             if rate:  # A year's curve ends where it is no longer resolved.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridcascade.stats.risk import SAME_MW
+from gridcascade.stats.metrics import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
 MONTE_CARLO, OVERLAP, SCARCE, IN_STORM = range(4)

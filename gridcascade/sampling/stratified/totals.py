@@ -15,7 +15,7 @@ from gridcascade.sampling.stratified.candidates import CandidateScreener
 from gridcascade.sampling.stratified.common_numbers import Pairing, stratum_ids
 from gridcascade.sampling.stratified.design import inclusion_probabilities
 from gridcascade.sampling.stratified.sampler import candidates_at, sampling_sizes
-from gridcascade.stats.risk import SAME_MW
+from gridcascade.stats.metrics import SAME_MW
 from gridcascade.support.arrays import FloatArray, IntArray
 
 _CHECKED = (1 << 61) + 1
