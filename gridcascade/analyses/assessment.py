@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from gridcascade.analyses.adequacy.indices import beside_cascades
+from gridcascade.analyses.adequacy.indices import FINEST_PRECISION, beside_cascades
 from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, Note, kept_notes, note
 from gridcascade.execution.processes import worker_count
@@ -37,7 +37,7 @@ from gridcascade.support.progress import Meter, Progress, metered
 from gridcascade.support.threads import one_thread
 
 _ADEQUACY_SHARE = 0.1
-"""Of the time, at most."""
+"""The largest share of the time that goes to adequacy."""
 _TO_FINISH_S = 5.0
 
 
@@ -91,7 +91,7 @@ def assess(
         sizes = _sizes(at_mw, earlier, grid, scenario.model)
         goal = Goal(
             at_mw=_possible(sizes, grid, scenario.model),
-            precision=number(0, 1, above=True)("precision", precision),
+            precision=number(FINEST_PRECISION, 1)("precision", precision),
             deadline=began + seconds - min(_TO_FINISH_S, seconds / 10),
             cascades=optional(whole(1, 10**10))("cascades", cascades),
         )
@@ -132,7 +132,7 @@ def _earlier(store: Store | None) -> Reader | None:
 def _study(
     case: Any, earlier: Reader | None, settings: dict[str, Any], also: Any, seed: int | None
 ) -> tuple[Grid, Scenario]:
-    """With no keys, a study that is continued keeps its own."""
+    """Return the grid and the scenario. A study that is continued without keys keeps its own."""
     if case is None and not earlier:
         raise InputError("give a grid, or as --out the folder of a study to continue")
     if seed is None:
@@ -165,7 +165,7 @@ def planning_for(grid: Grid, settings: dict[str, Any], also: Any = ()) -> Model:
 
 
 def _sizes(at_mw: Any, earlier: Reader | None, grid: Grid, model: Model) -> list[float]:
-    """By default three of 10, 30, 100 and so on, up to four times the root of the demand."""
+    """Return the sizes in MW: by default the last three of 10, 30, 100, … up to 4 √demand."""
     if at_mw is not None:
         return sorted(set(thresholds(list(at_mw) if isinstance(at_mw, Iterable) else [at_mw])))
     if earlier and earlier.record.assessment:
@@ -176,7 +176,7 @@ def _sizes(at_mw: Any, earlier: Reader | None, grid: Grid, model: Model) -> list
 
 
 def _possible(sizes: list[float], grid: Grid, model: Model) -> list[float]:
-    """No amount of work resolves a size that is above all demand."""
+    """Drop the sizes above the peak demand, which no amount of sampling could resolve."""
     settled = on_grid(grid, model)
     if (settled.grid.demand_mw < 0).any():  # The total is then less than the load.
         return sizes
@@ -203,7 +203,7 @@ def _adequacy(grid: Grid, scenario: Scenario, seconds: float) -> dict[str, Any] 
 def _begun(
     store: Store, record: RunRecord, grid: Grid, sampling: Sampling, *, goes_on: bool
 ) -> RunRecord:
-    """Call it while no one else can write."""
+    """Create the run or prepare it to go on, and return its record. Hold the folder's lock."""
     if not goes_on:
         store.check_free()
         store.create(record, grid, [sampling])

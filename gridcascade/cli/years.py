@@ -1,6 +1,7 @@
 """The planner's commands: `assess` and `adequacy`."""
 
 from collections.abc import Iterator
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,7 +55,7 @@ def assess(
     store = Store(out)
     had_page = store.holds_run and store.page.exists()
     keys: dict[str, Any] = o.assignments("--set", settings)
-    for flag in keys.keys() & {"out", "at_mw", "precision", "seconds", "seed", "workers", "also"}:
+    for flag in keys.keys() & signature(assess).parameters.keys():
         raise InputError(f"{flag} is no key of the model; see `gridcascade assess --help`")
     with keeping(store, "assess"), o.client_at(scheduler) as client:
         run = assess(

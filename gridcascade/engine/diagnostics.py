@@ -60,6 +60,13 @@ def note_events(simulator: Simulator) -> None:
         and model.stuck_breaker != ASSESSED_EVENTS["stuck_breaker"]
     ):
         note("stuck_breaker has no effect at a bus without a layout; add --set stations=typical")
+    hours = simulator.settled.hours
+    seasonal = [str(storm.name) for storm in model.storms or () if storm.months]
+    if seasonal and model.rates and not (hours and hours.has_months):
+        note(
+            f"the months of the storms are not used ({some(seasonal)}), so they come at any hour; "
+            "give a profile that has dates, or a whole year of hours"
+        )
     if text := ours(simulator.settled):
         note(text)
 

@@ -92,6 +92,12 @@ def _ratings(grid: Grid, model: Model, loading: float, needed: bool) -> FloatArr
     rating = Rating.of(model)
     operator = _Operator(*(getattr(model, about.name) for about in fields(_Operator)))
     rating_mw = rating.by_rule(grid, operator, needed=needed)
+    unrated, branches = np.isinf(rating_mw[grid.in_service]).sum(), grid.in_service.sum()
+    if 0 < unrated < branches:
+        note(
+            f"{grid.name}: no rating is given for {unrated:,} of the {branches:,} branches in "
+            "service, so those never overload; to rate all, choose --set ratings=n-1"
+        )
     most_demand_mw = abs(grid.demand_mw).sum() * loading * model.gamma
     if most_demand_mw < rating_mw.min() < np.inf:
         note(f"{grid.name}: every rating is above the whole demand; consider --set ratings=n-1")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from gridcascade.errors import InputError
 from gridcascade.execution.execute import execute
 from gridcascade.execution.worker import Chunk, Chunks
 from gridcascade.runs import resuming
@@ -20,7 +21,7 @@ from gridcascade.stats.round_risk import RoundRisk
 from gridcascade.support import clock
 
 FEWEST_ROUNDS = 24
-"""Fewer cannot say how precise they are."""
+"""With fewer rounds, the intervals are too uncertain to stop on."""
 _MOST_ROUNDS = 10**6
 
 
@@ -28,22 +29,37 @@ class Goal(NamedTuple):
     at_mw: list[float]
     precision: float
     deadline: float
-    """By `clock.now`."""
+    """The time at which to stop, on the clock of `clock.now`."""
     cascades: int | None
-    """If given, it does just so many, in place of the other two."""
+    """A fixed number of cascades, which replaces the precision and the deadline."""
 
 
 class Status(NamedTuple):
     done: int
     expected: int
     shed_spread: float
-    """Of the MW a year."""
+    """The relative half-width of the interval of the MW a year."""
     spread: float
-    """The widest of all."""
+    """The largest relative half-width, over the MW a year and all the sizes."""
+
+
+def is_unfinished_assessment(reader: Reader) -> bool:
+    """Whether `assess` was stopped, or is still at work. Its planned length is then provisional."""
+    assessment = reader.record.assessment
+    return bool(assessment and assessment.stopped is None and not reader.complete)
+
+
+def check_resumable(reader: Reader, cascades: int) -> None:
+    """Refuse to let `run` fill an assessment's provisional length, and call that complete."""
+    if is_unfinished_assessment(reader) and cascades == reader.planned:
+        raise InputError(
+            f"{reader.folder} holds an unfinished assessment, which goes on until it is precise "
+            "enough; continue it with `gridcascade assess --out` and this folder"
+        )
 
 
 def spread(estimate: Estimate) -> float:
-    """Its interval's further end, as a share of its value; infinite if it is unresolved."""
+    """Return the longer side of the interval over the value; infinite if it is unresolved."""
     if estimate.warning or not estimate.value:
         return float("inf")
     return max(estimate.high - estimate.value, estimate.value - estimate.low) / estimate.value
@@ -54,7 +70,7 @@ def within(spread: float) -> str:
 
 
 def checkpoints(most: int = _MOST_ROUNDS) -> list[int]:
-    """The numbers of rounds at which it may stop for precision, whatever the workers do."""
+    """Return the counts of rounds at which precision is tested, on any number of workers."""
     rounds = [FEWEST_ROUNDS]
     while rounds[-1] < most:
         rounds.append(rounds[-1] + rounds[-1] // 8)
@@ -62,7 +78,7 @@ def checkpoints(most: int = _MOST_ROUNDS) -> list[int]:
 
 
 def in_order(chunks: Chunks, spans: list[Span]) -> Iterator[Chunk]:
-    """So that what is stored is always the first rounds, and not the quickest."""
+    """Yield the chunks in order, so that a run holds the first rounds and not the quickest."""
     waiting: dict[int, Chunk] = {}
     for _, start, stop in spans:
         while start < stop:
@@ -83,7 +99,7 @@ class Rounds:
     report: Callable[[Status], None]
 
     def fill(self, workers: int, client: Any) -> RunRecord:
-        """Returns the record of the finished run."""
+        """Sample rounds until the goal is met, and return the record of the finished run."""
         reader = Reader(self.store, self.record)
         size = reader.round_size
         self._risk: Risk = RoundRisk(self.goal.at_mw, size)
@@ -108,7 +124,7 @@ class Rounds:
         )
 
     def _missing(self, finished: list[Span]) -> list[Span]:
-        """Cut at the checkpoints."""
+        """Return the spans that are still to be sampled, cut at the checkpoints."""
         spans = []
         for _, start, stop in resuming.missing(finished, 1, self._stops[-1]):
             edges = [start, *(edge for edge in self._stops if start < edge < stop), stop]
@@ -143,7 +159,7 @@ class Rounds:
         return Status(done, int(expected), spreads[0], max(spreads))
 
     def _reason(self, next_s: float, *, may_be_precise: bool) -> str | None:
-        """To stop now, if the next chunk is so many seconds away."""
+        """Return the reason to stop now, if any. The next chunk is `next_s` seconds away."""
         done = self._risk.cascades
         if self.goal.cascades or done < max(self._stored_to, 2 * self.sampling.round_size):
             return None

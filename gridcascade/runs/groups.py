@@ -27,11 +27,14 @@ GROUPS = ("event", "kind", "course", "month", "hour", "bus", "area")
 CUT_OFF, MISOPERATED = "cut off by the event itself", "cut off as relays misoperate"
 OVERLOADED = "lost as overloads cascade, or shed to end them"
 DROPPED = "lost as units or loads trip"
+BY_SCHEME = "lost as a remedial action scheme opens branches"
+_OVERLOADS, _MISOPERATIONS = ("overload", "capacity_error"), ("hidden", "misoperation")
+"""Causes of a branch's trip, as a run logs them."""
 _TIMES = {"month": range(1, 13), "hour": range(24)}
 
 
 def shed_by_bus(reader: Reader, point: Point) -> pd.DataFrame:
-    """For every bus, in the grid's order. Runs of an earlier release have no intervals."""
+    """Return each bus's shed, in the grid's order. Runs of early releases have no intervals."""
     import pandas as pd
 
     grid = reader.grid
@@ -61,17 +64,17 @@ def shed_by_bus(reader: Reader, point: Point) -> pd.DataFrame:
 
 
 def shed_by_area(by_bus: pd.DataFrame) -> pd.DataFrame:
-    """Probabilities do not add up, since one blackout can reach several buses."""
+    """Sum the MW by area. Probabilities are left out, as a blackout can reach several buses."""
     return by_bus.groupby("area")[[name for name in by_bus if "_mw" in name]].sum()
 
 
 def shed_column(groups: pd.DataFrame) -> str:
-    """The one to which `low` and `high` belong."""
+    """Return the name of the column whose interval is in `low` and `high`."""
     return "shed_mw_per_year" if "shed_mw_per_year" in groups else "expected_shed_mw"
 
 
 def ranked(groups: pd.DataFrame) -> pd.DataFrame:
-    """Those that are resolved, largest first, each with a `rank` and its `share` of the shed."""
+    """Return the resolved groups, largest first, each with a `rank` and its `share` of the shed."""
     shed = shed_column(groups)
     groups = groups.assign(share=groups[shed] / (groups[shed].sum() or 1.0))
     groups = groups.sort_values(shed, ascending=False, kind="stable")
@@ -116,18 +119,18 @@ class Blackouts:
 
     @property
     def shed_mw_per_year(self) -> FloatArray:
-        """Each one's part."""
+        """Each blackout's contribution to the MW a year."""
         loss = (self.table.weight * self.table.shed_mw).to_numpy()
         return np.asarray(loss * (self._point.events_per_year or 1.0) / self.cascades)
 
     def blame(self, cause: str) -> FloatArray:
-        """By branch: the MW a year of those in which it is the first to trip for this cause."""
+        """Return, by branch, the MW a year of blackouts in which it trips first for this cause."""
         first = self.outages[self.outages.cause == cause].drop_duplicates("cascade")
         loss = self.shed_mw_per_year[self.table.cascade.searchsorted(first.cascade)]
         return np.bincount(first.branch - 1, loss, self._reader.grid.n_branches).astype(float)
 
     def by(self, group: str, at_mw: float = 0.0) -> pd.DataFrame:
-        """Each group's part of the shed in those from `at_mw`; per year if the run has rates."""
+        """Return each group's shed in blackouts of `at_mw` or more, per year if there are rates."""
         import pandas as pd
 
         if group not in GROUPS:
@@ -162,7 +165,7 @@ class Blackouts:
 
     @cached_property
     def _starts(self) -> list[tuple[str, tuple[int, ...]]]:
-        """Each one's event, and the branches of that as array indices."""
+        """The name of each blackout's contingency, and its branches as array indices."""
         first = self.outages[self.outages.stage == 0]
         branches: dict[int, tuple[int, ...]] = {}
         for cascade, branch in zip(first.cascade.tolist(), first.branch.tolist(), strict=True):
@@ -178,9 +181,24 @@ class Blackouts:
 
     @cached_property
     def modes(self) -> IntArray:
-        """Each one's, among the rates."""
+        """The outage mode that began each blackout."""
         by_name = self._failures.by_name
-        return np.array([by_name[name or lost[0]] for name, lost in self._starts], dtype=int)
+        modes = [
+            by_name[name or lost[0]] if name or lost else self._mode_on_an_open_branch(out)
+            for (name, lost), out in zip(self._starts, self.table.already_out, strict=True)
+        ]
+        return np.array(modes, dtype=int)
+
+    def _mode_on_an_open_branch(self, already_out: str) -> int:
+        """Return the likeliest mode behind a contingency that opened nothing.
+
+        A branch can fail while a tower or a bus fault has it out already. The log then names no
+        branch, and the cascade is the same whichever of the open branches it was.
+        """
+        failures = self._failures
+        branches = [int(item) - 1 for item in already_out.split(", ") if item.isdecimal()]
+        modes = [failures.by_name[branch] for branch in branches if branch in failures.by_name]
+        return max(modes, key=lambda mode: failures.frequency[mode])
 
     @property
     def _kinds(self) -> Sequence[str]:
@@ -189,16 +207,24 @@ class Blackouts:
 
     @property
     def _courses(self) -> Any:
+        """How each blackout lost its load. Where several courses apply, the first counts."""
         later, cascade = self.outages[self.outages.stage > 0], self.table.cascade
-        overloads = cascade.isin(later.cascade[later.cause != "hidden"])
-        overloads |= self.table.ended == "redispatched"
-        misoperates = cascade.isin(later.cascade)
-        drops = cascade.isin(
-            self._reader.drops(self._reader.spans_at(self._point))["cascade"].to_numpy()
-        )
-        return np.select(
-            [overloads, drops, misoperates], [OVERLOADED, DROPPED, MISOPERATED], CUT_OFF
-        )
+        drops = self._reader.drops(self._reader.spans_at(self._point))
+
+        def trips_by(*causes: str) -> Any:
+            return cascade.isin(later.cascade[later.cause.isin(causes)])
+
+        others = set(later.cause) - {*_OVERLOADS, *_MISOPERATIONS}
+        schemes = {cause for cause in others if cause.startswith("scheme ")}
+        users_causes = sorted(others - schemes)
+        courses = {
+            OVERLOADED: trips_by(*_OVERLOADS) | (self.table.ended == "redispatched"),
+            DROPPED: cascade.isin(drops["cascade"].to_numpy()),
+            BY_SCHEME: trips_by(*schemes),
+            **{f"lost as branches trip by {cause}": trips_by(cause) for cause in users_causes},
+            MISOPERATED: trips_by(*_MISOPERATIONS),
+        }
+        return np.select(list(courses.values()), list(courses), CUT_OFF)
 
     @cached_property
     def _events(self) -> Sequence[str]:
@@ -207,7 +233,7 @@ class Blackouts:
         return [labels[start] for start in self._starts]
 
     def _label(self, event: str, branches: tuple[int, ...], plain_names: set[str]) -> str:
-        """A lone branch or unit by its label, whatever a list calls it; anything more by name."""
+        """Label a lone branch or generator as the grid does, and anything more by its name."""
         grid = self._reader.grid
         kind, _, number = event.partition(" ")
         lost = [branch_label(grid, branch) for branch in branches]

@@ -14,6 +14,7 @@ from gridcascade.errors import InputError, note
 from gridcascade.models.assumed import OURS
 from gridcascade.network.grid import Grid
 from gridcascade.runs import groups, yearly
+from gridcascade.runs.assessing import is_unfinished_assessment
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.replay import Replay, replay
 from gridcascade.runs.storage.record import Point
@@ -255,9 +256,12 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     """
     reader = Reader.of(Store(folder))
     if not reader.complete:
+        of, command = f" of {reader.planned:,}", "run --resume"
+        if is_unfinished_assessment(reader):
+            of, command = "", "assess"
         note(
-            f"{reader.folder} is incomplete: it holds {reader.finished:,} of {reader.planned:,} "
-            "cascades; finish it with `gridcascade run --resume --out` and this folder"
+            f"{reader.folder} is incomplete: it holds {reader.finished:,}{of} cascades; finish it "
+            f"with `gridcascade {command} --out` and this folder"
         )
     for text in reader.record.notes:
         if text.startswith(OURS):

@@ -17,6 +17,7 @@ from gridcascade.models.on_grid import studied
 from gridcascade.models.scenario import Scenario
 from gridcascade.network.grid import Grid
 from gridcascade.runs import resuming
+from gridcascade.runs.assessing import check_resumable
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run
 from gridcascade.runs.storage.record import RunRecord
@@ -155,6 +156,7 @@ class _Work:
         with kept_notes() as notes:
             record = RunRecord.of(self.grid, self.scenario)
             if going_on:
+                check_resumable(Reader.of(store), self.scenario.cascades)
                 points = resuming.stored_points(store, self.grid, self.scenario, record)
             else:
                 store.check_free()

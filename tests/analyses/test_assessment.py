@@ -157,7 +157,7 @@ def test_a_mechanism_that_the_compiled_loop_does_not_know():
     assert "sympathy" in set(run.outages.cause)
 
 
-def test_a_kill_an_extension_and_other_workers_give_the_same_tables(tmp_path):
+def test_a_kill_an_extension_and_other_workers_give_the_same_tables(tmp_path, cli):
     command = f"-m gridcascade assess rts79 --set loading=0.7 --out {tmp_path} --precision 1e-6"
     process = subprocess.Popen(
         [sys.executable, *command.split(), "--workers=1"], stderr=subprocess.DEVNULL
@@ -166,7 +166,10 @@ def test_a_kill_an_extension_and_other_workers_give_the_same_tables(tmp_path):
         time.sleep(0.02)
     process.send_signal(signal.SIGKILL)
     process.wait()
-    killed = gc.open_run(tmp_path)
+    with pytest.warns(gc.Note, match="gridcascade assess --out"):
+        killed = gc.open_run(tmp_path)
+    refusal = cli("run", "--resume", "--out", tmp_path)
+    assert refusal.code == 2 and "gridcascade assess --out" in refusal.err
     assert not killed.complete and killed.per_year().shed_mw.value > 0
 
     cascades = killed.finished + 2 * killed.assessment["round_size"]
@@ -203,6 +206,20 @@ def test_the_command_says_why_it_stopped_and_its_folder_is_a_run(tmp_path, cli):
     assert "Risk per cascade" not in headings and 'id="sensitivity"' in page
     assert cli("assess", "rts79", "--out", out, "--set=p=0.5").code == 2
     assert "leave out k" in cli("assess", "rts79", "--out", tmp_path / "x", "--set=k=2").err
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        *(f"assess --set={name}=100" for name in ("cascades", "grid", "client", "progress")),
+        "assess --precision=1e-300",
+        "adequacy --tolerance=1e-300",
+    ],
+)
+def test_an_argument_as_a_key_and_an_impossible_precision_are_refused(words, tmp_path, cli):
+    out = ["--out", tmp_path] * words.startswith("assess")
+    result = cli(*words.split(), "rts79", *out)
+    assert result.code == 2 and re.search("no key|unknown key|at least 1e-15", result.err)
 
 
 def test_reweighting_gives_the_risk_at_half_and_twice_an_assumed_figure():

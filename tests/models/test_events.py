@@ -1,7 +1,7 @@
 """Stations, stuck breakers, towers, storms and classes, against closed forms."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -76,6 +76,49 @@ def test_assess_counts_a_storm_that_is_sure_to_fell_a_line():
     storm = STORM | {"per_year": 1, "duration_h": 24, "factor": 1e7}
     run = assessed(radial_grid(), 40, rates={3: (1, 0)}, p=0, storms=[storm])
     assert_holds(run.per_year().shed_mw, 40 + 40, 0.2)
+
+
+@pytest.mark.parametrize("profile", [None, {"load": [0.5, 1]}, {"load": [1] * 8760}])
+def test_a_note_says_when_a_storms_months_cannot_be_used(profile):
+    model = gc.Planning(rates=LINES, storms=[STORM | {"months": "7"}], profile=profile)
+    notes = gc.simulate(radial_grid(), model, cascades=1, workers=1).notes
+    is_a_year = profile and len(profile["load"]) == 8760
+    assert any("months of the storms are not used (gale)" in n for n in notes) != bool(is_a_year)
+
+
+def test_a_note_counts_the_branches_without_a_rating():
+    grid = replace(radial_grid(), rating_mw=[np.inf, np.inf, 50])
+    notes = gc.simulate(grid, gc.Planning(rates=LINES), cascades=1, workers=1).notes
+    assert any("no rating is given for 2 of the 3 branches" in text for text in notes)
+
+
+@dataclass(frozen=True)
+class Sag:
+    def trip_probability(self, state):
+        return 1.0 * (abs(state.flow_mw) > 100)
+
+
+@pytest.mark.parametrize(
+    ("keys", "course"),
+    [
+        ({"schemes": [{"if_out": "1", "trip": "2"}]}, "lost as a remedial action scheme opens"),
+        ({"standing_misoperation": 1}, "cut off as relays misoperate"),
+        ({"also": [Sag()]}, "lost as branches trip by sag"),
+    ],
+)
+def test_only_an_overload_is_counted_as_one(keys, course):
+    model = gc.Planning(outage=[1], p=0, ratings="unlimited", **keys)
+    (found,) = gc.simulate(radial_grid(), model, cascades=4, workers=1).risk_by("course").index
+    assert found.startswith(course)
+
+
+def test_a_line_that_fails_while_its_tower_is_down_has_its_kind():
+    rates = [([1, 2], 1, 8760, "tower"), ([1], 1, 0)]
+    grid = gc.load_grid(tables([0, 100], [(1, 100, 500)], [(1, 2, 0.1, 500)] * 3))
+    model = gc.Planning(rates=rates, p=0, standing_misoperation=1)
+    run = gc.simulate(grid, model, cascades=200, workers=1)
+    assert "no initiating outage" in run.risk_by("event").index
+    assert run.risk_by("kind").cascades["line"] == (run.cascades.event != "tower").sum()
 
 
 def test_kinds_split_the_risk_and_events_are_told_in_words(tmp_path, cli):

@@ -16,7 +16,7 @@ from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
-from gridcascade.models.keys.parameters import POSITIVE, whole
+from gridcascade.models.keys.parameters import POSITIVE, number, whole
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid, studied
 from gridcascade.network.grid import Grid
@@ -45,6 +45,8 @@ _SLACK = 0.9
 """Sampling goes on while the interval lies below this share of what one outage is sure to lose."""
 _FEWEST_EVENTS = 200
 """An interval's width is trusted only from this effective number of states that shed."""
+FINEST_PRECISION = 1e-15
+"""Floating-point numbers cannot hold a finer relative precision."""
 NEGLIGIBLE_H = 0.1
 """A negligible LOLH: a twenty-fourth of the usual standard of one day in ten years."""
 
@@ -97,7 +99,7 @@ def adequacy(
     """
     for key in settings.keys() - KEYS:
         raise unknown("key", key, KEYS)
-    tolerance = POSITIVE("tolerance", tolerance)
+    tolerance = number(FINEST_PRECISION)("tolerance", tolerance)
     deadline = clock.now() + POSITIVE("seconds", seconds)
     settings = {
         "rates": "auto" if settings.keys() & {"contingencies", "stations"} else "case",
@@ -132,8 +134,8 @@ def beside_cascades(grid: Grid, model: Model, seed: int, seconds: float) -> Adeq
     states = SharedStates(simulator, forced_probabilities(settled, simulator.loading))
     peak_mw = settled.total_demand_mw(simulator.loading).max()
     risk = Risk()
-    for number in range(int(np.clip(_BRIEF_WORK // grid.n_branches, *_BRIEF_BATCHES))):
-        weight, shed_mw = states.batch(seed, number, brief_batch_size(grid))
+    for batch in range(int(np.clip(_BRIEF_WORK // grid.n_branches, *_BRIEF_BATCHES))):
+        weight, shed_mw = states.batch(seed, batch, brief_batch_size(grid))
         risk.add({"weight": weight, "shed_mw": shed_mw, "demand_mw": peak_mw})
         if clock.now() > deadline:
             break
