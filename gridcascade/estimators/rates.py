@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
 from gridcascade.formats.logs.options import LogOptions
@@ -21,6 +21,9 @@ from gridcascade.network.labels import branch_title
 from gridcascade.network.names import names_of
 from gridcascade.stats.shrinkage import shrunk
 
+_YEAR_S = 3600 * YEAR_H
+_SHORTEST_PERIOD = 0.98
+"""A given period may be this share of the time from the first outage to the last, for rounding."""
 _FEWEST_IN_CLASS = 4
 """A voltage with fewer elements is pooled with the others of its kind."""
 _MOMENT_H = 1 / 60
@@ -57,7 +60,11 @@ def outage_rates(
         [3.1, 1.0]
     """
     outages = read_outages(log, LogOptions(**options), duration_column, end_column)
-    years = _years(outages.time, years)
+    if years is None:
+        years = _inferred_years(outages)
+    else:
+        years = POSITIVE("years", years)
+        outages = _within(outages, years)
     if grid is None:
         note("branches that never failed are missing; give the grid with --case to count them")
         table = outages.groupby("element", sort=False).kv.first().to_frame().assign(kind=LINE)
@@ -79,19 +86,36 @@ def outage_rates(
     return found
 
 
-def _years(time_s: pd.Series, given: float | None) -> float:
+def _inferred_years(outages: pd.DataFrame) -> float:
     """n times at random span (n − 1) / (n + 1) of their period, on average."""
-    span = float(np.ptp(time_s)) / 3600 / YEAR_H
-    if given is not None:
-        if POSITIVE("years", given) < 0.98 * span:
-            raise InputError(f"the log spans {span:.3g} years, and not {given:g}; correct --years")
-        return float(given)
-    count = time_s.nunique()
+    count = outages.time.nunique()
     if count < 2:
         raise InputError("one outage does not tell how long the log was kept; give --years")
-    years = span * (count + 1) / (count - 1)
-    note(f"the log is taken to cover {years:.3g} years; if it does not, give --years")
+    span_s = float(np.ptp(outages.time))
+    years = span_s / _YEAR_S * (count + 1) / (count - 1)
+    # Whatever ended before the log was opened would not be in it.
+    opened_by_s = (outages.time + 3600 * outages.hours).min()
+    doubt = ""
+    if (outages.time < opened_by_s).sum() > 1 and opened_by_s - outages.time.min() > span_s / 10:
+        doubt = ", as when its first outages were carried over from an earlier period"
+    note(f"the log is taken to cover {years:.3g} years; if it does not{doubt}, give --years")
     return float(years)
+
+
+def _within(outages: pd.DataFrame, years: float) -> pd.DataFrame:
+    """Leave out the outages that began before the log's period and lasted into it."""
+    start_s = outages.time.max() - years * _YEAR_S / _SHORTEST_PERIOD
+    early = outages[outages.time < start_s]
+    is_still_out = early.hours.isna() & (outages.hours.count() > len(outages) / 2)
+    if not (is_still_out | (early.time + 3600 * early.hours >= start_s)).all():
+        span = np.ptp(outages.time) / _YEAR_S
+        raise InputError(f"the log spans {span:.3g} years, and not {years:g}; correct --years")
+    if len(early):
+        note(
+            f"the rates leave out {counted(len(early), 'outage')} carried over from before the "
+            f"{years:g}-year period: {some(early.element.tolist())}"
+        )
+    return outages.drop(early.index)
 
 
 def _numbers(grid: Grid, elements: pd.Series) -> list[int]:
@@ -126,7 +150,7 @@ def _of_pool(rows: pd.DataFrame, years: float, *, lacks_zeros: bool) -> pd.DataF
     else:
         repair_h = next(row.repair_h for row in TYPICAL_CLASSES if row.kind == rows.kind.iloc[0])
         longest_h = shortest_h = np.nan
-        note(f"the log has no repair of {rows.pool.iloc[0]}, so ours of {repair_h:g} h stands in")
+        note(f"the log has no repair of {rows.pool.iloc[0]}, so {repair_h:g} h is assumed")
     columns = {
         "per_year": per_year.value,
         "repair_h": repair_h,

@@ -140,3 +140,63 @@ def test_a_log_may_name_its_lines_by_their_ends_and_circuit(tmp_path):
     log = saved(tmp_path, "\n".join(["time,from bus,to bus,circuit,duration_h", *rows]))
     found = gc.estimators.outage_rates(log, radial_grid(), years=2)
     assert found.logged.tolist() == [0, 1, 2] and found.repair_h_high.max() <= 8760
+
+
+def rates_of(tmp_path, header, rows, **options):
+    log = saved(tmp_path, "\n".join([header, *rows]))
+    return gc.estimators.outage_rates(log, **{"years": 1} | options).set_index("element")
+
+
+ONE_YEAR = [f"2019-{day} 14:07,B,1" for day in ("01-01", "04-15", "08-15", "12-31")]
+
+
+@pytest.mark.parametrize("hours", ["5477", "30000", "still out", ""])
+def test_an_outage_carried_over_from_an_earlier_year_is_no_failure_of_this_one(tmp_path, hours):
+    header, rows = "time,branch,duration_h", [f"2018-07-31 05:29,B,{hours}", *ONE_YEAR]
+    with pytest.warns(gc.Note, match="leave out 1 outage carried over"):
+        found = rates_of(tmp_path, header, rows)
+    pd.testing.assert_frame_equal(found, rates_of(tmp_path, header, ONE_YEAR))
+    with pytest.warns(gc.Note, match="carried over from an earlier period, give years"):
+        rates_of(tmp_path, header, rows, years=None)
+
+
+def test_an_outage_that_ended_before_the_period_still_refutes_it(tmp_path):
+    with pytest.raises(gc.InputError, match=r"spans 1\.42 years"):
+        rates_of(tmp_path, "time,branch,duration_h", ["2018-07-31 05:29,A,5", *ONE_YEAR])
+
+
+@pytest.mark.parametrize(
+    ("heading", "ended", "open_end"),
+    [
+        ("Duration (minutes)", "120", "still out"),
+        ("Duration (minutes)", "120", "Ongoing"),
+        ("In Time", "2019-01-15 09:00", "Still Out"),
+        ("In Time", "2019-01-15 09:00", "TBD"),
+        ("In Time", "2019-01-15 09:00", "9999-12-31 23:59"),
+        ("In Time", "2019-01-15 09:00", "12/31/2099 00:00"),
+    ],
+)
+def test_an_outage_that_has_not_ended_counts_without_a_repair(tmp_path, heading, ended, open_end):
+    header, first = f"Out Time,Line,{heading}", f"2019-01-15 07:00,A,{ended}"
+    with pytest.warns(gc.Note, match="repair time of 1 outage is not known"):
+        found = rates_of(tmp_path, header, [first, f"2019-12-27 16:20,A,{open_end}"])
+    assert found.logged["A"] == 2
+    assert found.repair_h["A"] == rates_of(tmp_path, header, [first]).repair_h["A"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("heading", "final"), [("Version", 1), ("Remark", 2)])
+def test_a_revised_outage_counts_as_its_last_version(tmp_path, order, heading, final):
+    """The third version shortens the outage again. Without numbers, the latest end counts."""
+    ends = ["14 10:00", "17 12:00", "18 12:00"]
+
+    def row(month, end, version):
+        return f"2021-{month}-14 08:00,2021-{month}-{ends[end]},m{month},L1,{version}"
+
+    header, months = f"StartTS,EndTS,MRID,Line,{heading}", ("01", "04", "07", "10")
+    rows = [row(month, end, 1 + place) for month in months for place, end in enumerate((0, 2, 1))]
+    expected = rates_of(tmp_path, header, [row(month, final, 1) for month in months])
+    for id_column in (None, "MRID"):
+        with pytest.warns(gc.Note, match="8 rows repeat .* their ends differ"):
+            found = rates_of(tmp_path, header, rows[::order], id_column=id_column)
+        pd.testing.assert_frame_equal(found, expected)

@@ -13,7 +13,8 @@ from gridcascade.formats.tables.sheet import Sheet, cell_text, key
 from gridcascade.support.arrays import FloatArray, IntArray
 
 LOADINGS = ["line_loading", "demand_ratio", "loading"]
-_ROUND_OFF_MW, _LARGEST = 1e-6, 1e60
+ROUND_OFF_MW = 1e-6
+_LARGEST = 1e60
 _SHED = re.compile(
     r"(demand|load)?(shed|lost|loss)(in)?(mw)+|mw(of)?(demand|load)?(shed|lost|loss)"
 )
@@ -84,7 +85,7 @@ def shed_mw(sheet: Sheet) -> FloatArray | None:
         return None
     cells = sheet.columns[column]
     if isinstance(cells, np.ndarray):
-        return sheet.numbers(column, -_ROUND_OFF_MW)
+        return sheet.numbers(column, -ROUND_OFF_MW)
     if own_name:
         unknown = {cell for cell in set(cells) if is_unknown(cell)}
     else:  # A column that was not asked for must not stop the work.
@@ -97,7 +98,7 @@ def shed_mw(sheet: Sheet) -> FloatArray | None:
             f"as row {sheet.rows[int(missing.argmax())]} ({example or 'blank'}); their cascades "
             "count for outages, but not for shed"
         )
-    return sheet.numbers(column, -_ROUND_OFF_MW, missing=missing)
+    return sheet.numbers(column, -ROUND_OFF_MW, missing=missing)
 
 
 def _shed_by_another_name(sheet: Sheet) -> int | None:

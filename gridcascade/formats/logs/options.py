@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gridcascade.formats.logs.rows import Where
+from gridcascade.formats.logs.where import Where
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +14,7 @@ class LogOptions:
     """Rows that repeat an id are one outage."""
     branch_column: str | None = None
     where: Where = ()
-    """`COLUMN=VALUE` or `COLUMN!=VALUE`. Several values for one column are alternatives."""
+    """Conditions on the rows, such as `Type=Auto` or `kv>=230`."""
     cascade_gap_s: float = 3600.0
     stage_gap_s: float = 60.0
     date_order: str | None = None

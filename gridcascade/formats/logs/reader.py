@@ -1,8 +1,9 @@
 """Outage logs, staged or timestamped, as one kind of table.
 
-Its columns are `point`, `cascade`, `stage`, `weight` and `cut` (the cascade met a stage limit), at
-least one of `lines_out` and `shed_mw`, and where known `demand_mw`, `branch` and the LOADINGS.
-A `shed_mw` that is unknown is NaN.
+The table has the columns `point`, `cascade`, `stage`, `weight` and `cut` (the cascade met a stage
+limit), and at least one of `lines_out` and `shed_mw`. Where the log gives them, it also has
+`demand_mw`, `branch` and the LOADINGS. A `shed_mw` that is unknown is NaN. If lines trip after an
+empty stage, `gaps` counts the empty stages between each row and its cascade's first outage.
 """
 
 import os
@@ -12,11 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError, counted, note
 from gridcascade.formats.logs import columns
 from gridcascade.formats.logs.options import LogOptions
-from gridcascade.formats.logs.rows import filtered, without_headings
+from gridcascade.formats.logs.rows import without_headings
 from gridcascade.formats.logs.timestamped import read_timestamped
+from gridcascade.formats.logs.where import filtered
 from gridcascade.formats.tables.limits import LOG
 from gridcascade.formats.tables.sheet import IsHeader, Sheet, key, read_sheet
 from gridcascade.formats.text import user_path
@@ -33,7 +35,7 @@ def read_log(source: pd.DataFrame | str | os.PathLike[str], options: LogOptions)
     needed = sheet.find("stage") if time is None else sheet.find(time, time.partition("+")[0])
     if needed is not None:
         sheet = without_headings(sheet, needed)
-    sheet = filtered(sheet, options.where)
+    sheet = filtered(sheet, options.where, options.date_order)
     return _staged(sheet, options) if time is None else read_timestamped(sheet, time, options)
 
 
@@ -72,7 +74,7 @@ def _sheet(source: Any, options: LogOptions, is_header: IsHeader | None, wanted:
 def read_sizes(source: Any, options: LogOptions) -> FloatArray:
     """Each row's shed, where that is known. No time is needed."""
     sheet = log_sheet(source, options, columns.has_shed, "a column of MW lost, such as shed_mw")
-    shed_mw = columns.shed_mw(filtered(sheet, options.where))
+    shed_mw = columns.shed_mw(filtered(sheet, options.where, options.date_order))
     if shed_mw is None:
         raise InputError(f"{sheet.source} has no one column of MW lost; call it shed_mw")
     return np.asarray(shed_mw[~np.isnan(shed_mw)])
@@ -105,7 +107,28 @@ def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
     if repeated.any():
         problem = f"repeats an earlier row's {', '.join(keys[1:])}; merge the two or delete one"
         raise sheet.error(int(repeated.argmax()), sheet.require("stage"), problem)
-    return table
+    # A run's own tables have one of these columns, and something trips in each of their stages.
+    is_of_a_run = sheet.find("islands", "cause") is not None
+    return table if is_of_a_run or "lines_out" not in table else _with_gaps(table, sheet.source)
+
+
+def _with_gaps(table: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Add `gaps`, if lines trip after an empty stage: one with neither an outage nor shed."""
+    keys = [table.point, table.cascade]
+    has_lines = table.lines_out > 0
+    first = table.stage.where(has_lines).groupby(keys).transform("min")
+    is_used = (has_lines | (table.get("shed_mw", 0) > columns.ROUND_OFF_MW)) & (
+        table.stage >= first
+    )
+    used_before = table.stage.where(is_used).groupby(keys).rank(method="dense") - 1
+    gaps = (table.stage - first - used_before).fillna(0).astype(int)
+    if not (late := table.lines_out[gaps > 0].sum()):
+        return table
+    note(
+        f"{source}: an empty stage ends a cascade, so λ leaves out {counted(late, 'outage')}; "
+        "if generators or loads tripped in such stages, number the stages without them"
+    )
+    return table.assign(gaps=gaps)
 
 
 def _check_points(sheet: Sheet, table: pd.DataFrame, column: int) -> None:

@@ -1,17 +1,13 @@
-"""Which rows of a log count: those that `--where` keeps, less the headings among them."""
+"""The cells of a log as labels, and the headings that stand among its rows."""
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from gridcascade.errors import InputError, note
-from gridcascade.formats.tables.sheet import Sheet, cell_text, key
+from gridcascade.errors import note
+from gridcascade.formats.tables.sheet import Sheet, cell_text
 
-Where = str | Sequence[str] | Mapping[str, Any]
 _LIKE_DATA = re.compile(r"\d:\d\d|\d[-/.]\w+[-/.]\d|^[-+\d.,\s]+$")
 _YEAR = re.compile(r"(19|20)\d\d")
 
@@ -52,38 +48,3 @@ def _is_heading(cells: list[str]) -> bool:
     return bool(
         first and not any(rest) and (_YEAR.fullmatch(first) or not _LIKE_DATA.search(first))
     )
-
-
-def filtered(sheet: Sheet, where: Where) -> Sheet:
-    """`COLUMN=VALUE` keeps rows, and `COLUMN!=VALUE` leaves them out."""
-    if isinstance(where, Mapping):
-        where = [f"{name}={value}" for name, value in where.items()]
-    values: dict[tuple[int, bool], set[str]] = defaultdict(set)
-    for condition in [where] if isinstance(where, str) else where:
-        name, equals, value = condition.partition("=")
-        if not equals:
-            raise InputError(
-                f'--where {condition} is not valid; write it as "COLUMN=VALUE" or "COLUMN!=VALUE"'
-            )
-        keeps = not name.rstrip().endswith("!")
-        values[sheet.require(name), keeps].add(plain(value))
-    for (column, keeps), named in values.items():
-        sheet = _matching(sheet, column, named, keeps=keeps)
-    return sheet
-
-
-def _matching(sheet: Sheet, column: int, values: set[str], *, keeps: bool) -> Sheet:
-    heading = sheet.headings[column]
-    present = sorted(set(sheet.texts(column)))
-    choices = f"choose from: {', '.join(present[:12])}"
-    rows = [i for i, cell in enumerate(sheet.columns[column]) if (plain(cell) in values) == keeps]
-    if not rows:
-        sign = "=" if keeps else "!="
-        raise InputError(f"{sheet.source}: no row has {heading}{sign}{min(values)}; {choices}")
-    for value in sorted(values - set(map(plain, present))):
-        note(f"{sheet.source}: no row has {heading}={value}; {choices}")
-    for cell in present:
-        if plain(cell) not in values and key(cell) in map(key, values):
-            does, remedy = ("leaves out", "keep it") if keeps else ("keeps", "leave it out")
-            note(f"{sheet.source}: --where {does} {cell!r}; to {remedy}, give that value too")
-    return sheet.select(rows)
