@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # It loads `special` on first use, which most commands never reach.
 from numpy.typing import ArrayLike
 
 from gridcascade.errors import InputError
@@ -15,12 +16,17 @@ from gridcascade.stats.intervals import (
     group_sums,
 )
 from gridcascade.stats.sizes import weighted_sizes
+from gridcascade.stats.zipf import STEEPEST, likeliest_exponent, zipf_exponent
 from gridcascade.support.arrays import FloatArray, tail_sums
 
 FEWEST_EVENTS, FEWEST_SIZES = 10, 5
 _MOST_STARTS = 2000
 _MOST_CHECKS = 4000
 _MOST_TIED = 0.25
+_CLOSE = 0.1
+"""A discrete fit within this distance accounts for the ties among the sizes."""
+_DISCRETE_BELOW = 100
+"""From this start on, the continuous likelihood fits whole numbers to about 1%."""
 
 
 @dataclass(frozen=True)
@@ -29,19 +35,22 @@ class TailFit:
     """α in density ∝ x^−α. Its interval takes `start` as given."""
     start: float
     events: int
-    """At or above `start`."""
+    """How many sizes are at or above `start`."""
     distance: float
-    """Kolmogorov and Smirnov's, within the tail."""
+    """The Kolmogorov–Smirnov distance between the tail and the fit."""
     log_likelihood_ratio: float
-    """Against an exponential tail, in standard errors (Vuong); positive favours the power law."""
+    """The power law's advantage over an exponential tail, in standard errors (Vuong's test)."""
     p_value: float
-    """Of a ratio so far from 0, if neither were better."""
+    """The probability of a ratio so far from 0, if neither tail fitted better."""
     tied: float
-    """The share of the tail that its commonest size has. The test assumes that it is small."""
+    """The share of the tail that its commonest size has. A continuous fit needs it to be small."""
+    discrete: bool = False
+    """Whether the sizes were fitted as whole numbers, by the Zipf distribution."""
 
     @property
     def verdict(self) -> str:
-        if self.tied > _MOST_TIED:
+        ties_fit = self.discrete and self.distance < _CLOSE
+        if self.tied > _MOST_TIED and not ties_fit:
             return f"{self.tied:.0%} of them have one size, too many to judge the tail's shape"
         if self.p_value > 0.1:
             return "the data cannot tell a power law from an exponential tail"
@@ -54,6 +63,9 @@ def fit_tail(
     sizes: ArrayLike, weights: ArrayLike | None = None, *, start: float | None = None
 ) -> TailFit:
     """Fit a power law to the largest sizes, and test it against an exponential tail.
+
+    A tail of whole numbers that starts below 100, such as lines per cascade, gets the discrete
+    likelihood. Any other gets the continuous one.
 
     Args:
         sizes: One per cascade; zeros are left out.
@@ -82,12 +94,22 @@ def fit_tail(
     # For each distinct size, sums over the tail that begins there.
     mass, squares, logs = (tail_sums(a)[first] for a in (weight, weight**2, weight * log))
 
+    is_whole = not (size % 1).any()
+
+    def is_discrete(edge: float) -> bool:
+        return is_whole and edge < _DISCRETE_BELOW
+
     def distance(index: int, edge: float) -> float:
-        """Of the tail from P(X ≥ x) = (x / edge)^−a, where a = Σw / Σ w · log(x / edge)."""
-        exponent = mass[index] / (logs[index] - mass[index] * math.log(edge))
+        """The largest gap in P(X ≥ x) between the tail from this index and its fit."""
+        mean_log = logs[index] / mass[index] - math.log(edge)
         checks = slice(index, None, 1 + (len(first) - index) // _MOST_CHECKS)
-        above = np.exp(-exponent * (log[first[checks]] - math.log(edge)))
-        return float(abs(above - mass[checks] / mass[index]).max())
+        x, share = size[first[checks]], mass[checks] / mass[index]
+        if not is_discrete(edge):
+            return float(abs((x / edge) ** (-1 / mean_log) - share).max())
+        exponent = min(likeliest_exponent(mean_log, edge), STEEPEST)
+        above = scipy.special.zeta(exponent, [x, x + 1]) / scipy.special.zeta(exponent, edge)
+        share_beyond = np.append(mass[1:], 0)[checks] / mass[index]
+        return float(abs(above - [share, share_beyond]).max())
 
     index = 0
     if start is None:
@@ -95,14 +117,20 @@ def fit_tail(
         starts = enough[:: 1 + len(enough) // _MOST_STARTS].tolist() or [0]
         index = min(starts, key=lambda i: distance(i, float(size[first[i]])))
     edge = float(start or size[first[index]])
+    if discrete := is_discrete(edge):
+        edge = float(math.ceil(edge))
     x = size[first[index] :]
     w = weight[first[index] :]
     group = np.random.default_rng(0).permutation(len(x)) % GROUPS
-    sums = group_sums(group, np.ones(len(x)), w, w**2, w * np.log(x / edge))
-    exponent = Bootstrap(sums).estimate(_likeliest_exponent)
-    assert exponent is not None
+    bootstrap = Bootstrap(group_sums(group, np.ones(len(x)), w, w**2, w * np.log(x / edge)))
+    if discrete:
+        exponent = zipf_exponent(bootstrap.estimate(lambda sums: sums[3] / sums[1]), edge)
+    else:  # α = 1 + Σ w / Σ w · log(x / edge)
+        exponent = bootstrap.estimate(lambda sums: 1 + sums[1] / sums[3])
+    if exponent is None:
+        raise InputError(f"nearly all of the tail's weight is at its start, {edge:g}; raise it")
 
-    ratio = _vuong_ratio(x, w, edge, exponent.value)
+    ratio = _vuong_ratio(x, w, edge, exponent.value, discrete=discrete)
     mass_of_size = -np.diff(mass[index:], append=0)
     return TailFit(
         exponent=exponent,
@@ -112,20 +140,21 @@ def fit_tail(
         log_likelihood_ratio=ratio,
         p_value=math.erfc(abs(ratio) / 2**0.5),
         tied=float(mass_of_size.max() / mass[index]),
+        discrete=discrete,
     )
 
 
-def _likeliest_exponent(sums: FloatArray) -> FloatArray:
-    """α = 1 + Σ w / Σ w · log(x / edge)."""
-    _, weight, _, logs = sums
-    return np.asarray(1 + weight / logs)
-
-
-def _vuong_ratio(x: FloatArray, w: FloatArray, edge: float, exponent: float) -> float:
+def _vuong_ratio(
+    x: FloatArray, w: FloatArray, edge: float, exponent: float, *, discrete: bool
+) -> float:
     """The power law's mean gain in log-likelihood over an exponential, in standard errors."""
-    rate = 1 / np.average(x - edge, weights=w)
-    log_power_law = math.log((exponent - 1) / edge) - exponent * np.log(x / edge)
-    log_exponential = math.log(rate) - rate * (x - edge)
+    excess = np.average(x - edge, weights=w)
+    if discrete:  # The exponential distribution of whole numbers is the geometric one.
+        log_power_law = -exponent * np.log(x) - math.log(scipy.special.zeta(exponent, edge))
+        log_exponential = (x - edge) * math.log(excess / (1 + excess)) - math.log1p(excess)
+    else:
+        log_power_law = math.log((exponent - 1) / edge) - exponent * np.log(x / edge)
+        log_exponential = -math.log(excess) - (x - edge) / excess
     gain = log_power_law - log_exponential
     mean = np.average(gain, weights=w)
     spread = math.sqrt(np.average((gain - mean) ** 2, weights=w))
