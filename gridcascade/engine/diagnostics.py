@@ -1,5 +1,6 @@
 """What a user should know of a model's base, and of its defaults on the grid at hand."""
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import counted, note, some
+from gridcascade.mechanisms.capacity_error import CapacityError
+from gridcascade.mechanisms.interface import GridState
+from gridcascade.mechanisms.overload import Overload
 from gridcascade.models.assumed import ASSESSED_EVENTS, ours
 from gridcascade.models.keys.events import Events
 from gridcascade.models.keys.per_branch import branch_array
@@ -38,6 +42,8 @@ def note_base(simulator: Simulator, loading: float) -> None:
             f"at loading {loading:.4g} the intact grid sheds {base.shed_mw:,.1f} MW{why}; "
             "stage 0 includes it"
         )
+    if not model.profile:
+        _note_intact_trips(simulator, loading)
     security = simulator.bases.scheduler.security
     if security and len(outages := np.unique(security.violations(base).outage)):
         named = [f"{branch + 1} ({branch_title(grid, branch)})" for branch in outages[:7]]
@@ -47,6 +53,28 @@ def note_base(simulator: Simulator, loading: float) -> None:
             f"({len(outages):,} in all): "
             f"{some(named)}"
         )
+
+
+def _note_intact_trips(simulator: Simulator, loading: float) -> None:
+    """Say so if a mechanism is sure to trip branches even when nothing has failed."""
+    grid = simulator.grid
+    intact = GridState(simulator.base, 0, math.nan, (), (), None)
+    for mechanism in simulator.mechanisms:
+        if isinstance(mechanism, CapacityError):
+            limit = f"exceed their true capacity, which is 1 − e = {1 - mechanism.e:.3g} of"
+            remedy = "lower the loading or e"
+        elif isinstance(mechanism, Overload) and mechanism.probability == 1:
+            limit = f"reach the load at which they are sure to trip, {mechanism.threshold:.3g} of"
+            remedy = "lower the loading or p1"
+        else:
+            continue
+        if len(over := np.flatnonzero(mechanism.trip_probability(intact))):
+            note(
+                f"at loading {loading:.4g} some lines of the intact grid already {limit} their "
+                "rating, so a cascade follows whatever the initiating event; "
+                f"{remedy}, or raise these ratings ({len(over):,} in all): "
+                f"{some([branch_title(grid, branch) for branch in over[:7]])}"
+            )
 
 
 def note_events(simulator: Simulator) -> None:

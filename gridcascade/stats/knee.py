@@ -6,11 +6,13 @@ import pandas as pd
 from gridcascade.errors import InputError
 from gridcascade.formats.logs.columns import LOADINGS, with_known_shed
 from gridcascade.stats.intervals import GROUPS, Estimate, effective_size, resample_counts
+from gridcascade.stats.propagation import EMPTY_MW
 from gridcascade.support.arrays import FloatArray
 
 FEWEST_POINTS = 4
 _CANDIDATES = 401
 _RESAMPLES = 400
+_FLOOR_QUANTILE = 0.05
 
 
 def knee(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -47,7 +49,8 @@ def knee_of(stages: pd.DataFrame, loadings: pd.DataFrame) -> Estimate:
 
     groups = len(shed)
     drawn = np.vstack([np.ones(groups), resample_counts(groups, _RESAMPLES)])
-    at, rise = knee(x, drawn @ shed / np.maximum(drawn @ count, 1e-300))
+    expected_mw = drawn @ shed / np.maximum(drawn @ count, 1e-300)
+    at, rise = knee(x, expected_mw)
     value = float(at[0])
     low, high = np.quantile(at[1:], [0.025, 0.975])
 
@@ -56,11 +59,40 @@ def knee_of(stages: pd.DataFrame, loadings: pd.DataFrame) -> Estimate:
     # Stricter than 2.5%, because the knee was chosen where the rise looks largest.
     if np.quantile(rise[1:], 0.0025) <= 1e-6 * typical_slope:
         warning = "the slope does not clearly rise, so there may be no knee in this range"
+    elif (short := _first_shortage(stages, x, expected_mw[0])) is not None:
+        warning = (
+            f"it is where the intact grid starts to shed: from {short:g}, nearly every cascade "
+            "loses load in stage 0, and that makes most of the rise, so the knee marks a shortage "
+            "and not the onset of cascading; sweep lower loadings"
+        )
     elif not np.unique(x)[1] < value < np.unique(x)[-2]:
         warning = "the knee is at the edge of the sweep; widen it"
     worth = effective_size(weight.sum(), (weight**2).sum())
     cascades = int((weight > 0).sum())
     return Estimate(value, min(low, value), max(high, value), cascades, worth, worth, warning)
+
+
+def _first_shortage(stages: pd.DataFrame, x: FloatArray, expected_mw: FloatArray) -> float | None:
+    """Return the loading from which load is lost before any cascading, if that explains the rise.
+
+    Stage 0 includes what the intact grid sheds, so a low quantile of it measures that shed, in a
+    log as in a run. `x` and `expected_mw` are by point.
+    """
+    first = stages[stages.stage == stages.groupby("point").stage.transform("min")]
+    by_cascade = first.groupby(["point", "cascade"]).agg({"shed_mw": "sum", "weight": "first"})
+    floor_mw = np.array(
+        [
+            np.quantile(rows.shed_mw, _FLOOR_QUANTILE, weights=rows.weight, method="inverted_cdf")
+            if rows.weight.any()
+            else 0.0
+            for _, rows in by_cascade.groupby("point")
+        ]
+    )
+    lowest, highest = x.argmin(), x.argmax()
+    rise_mw = expected_mw[highest] - expected_mw[lowest]
+    if floor_mw[lowest] > EMPTY_MW or floor_mw[highest] <= max(rise_mw / 2, EMPTY_MW):
+        return None
+    return float(x[floor_mw > EMPTY_MW].min())
 
 
 def _by_group_and_point(stages: pd.DataFrame, *columns: FloatArray) -> list[FloatArray]:
