@@ -33,7 +33,7 @@ from gridcascade.sampling.recipe import Sampling
 from gridcascade.sampling.stratified.design import Design
 from gridcascade.sampling.tables import Span
 from gridcascade.stats.metrics import Cascades
-from gridcascade.stats.propagation import PropagationSums, chains
+from gridcascade.stats.propagation import PropagationSums, line_chains
 from gridcascade.stats.risk import COLUMNS, Risk
 from gridcascade.stats.yearly_risk import Floor, YearlyRisk
 from gridcascade.support.arrays import BoolArray, FloatArray
@@ -234,11 +234,11 @@ class Reader:
         for span in self.spans_at(point):
             cascades = self._store.read_part("cascades", span, ["stages", "weight", "ended"])
             count = as_numpy(cascades["stages"])
-            cascade, stage, out = self.arrays("stages", span, "cascade", "stage", "lines_out")
-            at_limit = np.zeros(len(stage), dtype=bool)
-            at_limit[count.cumsum() - 1] = was_cut(cascades)
+            cascade, out = self.arrays("stages", span, "cascade", "lines_out")
             weight = as_numpy(cascades["weight"]).repeat(count)
-            sums.add(chains(cascade, stage, out.astype(float), weight, at_limit))
+            sums.add(
+                line_chains(cascade, out.astype(float), weight, was_cut(cascades).repeat(count))
+            )
         return sums
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from gridcascade.errors import InputError
 from gridcascade.stats import sizes
 from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.propagation import Propagation, PropagationSums, chains
+from gridcascade.stats.propagation import Propagation, PropagationSums, chains, line_chains
 from gridcascade.stats.tail import TailFit, fit_tail
 
 
@@ -110,7 +110,11 @@ def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
     notes: list[str] = []
     if "lines_out" in rows:
         amount = rows.lines_out.to_numpy(float) * (weight > 0)
-        part = chains(cascade, stage, amount, weight, at_limit, limits.saturation_lines)
+        cut = rows.cut.to_numpy(bool)
+        if "gaps" in rows:  # An empty stage has ended these cascades.
+            amount = amount * (rows.gaps.to_numpy() == 0)
+            cut = cut & (rows.groupby("cascade").gaps.transform("max").to_numpy() == 0)
+        part = line_chains(cascade, amount, weight, cut, at_limit, limits.saturation_lines)
         lines = PropagationSums().add(part).result()
         line_sizes = sizes.line_sizes(part, lines)
         notes += _remarks("line outages", lines)

@@ -18,7 +18,7 @@ from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 EMPTY_MW = 1e-6
 """A stage with less shed is empty. The paper's 1e-15 is below the LP's round-off."""
 MOST_STAGES = 30
-"""λ by stage goes this far."""
+"""How many generations get a λ of their own."""
 
 # The columns of the weighted sums over chains, whose first two stages have the amounts x₀ and x₁.
 _COUNT, _W, _W_W = range(3)
@@ -32,12 +32,12 @@ class Chains(NamedTuple):
     """Each cascade's first unbroken row of non-empty stages. Empty cascades are left out."""
 
     amount: FloatArray
-    """By stage, one chain after another."""
+    """The outages or the shed in each stage, one chain after another."""
     first: IntArray
     """Where each chain begins."""
     weight: FloatArray
     cut: BoolArray
-    """Its last stage had no chance to propagate."""
+    """Whether each chain was stopped before its last stage could propagate."""
 
     @property
     def totals(self) -> FloatArray:
@@ -52,9 +52,10 @@ def chains(
     at_limit: BoolArray,
     saturation: float | None = None,
 ) -> Chains:
-    """From one row per stage, sorted. `at_limit` marks a stage after which nothing was recorded.
+    """Return the chains in a sorted table of stages. The first empty stage ends a chain.
 
-    A chain that reaches the size `saturation` is cut at that stage.
+    `at_limit` marks a stage after which nothing was recorded. A chain that reaches the size
+    `saturation` is cut at that stage.
     """
     rows = np.flatnonzero(amount > 0)
     begins = np.diff(cascade[rows], prepend=cascade[rows[:1]] - 1) != 0
@@ -74,25 +75,46 @@ def chains(
     return Chains(amount[rows[keep]], first, weight[rows[start]], cut[keep][last])
 
 
+def line_chains(
+    cascade: IntArray,
+    lines_out: FloatArray,
+    weight: FloatArray,
+    cut: BoolArray,
+    at_limit: BoolArray | bool = False,
+    saturation: float | None = None,
+) -> Chains:
+    """Return each cascade's generations: its stages in which lines trip.
+
+    A stage without a line outage, such as one in which only a generator or a load trips, does not
+    end a cascade. `cut` marks every row of a cascade that a stage limit stopped. The other
+    arguments are as for `chains`.
+    """
+    generation = np.cumsum(lines_out > 0, dtype=np.int64)
+    rows = np.flatnonzero(lines_out > 0)
+    is_last = np.zeros(len(cascade), dtype=bool)
+    is_last[rows] = np.diff(cascade[rows], append=cascade[rows[-1:]] + 1) != 0
+    return chains(cascade, generation, lines_out, weight, at_limit | (cut & is_last), saturation)
+
+
 @dataclass(frozen=True)
 class Propagation:
-    """For one measure of size. What the data cannot give is None."""
+    """A branching process fitted to line outages or to shed. What the data cannot give is None."""
 
     cascades: int
-    """Those that are not empty."""
+    """How many cascades are not empty."""
     lam: Estimate | None
-    """Everything after stage 0, over everything that had the chance to propagate."""
+    """λ = Σ children / Σ parents: the mean amount that one unit of outage or shed causes next."""
     by_stage: list[Estimate]
-    """Stage k + 1 over stage k."""
+    """λ by generation: the amount in generation k + 1 over that in generation k."""
     theta: Estimate | None
     """The mean of stage 0."""
     var_initial: Estimate | None
     var_offspring: Estimate | None
-    """By the moments of stage 1 (equation 13); it can come out negative."""
+    """The offspring variance, from the moments of stage 1 (equation 13). It can be negative."""
 
 
 class PropagationSums:
-    """Takes chains in as many parts as they come, in constant memory."""
+    """The sums behind `Propagation`. Chains are added in parts, in constant memory."""
 
     def __init__(self) -> None:
         self._sums = np.zeros((GROUPS, _BY_STAGE + 2 * MOST_STAGES))

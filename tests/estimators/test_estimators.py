@@ -3,7 +3,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import package_file, small_grid
+from helpers import package_file, radial_grid, small_grid
+from scipy import optimize, special
 
 import gridcascade as gc
 from gridcascade.estimators import critical_loading, fit_sase, fit_tail, variable_bins
@@ -237,3 +238,42 @@ def test_a_run_and_its_export_agree_on_the_knee(tmp_path, cli, sweep, has_knee):
     )
     assert (direct is not None) == (exported is not None) == has_knee
     assert not has_knee or vars(direct) == pytest.approx(vars(exported))
+
+
+def test_a_stage_that_only_sheds_load_does_not_end_a_logged_cascade():
+    log = staged(np.array([[1, 0, 2], [1, 0, 0]]), "lines_out")
+    with pytest.warns(gc.Note, match="an empty stage ends a cascade, so λ leaves out 2 outages"):
+        assert gc.estimate(log).points[0].lambda_lines.value == 0
+    assert gc.estimate(log.assign(shed_mw=[0, 9, 0, 0, 0, 0])).points[0].lambda_lines.value == 0.5
+
+
+@pytest.mark.parametrize(("exponent", "start"), [(3, 1), (1.8, 1), (2.5, 4), (2.5, 3.5)])
+def test_a_tail_of_whole_numbers_gets_the_discrete_likelihood(exponent, start):
+    sizes = np.random.default_rng(0).zipf(exponent, 20_000)
+    tail, first = sizes[sizes >= start], np.ceil(start)
+    likeliest = optimize.minimize_scalar(
+        lambda s: s * np.log(tail).mean() + np.log(special.zeta(s, first)), bounds=(1.1, 9)
+    )
+    fit = fit_tail(sizes, start=start)
+    assert fit.exponent.value == pytest.approx(likeliest.x, abs=1e-4)
+    assert covers(fit.exponent, exponent) and fit.verdict.startswith("a power law fits")
+    assert fit_tail(sizes).exponent.value == pytest.approx(exponent, abs=0.05)
+
+
+def test_a_geometric_tail_of_whole_numbers_is_no_power_law():
+    sizes = np.random.default_rng(0).geometric(0.2, 5000)
+    assert fit_tail(sizes, start=1).verdict.startswith("an exponential")
+
+
+@pytest.mark.parametrize("importance", [False, True])
+def test_a_knee_where_the_intact_grid_starts_to_shed_says_so(importance):
+    def knee(grid, loadings):
+        model, sweep = gc.HiddenFailure(pilot_stages=20), {"loading": loadings}
+        keys = {"cascades": 100, "sweep": sweep, "importance": importance, "workers": 1}
+        return critical_loading(gc.simulate(grid, model, **keys))
+
+    # The radial grid has 500 MW of generation for 140 MW of demand.
+    warning = knee(radial_grid(), [1, 2, 3, 3.5, 4, 5, 6]).warning
+    assert "the intact grid starts to shed: from 4," in warning
+    # Here cascades make the knee, although the intact grid sheds a little from 1.6.
+    assert knee(small_grid(), [0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.6, 2]).warning is None

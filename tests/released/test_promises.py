@@ -35,6 +35,10 @@ def test_a_releases_program_gives_its_recorded_results(path, tmp_path):
         # Corrected: these upper ends lay below what topology alone proves, 2.33 MW a year.
         for name in ("expected_shed_mw_high", "shed_mw_per_year_high"):
             assert then["summary"].pop(name) < now["summary"][name]
+    if path.stem == "stored_storms":
+        # Corrected: λ left out the outages after a stage in which only a generator tripped.
+        for name in ("lambda_lines", "lambda_lines_low", "lambda_lines_high"):
+            assert then["summary"].pop(name) < now["summary"][name]
     assert not list(harness.differences(then, now))[:20]
 
 
