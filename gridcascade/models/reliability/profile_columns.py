@@ -25,6 +25,7 @@ StatedRoles = Sequence[tuple[str, str]]
 """The pairs of a heading and its role that the key `profile_columns` gives."""
 _IN_MW = re.compile(r"(?i)[\s_(\[]+mwh?[)\]]?$")
 _AREA = re.compile(r"(?:area|zone)?(\d+)(?:mw)?")
+_NUMBERED = re.compile(rf"({BUS}|{UNIT}) (\d+)")
 _BUS = re.compile(r"(?i)bus[\s_]*(.+)")
 _UNIT = re.compile(r"(?i)(?:generator|gen|unit)[\s_]*(.+)")
 
@@ -134,6 +135,11 @@ class _Reader:
 
     def _of(self, heading: str, column: int) -> ColumnRole | None:
         names, bare = self._names, _IN_MW.sub("", heading)
+        is_own = self._profile.sources[column] == self._grid.name
+        if is_own and (numbered := _NUMBERED.fullmatch(heading)):
+            # A grid's reader means the number, even where another element is named "Bus 3".
+            kind, number = numbered.groups()
+            return ColumnRole(kind, names.bus(number) if kind == BUS else names.unit(number))
         if key(heading) in FACTOR_COLUMNS + TOTAL_COLUMNS:
             return ColumnRole(FACTOR if key(heading) in FACTOR_COLUMNS else TOTAL)
         if heading.isdecimal() and self._counts_buses:
