@@ -13,6 +13,7 @@ from helpers import (
     small_grid,
     tables,
     to_verify,
+    with_links,
 )
 
 import gridcascade as gc
@@ -137,3 +138,23 @@ def test_a_screen_made_from_the_intact_grids_finds_what_dense_flows_do(seed):
     screen = OutageScreen(intact.circuit, abs(flow_mw), limit_mw).after(topology)
     found = {(k, b): mw for k, b, _, mw in zip(*screen.violations(flow_mw, 0.0), strict=True)}
     assert expected and found == pytest.approx(expected, abs=1e-6)
+
+
+def test_links_take_the_mismatch_of_an_island_without_a_unit_through_dc_buses():
+    lines = [(1, 2, 0.1, 0), (5, 6, 0.1, 0), (6, 7, 0.1, 0)]
+    grid = gc.load_grid(tables([0, 0, 0, 0, 0, 60, 30], [(1, 100, 200)], lines))
+    grid = with_links(grid, (2, 3, 100, 100), (3, 4, 100, 90), (4, 5, 90, 90))
+    assert gc.dc_flow(grid) == pytest.approx([100, 90, 30])
+    assert gc.dc_flow(grid, [3]) == pytest.approx([60 / 0.9, 60, 0])
+    assert gc.dc_flow(grid, ["link DC2"]) == pytest.approx([0, 0, 0])
+
+
+def test_two_links_into_an_island_without_a_unit_keep_their_shares():
+    grid = gc.load_grid(tables([0, 0, 0, 60], [(1, 0, 200)], [(2, 4, 0.1, 0), (3, 4, 0.1, 0)]))
+    grid = with_links(grid, (1, 2, 80, 80), (1, 3, 40, 40))
+    assert gc.dc_flow(grid) == pytest.approx([40, 20])
+
+
+def test_a_negative_demand_is_exported_from_an_island_without_a_unit():
+    grid = gc.load_grid(tables([70, 0, 0, -50], [(1, 20, 90)], [(2, 1, 0.1, 0), (4, 3, 0.1, 0)]))
+    assert gc.dc_flow(with_links(grid, (3, 2, 50, 48))) == pytest.approx([48, 50])

@@ -19,8 +19,9 @@ def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
     """The DC power flow of a grid's own dispatch, as in MATPOWER.
 
     flow = (θ_from − θ_to − shift) / (x · tap). Units keep the file's output, and each island's
-    reference bus takes its mismatch. An island without one uses its largest unit; an island with no
-    unit is dead. A DC link holds its schedule, unless either of its ends is dead.
+    reference bus takes its mismatch. An island without one uses its largest unit. In an island with
+    no unit, the DC links that feed it take the mismatch, and without such a link it is dead. Any
+    other link holds its schedule, unless either of its ends is dead.
 
     Args:
         grid: The grid.
@@ -37,11 +38,11 @@ def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
     topology = Topology.of(grid)
     island = topology.island
     slack = _slack_buses(topology)
-    live = slack >= 0
-    working = live[island[grid.link_from_bus]] & live[island[grid.link_to_bus]]
+    has_slack = slack >= 0
     injection = grid.injection_mw(grid.output_mw * grid.unit_in_service, grid.demand_mw)
-    injection += link_injection_mw(grid, grid.link_delivered_mw * working)
-    injection[slack[live]] -= topology.by_island(injection)[live]
+    live, delivered_mw = _transfers(topology, has_slack, injection)
+    injection += link_injection_mw(grid, delivered_mw)
+    injection[slack[has_slack]] -= topology.by_island(injection)[has_slack]
     injection *= live[island]
 
     references = np.flatnonzero(~np.isnan(grid.reference_angle_rad))
@@ -72,15 +73,48 @@ def _after(grid: Grid, event: Event) -> Grid:
 
 
 def _slack_buses(topology: Topology) -> IntArray:
-    """The bus that takes each island's mismatch; −1 for an island with no unit."""
+    """Return the bus that takes each island's mismatch, or −1 for an island with no source.
+
+    An island without a unit has a source if it only exports a negative demand over DC links.
+    """
     grid = topology.circuit.grid
     slack = np.full(topology.n_islands, -1)
     running = np.flatnonzero(grid.unit_in_service)
     by_size = grid.unit_bus[running[np.argsort(grid.capacity_mw[running], kind="stable")]]
     references = np.flatnonzero(~np.isnan(grid.reference_angle_rad))[::-1]
+    start, end = topology.island[grid.link_from_bus], topology.island[grid.link_to_bus]
+    for exporter in np.setdiff1d(start[start != end], end[start != end]):
+        buses = np.flatnonzero(topology.island == exporter)
+        if grid.demand_mw[buses].sum() < 0:
+            slack[exporter] = buses[grid.demand_mw[buses].argmin()]
     for bus in [*by_size, *references]:
         slack[topology.island[bus]] = bus
     return slack
+
+
+def _transfers(
+    topology: Topology, has_slack: BoolArray, injection_mw: FloatArray
+) -> tuple[BoolArray, FloatArray]:
+    """Return which islands are live, and the MW that each DC link delivers.
+
+    The links into an island without a slack bus are scaled by one factor, so that it balances.
+    Such an island may feed another, as DC buses do, so the factors solve one linear system.
+    """
+    grid = topology.circuit.grid
+    start, end = topology.island[grid.link_from_bus], topology.island[grid.link_to_bus]
+    live = has_slack.copy()
+    while (reached := live[start] & ~live[end]).any():
+        live[end[reached]] = True
+    delivered_mw = grid.link_delivered_mw * live[start]
+    fed = np.flatnonzero(live & ~has_slack)
+    if not len(fed):
+        return live, delivered_mw
+    imports_mw = delivered_mw * ((end == fed[:, None]) & (start != end))  # By fed island and link.
+    held_mw = delivered_mw - imports_mw.sum(axis=0)
+    effect = [topology.by_island(link_injection_mw(grid, mw))[fed] for mw in imports_mw]
+    surplus_mw = topology.by_island(injection_mw + link_injection_mw(grid, held_mw))[fed]
+    factors = np.linalg.lstsq(np.transpose(effect), -surplus_mw, rcond=None)[0]
+    return live, held_mw + factors @ imports_mw
 
 
 def _tied(grid: Grid, references: IntArray, slack: IntArray) -> Grid:
