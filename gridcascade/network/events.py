@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
 
 _KIND = re.compile(r"(gen|generator|unit|bus|link)(?:[\s:]+|(?=\d+$))(.+)", re.IGNORECASE)
+_NUMBER_AS_NAME = re.compile(r"(?i)(?:(?:line|transformer|bus|gen|generator)[ _]?)?(\d{1,18})")
 _MOST_PIECES = 40
 
 
@@ -57,7 +59,7 @@ def events_of(grid: Grid, contingencies: Iterable[tuple[Sequence[str], str]]) ->
     """From the elements and the name of each, with one set of notes for them all."""
     events = []
     idle: set[int] = set()
-    by_row = False
+    by_number: list[tuple[str, int]] = []
     for elements, name in contingencies:
         lost = _Lost(grid)
         for element in _rejoined(grid, elements):
@@ -68,18 +70,44 @@ def events_of(grid: Grid, contingencies: Iterable[tuple[Sequence[str], str]]) ->
                 raise InputError(f"{place}: {error}" if place else str(error)) from None
         events.append(lost.event(name))
         idle.update(branch for branch in lost.named_branches if not grid.in_service[branch])
-        by_row |= lost.by_row
-    if by_row and grid.branch_name[0].startswith("line "):
-        note(
-            "branches and generators are numbered from 1, not by pandapower's index; "
-            "for the line with index 5, write `line 5`"
-        )
+        by_number += lost.by_number
+    if by_number:
+        _note_rival_numbers(grid, by_number)
     if idle:
         more = f" (so are {len(idle) - 1:,} more that are named)" if len(idle) > 1 else ""
         note(
             f"branch {min(idle) + 1} is out of service already, so its outage changes nothing{more}"
         )
     return events
+
+
+def _note_rival_numbers(grid: Grid, by_number: list[tuple[str, int]]) -> None:
+    """Warn once if the number by which an element was given is the source's name for another."""
+    if len(grid.unit_alias) and not len(grid.branch_alias):
+        if any(kind != "bus" for kind, _ in by_number):
+            note(
+                "branches and generators are numbered from 1, not by pandapower's index; "
+                "for the line with index 5, write `line 5`"
+            )
+        return
+    tables = {
+        "branch": (range(1, grid.n_branches + 1), grid.branch_name, grid.branch_alias),
+        "generator": (range(1, grid.n_units + 1), grid.unit_name, grid.unit_alias),
+        "bus": (grid.bus_id.tolist(), grid.bus_name, grid.bus_name),
+    }
+    for kind in dict.fromkeys(kind for kind, _ in by_number):
+        numbers, names, aliases = tables[kind]
+        given = {numbers[row]: row for of_kind, row in by_number if of_kind == kind}
+        for other, name in chain(enumerate(names.tolist()), enumerate(aliases.tolist())):
+            match = _NUMBER_AS_NAME.fullmatch(name)
+            if match and (row := given.get(int(match[1]), other)) != other:
+                by_name = kind == "branch" and not name.isdecimal()
+                remedy = name if by_name else f"{kind} {numbers[other]}".removeprefix("branch ")
+                note(
+                    f"{kind} {numbers[row]} is taken by its number, and is the one named "
+                    f"{str(names[row])!r}; for the one named {name!r}, write `{remedy}`"
+                )
+                return
 
 
 def bus_events(grid: Grid, buses: Iterable[int]) -> list[Event]:
@@ -111,8 +139,8 @@ class _Lost:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self.named_branches: list[int] = []
-        self.by_row = False
-        """Whether a branch or a unit was given by its number."""
+        self.by_number: list[tuple[str, int]] = []
+        """The kind and the index of each element that was given by its number."""
         self._branches: list[int] = []
         self._units: list[int] = []
         self._buses: list[int] = []
@@ -126,18 +154,22 @@ class _Lost:
         match = _KIND.fullmatch(element.strip())
         if not match or names.is_branch_name(element):
             self.named_branches += names.branches(element)
-            self.by_row |= element.isdecimal()
+            if element.strip().isdecimal() and int(element) <= self._grid.n_branches:
+                self.by_number.append(("branch", self.named_branches[-1]))
             return
         kind, which = match[1].lower(), match[2]
         if kind == "bus":
             self.add_bus(names.bus(which))
+            if which.isdecimal():
+                self.by_number.append(("bus", self._buses[-1]))
         elif kind == "link":
             self._links += names.links(which)
             self._others.append(f"link {which}")
         else:
             self._units.append(names.unit(which))
             self._others.append(f"generator {self._units[-1] + 1}")
-            self.by_row |= which.isdecimal()
+            if which.isdecimal() and int(which) <= self._grid.n_units:
+                self.by_number.append(("generator", self._units[-1]))
 
     def add_bus(self, bus: int) -> None:
         """A lost bus takes its branches, links, units and demand with it."""
