@@ -1,6 +1,7 @@
 """PyPSA's networks, against its own `lpf`."""
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from helpers import shared
 import gridcascade as gc
 from gridcascade.analyses.assessment import planning_for
 from gridcascade.models.on_grid import on_grid
+from gridcascade.models.reliability.hours import hours_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -112,11 +114,11 @@ def test_a_solved_network_has_its_optimised_capacities():
 @pytest.mark.parametrize(
     ("kind", "given", "told"),
     [
-        ("Link", {"bus2": "c", "efficiency2": 0.2}, "ends beyond bus0 and bus1 are not read: new"),
-        ("Link", {"marginal_cost": 100}, "marginal costs are not read: new"),
+        ("Link", {"bus2": "c", "efficiency2": 0.2}, "moves them apart: new"),
+        ("Link", {"marginal_cost": 100}, "marginal_cost is not read: new"),
         ("Link", {"p_max_pu": [1, 0.1, 1]}, "taken at their means"),
         ("Link", {"p_nom_extendable": True}, "not solved"),
-        ("Process", {}, "processes are left out: 1, of 60.0 MW"),
+        ("Process", {}, "carry nothing unless links=dispatch: new"),
         ("Line", {"s_nom": 200, "s_max_pu": 0}, "taken as no limit"),
         ("Generator", {"e_sum_max": 100}, "e_sum_max is not read: new"),
         ("Generator", {"p_max_pu": [0, 1, 1]}, "profile=case: wind, new"),
@@ -173,3 +175,106 @@ def test_a_damaged_file_and_pslfs_format_get_their_remedies(tmp_path):
         (tmp_path / name).write_text("x")
         with pytest.raises(gc.InputError, match=remedy):
             gc.load_grid(tmp_path / name)
+
+
+def triangle(load_mw=(300, 310, 320)):
+    """A 500 MW generator at A, and a load at C."""
+    import pypsa
+
+    n = pypsa.Network()
+    n.set_snapshots(range(len(load_mw)))
+    n.add("Bus", ["A", "B", "C", "gas", "heat"], carrier=["AC"] * 3 + ["gas", "heat"], v_nom=380)
+    n.add("Line", ["0", "1", "2"], bus0=list("ABA"), bus1=list("BCC"), x=10, s_nom=500)
+    n.add("Generator", "G", bus="A", p_nom=500, marginal_cost=50)
+    n.add("Load", "L", bus="C", p_set=pd.Series(load_mw, dtype=float))
+    return n
+
+
+def year_of(n):
+    return hours_of(gc.load_grid(n), "case")
+
+
+def test_one_set_point_leaves_the_solved_dispatch_of_the_others():
+    n = triangle([450])
+    n.add("Link", ["set", "free"], bus0="A", bus1=["B", "C"], p_nom=300, p_set=[30, np.nan])
+    n.add("Generator", "wind", bus="B", p_nom=50, p_set=20)
+    n.links_t.p0 = pd.DataFrame({"set": [30.0], "free": [285.0]})
+    n.generators_t.p = pd.DataFrame({"G": [430.0], "wind": [20.0]})
+    grid = gc.load_grid(n)
+    assert grid.link_sent_mw.tolist() == [30, 285] and grid.output_mw.tolist() == [430, 20]
+    assert not any("differs" in text for text in grid.notes)
+    n.generators.loc["wind", "p_set"] = 0.0
+    grid = gc.load_grid(n)
+    assert grid.output_mw[1] == 0 and any("differs from the solved" in t for t in grid.notes)
+
+
+def test_a_series_of_set_points_limits_a_generator_in_a_year():
+    n = triangle([550, 540, 530, 520])
+    n.add("Generator", "wind", bus="B", p_nom=100, p_set=pd.Series([80, 60, 10, np.nan]))
+    assert year_of(n).total_capacity_mw.tolist() == [580, 560, 510, 600]
+
+
+@pytest.mark.parametrize(
+    ("kind", "given", "dispatch"),
+    [
+        ("Generator", {"bus": "C", "p_min_pu": -1, "p_max_pu": 0}, [-10, -100, -150]),
+        ("Generator", {"bus": "C", "sign": -1}, [10, 100, 150]),
+        ("Link", {"bus0": "C", "bus1": "heat", "efficiency": 3}, [10, 100, 150]),
+        (
+            "Link",
+            {"bus0": "heat", "bus1": "C", "efficiency": 1 / 3, "p_min_pu": -1, "p_max_pu": 0},
+            [-30, -300, -450],
+        ),
+        ("Link", {"bus0": "gas", "bus1": "heat", "bus2": "C", "efficiency2": -0.5}, [20, 200, 300]),
+    ],
+)
+def test_what_only_draws_power_is_load_in_the_case_and_in_the_year(kind, given, dispatch):
+    n = triangle()
+    n.add(kind, "sink", p_nom=600, **given)
+    assert "neither a p_set nor a solved dispatch, are left out: 1" in gc.load_grid(n).notes[0]
+    n.components[kind].dynamic["p0" if kind == "Link" else "p"] = pd.DataFrame({"sink": dispatch})
+    assert gc.load_grid(n).demand_mw.sum() == pytest.approx(310)
+    assert year_of(n).total_demand_mw == pytest.approx([310, 410, 470])
+
+
+def test_a_link_generates_at_its_further_port():
+    n = triangle([550])
+    n.add("Link", "chp", bus0="gas", bus1="heat", bus2="C", efficiency2=0.3, p_nom=200)
+    assert gc.load_grid(n).capacity_mw.tolist() == [500, 60] and gc.least_shed(n).shed_mw == 0
+
+
+def test_a_number_that_is_also_a_name_is_told_apart():
+    n = triangle([100])
+    n.add("Generator", "1", bus="B", p_nom=5)
+    n.add("Bus", "Bus 2")
+    grid = gc.load_grid(n)
+    for element, told in {
+        "1": "named 'line 0'; for the one named 'line 1', write `line 1`",
+        "generator 1": "named 'G'; for the one named '1', write `generator 2`",
+        "bus 2": "named 'B'; for the one named 'Bus 2', write `bus 4`",
+    }.items():
+        with pytest.warns(gc.Note, match=told):
+            gc.dc_flow(grid, [element])
+    with warnings.catch_warnings(action="error", category=gc.Note):
+        gc.dc_flow(grid, ["3", "line 1", "generator 2"])
+
+
+def test_a_branch_without_a_size_is_told_as_what_it_becomes():
+    n = triangle([100])
+    n.add("Line", "unrated", bus0="A", bus1="B", x=1)
+    n.add("Transformer", "sizeless", bus0="A", bus1="B", x=0.1)
+    grid = gc.load_grid(n)
+    line, transformer = grid.notes
+    assert grid.in_service[3] and np.isinf(grid.rating_mw[3]) and not grid.in_service[4]
+    assert "taken as no limit" in line and line.endswith(": unrated")
+    assert "these are open" in transformer and transformer.endswith(": sizeless")
+
+
+def test_weights_in_the_objective_a_varying_minimum_and_global_constraints_get_notes():
+    n = triangle()
+    assert gc.load_grid(n).notes == ()
+    n.snapshot_weightings["objective"] = [1.0, 10, 100]
+    n.generators_t.p_min_pu["G"] = [0.1, 0.5, 0.2]
+    n.add("GlobalConstraint", "carbon", sense="<=", constant=1)
+    weights, constraints, minimum = gc.load_grid(n).notes
+    assert "objective" in weights and constraints.endswith("carbon") and "p_min_pu" in minimum

@@ -4,11 +4,8 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from gridcascade.errors import InputError
 from gridcascade.formats.archives import MAX_UNPACKED_BYTES
@@ -21,7 +18,7 @@ def is_network(case: object) -> bool:
 
 
 def read_pypsa(path: Path) -> Grid:
-    """A netCDF file, or a folder of CSV files."""
+    """Read a netCDF file, or a folder of CSV files."""
     if not path.exists():
         raise InputError(f"{path}: no such file; check the path")
     size = sum(file.stat().st_size for file in (path.glob("*.csv") if path.is_dir() else [path]))
@@ -34,7 +31,7 @@ def read_pypsa(path: Path) -> Grid:
 
 
 def grid_from_network(network: Any) -> Grid:
-    """As `lpf` does, it fills in the network's per-unit values."""
+    """Read a `pypsa.Network`. This fills in its per-unit values, as `lpf` does."""
     name = str(network.name or "PyPSA network")
     with _guarded(name):
         return _convert(network, name)
@@ -60,23 +57,12 @@ def _guarded(source: str) -> Iterator[None]:
 
 
 def _convert(network: Any, source: str) -> Grid:
-    from gridcascade.formats.grids.pypsa.network import Network
+    from gridcascade.formats.grids.pypsa.components import Network
+    from gridcascade.formats.grids.pypsa.network import grid_of
 
     if getattr(network, "has_scenarios", False):
         raise InputError(f"{source} has scenarios; give one of them, from get_scenario")
     if network.buses.empty:
         raise InputError(f"{source} holds no PyPSA network; export it with export_to_netcdf")
     network.calculate_dependent_values()
-    converted = Network(network, source)
-    grid = converted.grid()
-    columns = converted.profile()
-    if not columns:
-        return grid
-    weight = converted.weights
-    return replace(
-        grid,
-        profile_columns=np.array(list(columns)),
-        profile_values=np.column_stack(list(columns.values())),
-        profile_time_s=converted.time_s,
-        profile_weight=weight / weight.sum() if np.ptp(weight) else np.empty(0),
-    )
+    return grid_of(Network(network, source))
