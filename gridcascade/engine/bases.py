@@ -9,6 +9,7 @@ from gridcascade.models.keys.demand import Demand
 from gridcascade.models.keys.dispatch import Dispatch
 from gridcascade.models.keys.rating import Rating
 from gridcascade.models.on_grid import OnGrid
+from gridcascade.models.presets import Planning
 from gridcascade.network.events import Event
 from gridcascade.network.flow.topology import Topology
 from gridcascade.randomness.streams import Loads
@@ -16,6 +17,7 @@ from gridcascade.ratings.growth import in_step
 from gridcascade.redispatch.base import controlled_base, unsolved_point
 from gridcascade.redispatch.control import Control
 from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.redispatch.governor import Governors
 from gridcascade.redispatch.point import OperatingPoint
 from gridcascade.redispatch.problem import WarmStart
 from gridcascade.support.arrays import FloatArray, frozen
@@ -45,7 +47,13 @@ class Bases:
         self._loading = loading
         self.normal_mw = rating_mw
         self._emergency_mw = frozen(Rating.of(model).emergency_mw(grid, rating_mw))
-        self.scheduler = Dispatch.of(model).scheduler(grid, dispatcher, self._emergency_mw, loading)
+        governors = control
+        if not isinstance(
+            governors, Governors
+        ):  # Its base case is then scheduled as by `planning`.
+            governors = Planning().control(grid, dispatcher)
+            assert isinstance(governors, Governors)
+        self.scheduler = Dispatch.of(model).scheduler(grid, governors, self._emergency_mw, loading)
 
         topology = Topology.of(grid)
         if model.costs == "file":
@@ -100,7 +108,10 @@ class Bases:
     def undispatched(
         self, hour: int, out: tuple[int, ...], factors: FloatArray | float = 1.0
     ) -> OperatingPoint:
-        """The point with this hour's demand and ceilings, and these entries out."""
+        """Return the point with this hour's demand, and with these outage modes in effect.
+
+        Its ceilings are those of all available generators, whether or not they will be committed.
+        """
         point = self._optimal
         demand_mw = point.demand_mw
         ceiling_mw = point.grid.available_mw

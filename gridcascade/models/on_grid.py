@@ -88,7 +88,7 @@ def on_grid(grid: Grid, model: Model) -> OnGrid:
 @lru_cache(4)
 def _as_run(grid: Grid, commitment: str, negative_demand: str, links: str) -> Grid:
     can_run = grid.unit_in_service | (grid.bus_in_service[grid.unit_bus] & (grid.capacity_mw > 0))
-    if commitment == "all" and (can_run != grid.unit_in_service).any():
+    if commitment != "file" and (can_run != grid.unit_in_service).any():
         output_mw = grid.output_mw * grid.unit_in_service
         grid = replace(grid, unit_in_service=can_run, output_mw=output_mw)
     if negative_demand == "load" and (grid.demand_mw < 0).any():

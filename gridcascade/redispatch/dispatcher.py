@@ -14,7 +14,7 @@ from gridcascade.redispatch.problem import Penalty, Problem, Segments, Variables
 from gridcascade.redispatch.relaxation import solve_hard_case
 from gridcascade.redispatch.solvers.choice import solver_for
 from gridcascade.redispatch.solvers.whole_compiled import CompiledWholeLP, Pivots
-from gridcascade.support.arrays import BoolArray, FloatArray
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 
 class Power(Protocol):
@@ -109,6 +109,15 @@ class Dispatcher:
         taken = z[..., self._z_loads]
         served[..., self._loads] = np.where(wanted - taken < NEGLIGIBLE_MW / 10, wanted, taken)
         return generation, served
+
+    def merit_order(self) -> IntArray:
+        """Return the generators that can run, by the rising price of their first MW from idle."""
+        prices = self._prices
+        # Under min-change, the negative prices are those of keeping an output that is there already.
+        can_start = (prices.source_cost > 0) | (not self.policy.min_change)
+        first_price = np.full(len(self._units) + len(self._injections), np.inf)
+        np.minimum.at(first_price, prices.source[can_start], prices.source_cost[can_start])
+        return self._units[first_price[: len(self._units)].argsort(kind="stable")]
 
     def batched(self, circuit: Circuit) -> Pivots | None:
         """What solves many of its LPs in one call, if they are of the plain kind that allows it."""

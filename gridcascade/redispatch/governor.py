@@ -18,20 +18,42 @@ _bridges = lru_cache(2)(bridges)
 
 
 def next_redispatch_s(time_s: float, interval_s: float | None) -> float:
-    """When the operator next acts; never, without an interval."""
+    """Return the time at which the operator next acts, which is infinite without an interval."""
     return math.inf if interval_s is None else (time_s // interval_s + 1) * interval_s
+
+
+def largest_loss_mw(point: OperatingPoint) -> FloatArray:
+    """Return each island's largest single loss: of a generator, a radial branch or a DC link.
+
+    A running generator counts with its capacity, since its own headroom is lost with it.
+    """
+    grid, topology = point.grid, point.topology
+    bridges = _bridges(topology.circuit)
+    counts_in_full = np.isfinite(grid.capacity_mw) & (point.generation_mw > 0)
+    buses = grid.unit_bus, grid.from_bus[bridges], grid.link_to_bus
+    losses_mw = (
+        np.maximum(point.generation_mw, point.ceiling_mw * counts_in_full),
+        abs(point.flow_mw[bridges]),
+        point.links.delivered_mw,
+    )
+    largest_mw = np.zeros(topology.n_islands)
+    np.maximum.at(largest_mw, topology.island[np.concatenate(buses)], np.concatenate(losses_mw))
+    return largest_mw
 
 
 @dataclass(frozen=True)
 class Governors(Control):
-    """When the grid splits, units ramp as far as they can; then units trip or demand is scaled."""
+    """The response to an imbalance: generators move in proportion to `ramp_mw`, within limits.
+
+    If that is not enough, an island trips its smallest generators or scales its demand down.
+    """
 
     dispatcher: Dispatcher
     ramp_mw: FloatArray
     time_limit_s: float
     redispatch_interval_s: float | None
     reserve: float | None = None
-    """What all governors together can add at once, in largest single losses; None for no limit."""
+    """What all governors can add together, as a multiple of the largest single loss, or None."""
 
     def start(self, intact: OperatingPoint) -> OperatingPoint:
         return _less_curtailed(intact, intact.demand_mw)
@@ -39,7 +61,7 @@ class Governors(Control):
     def respond(self, before: OperatingPoint, after: OperatingPoint, stage: int) -> OperatingPoint:
         if not after.unbalanced_since(before):
             return after
-        rise_mw = self._rise_mw(before)
+        rise_mw = self.rise_mw(before)
         if not after.grid.n_links:
             return self._balanced(after, rise_mw)
         # A link that one end curtails upsets its other end, so this goes round until none does.
@@ -52,23 +74,24 @@ class Governors(Control):
         blocked = after.links._replace(delivered_mw=np.zeros(after.grid.n_links))
         return self._balanced(replace(after, links=blocked), rise_mw)
 
-    def _rise_mw(self, before: OperatingPoint) -> FloatArray:
-        """How far each unit can rise. The reserve is spread over the units by their headroom."""
+    def rise_mw(self, before: OperatingPoint) -> FloatArray:
+        """Return how far each generator's governor can raise its output, if it has the headroom."""
         if self.reserve is None:
             return self.ramp_mw
-        headroom_mw = np.maximum(before.ceiling_mw - before.generation_mw, 0)
-        losses_mw = (
-            before.generation_mw,
-            abs(before.flow_mw[_bridges(before.topology.circuit)]),
-            before.links.delivered_mw,
-            before.ceiling_mw[np.isfinite(before.grid.capacity_mw) & (before.generation_mw > 0)],
-        )
-        reserve_mw = self.reserve * np.concatenate(losses_mw).max()
-        share = min(reserve_mw / max(headroom_mw.sum(), NEGLIGIBLE_MW), 1.0)
-        return np.asarray(np.minimum(share * headroom_mw, self.ramp_mw))
+        return np.asarray(np.minimum(self.share(before) * before.headroom_mw, self.ramp_mw))
+
+    def share(self, before: OperatingPoint) -> float:
+        """Return the share of every generator's headroom that the governors can use.
+
+        share = min(1, reserve · largest single loss / total headroom).
+        """
+        if self.reserve is None:
+            return 1.0
+        reserve_mw = self.reserve * largest_loss_mw(before).max()
+        return float(min(reserve_mw / max(before.headroom_mw.sum(), NEGLIGIBLE_MW), 1.0))
 
     def _balanced(self, point: OperatingPoint, rise_mw: FloatArray) -> OperatingPoint:
-        """After each island has done what it can, with the links as they are."""
+        """Return the point after each island has balanced itself, with the links unchanged."""
         island = point.topology.island
         unit_island = island[point.grid.unit_bus]
         mismatch = point.topology.by_island(point.injection_mw)
@@ -96,7 +119,7 @@ class Governors(Control):
         return replace(point, served_mw=served, generation_mw=output, ceiling_mw=ceiling)
 
     def _link_shares(self, point: OperatingPoint, balanced: OperatingPoint) -> FloatArray:
-        """How much of its transfer each link can keep.
+        """Return the share of its transfer that each link can keep.
 
         An island cuts its imports before it trips a unit, and its exports before it sheds load.
         """
@@ -148,7 +171,7 @@ def _less_curtailed(point: OperatingPoint, served_before_mw: FloatArray) -> Oper
 def _meet(
     demand: float, output: FloatArray, ceiling: FloatArray, ramp: FloatArray, rise: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """One island's outputs and ceilings after it has done what it can to meet its demand."""
+    """Return one island's outputs and ceilings after it has come as close to `demand` as it can."""
     highest = np.minimum(output + rise, ceiling)
     if (surplus := output.sum() - demand) > 0:
         output = output - _shares(surplus, output.clip(0, ramp), ramp)

@@ -81,6 +81,11 @@ class OperatingPoint:
         return frozen(abs(self.flow_mw) - self.rating_mw)
 
     @property
+    def headroom_mw(self) -> FloatArray:
+        """How far each generator is below its ceiling."""
+        return np.asarray(np.maximum(self.ceiling_mw - self.generation_mw, 0))
+
+    @property
     def is_overloaded(self) -> bool:
         return bool(self.excess_mw.max() > TOLERANCE_MW)
 

@@ -13,11 +13,15 @@ from gridcascade.models.keys.parameters import (
 )
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.dispatcher import Dispatcher
+from gridcascade.redispatch.governor import Governors
 from gridcascade.redispatch.pricing import Policy
 from gridcascade.redispatch.schedule import Scheduler
+from gridcascade.redispatch.security.generator_cuts import GeneratorSecurity
 from gridcascade.redispatch.security.secure import Security
+from gridcascade.redispatch.spinning_reserve import SpinningReserve
 from gridcascade.support.arrays import FloatArray
 
+HOURLY, WITH_GENERATORS = "hourly", "n-1+generators"
 _LIGHT = 0.7
 """Below this loading, segments that suit the case's own demand are too coarse."""
 
@@ -44,11 +48,14 @@ class DispatchKeys:
     )
     commitment: str | None = parameter(
         None,
-        optional(choice("file", "all")),
-        "Which units can run: as in the file, or all from 0; none: all if there is a profile",
+        optional(choice("file", "all", HOURLY)),
+        "Which generators run: as in the file, all, or hourly (those with output, and a spinning "
+        "reserve); none: all if there is a profile, and else file",
     )
     security: str | None = parameter(
-        None, optional(choice("n-1")), "n-1: the base survives any one branch's outage"
+        None,
+        optional(choice("n-1", WITH_GENERATORS)),
+        "The base case survives the outage of any one branch (n-1), or also of any one generator",
     )
     load_value: float | None = parameter(
         None,
@@ -69,11 +76,11 @@ class DispatchKeys:
 
 
 class Dispatch(DispatchKeys, Group):
-    """Its keys are settled for the grid, as `on_grid` leaves them."""
+    """Builds a model's LPs, from keys that `on_grid` has settled."""
 
     @property
     def _policy(self) -> Policy:
-        """After the event."""
+        """What the operator optimises after the initiating event."""
         return Policy(
             min_change=self.dispatch == "min-change",
             file_costs=self.costs == "file",
@@ -90,7 +97,9 @@ class Dispatch(DispatchKeys, Group):
         """With the file's costs the base is the cheapest, whatever the operator does later."""
         policy = self._policy
         if self.costs == "file":
-            policy = replace(policy, min_change=False, holds_minimum=self.commitment != "all")
+            policy = replace(
+                policy, min_change=False, holds_minimum=self.commitment not in ("all", HOURLY)
+            )
         return replace(policy, centre=False) if self.security else policy
 
     def dispatcher(self, grid: Grid) -> Dispatcher:
@@ -100,13 +109,18 @@ class Dispatch(DispatchKeys, Group):
         return Dispatcher(grid, self._base_policy, self.solver)
 
     def scheduler(
-        self, grid: Grid, later: Dispatcher, emergency_mw: FloatArray, loading: float
+        self, grid: Grid, governors: Governors, emergency_mw: FloatArray, loading: float
     ) -> Scheduler:
-        """`later` is the dispatcher for after the event, which serves here too if it can."""
-        policy = self._base_policy
+        """The governors' dispatcher, which acts after the event, serves here too if it can."""
+        policy, later = self._base_policy, governors.dispatcher
         if policy.file_costs and not policy.centre and loading < _LIGHT:
             policy = replace(policy, loading=loading)
         dispatcher = later if policy == later.policy else Dispatcher(grid, policy, self.solver)
-        if not self.security:
-            return Scheduler(dispatcher, None)
-        return Scheduler(dispatcher, Security(dispatcher, emergency_mw, self.solver))
+        security = generators = spinning_reserve = None
+        if self.security:
+            security = Security(dispatcher, emergency_mw, self.solver)
+        if security and self.security == WITH_GENERATORS:
+            generators = GeneratorSecurity(security, governors, self.reserve)
+        if self.commitment == HOURLY:
+            spinning_reserve = SpinningReserve(governors, dispatcher.merit_order())
+        return Scheduler(dispatcher, security, generators, spinning_reserve)

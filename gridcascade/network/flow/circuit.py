@@ -117,6 +117,12 @@ class Circuit:
         right[rows, self._minus[branches]] -= self._gain[branches]
         return self._solve(right.T).T
 
+    def flow_changes(self, injections: FloatArray) -> FloatArray:
+        """Return the change in each flow, with a row for each row of injections by bus."""
+        right = np.zeros((len(injections), self.size))
+        right[:, : injections.shape[1]] = injections
+        return self.read(self._solve(right.T).T)
+
     @cached_property
     def _circulating_mw(self) -> FloatArray:
         shift = self.grid.shift_rad * self.grid.base_mva

@@ -36,6 +36,13 @@ class Limits(NamedTuple):
     """At VIOLATION_PRICE."""
 
 
+class Cuts(NamedTuple):
+    """constant + per_mover · P ≤ 0 for the movers' outputs P. They can break at VIOLATION_PRICE."""
+
+    per_mover: FloatArray
+    constant_mw: FloatArray
+
+
 class SecurityLP(ABC):
     """Its first columns are the segments that can move from `point`."""
 
@@ -79,6 +86,14 @@ class SecurityLP(ABC):
         if limits.can_break:
             rows = first_row + np.arange(len(limits.branch))
             highs.add_slacks(self._model, rows, VIOLATION_PRICE)
+
+    def add_cuts(self, cuts: Cuts) -> None:
+        rows = self._model.getNumRow() + np.arange(len(cuts.constant_mw))
+        high = -cuts.constant_mw - cuts.per_mover @ self._fixed_mw
+        highs.add_rows(
+            self._model, np.full(len(rows), -np.inf), high, cuts.per_mover[:, self._mover]
+        )
+        highs.add_slacks(self._model, rows, VIOLATION_PRICE)
 
     def _solution(self) -> FloatArray | None:
         if not (highs.run_to_optimum(self._model) or self._solve_afresh()):
@@ -164,7 +179,18 @@ class ByPivots(ByFactors):
         self._pool = pivots.Pool(np.ascontiguousarray(in_island), without_mw, none, none > 0)
 
     def add(self, limits: Limits) -> None:
-        more = *self._flows(limits), limits.limit_mw, np.full(len(limits.branch), limits.can_break)
+        self._add_to_pool(*self._flows(limits), limits.limit_mw, can_break=limits.can_break)
+
+    def add_cuts(self, cuts: Cuts) -> None:
+        # The pool's limits have two sides, so the lower one is put out of reach.
+        limit_mw = np.full(len(cuts.constant_mw), abs(self._first.served_mw).sum() + 1.0)
+        without_mw = limit_mw + cuts.constant_mw + cuts.per_mover @ self._fixed_mw
+        self._add_to_pool(cuts.per_mover, without_mw, limit_mw, can_break=True)
+
+    def _add_to_pool(
+        self, per_mover: FloatArray, without_mw: FloatArray, limit_mw: FloatArray, can_break: bool
+    ) -> None:
+        more = per_mover, without_mw, limit_mw, np.full(len(limit_mw), can_break)
         pairs = zip(self._pool, more, strict=True)
         columns: list[Any] = [np.ascontiguousarray(np.concatenate(pair)) for pair in pairs]
         self._pool = self._pivots.Pool(*columns)

@@ -1,5 +1,7 @@
 """The secure dispatch as it is written on paper, in cvxpy, with every outage factor at hand."""
 
+from collections.abc import Sequence
+
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
@@ -9,15 +11,16 @@ from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.flow.dc import single_outage_factors
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
 from gridcascade.redispatch.problem import Segments
+from gridcascade.redispatch.security.lp import VIOLATION_PRICE, Cuts
 from gridcascade.redispatch.solvers import highs
 from gridcascade.redispatch.solvers.reference import kirchhoff
 from gridcascade.support.arrays import FloatArray
 
 
 def secure_outputs(
-    point: OperatingPoint, segments: Segments, emergency_mw: FloatArray, violation_price: float
+    point: OperatingPoint, segments: Segments, emergency_mw: FloatArray, cuts: Sequence[Cuts]
 ) -> FloatArray:
-    """By mover. The LP is built and solved anew until it has a row for every broken pair."""
+    """Return each mover's output. The LP is solved anew until every broken pair has its row."""
     grid = point.grid
     on = point.topology.in_service
     factors = np.zeros((grid.n_branches, grid.n_branches))
@@ -41,18 +44,25 @@ def secure_outputs(
         cp.abs(flow[rated]) <= normal_mw[rated],
     ]
 
+    beyond_cuts = sum(
+        cp.sum(cp.pos(cut.constant_mw + cut.per_mover @ of_mover @ z)) for cut in cuts
+    )
+
     flow_mw = point.flow_mw
+    is_solved = not cuts
     entered = np.zeros(factors.shape, dtype=bool)
     while True:
         after_mw = flow_mw + factors * flow_mw[:, None]
         broken = (abs(after_mw) > emergency_mw + NEGLIGIBLE_MW) & (factors != 0)
-        if not (broken & ~entered).any():
+        if is_solved and not (broken & ~entered).any():
             return output_mw
         entered |= broken
         outage, branch = entered.nonzero()
-        after = flow[branch] + cp.multiply(factors[outage, branch], flow[outage])
-        violation = cp.sum(cp.pos(cp.abs(after) - emergency_mw[branch]))
-        program = cp.Problem(cp.Minimize(segments.cost @ z + violation_price * violation), network)
+        violation = beyond_cuts
+        if entered.any():
+            after = flow[branch] + cp.multiply(factors[outage, branch], flow[outage])
+            violation += cp.sum(cp.pos(cp.abs(after) - emergency_mw[branch]))
+        program = cp.Problem(cp.Minimize(segments.cost @ z + VIOLATION_PRICE * violation), network)
         program.solve(cp.HIGHS, highs_options={"threads": highs.threads()})
         if program.status != cp.OPTIMAL:
             raise RunStopped(
@@ -60,3 +70,4 @@ def secure_outputs(
             )
         output_mw = of_mover @ z.value
         flow_mw = flow.value
+        is_solved = True
