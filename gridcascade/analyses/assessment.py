@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+from gridcascade.analyses.adequacy.causes import warn_if_implausible
 from gridcascade.analyses.adequacy.indices import FINEST_PRECISION, beside_cascades
 from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, Note, kept_notes, note
@@ -197,7 +198,10 @@ def _sampling(grid: Grid, scenario: Scenario, threads: int) -> Sampling:
 def _adequacy(grid: Grid, scenario: Scenario, seconds: float) -> dict[str, Any] | None:
     with warnings.catch_warnings(action="ignore", category=Note):
         found = beside_cascades(grid, scenario.model, scenario.seed, seconds)
-    return {"lolh": vars(found.lolh), "eens_mwh": vars(found.eens_mwh)} if found else None
+    if not found:
+        return None
+    warn_if_implausible(on_grid(grid, scenario.model), found.lolh.value)
+    return {"lolh": vars(found.lolh), "eens_mwh": vars(found.eens_mwh)}
 
 
 def _begun(

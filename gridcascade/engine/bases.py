@@ -27,7 +27,7 @@ _KEPT_BYTES = 16 << 20
 
 
 class Bases:
-    """Pre-event operating points.
+    """The base cases of one model on one grid. An uncommitted generator has a ceiling of 0 in them.
 
     Their dispatch keeps to the normal ratings; the cascade then uses the emergency ratings.
     """
@@ -69,19 +69,19 @@ class Bases:
         )
         """The dispatcher for after the event, if that solves another LP than the base's."""
         self.intact_base = self._for_the_event(self.scheduler.secured(self._optimal))
-        """The base at the case's own demand, with everything in service."""
+        """The base case at the case's own demand, with everything in service."""
         point_bytes = 2000 + 8 * (3 * grid.n_branches + 3 * grid.n_buses + 2 * grid.n_units)
         self._by_hour: LRUCache[OperatingPoint] = LRUCache(_KEPT_BYTES // point_bytes)
         self._last: tuple[object, OperatingPoint] | None = None
-        """With random loads: an assessment asks for the same base many times in a row."""
+        """The last base case with random loads. An assessment asks for it many times in a row."""
 
     @property
     def are_random(self) -> bool:
-        """Whether they depend on more than a cascade's choices."""
+        """Whether base cases depend on random loads, and not only on a cascade's choices."""
         return self.random_loads is not None
 
     def at(self, event: Event, loads: Loads) -> OperatingPoint:
-        """The base for the event's hour and earlier outages, and for these random loads."""
+        """Return the base case for the event's hour and earlier outages, and these random loads."""
         point = self._base_for(event, loads)
         if self._post_event_dispatcher is None or point.start is not None:
             return point
@@ -101,8 +101,11 @@ class Bases:
             return self._last[1]
         if event.hour < 0 and not event.already_out:
             return self.intact_base
-        hour = int(self._hours.first_alike[event.hour]) if self._hours and event.hour >= 0 else -1
-        key = hour, event.already_out
+        return self.of_hour(event.hour, event.already_out)
+
+    def of_hour(self, hour: int, out: tuple[int, ...] = ()) -> OperatingPoint:
+        """Return the base case of an hour with these outage modes, before any random loads."""
+        key = int(self._hours.first_alike[hour]) if self._hours and hour >= 0 else -1, out
         return self._by_hour.get(key) or self._by_hour.keep(key, self._dispatched(*key))
 
     def undispatched(
@@ -142,7 +145,7 @@ class Bases:
         ).knowing(point.flow_mw)
 
     def rerate(self, rating_mw: FloatArray) -> None:
-        """Emergency ratings keep their ratio to the normal ones."""
+        """Take new normal ratings. The emergency ratings keep their ratio to them."""
         if self._emergency_mw is self.normal_mw:
             self._emergency_mw = rating_mw
         else:

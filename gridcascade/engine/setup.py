@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gridcascade.engine.diagnostics import note_base, note_events, note_implausible, note_overrides
+from gridcascade.engine.operating_notes import note_operating_states
 from gridcascade.engine.simulator import Simulator
 from gridcascade.engine.states import CACHE_BYTES
 from gridcascade.errors import InputError, note
@@ -79,6 +80,7 @@ def set_up(grid: Grid, model: Model, *, need_ratings: bool = True) -> Setup:
     setup = set_up_ratings(grid, model, need_ratings=need_ratings)
     simulator = setup.simulator(0)
     note_base(simulator, setup.loading)
+    note_operating_states(grid, simulator)
     note_overrides(simulator, model)
     note_events(simulator)
     if need_ratings:

@@ -16,7 +16,7 @@ from gridcascade.models.reliability.failures import Failures, failures_of
 from gridcascade.models.reliability.hours import Hours, hours_of
 from gridcascade.network.grid import Grid
 from gridcascade.network.links import with_links_at_limits
-from gridcascade.support.arrays import FloatArray
+from gridcascade.support.arrays import BoolArray, FloatArray
 
 
 class OnGrid(NamedTuple):
@@ -85,12 +85,16 @@ def on_grid(grid: Grid, model: Model) -> OnGrid:
     )
 
 
+def switched_off(grid: Grid) -> BoolArray:
+    """Return which generators are off in the file but could run."""
+    return ~grid.unit_in_service & grid.bus_in_service[grid.unit_bus] & (grid.capacity_mw > 0)
+
+
 @lru_cache(4)
 def _as_run(grid: Grid, commitment: str, negative_demand: str, links: str) -> Grid:
-    can_run = grid.unit_in_service | (grid.bus_in_service[grid.unit_bus] & (grid.capacity_mw > 0))
-    if commitment != "file" and (can_run != grid.unit_in_service).any():
+    if commitment != "file" and (off := switched_off(grid)).any():
         output_mw = grid.output_mw * grid.unit_in_service
-        grid = replace(grid, unit_in_service=can_run, output_mw=output_mw)
+        grid = replace(grid, unit_in_service=grid.unit_in_service | off, output_mw=output_mw)
     if negative_demand == "load" and (grid.demand_mw < 0).any():
         grid = replace(grid, demand_mw=np.abs(grid.demand_mw))
     return with_links_at_limits(grid) if links == "dispatch" else grid

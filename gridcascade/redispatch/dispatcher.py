@@ -113,7 +113,7 @@ class Dispatcher:
     def merit_order(self) -> IntArray:
         """Return the generators that can run, by the rising price of their first MW from idle."""
         prices = self._prices
-        # Under min-change, the negative prices are those of keeping an output that is there already.
+        # Under min-change, a negative price is that of keeping an output that is there already.
         can_start = (prices.source_cost > 0) | (not self.policy.min_change)
         first_price = np.full(len(self._units) + len(self._injections), np.inf)
         np.minimum.at(first_price, prices.source[can_start], prices.source_cost[can_start])

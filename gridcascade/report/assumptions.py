@@ -6,6 +6,7 @@ from typing import Any
 
 from gridcascade.errors import counted
 from gridcascade.formats.grids.load import BUNDLED
+from gridcascade.models.keys.dispatch import HOURLY, WITH_GENERATORS
 from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.keys.rating import Rating
 from gridcascade.models.on_grid import OnGrid
@@ -150,7 +151,11 @@ def _operation(settled: OnGrid, point: Point) -> Iterator[str]:
         if model.costs == "file"
         else "The units' real costs are not used."
     )
+    if model.commitment == HOURLY:
+        yield "Only generators with output and a spinning reserve are committed in each hour."
+    outages = "branch or generator" if model.security == WITH_GENERATORS else "branch"
     yield (
-        "The dispatch is "
-        f"{'as N-1 secure as it can be' if model.security else 'not made N-1 secure'}."
+        f"The dispatch is as N-1 secure as it can be, against the loss of any one {outages}."
+        if model.security
+        else "The dispatch is not made N-1 secure."
     )

@@ -97,6 +97,7 @@ def lockstep_for(simulator: Simulator, *, weighted: bool = False) -> "Lockstep |
     pays = model.gamma > 1 or several or often
     serves = (
         uses_only(model, SERVED_KEYS)
+        and not simulator.bases.scheduler.spinning_reserve  # Its own base cases commit everything.
         and isinstance(simulator.control, AlwaysRedispatch)
         and all(getattr(mechanism, "takes_rows", False) for mechanism in simulator.mechanisms)
         and all(kinds_of(mechanism) == [BRANCH] for mechanism in simulator.mechanisms)

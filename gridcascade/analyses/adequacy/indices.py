@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gridcascade.analyses.adequacy.causes import warn_if_implausible
 from gridcascade.analyses.adequacy.shortfall import Shortfall
 from gridcascade.analyses.adequacy.states import AdaptiveStates, SharedStates, forced_probabilities
 from gridcascade.engine.setup import set_up
@@ -111,6 +112,7 @@ def adequacy(
     with metered("states", progress) as report, one_thread():
         grid = studied(load_grid(grid), model)
         found = _sampled(grid, model, whole(0)("seed", seed), tolerance, deadline, report)
+    warn_if_implausible(on_grid(grid, model), found.lolh.value)
     if found.stopped == "time":
         note(f"the intervals are wider than ±{tolerance:.0%} after {seconds:g} s; raise --seconds")
     return found

@@ -123,7 +123,7 @@ def after_redispatch(consequences: Consequences, first: int) -> tuple[int, Float
     point = simulator.retrace(cascade)[-1]
     if point.is_overloaded:
         point = simulator.dispatcher.redispatch(point)
-    point = simulator.bases.scheduler.secured(point)
+    point = simulator.bases.scheduler.secured_again(point)
     earlier_mw = max(cascade.shed_mw, simulator.control.lost_mw(point))
     later = simulator.starting_at(replace(point, demand_mw=point.served_mw))
 

@@ -1,6 +1,6 @@
 """Which branches a generator's outage might overload, by a bound that needs no power flow.
 
-When generator g is lost and the others pick up Δ_i, with Σ Δ_i = P_g, the flow in branch l changes by
+When generator g is lost and the others pick up Δ_i, with Σ Δ_i = P_g, branch l's flow changes by
 
     Σ_i Δ_i T_li − P_g T_lg,
 
@@ -29,8 +29,8 @@ class GeneratorScreen:
         grid = circuit.grid
         capacity_mw = np.minimum(grid.available_mw, 2 * abs(grid.demand_mw).sum())
         self._capacity_mw = capacity_mw
-        # Any slack gives the same flows for a balanced change. One that is spread over each island's
-        # generators leaves most of T near 0.
+        # Any slack gives the same flows for a balanced change. One that is spread over each
+        # island's generators leaves most of T near 0.
         island = circuit.island[grid.unit_bus]
         self._by_loss_mw = np.zeros(2 * grid.n_branches)
         self._small = np.zeros(2 * grid.n_branches)
