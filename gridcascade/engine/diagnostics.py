@@ -145,10 +145,10 @@ def _on_costs(simulator: Simulator, given: Model) -> Iterator[tuple[str, list[st
             "no way was found to stop these units or hold their Pmin, so they run below it",
             named(below_minimum(base)),
         )
-    elif given.commitment is None:
+    elif given.commitment != "all":
         count = int(np.count_nonzero(costs.minimum_mw > 0))
         yield (
-            "under a profile a unit may run from 0 whatever its Pmin, unless --set commitment=file",
+            "a generator may run from 0 whatever its Pmin, unless --set commitment=file",
             [counted(count, "unit")] if count else [],
         )
 

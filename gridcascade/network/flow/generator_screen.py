@@ -35,7 +35,7 @@ class GeneratorScreen:
         self._by_loss_mw = np.zeros(2 * grid.n_branches)
         self._small = np.zeros(2 * grid.n_branches)
         shares = capacity_mw / np.maximum(np.bincount(island, capacity_mw)[island], 1e-300)
-        of_slack = circuit.flow_changes(np.bincount(grid.unit_bus, shares, grid.n_buses)[None])
+        of_slack = circuit.flow_changes(grid.injection_mw(shares, np.zeros(grid.n_buses))[None])
         branch_island = circuit.island[grid.from_bus]
         step = max(_BLOCK_ENTRIES // grid.n_branches, 8)
         blocks = []
