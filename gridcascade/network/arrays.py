@@ -24,6 +24,8 @@ class Declaration(NamedTuple):
     """Whether an added element takes the value of its template element."""
     blank: Any = None
     """An added element's value otherwise. None means NaN, 0, False or "", by the array's type."""
+    for_ac: bool = False
+    """Whether only AC power flow uses the array."""
 
 
 def required(over: Element, *, inherited: bool = False, blank: Any = None) -> Any:
@@ -39,4 +41,10 @@ def optional(over: Element) -> Any:
 def detail(over: Element | None = None, *, inherited: bool = False, blank: Any = None) -> Any:
     """Declare an array that may be empty, and that only some keys or commands use."""
     declaration = Declaration(over, "detail", inherited, blank)
+    return field(default_factory=tuple, metadata={"array": declaration})
+
+
+def ac_detail(over: Element | None = None, *, inherited: bool = False, blank: Any = None) -> Any:
+    """Declare a `detail` that only AC power flow uses, and that `Grid.differences` passes over."""
+    declaration = Declaration(over, "detail", inherited, blank, for_ac=True)
     return field(default_factory=tuple, metadata={"array": declaration})

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridcascade.network.arrays import KEY_ARRAY, Declaration, detail, optional, required
+from gridcascade.network.arrays import KEY_ARRAY, Declaration, ac_detail, detail, optional, required
 from gridcascade.network.names import names_of
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, TextArray, frozen
 from gridcascade.support.notebooks import short_table
@@ -98,6 +98,23 @@ class Grid:
         added_branches: One row for each added branch: its index, the index of its template or −1,
             and its own `per_year` and `repair_h` or NaN.
         added_units: One such row for each added generator.
+        demand_mvar: Each bus's reactive load. Only AC power flow uses this array and those below.
+        shunt_mw: The part of each bus's demand that is a shunt conductance, at 1 pu.
+        shunt_mvar: The reactive power that each bus's shunts give at 1 pu; below 0 for a reactor.
+        voltage_pu: Each bus's voltage magnitude in the source.
+        angle_rad: Each bus's voltage angle in the source.
+        voltage_min_pu: Each bus's lowest acceptable voltage.
+        voltage_max_pu: Each bus's highest acceptable voltage.
+        compensator: For each bus, the voltage set point (NaN for none), least Mvar and most Mvar
+            of regulating devices that are not generators, such as an SVC or a converter.
+        resistance_pu: Each branch's series resistance.
+        charging_pu: Each branch's total charging susceptance.
+        end_shunt_pu: Each branch's further shunts, such as line reactors, as a row of G and B at
+            its from-end and G and B at its to-end. They stand where the charging does.
+        setpoint_pu: The voltage that each generator holds; NaN if its reactive output is fixed.
+        minimum_mvar: Each generator's Qmin, or its fixed reactive output.
+        maximum_mvar: Each generator's Qmax, or its fixed reactive output.
+        ac_notes: What the reader left out or assumed in these AC data.
 
     Example:
         >>> import dataclasses
@@ -174,6 +191,22 @@ class Grid:
     added_branches: FloatArray = detail()
     added_units: FloatArray = detail()
 
+    demand_mvar: FloatArray = ac_detail("bus", blank=0.0)
+    shunt_mw: FloatArray = ac_detail("bus", blank=0.0)
+    shunt_mvar: FloatArray = ac_detail("bus", blank=0.0)
+    voltage_pu: FloatArray = ac_detail("bus", blank=1.0)
+    angle_rad: FloatArray = ac_detail("bus", blank=0.0)
+    voltage_min_pu: FloatArray = ac_detail("bus")
+    voltage_max_pu: FloatArray = ac_detail("bus")
+    compensator: FloatArray = ac_detail("bus")
+    resistance_pu: FloatArray = ac_detail("branch")
+    charging_pu: FloatArray = ac_detail("branch")
+    end_shunt_pu: FloatArray = ac_detail("branch", inherited=True, blank=0.0)
+    setpoint_pu: FloatArray = ac_detail("unit")
+    minimum_mvar: FloatArray = ac_detail("unit")
+    maximum_mvar: FloatArray = ac_detail("unit")
+    ac_notes: TextArray = ac_detail()
+
     def __post_init__(self) -> None:
         for name, declared in ARRAYS.items():
             array = np.array(getattr(self, name), dtype=_DTYPE_OF[name])
@@ -248,11 +281,11 @@ class Grid:
         return {name: getattr(self, name) for name in ARRAYS}
 
     def _numbers(self) -> dict[str, bytes]:
-        """Each array of numbers, in a form that is equal where the numbers are."""
+        """Return the DC model's arrays of numbers, as bytes that are equal where they are."""
         return {
             name: np.where(np.isnan(array), -np.inf, array + 0.0).astype("<f8").tobytes()
             for name, array in sorted(self.arrays().items())
-            if array.dtype.kind != "U"
+            if array.dtype.kind != "U" and not ARRAYS[name].for_ac
         }
 
     @cached_property
@@ -266,7 +299,7 @@ class Grid:
         return digest.hexdigest()
 
     def differences(self, other: Grid) -> list[str]:
-        """The fields in which the `other` grid has other numbers."""
+        """Return the fields in which the `other` grid has other numbers, leaving AC data aside."""
         theirs = Grid._numbers(other)
         names = [name for name, numbers in self._numbers().items() if numbers != theirs[name]]
         return names if self.base_mva == other.base_mva else ["base_mva", *names]
@@ -322,6 +355,7 @@ class Grid:
             "costs": self.has_costs,
             "outage rates": self.has_rates,
             "a profile": len(self.profile_values),
+            "AC data": len(self.setpoint_pu),
             "coordinates": len(self.longitude) or len(self.bus_x),
         }
         rows = {

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridcascade.errors import InputError, some
+from gridcascade.formats.grids.ac_data import MoreAc, ac_fields
 from gridcascade.formats.grids.case import (
     ISOLATED,
     LARGEST,
@@ -37,6 +38,7 @@ def grid_from_tables(
     unit_aliases: Sequence[str] = (),
     location: Location | None = None,
     notes: Sequence[str] = (),
+    more_ac: MoreAc | None = None,
 ) -> Grid:
     """A Grid from `baseMVA`, `bus`, `gen` and `branch`, and what there is of `bus_name`,
     `gen_name`, `gencost`, `area_name` by bus, and `branch_km`.
@@ -117,6 +119,7 @@ def grid_from_tables(
         cost_polynomial=costs.polynomial,
         cost_points=costs.points,
         **location_fields(location, ids),
+        **ac_fields(tables, more_ac),
         notes=(*notes, *costs.notes),
     )
 

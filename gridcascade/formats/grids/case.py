@@ -22,8 +22,12 @@ COLUMNS = {
     },
 }  # fmt: skip
 """The columns that DC flow needs."""
-OPTIONAL_COLUMNS = {"bus": {"BASE_KV": 9}, "gen": {"PMIN": 9}, "branch": {}}
-"""A table may end before these."""
+OPTIONAL_COLUMNS = {
+    "bus": {"BASE_KV": 9, "QD": 3, "BS": 5, "VM": 7, "VMAX": 11, "VMIN": 12},
+    "gen": {"PMIN": 9, "QG": 2, "QMAX": 3, "QMIN": 4, "VG": 5},
+    "branch": {"BR_R": 2, "BR_B": 4},
+}
+"""The further columns that are read. They are not checked, and a table may end before them."""
 PQ = 1
 PV = 2
 REFERENCE = 3

@@ -104,11 +104,13 @@ def _check(net: Any, source: str) -> None:
 
 
 def _convert(net: Any, source: str) -> Grid:
+    from gridcascade.formats.grids.pandapower.ac_data import add_ac_data
     from gridcascade.formats.grids.pandapower.details import gencost_of, location_of, notes_on_costs
     from gridcascade.formats.grids.pandapower.extras import links_of, notes_on, routes_in
     from gridcascade.formats.grids.pandapower.network import network_of
 
     network = network_of(net)
+    more_ac = add_ac_data(net, network)
     bus = network.bus
     ids = bus[:, _BUS["BUS_I"]].astype(int)
     # Its sgens are units too, and pandapower has no doubt that they run on a load bus.
@@ -161,6 +163,7 @@ def _convert(net: Any, source: str) -> Grid:
         unit_aliases=names,
         location=location_of(net),
         notes=notes,
+        more_ac=more_ac,
     )
 
 
@@ -174,13 +177,15 @@ class _Unit(NamedTuple):
 
 
 def _units(net: Any) -> Iterator[_Unit]:
+    from gridcascade.formats.grids.pandapower.ac_data import generator_columns
+
     for table in ("ext_grid", "gen", "sgen"):
         for index, unit in net[table].iterrows():
             output = unit.get("p_mw", 0.0) * unit.get("scaling", 1.0)
             capacity, assumed = _capacity(table, unit, output)
             on = bool(unit.in_service and net.bus.in_service[unit.bus])
             row = {"PG": output, "GEN_STATUS": on, "PMAX": capacity}
-            row["PMIN"] = _minimum(table, unit, capacity)
+            row |= {"PMIN": _minimum(table, unit, capacity)} | generator_columns(table, unit)
             own_name = unit["name"] if isinstance(unit.get("name"), str) else ""
             yield _Unit(f"{table} {index}", own_name, unit.bus, row, assumed if on else "")
 

@@ -28,6 +28,8 @@ class Network(NamedTuple):
     branch_names: list[str]
     bus_id: pd.Series
     """By the net's bus index. Buses that closed switches fuse take the lowest of their indices."""
+    end_shunt_pu: FloatArray
+    """As in `Grid`."""
 
 
 class _Rows(NamedTuple):
@@ -42,7 +44,8 @@ class _Rows(NamedTuple):
 
 def network_of(net: Any) -> Network:
     switches = _closed_bus_switches(net)
-    bus, branch, row_of = _all_in_service(net, switches)
+    bus, wide_branch, row_of = _all_in_service(net, switches)
+    branch, end_shunt_pu = np.hsplit(wide_branch, [-4])
     blocks = list(_blocks(net, switches[switches.z_ohm > 0]))
     in_service = np.concatenate([block.in_service for block in blocks])
     closed = np.concatenate([block.closed for block in blocks])
@@ -70,6 +73,7 @@ def network_of(net: Any) -> Network:
         branch=branch,
         branch_names=[name for block in blocks for name in block.names],
         bus_id=pd.Series(ids[row_of], row_of.index),
+        end_shunt_pu=end_shunt_pu,
     )
 
 
@@ -88,7 +92,7 @@ def _closed_bus_switches(net: Any) -> pd.DataFrame:
 
 
 def _all_in_service(net: Any, switches: pd.DataFrame) -> tuple[FloatArray, FloatArray, pd.Series]:
-    """The bus and branch tables, and each of the net's buses' row in the first."""
+    """Return the bus table, the branch table with `end_shunt_pu` appended, and each bus's row."""
     from pandapower import create_impedances
     from pandapower.converter.pypower import to_ppc
 
@@ -109,7 +113,9 @@ def _all_in_service(net: Any, switches: pd.DataFrame) -> tuple[FloatArray, Float
 
     first_loop = len(net.line) + len(net.trafo) + 3 * len(net.trafo3w) + len(net.impedance)
     loops = first_loop + np.arange(len(buses))
-    branch = case["branch"].real
+    nothing = np.zeros(len(case["branch"]))
+    g, more_g, more_b = (case.get(f"branch_{x}", nothing).real for x in ("g", "g_asym", "b_asym"))
+    branch = np.column_stack([case["branch"].real, g / 2, nothing, (g + more_g) / 2, more_b / 2])
     row_of: IntArray = branch[loops, _BRANCH["F_BUS"]].astype(np.int64)
     return case["bus"].real.copy(), np.delete(branch, loops, 0), pd.Series(row_of, net.bus.index)
 

@@ -11,6 +11,7 @@ from gridcascade.errors import InputError
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import COLUMNS, OPTIONAL_COLUMNS, Location
 from gridcascade.formats.grids.parser import parse
+from gridcascade.formats.grids.powerworld.ac_data import add_ac_data
 from gridcascade.formats.grids.powerworld.costs import gencost_of
 from gridcascade.formats.grids.powerworld.notes import TABLES, notes_on
 from gridcascade.formats.grids.powerworld.tables import Row, aux_tables, cell, number
@@ -47,12 +48,13 @@ def read_aux(path: Path) -> Grid:
         _merged(tables["branch"], _FROM, _TO, _CIRCUIT), case["branch"][:, :2], path.name
     )
     units = _in_order(_merged(tables["gen"], _BUS, _UNIT_ID), case["gen"][:, :1], path.name)
+    loads = _merged(tables["load"], _BUS, _LOAD_ID)
     try:
         case["baseMVA"] = _system_base(tables, case["baseMVA"])
         _to_system_base(case, [row for _, row in rows])
         notes = [
             *_bypass(case, [row for _, row in rows]),
-            *_net_distributed(case, _merged(tables["load"], _BUS, _LOAD_ID)),
+            *_net_distributed(case, loads),
         ]
         case["gencost"], on_costs = gencost_of(
             {f"{x} at bus {bus}": row for (bus, x), row in units}
@@ -66,6 +68,7 @@ def read_aux(path: Path) -> Grid:
         unit_ids=[label for (_, label), _ in units],
         location=_location(network),
         notes=[*notes, *on_costs, *notes_on(module, tables)],
+        more_ac=add_ac_data(case, loads, (row for _, row in units), (row for _, row in rows)),
     )
 
 
@@ -115,6 +118,7 @@ def _bypass(case: dict[str, Any], rows: list[Row]) -> Iterator[str]:
     states = [cell(row, "SeriesCapStatus", "ByPass").lower() for row in rows]
     is_bypassed = np.isin(states, ["bypassed", "yes"])
     case["branch"][is_bypassed, COLUMNS["branch"]["BR_X"]] = 0.0
+    case["branch"][is_bypassed, OPTIONAL_COLUMNS["branch"]["BR_R"]] = 0.0
     if is_bypassed.any():
         yield f"{is_bypassed.sum()} series capacitors are bypassed"
 
@@ -137,7 +141,8 @@ def _to_system_base(case: dict[str, Any], rows: list[Row]) -> None:
     """powerio takes a transformer's figures as they stand, though they are on its own base.
 
     With each winding's ratio t in per unit of its bus's voltage,
-    x = x_own · (system MVA / own MVA) · t_to², and tap = t_from / t_to.
+    x = x_own · (system MVA / own MVA) · t_to², and tap = t_from / t_to. The resistance is scaled
+    like x, and the charging inversely.
     """
     bus_kv = dict(case["bus"][:, [0, OPTIONAL_COLUMNS["bus"]["BASE_KV"]]])
     for branch, row in zip(case["branch"], rows, strict=True):
@@ -155,6 +160,8 @@ def _to_system_base(case: dict[str, Any], rows: list[Row]) -> None:
         mva_ratio = case["baseMVA"] / _number(row, case["baseMVA"], "XFMVABase")
         branch[COLUMNS["branch"]["BR_X"]] = float(own_x) * mva_ratio * t_to**2
         branch[COLUMNS["branch"]["TAP"]] = t_from / t_to
+        branch[OPTIONAL_COLUMNS["branch"]["BR_R"]] *= mva_ratio * t_to**2
+        branch[OPTIONAL_COLUMNS["branch"]["BR_B"]] /= mva_ratio * t_to**2
 
 
 def _number(row: Row, default: float, *names: str) -> float:

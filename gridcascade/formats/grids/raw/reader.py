@@ -11,6 +11,7 @@ from gridcascade.errors import InputError
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import Location, table_from_rows
 from gridcascade.formats.grids.parser import parse
+from gridcascade.formats.grids.raw.ac_data import add_ac_data, branch_columns
 from gridcascade.formats.grids.raw.dc_lines import links_of, vsc_routes
 from gridcascade.formats.grids.raw.defaults import fill_defaults, modernise
 from gridcascade.formats.grids.raw.later import Later, read_later
@@ -69,6 +70,7 @@ def read_raw(path: Path) -> Grid:
         for u in network.generators
     ]
     branches = list(_branches(named, network, buses))
+    more_ac = add_ac_data(raw, later, network, links, (buses, units, [b.row for b in branches]))
     names = [record.text(1) for record in records["BUS"]]
     areas = {area.whole(0): area.text(4) for area, *_ in later.entries["area"]}
     lengths_km = _lengths_km(raw, branches, buses, network.base_mva)
@@ -97,6 +99,7 @@ def read_raw(path: Path) -> Grid:
         routes=list(vsc_routes(later)),
         location=_location(later),
         notes=[*raw.notes, *notes_on(raw, later, network, links)],
+        more_ac=more_ac,
     )
 
 
@@ -223,9 +226,8 @@ def _branches(named: list[_Named], network: Any, buses: dict[int, Any]) -> Itera
                 yield _Branch(record, f"{name} winding {number}", row)
         else:
             b = next(plain)
-            yield _Branch(
-                record, name, _row((b["from_id"], b["to_id"]), b["x"], b["in_service"], b)
-            )
+            row = _row((b["from_id"], b["to_id"]), b["x"], b["in_service"], b)
+            yield _Branch(record, name, row | branch_columns(b))
 
 
 def _switch(record: Record) -> dict[str, float]:
@@ -247,7 +249,9 @@ def _star(transformer: Any, buses: dict[int, Any]) -> Iterator[dict[str, float]]
     star = max(buses) + 1
     area = buses[windings[0]["bus"]]["BUS_AREA"]
     buses[star] = {"BUS_I": star, "BUS_TYPE": 1 if any(on) else 4, "BUS_AREA": area}
-    x12, x23, x31 = (pair["x"] for pair in transformer["z"])
-    arms = (x12 + x31 - x23) / 2, (x12 + x23 - x31) / 2, (x23 + x31 - x12) / 2
-    for winding, x, winding_on in zip(windings, arms, on, strict=True):
-        yield _row((winding["bus"], star), x, winding_on, winding)
+    buses[star] |= {"VM": transformer["star_vm"], "VA": transformer["star_va"]}
+    z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in transformer["z"])
+    arms = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
+    magnetising = [{"G_FROM": transformer["mag_g"], "B_FROM": transformer["mag_b"]}, {}, {}]
+    for winding, z, winding_on, shunt in zip(windings, arms, on, magnetising, strict=True):
+        yield _row((winding["bus"], star), z.imag, winding_on, winding) | {"BR_R": z.real} | shunt
