@@ -3,6 +3,9 @@ from . import report as report
 from . import theory as theory
 from .analyses.adequacy.indices import adequacy as adequacy
 from .analyses.assessment import assess as assess
+from .analyses.checking.grid import check as check
+from .analyses.comparison import compare as compare
+from .analyses.comparison import compare_measures as compare_measures
 from .analyses.contingencies.chemistry import random_chemistry as random_chemistry
 from .analyses.contingencies.outage import least_shed as least_shed
 from .analyses.contingencies.screening import screen as screen
@@ -11,11 +14,11 @@ from .analyses.expansion.options import with_projects as with_projects
 from .analyses.expansion.worth import compare_projects as compare_projects
 from .analyses.growth import grow_ratings as grow_ratings
 from .analyses.mitigate import mitigate as mitigate
-from .analyses.mitigation.comparison import compare as compare
 from .errors import InputError as InputError
 from .errors import Note as Note
 from .errors import RunStopped as RunStopped
 from .estimators.branching import estimate as estimate
+from .formats.grids.load import cases as cases
 from .formats.grids.load import load_grid as load_grid
 from .mechanisms.interface import GridState as GridState
 from .models.presets import OPA as OPA
@@ -24,6 +27,7 @@ from .models.presets import HiddenFailure as HiddenFailure
 from .models.presets import Planning as Planning
 from .models.presets import SASELab as SASELab
 from .models.presets import Timed as Timed
+from .models.settings import keys as keys
 from .network.flow.dc import dc_flow as dc_flow
 from .network.grid import Grid as Grid
 from .runs.run import Run as Run

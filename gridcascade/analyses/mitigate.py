@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridcascade.analyses.expansion.portfolio import Market, Portfolio, portfolio
-from gridcascade.analyses.expansion.worth import Prices
-from gridcascade.analyses.mitigation.prices import KINDS, Costs
+from gridcascade.analyses.expansion.worth import Valuation
+from gridcascade.analyses.mitigation.costs import KINDS, Costs
 from gridcascade.analyses.mitigation.relays import Mitigation, relays
 from gridcascade.analyses.mitigation.upgrades import Order, Upgrades, for_sale, unit_of, upgrades
 from gridcascade.errors import InputError, note
@@ -88,14 +88,14 @@ def mitigate(
         cascades=max(scenario.cascades, 2) if cascades is None else whole(2)("cascades", cascades),
         workers=workers,
     )
-    prices = Prices.checked(value_of_lost_load, restore_h)
+    valuation = Valuation.checked(value_of_lost_load, restore_h)
     if projects is not None or propose or reader.record.assessment:
         if cascades is not None:
             note("the fresh sample grows until the gain is precise, so cascades is not used")
         market = _market(reader, where, order, projects, propose=propose)
         unit = unit_of(where, order.at_mw)
         with metered("rounds", progress) as report:
-            return portfolio(reader, where, market, order.at_mw, unit, prices, workers, report)
+            return portfolio(reader, where, market, order.at_mw, unit, valuation, workers, report)
     if value_of_lost_load is not None:
         raise InputError("money needs an assessment, or projects; use `gridcascade assess` first")
     is_hidden = [part.name for part in scenario.parts].count("hidden") == 1

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from gridcascade.errors import InputError, note
 
@@ -19,16 +19,24 @@ if TYPE_CHECKING:
     from gridcascade.runs.reader import Reader
 
 RESTORE_H = 2.0
+OWN_RUN = "<this run>"
+"""The value that `--report` is given when it is used as a switch."""
 _CASE = "A bundled name, a pandapower.networks name, or a file such as .m or .raw."
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
-CaseArgument = Annotated[str, Argument(metavar="CASE", help=_CASE)]
+CaseArgument = Annotated[str | None, Argument(metavar="CASE", help=_CASE, show_default=False)]
+CaseFlag = Annotated[str | None, Option("--case", metavar="CASE", help="The grid, as a flag.")]
+Precision = Annotated[float, Option(help="Stop when the 95% intervals are within ± this share.")]
+Seconds = Annotated[float, Option(help="Stop after this time in all, precise or not.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
 Point = Annotated[int | None, Option(help="Which point of the sweep, from 0.")]
 Top = Annotated[int, Option(min=1, help="How many rows to show.")]
 At = Annotated[list[str] | None, Option(metavar="MW,…", help="Blackout sizes, such as 100,500.")]
 ScenarioFile = Annotated[
-    Path | None, Argument(metavar="[SCENARIO.toml]", help="Flags override this file.")
+    Path | None,
+    Argument(
+        metavar="[CASE|SCENARIO.toml]", help="A grid, or a scenario file that flags override."
+    ),
 ]
 Case = Annotated[str | None, Option("--case", help=f"{_CASE} Default: ieee118.")]
 ModelName = Annotated[
@@ -43,7 +51,11 @@ RestoreHours = Annotated[
 ]
 Page = Annotated[
     Path | None,
-    Option("--report", metavar="FILE|DIR", help="Write a page; or add a section to a run's."),
+    Option(
+        "--report",
+        metavar="[FILE|DIR]",
+        help="Write a page, or add a section to a run's page. Alone, it means this run's.",
+    ),
 ]
 Outage = Annotated[
     list[str] | None,
@@ -67,6 +79,57 @@ Plugins = Annotated[
     list[str] | None,
     Option("--plugin", metavar="FILE.py", help="Run this file, to define mechanisms of your own."),
 ]
+
+
+def grid_given(argument: str | None, flag: str | None) -> str | None:
+    """Return the grid, which may be the first argument or `--case`."""
+    if argument is not None and flag is not None and argument != flag:
+        raise InputError(f"two grids are given, {argument} and --case {flag}; keep one")
+    return flag if argument is None else argument
+
+
+def required_grid(argument: str | None, flag: str | None) -> str:
+    case = grid_given(argument, flag)
+    if case is None:
+        raise InputError("give a grid, as the first argument or as --case; `cases` lists some")
+    return case
+
+
+def scenario_or_grid(file: Path | None, case: str | None) -> tuple[Path | None, str | None]:
+    """Return the scenario file or run, and the grid, where the first argument may be either."""
+    from gridcascade.formats.grids.load import READERS
+    from gridcascade.formats.text import user_path
+
+    if file is None or file.name == "run.json" or file.suffix.lower() == ".toml":
+        return file, case
+    path = user_path(file)
+    if (path / "run.json").is_file() or (path.is_file() and not _is_grid_file(path, READERS)):
+        return file, case
+    return None, grid_given(str(file), case)
+
+
+def _is_grid_file(path: Path, readers: Container[str]) -> bool:
+    return path.suffix.lower() in readers or path.suffix.lower() in (".pwb", ".epc")
+
+
+def page_for(page: Path | None, folder: Path | None) -> Path | None:
+    """Return where `--report` is to write, checked before the work starts."""
+    from gridcascade.report.sections import check_target
+
+    if page == Path(OWN_RUN):
+        if folder is None:
+            raise InputError("there is no run's page to add to; give --report FILE.html")
+        page = folder
+    check_target(page)
+    return page
+
+
+def note_unused(context: Context, reason: str, *parameters: str) -> None:
+    """Give a note for each of these parameters that is on the command line."""
+    for about in context.command.params:
+        source = about.name in parameters and context.get_parameter_source(str(about.name))
+        if source and source.name == "COMMANDLINE":
+            note(f"{about.opts[0]} is not used, since {reason}")
 
 
 def numbers(flag: str, given: str | list[str] | None) -> list[float]:
@@ -95,7 +158,7 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
 
 
 def keys_given(settings: list[str] | None, loading: str | None) -> dict[str, str]:
-    """Of a command that takes no scenario."""
+    """Return the keys that `--set` and `--loading` give."""
     return assignments("--set", settings) | given({"loading": loading})
 
 
@@ -107,7 +170,7 @@ def load_plugins(plugins: list[str] | None) -> None:
 
 
 def new_file(flag: str, path: Path) -> Path:
-    """Checked before the work starts."""
+    """Return the path of a file that is to be written, checked before the work starts."""
     from gridcascade.formats.text import user_path
 
     path = user_path(path)
@@ -150,6 +213,7 @@ def scenario_from(
     from gridcascade.models.request import Request, read_request
 
     load_plugins(plugins)
+    file, flags["case"] = scenario_or_grid(file, flags.get("case"))
     stored = stored_run(file)
     request = Request(**defaults or {})
     if file and not stored:
@@ -182,13 +246,13 @@ def stored_run(path: Path | None) -> "Reader | None":
 def _as_stored(
     run: "Reader", flags: dict[str, Any], fixed: dict[str, Any], swept: dict[str, Sequence[str]]
 ) -> "Scenario":
-    from gridcascade.models.settings import with_settings
+    from gridcascade.models.settings import with_other_keys
 
     for flag in flags.keys() & {"case", "model"}:
         raise InputError(f"a run has its own {flag}; leave out --{flag}, or the run")
     scenario = run.scenario
     sweep = {key: values for key, values in scenario.sweep.items() if key not in fixed} | swept
-    return replace(scenario, model=with_settings(scenario.model, fixed), sweep=sweep, **flags)
+    return replace(scenario, model=with_other_keys(scenario.model, fixed), sweep=sweep, **flags)
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:

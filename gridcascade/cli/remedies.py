@@ -3,48 +3,58 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, progress_bar, table
 from gridcascade.errors import InputError, note
-from gridcascade.support.progress import Progress
 
 if TYPE_CHECKING:
     from gridcascade.models.scenario import Scenario
     from gridcascade.network.grid import Grid
     from gridcascade.report.section import Section
-    from gridcascade.runs.reader import Reader
 
 Projects = Annotated[Path | None, Option(metavar="FILE", help="A table of projects.")]
-ValueOfLostLoad = Annotated[float | None, Option(metavar="MONEY", help="Per MWh.")]
+ValueOfLostLoad = Annotated[
+    float | None, Option(metavar="MONEY", help="The value of a MWh that is not served.")
+]
+_NOT_FOR_PROJECTS = ("cascades", "importance", "large")
 _UNPROPOSED = ["mw", "x_pu", "rating_mw", "per_year", "repair_h"]
 _AS_NUMBERS = {"factor": float, "cost": float}
 
 
 def mitigate(
+    context: Context,
     folder: o.Folder,
-    budget: Annotated[float, Option(help="In the unit of --costs; else how many upgrades.")] = 10,
+    budget: Annotated[
+        float,
+        Option(help="The budget, in the unit of the costs; without costs, a number of upgrades."),
+    ] = 10,
     uprate: Annotated[
-        float | None, Option(metavar="FACTOR", help="Choose lines, whose ratings rise so much.")
+        float | None, Option(metavar="FACTOR", help="Choose lines to uprate by this factor.")
     ] = None,
     at: Annotated[
         float | None, Option(metavar="MW", help="Lower P(shed ≥ MW), not expected shed.")
     ] = None,
     costs: Annotated[
-        Path | None, Option(metavar="FILE", help="branch and cost; or line_cost and relay_cost.")
+        Path | None,
+        Option(metavar="FILE", help="A table of branch and cost, or of line_cost and relay_cost."),
     ] = None,
-    default_cost: Annotated[float | None, Option(help="Of what has no cost.")] = None,
+    default_cost: Annotated[
+        float | None, Option(help="The cost of a candidate that has none listed.")
+    ] = None,
     upgraded_p: Annotated[float, Option(help="An upgraded relay's p.")] = 0.0,
-    cascades: Annotated[int | None, Option(help="For each of the fresh simulations.")] = None,
+    cascades: Annotated[
+        int | None, Option(help="Cascades in each simulation that checks the choice.")
+    ] = None,
     projects: Projects = None,
     propose: Annotated[
         bool, Option("--propose", help="Add candidates from where the risk is.")
     ] = False,
     save: Annotated[
-        Path | None, Option(metavar="FILE", help="Write those as a table of projects.")
+        Path | None, Option(metavar="FILE", help="Write the proposals as a table of projects.")
     ] = None,
     value_of_lost_load: ValueOfLostLoad = None,
     restore_h: o.RestoreHours = o.RESTORE_H,
@@ -54,7 +64,7 @@ def mitigate(
     plugins: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
-    """Which projects, lines or relays to buy, for a budget."""
+    """Choose the projects, lines or relays that lower the risk most for a budget."""
     from gridcascade.analyses.expansion.portfolio import Portfolio
     from gridcascade.analyses.mitigate import mitigate
     from gridcascade.analyses.mitigation.relays import Mitigation
@@ -65,7 +75,7 @@ def mitigate(
     from gridcascade.runs.run import open_run, reader_of
 
     o.load_plugins(plugins)
-    sections.check_target(page)
+    page = o.page_for(page, folder)
     if save and not propose:
         raise InputError("--save writes the candidates of --propose; give that too")
     save = save and o.new_file("--save", save)
@@ -89,6 +99,12 @@ def mitigate(
             restore_h=restore_h,
         )
     doubts([plan.risk, plan.gain])
+    if not isinstance(plan, Portfolio):
+        o.note_unused(context, "only the purchases for a year are valued in energy", "restore_h")
+    if costs is None and (uprate or projects or propose):
+        o.note_unused(
+            context, "no relays are for sale here unless --costs lists them", "upgraded_p"
+        )
     data = vars(plan)
     if isinstance(plan, Mitigation):
         effects = plan.effects.join(run.grid.branches[["name", "from_bus", "to_bus"]])
@@ -117,6 +133,7 @@ def _lines(section: "Section", page: Path | None) -> Iterator[str]:
 
 
 def compare(
+    context: Context,
     measures: Annotated[
         list[str] | None,
         Option(
@@ -127,11 +144,17 @@ def compare(
     ] = None,
     file: Annotated[
         Path | None,
-        Argument(metavar="[SCENARIO.toml|DIR]", help="A scenario or a run. Flags override it."),
+        Argument(
+            metavar="[CASE|SCENARIO.toml|DIR]",
+            help="A grid, a scenario or a run. Flags override it.",
+        ),
     ] = None,
     large: Annotated[
         float | None,
-        Option(metavar="MW", help="Default: 5% of demand, or an assessment's largest size."),
+        Option(
+            metavar="MW",
+            help="The size of a large blackout. Default: 5% of demand, or an assessment's largest.",
+        ),
     ] = None,
     case: o.Case = None,
     model: Annotated[str | None, Option(help="Default: the run's, or hidden.")] = None,
@@ -143,126 +166,100 @@ def compare(
     importance: o.Importance = None,
     projects: Projects = None,
     value_of_lost_load: ValueOfLostLoad = None,
-    seconds: Annotated[float, Option(help="How long a year's gains may be refined.")] = 90.0,
+    precision: o.Precision = 0.04,
+    seconds: o.Seconds = 90.0,
     restore_h: o.RestoreHours = o.RESTORE_H,
     page: o.Page = None,
     workers: o.Workers = None,
     plugins: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
-    """Measures or projects side by side, on shared random numbers."""
+    """Compare measures or projects side by side, on common random numbers."""
+    from gridcascade.analyses import comparison
+    from gridcascade.analyses.expansion.worth import compare_projects
+    from gridcascade.models.keys.parameters import whole
     from gridcascade.report import sections
+    from gridcascade.runs.run import Run
 
-    sections.check_target(page)
     stored = o.stored_run(file)
+    page = o.page_for(page, stored.folder if stored else None)
     if bool(measures) == bool(projects):
         raise InputError("give either --measure, as in --measure reserve=0.2, or --projects FILE")
     if projects and not stored:
         raise InputError("projects are compared with a year; give the folder that `assess` wrote")
     if value_of_lost_load is not None and not projects:
         raise InputError("--value-of-lost-load is for --projects; leave it out")
+    flags: dict[str, Any] = {"case": case, "model": model, "importance": importance, "seed": seed}
     grid, scenario = o.scenario_from(
         file,
         defaults={"model": "hidden", "cascades": 20_000},
-        case=case,
-        model=model,
         cascades=cascades,
-        seed=seed,
         loading=loading,
         outage=outage,
         settings=settings,
-        importance=importance,
         plugins=plugins,
+        **flags,
     )
+    o.single(scenario)
+    in_rounds = bool(stored and (projects or stored.design))
+    if not in_rounds:
+        o.note_unused(
+            context, "only a year is compared until it is precise", "precision", "seconds"
+        )
     changes = {
         text: o.assignments("--measure", re.split(r"[\s;,]+(?=\w+=)", text))
         for text in measures or ()
     }
-    work = _Comparing(grid, scenario, restore_h, seconds, workers)
-    in_rounds = stored and (projects or stored.design)
-    if in_rounds and cascades:
-        note("a year is compared until its gains are precise, so --cascades is not used")
     with progress_bar("rounds" if in_rounds else "cascades") as progress:
+        work: dict[str, Any] = {"restore_h": restore_h, "workers": workers, "progress": progress}
+        work["seed"] = scenario.seed
+        if stored:
+            keys = o.keys_given(settings, loading) | o.given({"outage": outage or None})
+            work |= {"settings": keys, "precision": precision, "seconds": seconds, "point": 0}
         if stored and projects:
-            data, section = work.projects(stored, projects, value_of_lost_load, progress)
+            o.note_unused(context, "projects are compared by the year", *_NOT_FOR_PROJECTS)
+            found = compare_projects(
+                Run(stored), projects, value_of_lost_load=value_of_lost_load, **work
+            )
+        elif stored:
+            count = cascades and whole(1)("cascades", cascades)
+            work |= {"large_mw": large, "cascades": count, "importance": importance}
+            found = comparison.compare_measures(Run(stored), changes, **work)
         else:
-            data, section = work.measures(stored, changes, large, page, progress)
+            work |= {"cascades": scenario.cascades, "importance": scenario.importance}
+            found = comparison.compare(grid, o.single(scenario), changes, large_mw=large, **work)
+    if projects:
+        data = found.attrs | {"projects": found.reset_index()}
+        section = _projects_section(grid, scenario, projects, found)
+    else:
+        if "restore_h" not in found.attrs:
+            o.note_unused(context, "without outage rates there is no yearly energy", "restore_h")
+        base, *rest = found.reset_index().to_dict("records")
+        data = found.attrs | {"base": base, "differences": rest}
+        section = _measures_section(grid, scenario, found, page, yearly=in_rounds)
     emit(as_json, data, _lines(section, page and sections.write(section, page)))
 
 
-class _Comparing(NamedTuple):
-    grid: "Grid"
-    scenario: "Scenario"
-    restore_h: float
-    seconds: float
-    workers: int | None
+def _projects_section(grid: "Grid", scenario: "Scenario", file: Path, found: Any) -> "Section":
+    from gridcascade.analyses.expansion.options import options_of
+    from gridcascade.analyses.paired.variants import sites_of
+    from gridcascade.models.assumed import ours
+    from gridcascade.models.keys.tables import PROJECTS
+    from gridcascade.models.on_grid import on_grid
+    from gridcascade.report.projects import of_projects
 
-    def projects(
-        self, run: "Reader", file: Path, value_of_lost_load: float | None, progress: Progress
-    ) -> tuple[dict[str, Any], "Section"]:
-        from gridcascade.analyses.expansion.options import options_of, sites_of
-        from gridcascade.analyses.expansion.paired_years import Subject
-        from gridcascade.analyses.expansion.worth import Prices, worth_of_projects
-        from gridcascade.models.assumed import ours
-        from gridcascade.models.keys.tables import PROJECTS
-        from gridcascade.models.on_grid import on_grid
-        from gridcascade.report.projects import of_projects
+    sites = {each.name: sites_of(grid, each) for each in options_of(PROJECTS("--projects", file))}
+    return of_projects(grid, found, sites, ours(on_grid(grid, o.single(scenario))))
 
-        changes = PROJECTS("--projects", file)
-        subject = Subject.of(run, run.point(0), o.single(self.scenario)).with_ratings_kept()
-        prices = Prices.checked(value_of_lost_load, self.restore_h)
-        found = worth_of_projects(
-            subject, changes, prices, self.seconds, self.scenario.seed, self.workers, progress
-        )
-        sites = {option.name: sites_of(subject.grid, option) for option in options_of(changes)}
-        section = of_projects(self.grid, found, sites, ours(on_grid(self.grid, subject.model)))
-        return found.attrs | {"projects": found.reset_index()}, section
 
-    def measures(
-        self,
-        run: "Reader | None",
-        changes: dict[str, dict[str, str]],
-        large_mw: float | None,
-        page: Path | None,
-        progress: Progress,
-    ) -> tuple[dict[str, Any], "Section"]:
-        from gridcascade.analyses.expansion.paired_years import Subject
-        from gridcascade.analyses.expansion.worth import worth_of_measures
-        from gridcascade.analyses.mitigation import comparison
-        from gridcascade.models.keys.parameters import POSITIVE
-        from gridcascade.report import sections
-        from gridcascade.runs.storage.record import ScenarioRecord
+def _measures_section(
+    grid: "Grid", scenario: "Scenario", found: Any, page: Path | None, *, yearly: bool
+) -> "Section":
+    from gridcascade.report import sections
+    from gridcascade.runs.storage.record import ScenarioRecord
 
-        grid, scenario, restore_h, seconds, workers = self
-        model = o.single(scenario)
-        if run and run.record.assessment:
-            large_mw = POSITIVE("large_mw", large_mw or run.record.assessment.at_mw[-1])
-            subject = Subject.of(run, run.point(0), model)
-            rows = worth_of_measures(
-                subject, changes, large_mw, restore_h, seconds, scenario.seed, workers, progress
-            )
-            by_name = dict(zip([comparison.BASE, *changes], rows, strict=True))
-            found = comparison.as_comparison(by_name, large_mw, restore_h)
-        else:
-            found = comparison.compare(
-                grid,
-                model,
-                changes,
-                cascades=scenario.cascades,
-                seed=scenario.seed,
-                large_mw=large_mw,
-                restore_h=restore_h,
-                importance=scenario.importance,
-                workers=workers,
-                progress=progress,
-            )
-        base, *rest = found.reset_index().to_dict("records")
-        doubts(found.to_numpy().ravel())
-        name = ScenarioRecord.of(scenario, grid.name).model
-        if (target := o.stored_run(page)) and (other := target.record.scenario.model) != name:
-            note(
-                f"this is under {name}, but {page} under {other}; for that run, use "
-                f"`compare {page}`"
-            )
-        section = sections.of_comparison(grid, found, name, yearly=bool(run and run.design))
-        return found.attrs | {"base": base, "differences": rest}, section
+    doubts(found.to_numpy().ravel())
+    name = ScenarioRecord.of(scenario, grid.name).model
+    if (target := o.stored_run(page)) and (other := target.record.scenario.model) != name:
+        note(f"this is under {name}, but {page} under {other}; for that run, use `compare {page}`")
+    return sections.of_comparison(grid, found, name, yearly=yearly)

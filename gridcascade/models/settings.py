@@ -27,8 +27,8 @@ class Part(NamedTuple):
 
 def parts_of(model: Model, *, leads: bool = True) -> list[Part]:
     """The model, then everything added to it, at whatever depth."""
-    keys = [key for key, about in declared(type(model)).items() if leads or about.composes]
-    parts = [Part(model, {key: key for key in keys})]
+    own = [key for key, about in declared(type(model)).items() if leads or about.composes]
+    parts = [Part(model, {key: key for key in own})]
     for added in model.also:
         if isinstance(added, Model):
             parts += parts_of(added, leads=False)
@@ -72,6 +72,19 @@ def with_settings(model: Model, settings: Mapping[str, Any]) -> Model:
     return replace(lead, also=changed[1:])
 
 
+def with_other_keys(model: Model, settings: Mapping[str, Any]) -> Model:
+    """Return `with_settings` for a model whose projects have been built on its grid already."""
+    other = with_settings(model, settings)
+    if model.projects and not other.projects:
+        raise InputError(
+            "the projects are part of this study's grid and cannot be taken out; to value them, "
+            "study the grid without them, and give them to `compare` as --projects or --measure"
+        )
+    if model.projects and other.projects and not set(model.projects) <= set(other.projects):
+        note("the study's own projects stay built, and those that are given now are added to them")
+    return other
+
+
 def _changed(model: Model, settings: dict[str, Any]) -> Model:
     values = {}
     for key, given in settings.items():
@@ -101,6 +114,23 @@ def model_named(names: str | Sequence[str]) -> Model:
     lead, *added = joined.split("+")
     also = [plugins.create(name, {}) if ":" in name else _preset(name)() for name in added]
     return _preset(lead)(also=also)
+
+
+def keys(model: str = "opa") -> dict[str, dict[str, Any]]:
+    """The keys of a model, for its constructor, `--set`, `--sweep` and scenario files.
+
+    Args:
+        model: A model's name, such as `opa`, `hidden` or `planning`.
+
+    Returns:
+        By key, its `default` and its `meaning`.
+
+    Example:
+        >>> gc.keys("opa")["loading"]["default"]
+        1.0
+    """
+    declarations = declared(type(model_named(model)))
+    return {key: {"default": x.default, "meaning": x.help} for key, x in declarations.items()}
 
 
 def _preset(name: str) -> type[Model]:

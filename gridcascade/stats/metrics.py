@@ -50,6 +50,7 @@ class Metric(NamedTuple):
 
 SHED = Metric("expected_shed_mw", lambda cascades: cascades["shed_mw"], lambda demand_mw: demand_mw)
 OUTAGES = Metric("mean_outages", lambda c: c["lines_out"], None, 0.0, columns=("lines_out",))
+SHED_PER_YEAR = SHED.yearly("shed_mw_per_year")
 
 SUMMARIZED = (SHED, OUTAGES)
 """The metrics whose means are in a run's summary."""
@@ -83,7 +84,7 @@ def compared(large_mw: float, restore_h: float) -> list[Metric]:
         Metric("large_shed_mw", lambda c: c["shed_mw"] * large.of(c), SHED.most, large_mw),
         Metric("small_probability", is_small, large.most),
         large,
-        SHED.yearly("shed_mw_per_year"),
+        SHED_PER_YEAR,
         nominal_energy(restore_h),
         large.yearly("large_per_year"),
     ]

@@ -9,7 +9,7 @@ import pytest
 from helpers import NASTY, NO_EVENTS, assert_holds, assessed, radial_grid, saved, tables, to_verify
 
 import gridcascade as gc
-from gridcascade.analyses.expansion import choice
+from gridcascade.analyses.expansion import search
 from gridcascade.models.on_grid import on_grid
 
 HEADER = "project,change,element,like,mw,factor,cost\n"
@@ -123,7 +123,7 @@ FEEDS = {"a": ("1-2", 6), "a again": ("1-2", 6.5), "b": ("1-3", 5), "c": ("1-4",
 @pytest.mark.parametrize("budget", [10, *to_verify(12.5)])
 def test_the_chosen_set_is_the_best_of_all(budget, tries_all, monkeypatch):
     """The best ratio first is wrong at 10, and two feeds to one bus are not worth twice one."""
-    monkeypatch.setattr(choice, "_MOST_SETS", 300 * tries_all)
+    monkeypatch.setattr(search, "_MOST_SETS", 300 * tries_all)
     rows = {
         name: {"project": name, "change": "add branch", "element": ends, "like": ends, "cost": cost}
         for name, (ends, cost) in FEEDS.items()
@@ -209,7 +209,7 @@ def test_what_replaces_an_element_takes_its_rates(change, element, like):
 def test_of_two_ways_to_rebuild_one_is_bought_and_no_load_is_given_up(
     tmp_path, cli, monkeypatch, tries_all
 ):
-    monkeypatch.setattr(choice, "_MOST_SETS", 300 * tries_all)
+    monkeypatch.setattr(search, "_MOST_SETS", 300 * tries_all)
     file = saved(tmp_path, REBUILT + "retire,remove,3,,,1\n")
     run = assessed(radial_grid(), 1, out=tmp_path / "year", rates=KEYS["rates"], p=0)
     with pytest.warns(gc.Note, match="retire leaves more energy unserved"):
@@ -225,3 +225,35 @@ def test_a_factor_below_one_is_not_taken_in_silence(tmp_path):
         gc.with_projects(radial_grid(), saved(tmp_path, HEADER + "up,uprate,1,,,+50%,\n"))
     with pytest.warns(gc.Note, match="lowers the rating"):
         gc.with_projects(radial_grid(), saved(tmp_path, HEADER + "down,uprate,1,,,0.5,\n"))
+
+
+def test_a_size_that_was_never_seen_gets_a_bound_and_not_zero():
+    """All three loads are lost only if two feeds are under repair when the third fails."""
+    rates = dict.fromkeys((1, 2, 3), (1, 0.01))
+    run = assessed(star_grid(), 1, rates=rates, p=0)
+    table = gc.compare_measures(run, {"less": {"loading": 0.9}}, large_mw=140, workers=1)
+    for column in ("large_per_year", "large_probability", "large_shed_mw"):
+        level = table[column].iloc[0]
+        assert level.low == level.value == 0 < level.high
+    feed = {"project": "a", "change": "add branch", "element": "1-2", "like": "1"}
+    plan = gc.mitigate(run, 1, projects=[feed], at_mw=140, workers=1)
+    assert plan.risk.value == 0 < plan.risk.high <= 3
+    assert plan.gain.low < 0 < plan.gain.high
+
+
+@pytest.mark.parametrize(
+    ("flag", "problem"),
+    [
+        ("--measure=projects=none", "cannot be taken out"),
+        ("--set=projects=none", "cannot be taken out"),
+        ("--restore-h=-2", "restore_h"),
+        ("--large=0", "large_mw"),
+        ("--precision=0", "precision"),
+        ("--measure=rates=none", "leaves no outage rates"),
+    ],
+)
+def test_a_comparison_that_would_mislead_is_refused(tmp_path, cli, flag, problem):
+    feed = {"project": "a", "change": "add branch", "element": "1-2", "like": "1"}
+    assessed(star_grid(), 1, out=tmp_path, projects=[feed], **STAR)
+    told = cli("compare", tmp_path, "--measure=p=0.1", flag, "--workers=1")
+    assert told.code == 2 and problem in told.err

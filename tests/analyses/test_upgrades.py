@@ -14,7 +14,7 @@ from helpers import (
 )
 
 import gridcascade as gc
-from gridcascade.analyses.mitigation.prices import prices
+from gridcascade.analyses.mitigation.costs import prices
 
 
 def expected_shed(model, lines):
@@ -107,7 +107,7 @@ def test_a_budget_below_every_price_and_lines_without_one_are_told():
     run = gc.simulate(small_grid(), gc.Timed(), cascades=50, workers=1)
     with pytest.warns(gc.Note, match="5 of the lines have no cost"):
         plan = gc.mitigate(run, 10, uprate=1.5, costs={1: 900, 2: 800}, cascades=5, workers=1)
-    assert not plan.branches and "cheapest upgrade costs 800" in plan.warning
+    assert not plan.branches and "cheapest candidate costs 800" in plan.warning
 
 
 @pytest.mark.parametrize("model", [gc.Timed(outage=[6]), gc.HiddenFailure(outage=[6], p=1e-9)])

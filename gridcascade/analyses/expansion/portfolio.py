@@ -9,18 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridcascade.analyses.expansion.choice import Choice
-from gridcascade.analyses.expansion.options import (
-    Option,
-    Site,
-    clash,
-    options_of,
-    removes,
-    sites_of,
-)
-from gridcascade.analyses.expansion.paired_years import Chosen, PairedYears, Subject, paired_years
+from gridcascade.analyses.expansion.options import clash, options_of, removes
 from gridcascade.analyses.expansion.proposals import proposals, uprating
-from gridcascade.analyses.expansion.worth import Prices, loses_energy
+from gridcascade.analyses.expansion.search import ProjectSearch
+from gridcascade.analyses.expansion.worth import Valuation, loses_energy
+from gridcascade.analyses.mitigation.selector import doubt
+from gridcascade.analyses.paired.rounds import PairedRounds, Stopping, paired_rounds
+from gridcascade.analyses.paired.variants import Chosen, Option, Site, Study, sites_of
 from gridcascade.errors import InputError, note, some
 from gridcascade.formats.planning.projects import Change
 from gridcascade.models.keys.tables import PROJECTS
@@ -29,6 +24,7 @@ from gridcascade.runs.groups import Blackouts
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.metrics import SHED_PER_YEAR, objective
 from gridcascade.support.arrays import FloatArray
 from gridcascade.support.progress import Progress
 
@@ -42,22 +38,22 @@ class Portfolio:
     projects: list[str]
     """The names of what to buy, in order."""
     branches: list[int]
-    """The lines among them; or, if no lines were for sale, the relays."""
+    """The numbers of the lines to uprate; or, if no lines were for sale, of the relays."""
     relays: list[int]
     cost: float
     unit: str
     purchases: pd.DataFrame
-    """In that order, each with what it adds, what is `spent` by then and the `risk` left."""
+    """The purchases in order, with each added `gain`, the sum `spent` and the `risk` left."""
     effects: pd.DataFrame
     """The `gain` of each candidate alone, from `low` to `high`."""
     proposals: pd.DataFrame
     """The candidates that it proposed, as a table of projects."""
     sites: list[list[Site]]
-    """Of each purchase."""
+    """Where each purchase changes the grid."""
     risk: Estimate
+    """The risk as it is. This and the gains below are estimated on a fresh seed."""
     gain: Estimate
     gain_eens_mwh: Estimate
-    """These three come from a fresh seed."""
     gain_money_per_year: Estimate | None = None
     payback_years: float | None = None
     warning: str | None
@@ -89,34 +85,34 @@ def portfolio(
     market: Market,
     at_mw: float | None,
     unit: str,
-    prices: Prices,
+    valuation: Valuation,
     workers: int | None,
     report: Progress,
 ) -> Portfolio:
-    subject = Subject.of(reader, point).with_ratings_kept()
+    study = Study.of(reader, point).with_ratings_kept()
     options, proposed, are_priced = _candidates(reader, point, market)
     seed = reader.record.scenario.seed
     fresh = (seed + 1) % 2**63
-    field = "shed_mw" if at_mw is None else "large_blackouts"
-    large_mw = math.inf if at_mw is None else at_mw
-    with paired_years(subject, options, large_mw, workers, report) as years:
-        choice = Choice(years, seed, field, _barred(years, subject.grid, seed, prices))
-        chosen = choice.best(market.budget, reader.grid.n_branches)
-        years.refine([chosen], fresh, _FRESH_S, field)
-        (gain_mwh,) = years.eens_gains([chosen], fresh)
+    metrics = [objective(at_mw).yearly("objective"), SHED_PER_YEAR]
+    with paired_rounds(study, options, metrics, workers, report) as rounds:
+        barred = _barred(rounds, study.grid, seed, valuation)
+        search = ProjectSearch(rounds, seed, market.budget, barred)
+        chosen = search.best(reader.grid.n_branches)
+        rounds.refine([chosen], fresh, Stopping.after(_FRESH_S))
+        (gain_mwh,) = rounds.eens_gains([chosen], fresh)
 
-    order = dict(choice.in_order(chosen))
+    order = dict(search.selector.in_order(chosen))
     bought = [options[at] for at in order]
     purchases = _table(bought, list(order.values()))
     purchases["spent"] = purchases.cost.cumsum()
-    purchases["risk"] = choice.risk - purchases.gain.cumsum()
-    effects = _table(options, [gain.value for gain in choice.alone])
-    effects["low"] = [gain.low for gain in choice.alone]
-    effects["high"] = [gain.high for gain in choice.alone]
-    cost, gain = float(purchases.cost.sum()), years.gain(chosen, fresh, field)
-    gain_mw = years.gain(chosen, fresh, "shed_mw")
-    warning = _doubt(options, bought, gain, market.budget)
-    if warning:
+    purchases["risk"] = search.risk - purchases.gain.cumsum()
+    effects = _table(options, [gain.value for gain in search.alone])
+    effects["low"] = [gain.low for gain in search.alone]
+    effects["high"] = [gain.high for gain in search.alone]
+    cost, gain = float(purchases.cost.sum()), rounds.gain(chosen, fresh)
+    gain_mw = rounds.gain(chosen, fresh, SHED_PER_YEAR)
+    cheapest = min((option.cost for option in options), default=0.0)
+    if warning := doubt(cheapest, market.budget, len(bought), gain):
         note(warning)
 
     def numbers(kind: str) -> list[int]:
@@ -131,26 +127,26 @@ def portfolio(
         purchases=purchases,
         effects=effects.sort_values("gain", ascending=False, kind="stable", ignore_index=True),
         proposals=pd.DataFrame(proposed, columns=Change._fields),
-        sites=[sites_of(subject.grid, option) for option in bought],
-        risk=years.risk(fresh, field),
+        sites=[sites_of(study.grid, option) for option in bought],
+        risk=rounds.risk(fresh),
         gain=gain,
         gain_eens_mwh=gain_mwh,
         warning=warning,
-        **prices.money(gain_mw, gain_mwh, cost if are_priced else math.nan),
+        **valuation.money(gain_mw, gain_mwh, cost if are_priced else math.nan),
     )
 
 
-def _barred(years: PairedYears, grid: Grid, seed: int, prices: Prices) -> list[Chosen]:
-    """Pairs that cannot both be built; and removals that only spare load by not serving it."""
-    options = years.options
+def _barred(rounds: PairedRounds, grid: Grid, seed: int, valuation: Valuation) -> list[Chosen]:
+    """Return the pairs that cannot both be built, and the removals that leave more unserved."""
+    options = rounds.options
     pairs = combinations(range(len(options)), 2)
     barred = [frozenset((a, b)) for a, b in pairs if clash(grid, options[a], options[b])]
     removals = [frozenset([at]) for at, option in enumerate(options) if removes(option)]
     if not removals:
         return barred
-    years.sample(removals, seed, years.first_rounds)
-    for single, gain_mwh in zip(removals, years.eens_gains(removals, seed), strict=True):
-        if loses_energy(years.gain(single, seed, "shed_mw"), gain_mwh, prices.restore_h):
+    rounds.extend(removals, seed, rounds.first_rounds)
+    for single, gain_mwh in zip(removals, rounds.eens_gains(removals, seed), strict=True):
+        if loses_energy(rounds.gain(single, seed, SHED_PER_YEAR), gain_mwh, valuation.restore_h):
             barred.append(single)
             note(f"{options[min(single)].name} leaves more energy unserved, so it is not bought")
     return barred
@@ -166,7 +162,7 @@ def _table(options: list[Option], gains: list[float]) -> pd.DataFrame:
 def _candidates(
     reader: Reader, point: Point, market: Market
 ) -> tuple[list[Option], list[Change], bool]:
-    """The options that have a cost; the proposals; and whether the costs are the user's."""
+    """Return the options that have a cost, the proposals, and whether the user gave the costs."""
     given = [] if market.projects is None else PROJECTS("projects", market.projects)
     listed = [cost[np.isfinite(cost)] for cost in market.by_branch.values()]
     costs = {*np.concatenate(listed).tolist(), *(change.cost for change in given)} - {None}
@@ -200,7 +196,7 @@ def _candidates(
 def _of_branches(
     reader: Reader, blackouts: Blackouts, market: Market, count: int
 ) -> Iterator[Option]:
-    """Those of each kind that are to blame for the most risk, per cost."""
+    """Yield the `count` lines, and as many relays, that trip first in the most risk per cost."""
     grid = reader.grid
     for kind, cause in (("line", "overload"), ("relay", "hidden")):
         cost = market.by_branch[kind]
@@ -214,16 +210,3 @@ def _of_branches(
             else:
                 name = f"relay {branch + 1} ({grid.branch_name[branch]})"
                 yield Option(name, (), {"p": market.upgraded_p}, cost[branch], kind, branch)
-
-
-def _doubt(
-    options: list[Option], bought: list[Option], gain: Estimate, budget: float
-) -> str | None:
-    cheapest = min((option.cost for option in options), default=0.0)
-    if cheapest > budget:
-        return f"the cheapest costs {cheapest:,.10g}; raise --budget from {budget:,.10g}"
-    if not bought:
-        return "nothing within the budget lowers the risk"
-    if gain.high < 0:
-        return "on a fresh seed these raise the risk; do not buy them"
-    return "on a fresh seed the gain is not clear of chance" if gain.low <= 0 else None

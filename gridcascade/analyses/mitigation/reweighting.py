@@ -28,7 +28,7 @@ from gridcascade.sampling.columns import Sample
 from gridcascade.sampling.sampler import Sampler
 from gridcascade.sampling.tables import Span
 from gridcascade.stats.intervals import Estimate, effective_size, mean_of
-from gridcascade.stats.metrics import SAME_MW
+from gridcascade.stats.metrics import objective
 from gridcascade.support.arrays import FloatArray, IntArray
 
 
@@ -40,7 +40,7 @@ class Exposure(NamedTuple):
     outcome: int
 
     def chance(self, as_run: FloatArray, p: FloatArray) -> float:
-        """Of its outcome under p. A relay fires with p + (1 − p) · ramp, and the ramp stays."""
+        """Return its outcome's probability under p. A relay fires with p + (1 − p) · ramp."""
         branches = list(self.branches)
         old, new = as_run[branches], p[branches]
         ramp = (np.array(self.probability) - old) / np.maximum(1 - old, 1e-300)
@@ -64,7 +64,7 @@ class Reweighter:
     """
 
     def __init__(self, reader: Reader, point: Point, at_mw: float | None) -> None:
-        self._at_mw = at_mw
+        self._metric = objective(at_mw)
         setup = reader.setup(point)
         mechanisms = setup.model.mechanisms(reader.grid)
         self.p = next(m.p for m in mechanisms if isinstance(m, ExposedRelay))
@@ -96,7 +96,7 @@ class Reweighter:
         self._chance = np.array([self._chance_of(exposure, self.p) for exposure in columns])
 
     def objective(self, shed_mw: float) -> float:
-        return shed_mw if self._at_mw is None else float(shed_mw >= self._at_mw - SAME_MW)
+        return float(self._metric.of({"shed_mw": np.array(shed_mw)}))
 
     def _chance_of(self, exposure: Exposure, p: FloatArray) -> float:
         return exposure.chance(self.p, p)
@@ -156,7 +156,7 @@ class Reweighter:
 def _distinct_samples(
     reader: Reader, sampler: Sampler, span: Span
 ) -> Iterator[tuple[Sample, Loads, int]]:
-    """Each with the loads of one of its cascades, and how many of the span's cascades it is."""
+    """Yield each distinct sample, the loads of one of its cascades, and how often it came."""
     samples, which = sampler.many(span.start, span.stop)
     shed_mw = np.array([sample.cascade.shed_mw for sample in samples])[which]
     (logged_mw,) = reader.arrays("cascades", span, "shed_mw")

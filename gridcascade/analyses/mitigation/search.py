@@ -7,13 +7,13 @@ helps alone, as with two in series, pairs are tried.
 """
 
 import time
-from collections.abc import Iterator
 from functools import partial
-from itertools import chain, combinations, islice
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from gridcascade.analyses.mitigation.selector import NEGLIGIBLE, SMALL_GRID_BRANCHES, Selector
 from gridcascade.analyses.mitigation.trial_set import Course, TrialSet
 from gridcascade.execution.processes import Workers
 from gridcascade.support.arrays import FloatArray, IntArray
@@ -23,12 +23,10 @@ SHORTLIST = 16
 _PAIRED = 5
 _EXHAUSTIVE = 800
 """The most sets to try one by one."""
-_SMALL_GRID_BRANCHES = 40
-_NEGLIGIBLE = 1e-4
-"""A gain below this share of the risk is not worth any money."""
+_SMALL_YEAR_BRANCHES = 12
 _STEPS = 100
 _SURVEY_STEPS = 10
-"""Of those, for following all the cascades once."""
+"""The steps of the progress bar that go to simulating all the cascades once."""
 _SURVEY_CUTS = (0.02, 0.1, 0.4)
 _ALONE_S = 5.0
 _FEWEST_SHARED = 40
@@ -42,11 +40,11 @@ class Purchase(NamedTuple):
     branch: int
     cost: float
     gain: float
-    """On top of the purchases before it."""
+    """The gain that it adds to the purchases before it."""
 
 
 class Effect(NamedTuple):
-    """Of one candidate, as the first purchase."""
+    """The gain of one candidate, if it is the first purchase."""
 
     gain: float
     error: float
@@ -80,12 +78,13 @@ class Search:
         """What became of cascades with some further lines."""
         self.purchases: list[Purchase] = []
         self.alone: dict[tuple[str, int], Effect] = {}
-        """By kind and branch."""
+        """The effect of each candidate that was tried, by its kind and branch."""
         self.risk = float(self._losses(self._courses).sum())
 
     def spend(self, budget: float) -> None:
-        if (sets := self._all_sets(budget)) is not None:
-            self._buy_best_of(sets)
+        selector = Selector(self._cost["line"], budget, self._gain)
+        if (sets := self._all_sets(selector)) is not None:
+            self._buy_best_of(sets, selector)
             return
         self._budget = budget
         while self._buy_next((budget - self._spent) * (1 + 1e-12)):
@@ -107,7 +106,7 @@ class Search:
         self._report(_SURVEY_STEPS + int((_STEPS - _SURVEY_STEPS) * share), _STEPS)
 
     def _survey(self) -> list[Course]:
-        """The cascades as they are. In growing parts, so that progress shows and workers join."""
+        """Simulate the cascades as they are, in growing parts, so that progress shows."""
         count = len(self._trials.numbers)
         courses: list[Course] = []
         for members in np.split(np.arange(count), [int(cut * count) for cut in _SURVEY_CUTS]):
@@ -133,7 +132,7 @@ class Search:
         return np.flatnonzero([not lines.isdisjoint(course.tight) for course in courses])
 
     def _gain(self, lines: Lines, count: int | None = None) -> float:
-        """From these further lines, judged on the first `count` cascades."""
+        """Return the gain from uprating these lines too, judged on the first `count` cascades."""
         members = self._touched(lines, count)
         tried = self._tried.setdefault(lines, {})
         new = np.array([member for member in members.tolist() if member not in tried], dtype=int)
@@ -152,36 +151,22 @@ class Search:
     def _price(self, lines: Lines) -> float:
         return max(float(self._cost["line"][list(lines)].sum()), 1e-300)
 
-    def _all_sets(self, budget: float) -> list[Lines] | None:
-        cost = self._cost["line"]
-        if (
-            self._trials.needs_exposures
-            or len(cost) > _SMALL_GRID_BRANCHES
-            or (self._trials.setup.model.rates and len(cost) > 12)
-        ):
+    def _all_sets(self, selector: Selector) -> list[Lines] | None:
+        """Return every affordable set of lines, if the grid is small enough to try them all."""
+        most = _SMALL_YEAR_BRANCHES if self._trials.setup.model.rates else SMALL_GRID_BRANCHES
+        if self._trials.needs_exposures or len(selector.cost) > most:
             return None
-        sets = list(
-            islice(
-                self._affordable([], np.flatnonzero(cost <= budget).tolist(), budget),
-                _EXHAUSTIVE + 1,
-            )
-        )
-        return sets if len(sets) <= _EXHAUSTIVE else None
+        return selector.all_sets(_EXHAUSTIVE)
 
-    def _affordable(self, chosen: list[int], rest: list[int], budget: float) -> Iterator[Lines]:
-        for place, line in enumerate(rest):
-            if self._price(frozenset([*chosen, line])) <= budget * (1 + 1e-12):
-                yield frozenset([*chosen, line])
-                yield from self._affordable([*chosen, line], rest[place + 1 :], budget)
-
-    def _buy_best_of(self, sets: list[Lines]) -> None:
+    def _buy_best_of(self, sets: list[Lines], selector: Selector) -> None:
+        """Buy the cheapest set whose gain is the best, or negligibly less."""
         gains = {frozenset[int](): 0.0}
         for lines in sets:
-            gains[lines] = self._gain(lines)
+            gains[lines] = selector.gain(lines)
             self._tried.clear()
             self._tell_searched((len(gains) - 1) / len(sets))
-        enough = max(gains.values()) - _NEGLIGIBLE * self.risk
-        self._buy_lines(min((lines for lines in gains if gains[lines] >= enough), key=self._price))
+        enough = max(gains.values()) - NEGLIGIBLE * self.risk
+        self._buy_lines(min((s for s in gains if gains[s] >= enough), key=self._price))
 
     def _buy_next(self, left: float) -> bool:
         lines, line_worth = self._best_lines(left)
@@ -199,7 +184,7 @@ class Search:
         return max(line_worth, relay_worth) > 0
 
     def _best_lines(self, left: float) -> tuple[Lines, float]:
-        """And their gain per cost."""
+        """Return the line or pair with the best gain per cost within `left`, and that ratio."""
         # On a large secure grid, dozens of lines bind the base in every cascade. They must not
         # crowd out those that the events overload.
         tight = self._most_blamed([course.tight for course in self._courses], left)
@@ -215,7 +200,7 @@ class Search:
         return best
 
     def _most_blamed(self, by_course: list[Lines], left: float) -> list[int]:
-        """The affordable ones, by the risk of the cascades that name them, per cost."""
+        """Rank the affordable lines by the risk of the cascades that list them, per cost."""
         cost = self._cost["line"]
         blame = np.zeros(len(cost))
         for lines, loss in zip(by_course, self._losses(self._courses), strict=True):
@@ -236,12 +221,12 @@ class Search:
         worth = {
             lines: gain / self._price(lines)
             for lines, gain in gains.items()
-            if gain > _NEGLIGIBLE * self.risk
+            if gain > NEGLIGIBLE * self.risk
         }
         return max(worth.items(), key=lambda item: item[1], default=(frozenset(), 0.0))
 
     def _buy_lines(self, lines: Lines) -> None:
-        """The one that gains most comes first."""
+        """Buy these lines, the one with the largest gain first."""
         while lines:
             gain, line = max((self._gain(frozenset([line])), line) for line in lines)
             lines -= {line}
@@ -264,7 +249,7 @@ class Search:
         return p
 
     def _best_relay(self, left: float) -> tuple[int, float]:
-        """By gain per cost; and its gain."""
+        """Return the relay with the best gain per cost within `left`, and its gain."""
         cost = self._cost["relay"]
         gains = np.zeros(len(cost))
         squares = np.zeros(len(cost))
@@ -282,6 +267,6 @@ class Search:
                 ("relay", relay): Effect(float(gains[relay]), float(squares[relay] ** 0.5))
                 for relay in np.flatnonzero(gains).tolist()
             }
-        gains[gains < _NEGLIGIBLE * self.risk] = 0.0
+        gains[gains < NEGLIGIBLE * self.risk] = 0.0
         best = int(np.argmax(gains / np.maximum(np.nan_to_num(cost, nan=1.0), 1e-300)))
         return best, float(gains[best])

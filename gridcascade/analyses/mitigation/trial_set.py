@@ -21,7 +21,7 @@ from gridcascade.runs.storage.record import Point
 from gridcascade.sampling.columns import Sample
 from gridcascade.sampling.importance import without_enumeration
 from gridcascade.sampling.sampler import Sampler
-from gridcascade.stats.metrics import SAME_MW
+from gridcascade.stats.metrics import objective
 from gridcascade.support.arrays import FloatArray, IntArray
 
 HARMFUL, HARMLESS = 1500, 500
@@ -43,7 +43,7 @@ class Course(NamedTuple):
     """The value of the likeliest cascade from the same event."""
     tight: frozenset[int]
     strained: frozenset[int]
-    """Those that are tight after the event."""
+    """The branches that are tight after the initiating event, and not only before it."""
     exposures: tuple[Exposure, ...]
 
 
@@ -77,7 +77,11 @@ class TrialSet:
         """Risk is Σ share · weight · value."""
 
     def _losses(self, reader: Reader, point: Point) -> tuple[IntArray, FloatArray, IntArray]:
-        """From the log; but an enumeration for these ratings would not serve others."""
+        """Return each cascade's number, its weighted objective and its number of stages.
+
+        A run that was guided by an enumeration is sampled again without, since the enumeration
+        holds only for the present ratings.
+        """
         columns = ["cascade", "weight", "shed_mw", "stages"]
         table = reader.table("cascades", reader.spans_at(point), columns)
         numbers, weight, shed_mw, stages = (column.to_numpy() for column in table.columns)
@@ -88,9 +92,7 @@ class TrialSet:
         return numbers, weight * self.objective(shed_mw), stages[: len(numbers)]
 
     def objective(self, shed_mw: FloatArray | float) -> FloatArray:
-        if self._at_mw is None:
-            return np.round(shed_mw, 6)
-        return np.asarray(np.asarray(shed_mw) >= self._at_mw - SAME_MW, dtype=float)
+        return objective(self._at_mw).of({"shed_mw": np.round(shed_mw, 6)})
 
     def _sampler(self, lines: frozenset[int]) -> Sampler:
         simulator = with_lines(self.setup, lines, self._factor).simulator()
@@ -98,7 +100,7 @@ class TrialSet:
         return Sampler(simulator, self._scenario.seed, mixture)
 
     def courses(self, lines: frozenset[int], members: IntArray, *, traced: bool) -> list[Course]:
-        """With these lines uprated. Unless `traced`, they do not say which branches are tight."""
+        """Simulate `members` with these lines uprated; if `traced`, find the tight branches too."""
         if not len(members):
             return []
         sampler = self._sampler(lines)
@@ -140,7 +142,7 @@ class TrialSet:
 def _tight(
     simulator: Simulator, sample: Sample, loads: Loads
 ) -> tuple[frozenset[int], frozenset[int]]:
-    """Before the event, and after it."""
+    """Return the branches that are tight before the initiating event, and those after it."""
     model = simulator.model
     normal_mw = simulator.bases.normal_mw
     intact, *later = simulator.retrace(sample.cascade, loads)

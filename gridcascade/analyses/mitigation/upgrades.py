@@ -1,29 +1,28 @@
 """The best lines and relays for one budget, under any model."""
 
-from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from gridcascade.analyses.mitigation.paired import difference, level, losses
-from gridcascade.analyses.mitigation.prices import KINDS, Costs, prices
+from gridcascade.analyses.mitigation.costs import KINDS, Costs, prices
 from gridcascade.analyses.mitigation.search import Purchase, Search
+from gridcascade.analyses.mitigation.selector import doubt
 from gridcascade.analyses.mitigation.trial_set import TrialSet, with_lines
+from gridcascade.analyses.paired.cascades import sample_cascades
 from gridcascade.errors import InputError, note
 from gridcascade.execution.processes import Workers, worker_count
-from gridcascade.models.keys.demand import Demand
+from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.scenario import Scenario
-from gridcascade.models.settings import with_settings
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_title
 from gridcascade.runs.reader import Reader
-from gridcascade.runs.simulate import paired
 from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate, Z
+from gridcascade.stats.metrics import objective
 from gridcascade.support.arrays import FloatArray
-from gridcascade.support.progress import Progress, staged
+from gridcascade.support.progress import Progress
 from gridcascade.support.threads import one_thread
 
 
@@ -34,14 +33,14 @@ class Upgrades:
     relays: list[int]
     cost: float
     unit: str
-    """Of the risk. A gain is a fall in it."""
+    """The unit of the risk, and of a gain, which is a fall in the risk."""
     purchases: pd.DataFrame
-    """In the order of buying, each with what is `spent` by then and the `risk` that is left."""
+    """The purchases in order, each with the sum `spent` by then and the `risk` that is left."""
     effects: pd.DataFrame
     """The `gain` of each candidate alone, from `low` to `high`. One below 0 raises the risk."""
     risk: Estimate
+    """The risk as it is. This and the `gain` are estimated on a fresh seed."""
     gain: Estimate
-    """These two come from fresh, paired simulations."""
     warning: str | None
 
     def __repr__(self) -> str:
@@ -88,9 +87,9 @@ def upgrades(reader: Reader, point: Point, order: Order, report: Progress) -> Up
     effects = named(pd.DataFrame(alone, columns=Purchase._fields))
     half = Z * np.array([effect.error for effect in search.alone.values()])
     effects = effects.assign(low=effects.gain - half, high=effects.gain + half)
-    doubts = list(_doubts(purchases, gain, order.budget, cost))
-    for doubt in doubts:
-        note(doubt)
+    cheapest = np.fmin.reduce(np.concatenate(list(cost.values())))
+    if warning := doubt(cheapest, order.budget, len(purchases), gain):
+        note(warning)
     return Upgrades(
         branches=[branch + 1 for branch in bought["line" if order.uprate else "relay"]],
         relays=[branch + 1 for branch in bought["relay"]],
@@ -100,14 +99,14 @@ def upgrades(reader: Reader, point: Point, order: Order, report: Progress) -> Up
         effects=effects.sort_values("gain", ascending=False, kind="stable", ignore_index=True),
         risk=risk,
         gain=gain,
-        warning=". Also, ".join(doubts) or None,
+        warning=warning,
     )
 
 
 def for_sale(
     grid: Grid, rating_mw: FloatArray, p: FloatArray | None, order: Order
 ) -> dict[str, FloatArray]:
-    """Without costs, each of the usual kind costs 1. With them, only the priced are for sale."""
+    """Return the cost of each line and relay, NaN if it is not for sale; with no costs, 1 each."""
     usual = "line" if order.uprate else "relay"
     cost = prices(grid, order.costs, usual)
     default = 1.0 if order.costs is None and order.default_cost is None else order.default_cost
@@ -147,30 +146,28 @@ def _on_fresh_cascades(
     order: Order,
     report: Progress,
 ) -> tuple[Estimate, Estimate]:
-    """The risk as it is, and the gain, from the run's next seed."""
-    as_it_is = trials.setup.model
+    """Return the risk as it is, and the gain, from the run's next seed."""
     upgraded = with_lines(trials.setup, frozenset(bought["line"]), order.uprate or 1.0).model
+    keys = {"uprate": branch_array(upgraded.uprate, trials.setup.grid)}
     if trials.p is not None and bought["relay"]:
-        p = trials.p.copy()
-        p[bought["relay"]] = order.upgraded_p
-        upgraded = with_settings(upgraded, {"p": p})
+        keys["p"] = trials.p.copy()
+        keys["p"][bought["relay"]] = order.upgraded_p
     scenario = reader.record.scenario
-    rate = point.events_per_year or 1.0
     fresh = Scenario(
-        model=as_it_is,
+        model=trials.setup.model,
         cascades=order.cascades,
         seed=(scenario.seed + 1) % 2**63,
         importance=scenario.importance and bool(point.events_per_year or order.at_mw),
     )
-    odds = trials.odds
-    values = []
-    for index, model in enumerate((as_it_is, upgraded), 1):
-        progress = staged(lambda done, total: report(300 * done // total, 300), index, 3)
-        run = paired(reader.grid, replace(fresh, model=model), odds, order.workers, progress)
-        shed_mw, weight = losses(run)
-        values.append(rate * weight * trials.objective(shed_mw))
-    most = rate * (Demand.of(as_it_is).total_mw(reader.grid) if order.at_mw is None else 1.0)
-    return level(values[0], weight, most), difference(values[0], values[1], weight, most)
+
+    def checking(done: int, total: int) -> None:
+        report(100 + 200 * done // total, 300)
+
+    metric = objective(order.at_mw).yearly("objective")
+    before, after = sample_cascades(
+        reader.grid, fresh, [keys], [metric], order.workers, checking, odds=trials.odds
+    )
+    return before.level(metric), before.minus(after, metric)
 
 
 def unit_of(point: Point, at_mw: float | None) -> str:
@@ -179,19 +176,3 @@ def unit_of(point: Point, at_mw: float | None) -> str:
     return f"blackouts of {at_mw:g} MW or more " + (
         "a year" if point.events_per_year else "per cascade"
     )
-
-
-def _doubts(
-    purchases: pd.DataFrame, gain: Estimate, budget: float, cost: dict[str, FloatArray]
-) -> Iterator[str]:
-    cheapest = np.fmin.reduce(np.concatenate(list(cost.values())))
-    if cheapest > budget:
-        yield f"the cheapest upgrade costs {cheapest:,.10g}; raise --budget from {budget:,.10g}"
-    elif purchases.empty:
-        yield "nothing within the budget lowers the risk of this run's cascades"
-    elif gain.high < 0:
-        yield "on fresh cascades these upgrades raise the risk; do not buy them, and extend the run"
-    elif gain.low <= 0 or gain.warning:
-        yield (
-            "on fresh cascades the gain is not clear of chance; extend the run, or raise --cascades"
-        )

@@ -1,9 +1,11 @@
-"""A year's totals alone, round by round, for comparing grids. No cascade is recorded.
+"""A year's totals of some metrics, round by round, for comparing grids. No cascade is stored.
 
-All that the compiled loop foresees is summed. Then a few of the candidates that it may have wrong
-are simulated in full, and each adds its error over its chance of being picked.
+Every candidate is summed as the compiled loop screened it. A few of the candidates that the loop
+may have wrong are then simulated in full, and each adds its error divided by its probability of
+being picked. This difference estimator is unbiased, and far more precise than a subsample alone.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,74 +17,116 @@ from gridcascade.sampling.stratified.candidates import CandidateScreener
 from gridcascade.sampling.stratified.common_numbers import Pairing, stratum_ids
 from gridcascade.sampling.stratified.design import inclusion_probabilities
 from gridcascade.sampling.stratified.sampler import candidates_at, sampling_sizes
-from gridcascade.stats.metrics import SAME_MW
-from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.stats.metrics import SAME_MW, Metric
+from gridcascade.stats.round_risk import over_rounds
+from gridcascade.stats.unseen import LADDER_MW, bound_in_rounds
+from gridcascade.support.arrays import FloatArray
 
 _CHECKED = (1 << 61) + 1
-"""The stream of a candidate's key that says whether it is simulated in full."""
+"""The random stream that decides whether a candidate is simulated in full."""
 _CHECKS_PER_SAMPLED = 1 / 24
+"""Candidates simulated in full, for each cascade that an assessment would store."""
+_EDGES_MW = np.array([-np.inf, SAME_MW, *(LADDER_MW - SAME_MW)])
+"""The least shed of any cascade, of any blackout, and of each size on the ladder."""
 
 
-class Year(NamedTuple):
-    """Each is a year's, by round."""
+class Totals(NamedTuple):
+    by_round: FloatArray
+    """By round and metric, the metric's sum over a year."""
+    by_mode: FloatArray
+    """The first metric over all rounds, by the first grid's outage modes and then all others."""
+    by_size: FloatArray
+    """By round and edge, the screened cascades a year that shed at least that much."""
+    heaviest: FloatArray
+    """By edge, the most that one of those cascades added to its round."""
+    events_per_year: float
+    demand_mw: float
+    """The year's peak."""
 
-    small_mw: FloatArray
-    large_mw: FloatArray
-    small_blackouts: FloatArray
-    large_blackouts: FloatArray
+    def followed_by(self, later: "Totals") -> "Totals":
+        return self._replace(
+            by_round=np.concatenate([self.by_round, later.by_round]),
+            by_mode=self.by_mode + later.by_mode,
+            by_size=np.concatenate([self.by_size, later.by_size]),
+            heaviest=np.maximum(self.heaviest, later.heaviest),
+        )
 
-    @property
-    def shed_mw(self) -> FloatArray:
-        return self.small_mw + self.large_mw
+    def unseen_per_year(self, from_mw: float) -> float:
+        """Return the bound on the frequency of blackouts from this size, none of which was seen."""
+        if from_mw > self.demand_mw + SAME_MW:
+            return 0.0
+        rounds = len(self.by_size)
+        smaller = (
+            (over_rounds(self.by_size[:, edge], rounds, heaviest, np.inf), heaviest)
+            for edge, heaviest in reversed(list(enumerate(self.heaviest.tolist())))
+            if 0 < _EDGES_MW[edge] <= from_mw
+        )
+        return bound_in_rounds(rounds, self.heaviest[0], smaller)
 
 
-class Totals:
-    def __init__(self, simulator: Simulator, pairing: Pairing, large_mw: float) -> None:
+class TotalsSampler:
+    def __init__(self, simulator: Simulator, pairing: Pairing, metrics: Sequence[Metric]) -> None:
+        self._simulator = simulator
+        self._metrics = metrics
         self._screener = screener = CandidateScreener(simulator)
         self._design, common = pairing.design_for(screener)
-        self._draws = BaseCaseSampler(
+        self._base_cases = BaseCaseSampler(
             simulator.settled, simulator.loading, screener.strata, self._design, common
         )
         self._ids = stratum_ids(screener.strata, common.numbers)
-        self._cell = common.numbers.clip(max=pairing.numbering.count)[screener.strata.mode]
-        self._large_mw = large_mw
-        self.by_mode = np.zeros((len(Year._fields), pairing.numbering.count + 1))
-        """Over all rounds so far, by the first grid's entries; the last cell is for any others."""
+        self._modes = pairing.numbering.count + 1
+        self._cell = common.numbers.clip(max=self._modes - 1)[screener.strata.mode]
 
-    def of_round(self, seed: int, number: int) -> FloatArray:
-        """The fields of `Year`."""
-        total = np.zeros(len(Year._fields))
-        for slot in range(len(self._draws.slots)):
-            base = self._draws.draw(seed, number, slot)
-            if base.per_year.any():
-                stratum, parts = self._at(base)
-                np.add.at(self.by_mode.T, self._cell[stratum], parts.T)
-                total += parts.sum(axis=1)
-        return total
+    def totals(self, seed: int, rounds: range) -> Totals:
+        simulator = self._simulator
+        loads_mw = simulator.settled.total_demand_mw(simulator.loading)
+        injections_mw = simulator.loading * simulator.grid.demand_mw.clip(max=0).sum()
+        totals = Totals(
+            by_round=np.zeros((len(rounds), len(self._metrics))),
+            by_mode=np.zeros(self._modes),
+            by_size=np.zeros((len(rounds), len(_EDGES_MW))),
+            heaviest=np.zeros(len(_EDGES_MW)),
+            events_per_year=float(self._screener.failures.frequency.sum()),
+            demand_mw=simulator.model.gamma * float(loads_mw.max() - injections_mw),
+        )
+        for row, number in enumerate(rounds):
+            for slot in range(len(self._base_cases.slots)):
+                base = self._base_cases.draw(seed, number, slot)
+                if base.per_year.any():
+                    self._add(totals, row, base)
+        # So far each cascade is counted at the highest edge that it reaches, and at no lower one.
+        return totals._replace(
+            by_size=totals.by_size[:, ::-1].cumsum(axis=1)[:, ::-1],
+            heaviest=np.maximum.accumulate(totals.heaviest[::-1])[::-1],
+        )
 
-    def _at(self, base: BaseCase) -> tuple[IntArray, FloatArray]:
-        """The candidates' sorts, and each one's part of the totals."""
+    def _add(self, totals: Totals, row: int, base: BaseCase) -> None:
+        """Add the candidates at one base case to the round in this row."""
         screener, design = self._screener, self._design
         candidates, per_year = candidates_at(screener.strata, design, base, self._ids)
         screened = screener.screened(screener.compiled_at(base), candidates)
+        frequency = per_year * screened.probability
         values = screened.probability * self._values(screened.shed_mw)
         count = design.sampled[base.strategy]
         if screener.is_exact:
-            size = per_year * screened.probability * screened.unverified_mw
+            size = frequency * screened.unverified_mw
             count = max(round(count * _CHECKS_PER_SAMPLED), 2)
         else:
-            stake = per_year * screened.probability * screened.shed_mw
+            stake = frequency * screened.shed_mw
             size = sampling_sizes(stake, per_year, screened.probability, is_exact=False)
         checked = inclusion_probabilities(size, count)
         for at in np.flatnonzero(streams.uniform(candidates.key, _CHECKED) < checked).tolist():
-            cascade, chance = screener.plain(
+            cascade, probability = screener.plain(
                 base, int(candidates.stratum[at]), int(candidates.key[at])
             )
-            in_full = chance * self._values(np.array(cascade.shed_mw))
+            in_full = probability * self._values(np.array(cascade.shed_mw))
             values[:, at] += (in_full - values[:, at]) / checked[at]
-        return candidates.stratum, per_year * values
+        values *= per_year
+        totals.by_round[row] += values.sum(axis=1)
+        totals.by_mode[:] += np.bincount(self._cell[candidates.stratum], values[0], self._modes)
+        edge = _EDGES_MW.searchsorted(screened.shed_mw, "right") - 1
+        totals.by_size[row] += np.bincount(edge, frequency, len(_EDGES_MW))
+        np.maximum.at(totals.heaviest, edge, frequency)
 
     def _values(self, shed_mw: FloatArray) -> FloatArray:
-        is_large = shed_mw >= self._large_mw - SAME_MW
-        is_small = (shed_mw > SAME_MW) & ~is_large
-        return np.array([shed_mw * is_small, shed_mw * is_large, is_small, is_large], dtype=float)
+        return np.array([metric.of({"shed_mw": shed_mw}) for metric in self._metrics], dtype=float)

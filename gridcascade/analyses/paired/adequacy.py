@@ -1,4 +1,4 @@
-"""What a change to a grid saves of the energy that is not served, on shared states."""
+"""How far a change to a grid lowers the EENS of adequacy, on system states that both share."""
 
 from dataclasses import replace
 
@@ -15,13 +15,13 @@ from gridcascade.support.arrays import IntArray, as_shares
 
 _FEWEST_BATCHES, _MOST_BATCHES = 6, 40
 _WORK = 6000
-"""Batches × branches."""
+"""The most batches times branches, so that a large grid gets fewer batches."""
 _PRECISION = 0.04
 _NEAR_SHARE = 0.7
 
 
 def eens_gain(before: Setup, after: Setup, buses: IntArray, seed: int) -> Estimate:
-    """In MWh a year. Most forced outages are at the `buses`, where the two differ."""
+    """Return the gain in MWh a year. Most forced outages are at `buses`, where the grids differ."""
     from gridcascade.sampling.stratified.common_numbers import (  # It loads the compiler.
         Numbering,
         modes_at,
@@ -44,7 +44,7 @@ def eens_gain(before: Setup, after: Setup, buses: IntArray, seed: int) -> Estima
     saved = np.empty(0)
     for number in range(int(np.clip(_WORK // grid.n_branches, _FEWEST_BATCHES, _MOST_BATCHES))):
         one, other = (np.prod(s.batch(seed, number, brief_batch_size(grid)), 0) for s in sides)
-        # A state from each way makes one draw from their mixture.
+        # One state from each of the three distributions makes one draw from their mixture.
         saved = np.append(saved, year_h * (one - other).reshape(3, -1).mean(axis=0).round(9))
         gain = signed_mean(saved, 3 * len(saved))
         if number >= _FEWEST_BATCHES and gain.high - gain.low < 2 * _PRECISION * abs(gain.value):
