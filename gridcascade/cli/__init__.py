@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -25,25 +26,31 @@ from gridcascade.cli import (
     theory,
     years,
 )
+from gridcascade.cli.parsing import Command, CommandsByTask
 from gridcascade.errors import InputError, RunStopped, on_command_line
 from gridcascade.support.progress import metered
 from gridcascade.support.threads import ONE_THREAD
 
 app = typer.Typer(
+    cls=CommandsByTask,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (
-    *(years.assess, simulation.run, runs.risk, runs.replay, runs.report, runs.export),
-    *(simulation.enumerate_, screens.screen, years.adequacy, remedies.mitigate, remedies.compare),
-    *(estimates.estimate, estimates.interactions, estimates.rates),
-    *(grids.cases, grids.check, grids.flow, grids.redispatch, simulation.keys),
-):
-    app.command(command.__name__.rstrip("_"))(command)
-app.add_typer(theory.app, name="theory")
+_BY_TASK: dict[str, list[Callable[..., None]]] = {
+    "Look at a grid": [grids.cases, grids.check, grids.flow, grids.redispatch],
+    "Simulate cascades": [simulation.run, simulation.enumerate_, screens.screen, simulation.keys],
+    "Study a year": [years.assess, years.adequacy],
+    "Read a run": [runs.risk, runs.replay, runs.report, runs.export],
+    "Lower the risk": [remedies.compare, remedies.mitigate],
+    "Analyse an outage log": [estimates.estimate, estimates.interactions, estimates.rates],
+}
+for task, commands in _BY_TASK.items():
+    for command in commands:
+        app.command(command.__name__.rstrip("_"), cls=Command, rich_help_panel=task)(command)
+app.add_typer(theory.app, name="theory", rich_help_panel="Evaluate an analytic model")
 
 
 def _show_version(asked: bool) -> None:

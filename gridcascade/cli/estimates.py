@@ -113,7 +113,10 @@ def _sizes_alone(log: Path, from_mw: float, reading: dict[str, Any], as_json: bo
 
 
 def rates(
-    log: Annotated[Path, Argument(metavar="LOG", help="A CSV or xlsx file, one row to an outage.")],
+    files: Annotated[
+        list[Path],
+        Argument(metavar="[CASE] LOG", help="A CSV or xlsx file, one row to an outage."),
+    ],
     out: Annotated[Path, Option(metavar="FILE", help="The table to write, for --set rates=FILE.")],
     case: Annotated[
         str | None, Option("--case", "--grid", help="Count its branches that never failed, too.")
@@ -138,6 +141,10 @@ def rates(
     from gridcascade.estimators.rates import outage_rates
     from gridcascade.runs.export import write_table
 
+    *grid, log = files
+    if len(grid) > 1:
+        raise InputError("give one log, and before it at most one grid")
+    case = o.grid_given(str(grid[0]) if grid else None, case)
     out = o.new_file("--out", out)
     found = outage_rates(
         log, case, years=years, duration_column=duration_column, end_column=end_column, **reading

@@ -15,19 +15,9 @@ if TYPE_CHECKING:
 
 def cases(as_json: o.Json = False) -> None:
     """List the bundled grids."""
-    from gridcascade.formats.grids.load import BUNDLED, load_grid
+    from gridcascade.formats.grids.load import cases
 
-    rows = [
-        {
-            "name": grid.name,
-            "buses": grid.n_buses,
-            "branches": grid.n_branches,
-            "units": grid.n_units,
-            "demand_mw": grid.demand_mw.sum(),
-            "description": BUNDLED[grid.name],
-        }
-        for grid in map(load_grid, BUNDLED)
-    ]
+    rows = [{"name": name, **about} for name, about in cases().items()]
     emit(as_json, {"cases": rows}, table(list(rows[0]), (row.values() for row in rows)))
 
 
@@ -60,31 +50,37 @@ def _flow_table(grid: "Grid", columns: dict[str, Any]) -> Iterator[str]:
     yield from table([*columns, "loaded"], rows)
 
 
-def flow(case: o.CaseArgument, outage: o.Outage = None, as_json: o.Json = False) -> None:
-    """DC flow of the file's own dispatch; the reference bus takes the mismatch."""
+def flow(
+    case: o.CaseArgument = None,
+    case_flag: o.CaseFlag = None,
+    outage: o.Outage = None,
+    as_json: o.Json = False,
+) -> None:
+    """Solve the power flow of the file's own dispatch. The reference bus takes the mismatch."""
     from gridcascade.formats.contingencies.elements import split_elements
     from gridcascade.formats.grids.load import load_grid
     from gridcascade.network.flow.dc import dc_flow
 
-    grid = load_grid(case)
+    grid = load_grid(o.required_grid(case, case_flag))
     columns = _branches(grid, dc_flow(grid, split_elements(outage or ())), grid.rating_mw)
     emit(as_json, columns, _flow_table(grid, columns))
 
 
 def redispatch(
-    case: o.CaseArgument,
+    case: o.CaseArgument = None,
+    case_flag: o.CaseFlag = None,
     outage: o.Outage = None,
     loading: Annotated[str | None, Option(metavar="L", help="Multiplies the demand.")] = None,
     settings: o.Settings = None,
     as_json: o.Json = False,
 ) -> None:
-    """The least load shed after an outage."""
+    """Find the least load that must be shed after an outage."""
     from gridcascade.analyses.contingencies.outage import KEYS, least_shed
     from gridcascade.analyses.expansion.options import with_projects
     from gridcascade.formats.grids.load import load_grid
     from gridcascade.network.labels import bus_label
 
-    grid = load_grid(case)
+    grid = load_grid(o.required_grid(case, case_flag))
     given = o.keys_given(settings, loading)
     for key in given.keys() - KEYS:
         raise unknown("key", key, KEYS)
@@ -114,7 +110,8 @@ def redispatch(
 
 
 def check(
-    case: o.CaseArgument,
+    case: o.CaseArgument = None,
+    case_flag: o.CaseFlag = None,
     single_outages: Annotated[
         bool, Option("--n-1/--no-n-1", help="Try every single outage: a minute at 30,000 buses.")
     ] = True,
@@ -122,19 +119,16 @@ def check(
     settings: o.Settings = None,
     as_json: o.Json = False,
 ) -> None:
-    """Size, islands, balance, ratings and overloads, and what to do about each."""
-    from gridcascade.analyses.checking.grid import check_grid
-    from gridcascade.formats.grids.load import load_grid
+    """Check a grid's islands, balance, ratings and overloads, and say what to do about each."""
+    from gridcascade.analyses.checking.grid import check
 
-    grid = load_grid(case)
-    findings = check_grid(grid, o.keys_given(settings, loading), single_outages=single_outages)
+    keys = o.keys_given(settings, loading)
+    found = check(o.required_grid(case, case_flag), single_outages=single_outages, settings=keys)
 
     def lines() -> Iterator[str]:
-        for finding in findings:
-            yield f"{'!!' if finding.remedy else 'ok'}  {finding.topic}: {finding.text}"
-            if finding.remedy:
-                yield f"      {finding.remedy}"
+        for finding in found["findings"]:
+            yield f"{'!!' if finding['remedy'] else 'ok'}  {finding['topic']}: {finding['text']}"
+            if finding["remedy"]:
+                yield f"      {finding['remedy']}"
 
-    figures = {key: value for finding in findings for key, value in finding.figures.items()}
-    told = [{"topic": f.topic, "text": f.text, "remedy": f.remedy} for f in findings]
-    emit(as_json, figures | {"findings": told, "notes": grid.notes}, lines())
+    emit(as_json, found, lines())

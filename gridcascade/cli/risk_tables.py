@@ -1,7 +1,8 @@
 """A run's risk as JSON and as lines, for `run`, `risk` and `assess`."""
 
 import calendar
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from gridcascade.cli.output import doubts, figure, table
@@ -27,28 +28,12 @@ _HEADINGS = {
 }
 
 
-def risk_document(
-    run: "Reader", point: "Point", at_mw: Sequence[float], restore_h: float
-) -> dict[str, Any]:
-    from gridcascade.runs import yearly
+def note_doubts(figures: dict[str, Any]) -> None:
+    """Give the warnings of the estimates that `Run.risk` returned."""
+    from gridcascade.stats.intervals import Estimate
 
-    found = run.risk(point, at_mw)
-    tail = found.exceedance()
-    sizes: list[dict[str, Any]] = [{"at_mw": x} | vars(e) for x, e in zip(at_mw, tail, strict=True)]
-    figures = {
-        "cascades": found.cascades,
-        "effective_size": found.effective_size,
-        "expected_shed_mw": found.expected_shed(),
-        "blackout_probability": found.blackout_probability(),
-        "exceedance": sizes,
-    }
-    doubts([*figures.values(), *tail])
-    if point.events_per_year:
-        figures["per_year"] = yearly.yearly(found, point, restore_h)
-        for size, chance in zip(sizes, tail, strict=True):
-            size["per_year"] = chance.times(point.events_per_year)
-            size["return_period_years"] = yearly.return_period(size["per_year"])
-    return point.brief() | figures
+    names = [about.name for about in fields(Estimate)]
+    doubts([*figures.values(), *(Estimate(*map(x.get, names)) for x in figures["exceedance"])])
 
 
 def year_lines(year: "Yearly", where: str, sizes: list[dict[str, Any]]) -> Iterator[str]:
@@ -65,7 +50,7 @@ def year_lines(year: "Yearly", where: str, sizes: list[dict[str, Any]]) -> Itera
 def group_lines(
     run: "Reader", point: "Point", groups: Any, top: int, *, brief: bool = False
 ) -> Iterator[str]:
-    """Of what `Run.risk_by` gives. What is unresolved is summed, and not ranked."""
+    """Yield the table of what `Run.risk_by` returned. Unresolved groups are summed, not ranked."""
     from gridcascade.models.reliability.descriptions import in_words
     from gridcascade.runs.groups import ranked, shed_column
 

@@ -4,23 +4,25 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import emit, label, table
-from gridcascade.cli.risk_tables import group_lines, risk_document, year_lines
+from gridcascade.cli.risk_tables import group_lines, note_doubts, year_lines
 from gridcascade.errors import counted
 from gridcascade.support.numbers import Range
 
 if TYPE_CHECKING:
     from gridcascade.network.grid import Grid
     from gridcascade.runs.replay import Replay
+    from gridcascade.runs.run import Run
     from gridcascade.support.arrays import FloatArray
 
 _MOST_BUSES = 15
 
 
 def risk(
+    context: Context,
     folder: o.Folder,
     at: o.At = None,
     by: Annotated[
@@ -28,20 +30,25 @@ def risk(
         Option(metavar="GROUP", help="Also by event, kind, course, month, hour, bus or area."),
     ] = None,
     top: o.Top = 24,
+    report: o.Report = False,
     restore_h: o.RestoreHours = o.RESTORE_H,
     as_json: o.Json = False,
 ) -> None:
-    """Expected shed and P(shed ≥ MW), with 95% intervals; with rates, per year too."""
+    """Print the expected shed and P(shed ≥ MW) with 95% intervals; with rates, per year too."""
     from gridcascade.runs.run import open_run, reader_of
 
     opened = open_run(folder)
     run = reader_of(opened)
+    if not by:
+        o.note_unused(context, "only --by gives a ranking", "top")
+    _note_no_year(context, opened)
     at_mw = o.numbers("--at", at) or (opened.assessment or {}).get("at_mw", [])
     points = []
     rows = []
     later: list[str] = []
     for point in run.started_points():
-        figures = risk_document(run, point, at_mw, restore_h)
+        figures = opened.risk(at_mw, point.number, restore_h=restore_h)
+        note_doubts(figures)
         where = f" at {point.label}" if point.swept else ""
         if point.events_per_year:
             later += year_lines(figures["per_year"], where, figures["exceedance"])
@@ -56,11 +63,20 @@ def risk(
     headings = [*run.record.points[0].shown, "effective size", "expected shed, MW", "P(blackout)"]
     headings += [f"P(shed ≥ {x:g} MW)" for x in at_mw]
     lines = [*table(headings, rows), *later]
-    if (
-        opened.assessment and later
-    ):  # Its cascades are no sample of events, so only years are shown.
+    if opened.assessment and later:  # An assessment's figures per cascade mean little to a reader.
         lines = [later[0].lstrip(), *later[1:]]
-    emit(as_json, {"complete": run.complete, "points": points}, lines)
+    data: dict[str, Any] = {"complete": run.complete, "points": points}
+    if report:
+        from gridcascade.report.page import write_report
+
+        data["report"] = str(write_report(opened, restore_h=restore_h))
+        lines.append(f"Report: {data['report']}")
+    emit(as_json, data, lines)
+
+
+def _note_no_year(context: Context, run: "Run") -> None:
+    if not any(point.get("events_per_year") for point in run.record["points"]):
+        o.note_unused(context, "without outage rates there is no yearly energy", "restore_h")
 
 
 def replay(
@@ -143,16 +159,17 @@ def export(
     as_json: o.Json = False,
 ) -> None:
     """Write a run's tables, and its shed by bus and by area, as CSV."""
-    from gridcascade.runs.export import export_csv, export_places
-    from gridcascade.runs.run import reader_of
+    from gridcascade.runs.export import PLACES
+    from gridcascade.runs.run import open_run
 
-    run = reader_of(folder)
-    files = list(map(str, export_csv(run, csv, overwrite=overwrite)))
-    places = list(map(str, export_places(run, csv)))
+    paths = open_run(folder).export(csv, overwrite=overwrite)
+    files = [str(path) for path in paths if path.name not in PLACES]
+    places = [str(path) for path in paths if path.name in PLACES]
     emit(as_json, {"files": files, "shed_by_place": places}, files + places)
 
 
 def report(
+    context: Context,
     folder: o.Folder,
     restore_h: o.RestoreHours = o.RESTORE_H,
     plugins: o.Plugins = None,
@@ -163,5 +180,7 @@ def report(
     from gridcascade.runs.run import open_run
 
     o.load_plugins(plugins)
-    page = write_report(open_run(folder), restore_h=restore_h)
+    opened = open_run(folder)
+    _note_no_year(context, opened)
+    page = write_report(opened, restore_h=restore_h)
     emit(as_json, {"report": str(page)}, [f"Report: {page}"])

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import emit, progress_bar, table
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError
 
 
 def screen(
-    case: o.CaseArgument,
+    context: Context,
+    case: o.CaseArgument = None,
+    case_flag: o.CaseFlag = None,
     order: Annotated[int, Option(min=1, help="Branches lost; from 3, Random Chemistry.")] = 2,
     outages: Annotated[
         str,
@@ -51,16 +53,16 @@ def screen(
     from gridcascade.runs.export import write_table
 
     csv = csv and o.new_file("--csv", csv)
-    sections.check_target(page)
+    page = o.page_for(page, None)
     searches = order >= 3
-    if at is not None and not searches:
-        note("--at is for Random Chemistry, from --order 3; here every harmful outage is ranked")
+    if not searches:
+        o.note_unused(context, "it is for Random Chemistry, from --order 3", "at", "trials", "seed")
     if searches and (outages != "branches" or in_turn or (max_shed_mw, max_stages) != (None, None)):
         raise InputError("Random Chemistry only searches sets of branches; use --order 1 or 2")
     with kept_notes() as notes, progress_bar("trials" if searches else "outages") as progress:
         grid, scenario = o.scenario_from(
             None,
-            case=case,
+            case=o.required_grid(case, case_flag),
             model=model,
             seed=seed,
             loading=loading,

@@ -8,7 +8,7 @@ from pathlib import Path
 from threading import Thread
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, figure, label, progress_bar, table, tell
@@ -27,6 +27,7 @@ _FOR_A_REPORT = ("pandas", "matplotlib.figure", "numba")
 
 
 def run(
+    context: Context,
     out: o.Out,
     file: o.ScenarioFile = None,
     case: o.Case = None,
@@ -59,6 +60,9 @@ def run(
 
     if not restore_h > 0:
         raise InputError(f"--restore-h {restore_h:g} is not valid; use a number above 0")
+    if scheduler:
+        o.note_unused(context, "the scheduler has workers of its own", "workers")
+    file, case = o.scenario_or_grid(file, case)
     store = Store(out)
     stored = Reader.of(store) if resume and store.holds_run else None
     had_page = bool(stored) and store.page.exists()
@@ -113,6 +117,8 @@ def run(
         page = write_report(result, restore_h=restore_h)
     reader = reader_of(result)
     rows = summaries(reader, restore_h)
+    if not any(summary.per_year for summary in rows):
+        o.note_unused(context, "without outage rates there is no yearly energy", "restore_h")
     points = [s.row() | ({"per_year": s.per_year} if s.per_year else {}) for s in rows]
     doubts(value for point in points for value in point.values())
     data = {
@@ -170,10 +176,11 @@ def _summary(run: "Reader", summaries: list["Summary"], page: Path | None) -> It
 
 
 def enumerate_(
+    context: Context,
     file: o.ScenarioFile = None,
     at: o.At = None,
     tolerance: Annotated[float, Option(help="Stop at this gap between the bounds.")] = 1e-9,
-    seconds: Annotated[float, Option(help="The time budget, for all points together.")] = 60.0,
+    seconds: o.Seconds = 60.0,
     memory_mb: Annotated[float, Option(help="The budget for the tree and the cache.")] = 1000.0,
     top: o.Top = 5,
     case: o.Case = None,
@@ -189,12 +196,14 @@ def enumerate_(
     importance: Annotated[bool, Option(hidden=True)] = False,
     as_json: o.Json = False,
 ) -> None:
-    """Bounds on risk with no sampling, and the likeliest ways to a large blackout."""
+    """Bound the risk with no sampling, and list the likeliest paths to a large blackout."""
     from gridcascade.analyses.enumeration import enumerate_risk
     from gridcascade.models.keys.table_names import table_names
     from gridcascade.models.model import require_fixed_loads
     from gridcascade.models.scenario import points_of
 
+    o.note_unused(context, "nothing is sampled", "seed", "cascades", "importance")
+    o.note_unused(context, "an enumeration runs in one process", "workers")
     at_mw = o.numbers("--at", at)
     grid, scenario = o.scenario_from(
         file,
@@ -274,13 +283,9 @@ def keys(
     as_json: o.Json = False,
 ) -> None:
     """List a model's keys for --set, --sweep and scenario files."""
-    from gridcascade.models.keys.parameters import declared
-    from gridcascade.models.settings import model_named
+    from gridcascade.models.settings import keys
 
-    rows = [
-        {"key": key, "default": about.default, "meaning": about.help}
-        for key, about in declared(type(model_named(model))).items()
-    ]
+    rows = [{"key": key, **about} for key, about in keys(model).items()]
     shown = (
         (r["key"], "none" if r["default"] is None else label(r["default"]), r["meaning"])
         for r in rows

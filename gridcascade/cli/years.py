@@ -5,11 +5,11 @@ from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import doubts, emit, figure
-from gridcascade.cli.risk_tables import group_lines, risk_document, year_lines
+from gridcascade.cli.risk_tables import group_lines, note_doubts, year_lines
 from gridcascade.cli.simulation import keeping
 from gridcascade.errors import InputError
 
@@ -20,19 +20,22 @@ _TOP_PLACES = 5
 
 
 def assess(
+    context: Context,
     out: o.Out,
     case: Annotated[
         str | None, Argument(metavar="[CASE]", help="A grid. Without one, DIR is continued.")
     ] = None,
+    case_flag: o.CaseFlag = None,
     settings: o.Settings = None,
     at: o.At = None,
-    precision: Annotated[float, Option(help="Stop at intervals of ± this share.")] = 0.05,
-    seconds: Annotated[float, Option(help="Or after this time.")] = 120.0,
+    precision: o.Precision = 0.05,
+    seconds: o.Seconds = 120.0,
     seed: o.Seed = None,
     report: o.Report = False,
     restore_h: o.RestoreHours = o.RESTORE_H,
     cascades: Annotated[
-        int | None, Option(help="Do so many, in whole rounds, to repeat a study exactly.")
+        int | None,
+        Option(help="Simulate this many cascades, in whole rounds, to repeat a study exactly."),
     ] = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
@@ -43,7 +46,7 @@ def assess(
     resume: Annotated[bool, Option(hidden=True)] = False,
     as_json: o.Json = False,
 ) -> None:
-    """A year of blackouts: how often each size comes, where and why."""
+    """Assess a year of blackouts: how often each size comes, for how long, where and why."""
     from gridcascade.analyses.assessment import assess
     from gridcascade.models.settings import model_named
     from gridcascade.runs.run import reader_of
@@ -51,6 +54,10 @@ def assess(
 
     if not restore_h > 0:
         raise InputError(f"--restore-h {restore_h:g} is not valid; use a number above 0")
+    if cascades is not None:
+        o.note_unused(context, "--cascades sets the amount of work", "precision", "seconds")
+    if scheduler:
+        o.note_unused(context, "the scheduler has workers of its own", "workers")
     o.load_plugins(plugins)
     store = Store(out)
     had_page = store.holds_run and store.page.exists()
@@ -59,7 +66,7 @@ def assess(
         raise InputError(f"{flag} is no key of the model; see `gridcascade assess --help`")
     with keeping(store, "assess"), o.client_at(scheduler) as client:
         run = assess(
-            case,
+            o.grid_given(case, case_flag),
             out=out,
             at_mw=o.numbers("--at", at) or None,
             precision=precision,
@@ -78,7 +85,8 @@ def assess(
         page = write_report(run, restore_h=restore_h)
     reader, about = reader_of(run), run.assessment
     assert about
-    figures = risk_document(reader, reader.point(0), about["at_mw"], restore_h)
+    figures = run.risk(restore_h=restore_h)
+    note_doubts(figures)
     data = {"out": str(out), "complete": run.complete, "report": page and str(page)}
     emit(as_json, data | about | {"points": [figures]}, _assessed(reader, about, figures, page))
 
@@ -124,15 +132,23 @@ def _why_it_stopped(run: "Reader", about: dict[str, Any], figures: dict[str, Any
 
 
 def adequacy(
-    case: o.CaseArgument,
+    case: o.CaseArgument = None,
+    case_flag: o.CaseFlag = None,
     loading: o.OneLoading = None,
     settings: o.Settings = None,
-    tolerance: Annotated[float, Option(help="Stop at intervals of ± this share.")] = 0.02,
-    seconds: Annotated[float, Option(help="Or after this time.")] = 60.0,
+    precision: Annotated[
+        float,
+        Option(
+            "--precision",
+            "--tolerance",
+            help="Stop when the 95% intervals are within ± this share.",
+        ),
+    ] = 0.02,
+    seconds: o.Seconds = 60.0,
     seed: o.Seed = None,
     as_json: o.Json = False,
 ) -> None:
-    """What the grid cannot serve in a year even if nothing cascades: LOLH and EENS."""
+    """Estimate the load that cannot be served in a year even if nothing cascades (LOLH, EENS)."""
     from gridcascade.analyses.adequacy.indices import KEYS, adequacy
     from gridcascade.errors import unknown
 
@@ -140,7 +156,12 @@ def adequacy(
     for key in given.keys() - KEYS:
         raise unknown("key", key, KEYS)
     found = adequacy(
-        case, tolerance=tolerance, seconds=seconds, seed=seed or 0, progress=None, **given
+        o.required_grid(case, case_flag),
+        tolerance=precision,
+        seconds=seconds,
+        seed=seed or 0,
+        progress=None,
+        **given,
     )
     doubts([found.lolh, found.eens_mwh])
     lines = [

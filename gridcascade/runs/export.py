@@ -17,7 +17,7 @@ from gridcascade.runs.storage.files import whole_file
 from gridcascade.runs.storage.schema import ROWS_PER_CASCADE, TABLES
 from gridcascade.sampling.tables import Span
 
-_PLACES = ("buses.csv", "areas.csv")
+PLACES = ("buses.csv", "areas.csv")
 _DROPS = "drops.csv"
 _FROM_CASCADE = ("loading", "weight", "demand_mw", "ended")
 """Repeated beside stages and outages, so that either file alone gives the run's estimates."""
@@ -55,7 +55,7 @@ def export_csv(
     """Write cascades.csv, stages.csv and outages.csv, part by part; and any drops.csv."""
     folder = user_path(folder)
     paths = {name: folder / f"{name}.csv" for name in reversed(TABLES)}
-    for path in (*paths.values(), *(folder / name for name in (*_PLACES, _DROPS))):
+    for path in (*paths.values(), *(folder / name for name in (*PLACES, _DROPS))):
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; choose another folder, or pass --overwrite")
     try:
@@ -108,7 +108,7 @@ def export_places(run: Reader, folder: str | os.PathLike[str]) -> list[Path]:
         return []
     by_bus = {point.number: shed_by_bus(run, point) for point in run.started_points()}
     by_area = {number: shed_by_area(table) for number, table in by_bus.items()}
-    paths = [user_path(folder) / name for name in _PLACES]
+    paths = [user_path(folder) / name for name in PLACES]
     for path, tables in zip(paths, (by_bus, by_area), strict=True):
         write_table(pd.concat(tables, names=["point"]).reset_index(), path)
     return paths

@@ -19,7 +19,7 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.replay import Replay, replay
 from gridcascade.runs.storage.record import Point
 from gridcascade.runs.storage.store import Store
-from gridcascade.runs.summary import Summary, summaries
+from gridcascade.runs.summary import Summary, risk_figures, summaries
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.metrics import RESTORE_H
 from gridcascade.support.notebooks import short_table
@@ -159,6 +159,37 @@ class Run:
         """
         where = self._reader.point(point)
         return yearly.yearly(self._reader.risk(where), where, restore_h)
+
+    def risk(
+        self,
+        at_mw: Iterable[float] | None = None,
+        point: int | None = None,
+        *,
+        restore_h: float = RESTORE_H,
+    ) -> dict[str, Any]:
+        """All that `gridcascade risk --json` gives for one `point`.
+
+        The sizes `at_mw` are by default an assessment's own. `restore_h` is as in `per_year`.
+
+        Returns:
+            The `expected_shed_mw`, the `blackout_probability` and the `exceedance` of each size;
+            and for a run with rates, `per_year` and each size's frequency and return period.
+        """
+        sizes = (self.assessment or {}).get("at_mw", []) if at_mw is None else list(at_mw)
+        return risk_figures(self._reader, self._reader.point(point), sizes, restore_h)
+
+    def export(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
+        """Write the tables, and the shed by bus and by area, as CSV files in a `folder`.
+
+        Files that exist are replaced only with `overwrite`.
+
+        Returns:
+            The paths of the files.
+        """
+        from gridcascade.runs.export import export_csv, export_places
+
+        tables = export_csv(self._reader, folder, overwrite=overwrite)
+        return tables + export_places(self._reader, folder)
 
     def shed_by_bus(self, point: int | None = None) -> pd.DataFrame:
         """Each bus's expected shed and chance of losing load at `point`; with rates, yearly too."""

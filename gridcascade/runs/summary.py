@@ -1,10 +1,12 @@
 """The first figures of each point of a run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point, Value
-from gridcascade.runs.yearly import Yearly, yearly
+from gridcascade.runs.yearly import Yearly, return_period, yearly
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.metrics import OUTAGES, RESTORE_H, SHED, SUMMARIZED
 
@@ -56,3 +58,25 @@ def _summary(reader: Reader, point: Point, restore_h: float) -> Summary:
         most_outages=int(risk.largest[OUTAGES.name]),
         per_year=yearly(risk, point, restore_h) if point.events_per_year else None,
     )
+
+
+def risk_figures(
+    reader: Reader, point: Point, at_mw: Sequence[float], restore_h: float
+) -> dict[str, Any]:
+    """Return what `Run.risk` does."""
+    risk = reader.risk(point, at_mw)
+    tail = risk.exceedance()
+    sizes: list[dict[str, Any]] = [{"at_mw": x} | vars(e) for x, e in zip(at_mw, tail, strict=True)]
+    figures = {
+        "cascades": risk.cascades,
+        "effective_size": risk.effective_size,
+        "expected_shed_mw": risk.expected_shed(),
+        "blackout_probability": risk.blackout_probability(),
+        "exceedance": sizes,
+    }
+    if point.events_per_year:
+        figures["per_year"] = yearly(risk, point, restore_h)
+        for size, probability in zip(sizes, tail, strict=True):
+            size["per_year"] = probability.times(point.events_per_year)
+            size["return_period_years"] = return_period(size["per_year"])
+    return point.brief() | figures

@@ -1,5 +1,6 @@
 """Whether a grid is fit for cascades, and what to do where it is not."""
 
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,6 +18,7 @@ from gridcascade.analyses.contingencies.file_dispatch import (
 from gridcascade.engine.setup import set_up_ratings
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError, Note, counted, some
+from gridcascade.formats.grids.load import load_grid
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import on_grid, studied
 from gridcascade.models.presets import Planning
@@ -35,10 +37,37 @@ _PLACEHOLDER_MW = 9900
 _MOST_BRANCHES_TO_SECURE = 13_000
 
 
-def check_grid(
-    grid: Grid, settings: Mapping[str, Any] | None = None, *, single_outages: bool = True
+def check(
+    grid: Grid | str | os.PathLike[str],
+    *,
+    settings: Mapping[str, Any] | None = None,
+    single_outages: bool = True,
+) -> dict[str, Any]:
+    """Check a grid's islands, balance, ratings and overloads, and the tables that go with it.
+
+    Args:
+        grid: A `Grid`, or anything that `load_grid` takes.
+        settings: Keys of the model `planning`, such as `loading`, `rates` or `profile`.
+        single_outages: Also try every single outage, which takes a minute at 30,000 buses.
+
+    Returns:
+        What `gridcascade check --json` prints: the `findings`, each with its `topic`, its `text`
+        and a `remedy` if it needs one; the figures behind them; and the reader's `notes`.
+
+    Example:
+        >>> gc.check("ieee118", single_outages=False)["buses"]
+        118
+    """
+    grid = load_grid(grid)
+    findings = _findings(grid, settings, single_outages)
+    figures = {key: value for finding in findings for key, value in finding.figures.items()}
+    told = [{"topic": f.topic, "text": f.text, "remedy": f.remedy} for f in findings]
+    return figures | {"findings": told, "notes": grid.notes}
+
+
+def _findings(
+    grid: Grid, settings: Mapping[str, Any] | None, single_outages: bool
 ) -> list[Finding]:
-    """`settings` are keys of the model `planning`."""
     model = with_settings(Planning(), settings or {})
     grid = studied(grid, model)
     as_set = _as_set(grid, model) if settings else grid

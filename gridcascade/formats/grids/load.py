@@ -73,6 +73,29 @@ def load_grid(
     return grid
 
 
+def cases() -> dict[str, dict[str, Any]]:
+    """The bundled grids.
+
+    Returns:
+        By name: the numbers of `buses`, `branches` and generators (`units`), the `demand_mw` and a
+        `description`.
+
+    Example:
+        >>> gc.cases()["rts79"]["buses"]
+        24
+    """
+    return {
+        grid.name: {
+            "buses": grid.n_buses,
+            "branches": grid.n_branches,
+            "units": grid.n_units,
+            "demand_mw": float(grid.demand_mw.sum()),
+            "description": BUNDLED[grid.name],
+        }
+        for grid in map(load_grid, BUNDLED)
+    }
+
+
 def read_grid(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     """`load_grid` without the warnings; they are in the grid's `notes`."""
     for package in (pypsa, powsybl):
