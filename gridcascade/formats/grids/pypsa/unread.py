@@ -17,27 +17,28 @@ from gridcascade.formats.grids.pypsa.devices import Device
 from gridcascade.support.arrays import BoolArray
 
 _ASSET = "name active build_year lifetime"
-_DEVICE = f"{_ASSET} p_nom p_nom_extendable p_min_pu p_max_pu p_set"
+_DEVICE = f"{_ASSET} p_nom p_nom_extendable p_max_pu p_set"
 _BRANCH = f"{_ASSET} bus0 bus1 type x r s_nom s_nom_extendable s_max_pu num_parallel"
 READ = {
-    "Generator": f"{_DEVICE} bus control sign carrier marginal_cost marginal_cost_quadratic",
+    "Generator": (
+        f"{_DEVICE} p_min_pu bus control sign carrier marginal_cost marginal_cost_quadratic"
+    ),
     "StorageUnit": f"{_DEVICE} bus sign",
     "Store": f"{_ASSET} bus sign p_set",
-    "Link": f"{_DEVICE} bus0 bus1 efficiency",
-    "Process": f"{_DEVICE} bus0 bus1 rate0 rate1",
+    "Link": f"{_DEVICE} p_min_pu bus0 bus1 efficiency",
+    "Process": f"{_DEVICE} p_min_pu bus0 bus1 rate0 rate1",
     "Load": "name active bus sign p_set",
     "ShuntImpedance": "name active bus sign g",
     "Line": f"{_BRANCH} length",
-    "Transformer": f"{_BRANCH} model g b tap_ratio tap_position phase_shift",
+    "Transformer": f"{_BRANCH} tap_ratio tap_position phase_shift",
 }
 IRRELEVANT = {
     "It is a label.": "type carrier",
-    "It acts only on voltages and reactive power.": "q_set g b tap_side",
+    "It acts only in an AC power flow.": "q_set g b model tap_side",
     "PyPSA takes its slack from the generators alone.": "control",
     "It acts only on the choice of capacities, which a solved network holds.": (
-        "p_nom_mod p_nom_min p_nom_max p_nom_set s_nom_mod s_nom_min s_nom_max s_nom_set "
-        "e_nom_mod e_nom_min e_nom_max e_nom_set capital_cost overnight_cost discount_rate "
-        "fom_cost length terrain_factor"
+        "p_nom_mod p_nom_min p_nom_max s_nom_mod s_nom_min s_nom_max e_nom_mod e_nom_min "
+        "e_nom_max capital_cost overnight_cost discount_rate fom_cost length terrain_factor"
     ),
     "It acts only through global constraints, which get a note.": "efficiency",
     "It acts only on PyPSA's clustering.": "weight",
