@@ -5,10 +5,14 @@ import re
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import to_verify
+from helpers import saved, to_verify
+from powsybl_networks import MODES, Draft, flows_of
 
 import gridcascade as gc
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 USUAL = [
     "micro_grid_be_network",
@@ -55,12 +59,7 @@ def example(pp, name):
 
 def assert_flows_of(pp, network, grid):
     pp.loadflow.run_dc(network)
-    halves = network.get_boundary_lines().p
-    flows = network.get_lines().p1.to_dict() | network.get_2_windings_transformers().p1.to_dict()
-    flows |= halves.to_dict() | network.get_tie_lines().boundary_line1_id.map(halves).to_dict()
-    for name, row in network.get_3_windings_transformers().iterrows():
-        flows |= {f"{name} winding {side}": row[f"p{side}"] for side in (1, 2, 3)}
-    expected = np.nan_to_num([flows[name] for name in grid.branch_alias])
+    expected = flows_of(network, grid)
     assert abs(expected).max() > 1
     np.testing.assert_allclose(gc.dc_flow(grid), expected, atol=1e-6)
 
@@ -102,7 +101,7 @@ def test_names_ids_and_temporary_limits(pp):
     grid = gc.load_grid(network)
     line = network.get_lines().query("name == 'BE-Line_2'").index[0]
     (branch,) = set(grid.branch_indices(["BE-Line_2", line]))
-    limits = network.get_operational_limits().loc[line].reset_index()
+    limits = network.get_loading_limits().loc[line].reset_index()
     by_time = limits.groupby("acceptable_duration").value.min() * math.sqrt(3) * 225 / 1000
     assert grid.rating_mw[branch] == pytest.approx(by_time[-1])
     assert grid.rating_b_mw[branch] == pytest.approx(by_time.iloc[-1]) != by_time[-1]
@@ -146,3 +145,87 @@ def test_a_model_with_switches_whose_border_node_is_missing(pp, tmp_path, versio
     grid = gc.load_grid(tmp_path / "n")
     assert "lacks its boundary set" in grid.notes[0]
     assert gc.dc_flow(grid)[grid.branch_indices(["OUT"])] == pytest.approx([35])
+
+
+def two_islands(mode):
+    """An HVDC line carries 100 MW from A to D, where 10 MW are still missing."""
+    draft = Draft()
+    a, b, c, d = map(draft.bus, "ABCD")
+    draft.line(a, b), draft.line(c, d)
+    draft.generator(a, 300, 1000), draft.load(b, 200)
+    draft.generator(d, 50, 50), draft.load(d, 160)
+    draft.hvdc(*((b, c) if mode == MODES[0] else (c, b)), 100, mode=mode, name="H")
+    return draft.network
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_an_hvdc_line_feeds_an_island_that_is_short_within_the_operators_range(mode):
+    network = two_islands(mode)
+    assert gc.least_shed(network).shed_mw == pytest.approx(10)
+    assert gc.least_shed(network, links="dispatch").shed_mw == 0
+    onward, back = ("opr_from_cs1_to_cs2", "opr_from_cs2_to_cs1")[:: 1 if mode == MODES[0] else -1]
+    network.create_extensions("hvdcOperatorActivePowerRange", id="H", **{onward: 70.0, back: 500.0})
+    grid = gc.load_grid(network)
+    assert gc.least_shed(grid, links="dispatch").shed_mw == pytest.approx(40)
+    assert grid.route_sent_mw.tolist() == [70, 500] and "above its limit of 70" in grid.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("active", "rating_mw"),
+    [("tight,loose", 200), ("loose,tight", 200), ("loose", 900), ("", math.inf)],
+)
+def test_the_least_of_the_active_limit_groups_is_the_rating(tmp_path, active, rating_mw):
+    draft = Draft()
+    draft.line(draft.bus("A"), draft.bus("B"), name="AB"), draft.generator("A", 0, 10)
+    limit = {"element_id": "AB", "side": "TWO", "type": "ACTIVE_POWER", "acceptable_duration": -1}
+    for group, mw in {"tight": 200, "loose": 900, "unused": 50}.items():
+        draft.network.create_loading_limits(name="", value=mw, group_name=group, **limit)
+    text = re.sub(r' selectedOperationalLimitsGroupIds2="\w*"', "", draft.network.save_to_string())
+    if active:
+        text = text.replace('id="AB"', f'id="AB" selectedOperationalLimitsGroupIds2="{active}"')
+    grid = gc.load_grid(saved(tmp_path, text, "n.xiidm"))
+    assert grid.rating_mw.tolist() == [rating_mw]
+    assert any("none is active" in text for text in grid.notes) == (not active)
+
+
+def test_a_ucte_generator_without_limits_stays_at_its_output_unless_it_is_the_slack(tmp_path):
+    text = """##C 2007.05.01
+##N
+##ZFR
+FAAAA111              0 3 400.00 0.00000 0.00000 -250.00 0.00000
+FBBBB111              0 2 400.00 300.000 0.00000 -50.000 0.00000
+FCCCC111              0 2 400.00 0.00000 0.00000 0.00000 0.00000
+##L
+FAAAA111 FBBBB111 1 0 0.0000 10.000 0.000000   1000
+FBBBB111 FCCCC111 1 0 0.0000 10.000 0.000000   1000
+"""
+    grid = gc.load_grid(saved(tmp_path, text, "n.uct"))
+    assert grid.capacity_mw.tolist() == [9999, 50, 0]
+    assert "the capacities of 3 generators are unknown" in grid.notes[0]
+    assert gc.least_shed(grid, [1]).shed_mw == pytest.approx(250)
+
+
+def test_controls_that_are_not_simulated_get_notes(pp):
+    network = example(pp, "four_substations_node_breaker_network")
+    ends = {"from_element_id": "LINE_S2S3", "to_element_id": "LINE_S2S3"}
+    network.create_voltage_angle_limits(
+        id="angle", **ends, from_side="ONE", to_side="TWO", high_limit=9.0
+    )
+    watched = {"substation_id": "S2", "monitored_element_id": "LINE_S2S3"}
+    tripping = {"tripping_key": "k", "tripping_type": "BRANCH_TRIPPING", "current_limit": 9.0}
+    tripping |= {
+        "open_action": True,
+        "element_to_operate_id": "LINE_S2S3",
+        "side_to_operate": "ONE",
+    }
+    index = pd.Index(["scheme"], name="id")
+    network.create_overload_management_systems(
+        pd.DataFrame(watched | {"monitored_element_side": "ONE"}, index),
+        pd.DataFrame(tripping, index),
+    )
+    network.update_ratio_tap_changers(id="TWT", regulating=False)
+    network.update_phase_tap_changers(id="TWT", regulation_value=10.0, target_deadband=1.0)
+    network.update_phase_tap_changers(id="TWT", regulating=True)
+    notes = " ".join(gc.load_grid(network).notes)
+    for told in ("not read: angle", "not simulated: scheme", "present taps: TWT"):
+        assert told in notes

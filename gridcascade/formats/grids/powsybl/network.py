@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pypowsybl import PyPowsyblError, loadflow
 
+from gridcascade.errors import counted, some
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import (
     ISOLATED,
@@ -21,10 +22,13 @@ from gridcascade.formats.grids.case import (
     table_from_rows,
 )
 from gridcascade.formats.grids.powsybl.limits import Limits
+from gridcascade.formats.grids.powsybl.unread import notes_on_unread
 from gridcascade.network.grid import Grid
 
 _BASE_MVA = 100.0
 _UNLIMITED_MW = 1e9
+_PLACEHOLDER_MW = 9999.0
+_TOLERANCE_MW = 0.05
 
 
 class _Element(NamedTuple):
@@ -40,12 +44,12 @@ def _rows(network: Any, table: str) -> list[Any]:
 
 
 def _is_equivalent(unit: Any) -> bool:
-    """It stands for another grid."""
+    """Return whether a generator stands for the exchange with another grid."""
     return getattr(unit, "cim_class", "") == "EquivalentInjection"
 
 
 class _Buses:
-    """They are numbered from 1. Star points, boundary points and dead ends are added as needed."""
+    """The buses, numbered from 1. Star points, boundary points and dead ends are added later."""
 
     def __init__(self, network: Any) -> None:
         self._levels = {row.Index: row for row in _rows(network, "voltage_levels")}
@@ -82,7 +86,7 @@ class _Buses:
         return float(self._levels[level].nominal_v)
 
     def at(self, bus: str, level: str) -> int:
-        """What is disconnected stands at a bus of its voltage level."""
+        """Return a bus's number. A disconnected element is put at a bus of its voltage level."""
         if bus not in self._number_of and level not in self._first_in:
             self._first_in[level] = self.add(
                 self._levels[level].name or level, level, kind=ISOLATED
@@ -108,6 +112,11 @@ class _Converter:
         self.buses = _Buses(network)
         self._limits = Limits(network)
         self.notes: list[str] = []
+        if inactive := self._limits.inactive:
+            self.notes.append(
+                f"these have groups of limits but none is active, so they have no rating: "
+                f"{some(inactive)}"
+            )
 
     def _end(self, row: Any, side: int | str = "") -> _End:
         bus, level = getattr(row, f"bus{side}_id"), getattr(row, f"voltage_level{side}_id")
@@ -202,11 +211,12 @@ class _Converter:
                 f"{sum(row.target_p for row in equivalents):,.1f} MW net, are held fixed"
             )
 
-    def units(self, *, is_balanced: bool) -> Iterator[_Element]:
+    def units(self, *, has_flow: bool) -> Iterator[_Element]:
+        """Yield the generators and batteries, at their outputs in the flow where it gave one."""
         for table in ("generators", "batteries"):
             for row in filterfalse(_is_equivalent, _rows(self._network, table)):
                 end = self._end(row)
-                output_mw = -row.p if is_balanced and math.isfinite(row.p) else row.target_p
+                output_mw = -row.p if has_flow and math.isfinite(row.p) else row.target_p
                 columns = {
                     "GEN_BUS": end.bus,
                     "PG": np.nan_to_num(output_mw),
@@ -216,41 +226,78 @@ class _Converter:
                 }
                 yield _Element(row.Index, row.name, columns)
 
-    def links(self, *, is_balanced: bool) -> tuple[list[Link], list[Link]]:
-        """At their schedules, and at their limits."""
+    def settle_unknown_capacities(self, units: list[_Element], slacks: set[str]) -> None:
+        """pypowsybl puts 9,999 MW where a file has no limit, even for a synchronous condenser."""
+        unknown = [unit for unit in units if unit.row["PMAX"] in (_PLACEHOLDER_MW, np.inf)]
+        if not (names := [unit.name or unit.id for unit in unknown if unit.row["GEN_STATUS"]]):
+            return
+        if self._network.source_format != "UCTE":
+            taken = "are 9,999 MW or unlimited, which usually means unknown, and are taken so"
+        else:
+            taken = "are unknown, so none but a slack node can rise above its present output"
+            for unit in unknown:
+                if unit.id not in slacks:
+                    unit.row["PMAX"] = max(unit.row["PG"], 0.0)
+        self.notes.append(
+            f"the capacities of {counted(len(names), 'generator')} {taken}; give their limits in "
+            f"the file: {some(names)}"
+        )
+
+    def links(self, *, has_flow: bool) -> tuple[list[Link], list[Link]]:
+        """Return the HVDC lines at their schedules, and at their limits."""
         tables = ("vsc_converter_stations", "lcc_converter_stations")
         stations = {row.Index: row for table in tables for row in _rows(self._network, table)}
+        ranges = self._network.get_extensions("hvdcOperatorActivePowerRange")
+        allowed_mw = {
+            row.Index: (row.opr_from_cs1_to_cs2, row.opr_from_cs2_to_cs1)
+            for row in ranges.itertuples()
+        }
         links: list[Link] = []
         routes: list[Link] = []
         for line in _rows(self._network, "hvdc_lines"):
             sides = [stations[line.converter_station1_id], stations[line.converter_station2_id]]
-            flows_back = sides[0].p < 0 if is_balanced else "1_INVERTER" in line.converters_mode
-            sending, receiving = sides[::-1] if flows_back else sides
-            start, end = self._end(sending), self._end(receiving)
-            if not (start.is_closed and end.is_closed):
+            if not all(self._end(side).is_closed for side in sides):
                 continue
-            kept = (1 - sending.loss_factor / 100) * (1 - receiving.loss_factor / 100)
-            sent_mw, delivered_mw = line.target_p, kept * line.target_p
-            if is_balanced and math.isfinite(sending.p + receiving.p):
+            # A converter has no flow if pypowsybl could not balance its island.
+            is_solved = has_flow and math.isfinite(sides[0].p + sides[1].p)
+            flows_back = sides[0].p < 0 if is_solved else "1_INVERTER" in line.converters_mode
+            way = slice(None, None, -1 if flows_back else 1)
+            sending, receiving = sides[way]
+            rectified, inverted = (1 - side.loss_factor / 100 for side in sides[way])
+            if is_solved:
                 sent_mw, delivered_mw = sending.p, -receiving.p
-            name, ends = line.name or line.Index, (start.bus, end.bus)
+            else:
+                sent_mw, dc_mw = line.target_p, line.target_p * rectified
+                delivered_mw = (dc_mw - line.r * (dc_mw / line.nominal_v) ** 2) * inverted
+            name, ends = line.name or line.Index, (self._end(sending).bus, self._end(receiving).bus)
             links += [Link(name, *ends, sent_mw, delivered_mw)] * bool(delivered_mw > 0)
-            routes += routes_of(name, ends, (line.max_p, line.max_p), (0.0, 1 - kept))
+            onward_mw, back_mw = np.fmin(allowed_mw.get(line.Index, (np.nan,) * 2), line.max_p)[way]
+            routes += routes_of(name, ends, (onward_mw, back_mw), (0.0, 1 - rectified * inverted))
+            if sent_mw > onward_mw + _TOLERANCE_MW:
+                self.notes.append(
+                    f"HVDC line {name} is scheduled at {sent_mw:,.1f} MW, above its limit of "
+                    f"{onward_mw:,.1f} MW"
+                )
         return links, routes
 
-    def note_what_is_left_out(self) -> None:
-        for table in ("voltage_source_converters", "line_commutated_converters"):
-            getter = getattr(self._network, f"get_{table}", None)
-            if getter and len(converters := getter()):
-                self.notes.append(
-                    f"DC grids that are modelled in detail are left out: {len(converters)} "
-                    f"converters, set to {converters.target_p.abs().sum():,.1f} MW in all"
-                )
-        if len(batteries := self._network.get_batteries()):
+    def run_flow(self) -> bool:
+        """Let pypowsybl's DC flow balance each island, and return whether it ran."""
+        parameters = loadflow.Parameters(component_mode=loadflow.ComponentMode.ALL_CONNECTED)
+        try:
+            results = loadflow.run_dc(self._network, parameters)
+        except PyPowsyblError as error:
             self.notes.append(
-                f"{len(batteries)} batteries of {batteries.max_p.sum():,.1f} MW count as units "
-                "that never run empty"
+                f"pypowsybl's DC flow fails ({str(error)[:100]}), so the set points are taken as "
+                "they stand"
             )
+            return False
+        failed = [r for r in results if r.status == loadflow.ComponentStatus.FAILED]
+        if failed:
+            self.notes.append(
+                f"pypowsybl's DC flow cannot balance {counted(len(failed), 'island')}, whose set "
+                f"points are taken as they stand: at {some([r.reference_bus_id for r in failed])}"
+            )
+        return True
 
     def location(self) -> Location:
         places = self._network.get_extensions("substationPosition")
@@ -259,18 +306,8 @@ class _Converter:
         return Location({n: by_name[name] for n, name in numbered if name in by_name}, True)
 
 
-def _balance(network: Any) -> bool:
-    """Share the mismatch among the units as pypowsybl does. Returns whether it could."""
-    parameters = loadflow.Parameters(component_mode=loadflow.ComponentMode.ALL_CONNECTED)
-    try:
-        results = loadflow.run_dc(network, parameters)
-    except PyPowsyblError:
-        return False
-    return bool(results) and results[0].status == loadflow.ComponentStatus.CONVERGED
-
-
 def _titles(elements: list[_Element]) -> list[str]:
-    """Each one's name, if that tells it from the others; else its id."""
+    """Return each element's name if that is unique, and else its id."""
     count = Counter(element.name for element in elements)
     return [e.name if e.name and count[e.name] == 1 else e.id for e in elements]
 
@@ -281,16 +318,18 @@ def grid_of(network: Any, source: str) -> Grid:
     buses = converter.buses
     branches = list(converter.branches())
     converter.add_loads()
-    converter.note_what_is_left_out()
-    wanted_mw = sum(u.row["PG"] * u.row["GEN_STATUS"] for u in converter.units(is_balanced=False))
-    is_balanced = _balance(network)
-    units = list(converter.units(is_balanced=is_balanced))
-    links, routes = converter.links(is_balanced=is_balanced)
+    converter.notes += notes_on_unread(network)
+    wanted_mw = sum(u.row["PG"] * u.row["GEN_STATUS"] for u in converter.units(has_flow=False))
+    slacks = set(network.get_extensions("slackTerminal").element_id)  # The flow overwrites them.
+    has_flow = converter.run_flow()
+    units = list(converter.units(has_flow=has_flow))
+    converter.settle_unknown_capacities(units, slacks)
+    links, routes = converter.links(has_flow=has_flow)
     running = [unit.row for unit in units if unit.row["GEN_STATUS"]]
-    if abs(moved_mw := sum(row["PG"] for row in running) - wanted_mw) > 0.05:
+    if abs(moved_mw := sum(row["PG"] for row in running) - wanted_mw) > _TOLERANCE_MW:
         converter.notes.append(
-            f"its units' set points are moved by {moved_mw:,.1f} MW in all, as pypowsybl's DC flow "
-            "moves them, to balance the load without losses"
+            f"its generators' set points are moved by {moved_mw:,.1f} MW in all, as pypowsybl's DC "
+            "flow moves them, to balance the load without losses"
         )
     if running:
         largest = max(running, key=lambda row: row["PG"])

@@ -1,4 +1,4 @@
-"""Their files, checked and handed to pypowsybl."""
+"""CGMES, XIIDM and UCTE files are checked here, and then handed to pypowsybl."""
 
 import io
 import zipfile
@@ -23,7 +23,7 @@ def is_network(case: object) -> bool:
 
 
 def read_powsybl(path: Path) -> Grid:
-    """One file; or a zip or a folder with the profiles of a CGMES model, which may be zips too."""
+    """Read one file, or a zip or folder of a CGMES model's profiles, which may be zips too."""
     from gridcascade.formats.grids.powsybl.boundary import stand_in
 
     if not path.exists():
@@ -48,7 +48,7 @@ def read_powsybl(path: Path) -> Grid:
 
 
 def grid_from_network(network: Any) -> Grid:
-    """From a copy, since a load flow is run on it."""
+    """Read a copy of a pypowsybl network, since reading runs a load flow on it."""
     copy = library("pypowsybl", "cgmes", network.id).network.load_from_string
     return _convert(copy("copy.xiidm", network.save_to_string("XIIDM")), network.name or network.id)
 
@@ -98,7 +98,7 @@ def _check_prologue(path: Path) -> None:
 
 
 def _loaded(powsybl: Any, files: list[Path], further: dict[str, str]) -> Any:
-    """From memory, since pypowsybl would also read the files that lie beside a path."""
+    """Load from memory, since pypowsybl would also read the files that lie beside a path."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for file in files:
