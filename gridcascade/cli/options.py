@@ -65,7 +65,10 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Repeatable; `gridcascade keys` lists the keys."),
 ]
-Sweeps = Annotated[list[str] | None, Option("--sweep", metavar="KEY=A,B,…", help="Repeatable.")]
+Sweeps = Annotated[
+    list[str] | None,
+    Option("--sweep", metavar="KEY=A,B,…", help="Repeatable. loading=auto brackets the knee."),
+]
 Importance = Annotated[
     bool | None, Option("--importance/--no-importance", help="Seek out rare cascades; weight them.")
 ]
@@ -211,6 +214,7 @@ def scenario_from(
     from gridcascade.formats.text import user_path
     from gridcascade.models.on_grid import studied
     from gridcascade.models.request import Request, read_request
+    from gridcascade.models.scenario import is_auto
 
     load_plugins(plugins)
     file, flags["case"] = scenario_or_grid(file, flags.get("case"))
@@ -226,7 +230,7 @@ def scenario_from(
     swept = _swept(sweeps, loading)
     if both := sorted(fixed.keys() & swept.keys()):
         raise InputError(f"{both[0]} is both set and swept; give only one of the two")
-    if len(swept.get("loading", ())) == 1:
+    if len(swept.get("loading", ())) == 1 and not is_auto(swept["loading"]):
         (fixed["loading"],) = swept.pop("loading")
     if stored:
         return stored.grid, _as_stored(stored, given(flags), fixed, swept)

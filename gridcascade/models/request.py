@@ -12,7 +12,7 @@ from gridcascade.models.keys.parameters import declared, names_a_table
 from gridcascade.models.keys.per_branch import is_by_branch
 from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.presets import MODELS
-from gridcascade.models.scenario import Scenario
+from gridcascade.models.scenario import Scenario, is_auto
 from gridcascade.models.settings import model_named, with_settings
 
 _RIVALS = (set(INITIATING_KEYS), {"loading", "demand_ratio"})
@@ -68,7 +68,7 @@ def read_request(path: Path, defaults: Request) -> Request:
     _check(request, document, path.name)
     fixed = request.set | document
     swept = request.sweep
-    if isinstance(fixed.get("loading"), list):
+    if isinstance(fixed.get("loading"), list) or is_auto(fixed.get("loading")):
         swept = {"loading": fixed.pop("loading")} | swept
     case = request.case
     if Path(case).suffix:

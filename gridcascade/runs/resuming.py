@@ -37,6 +37,17 @@ def stored_points(store: Store, grid: Grid, scenario: Scenario, new: RunRecord) 
     return samplings
 
 
+def with_stored_loadings(store: Store, scenario: Scenario) -> Scenario:
+    """Return the scenario with the stored run's loadings in place of `loading=auto`."""
+    loadings = store.read_record().scenario.sweep.get("loading")
+    if not loadings:
+        raise InputError(
+            f"cannot resume {store.folder}: it did not sweep the loading; repeat the same "
+            "scenario, or choose another --out"
+        )
+    return replace(scenario, sweep={**scenario.sweep, "loading": loadings})
+
+
 def continued(store: Store, new: RunRecord) -> RunRecord:
     """The record with which the run goes on. Call it while no one else can write."""
     old = store.read_record()

@@ -25,7 +25,7 @@ from gridcascade.runs.storage.store import MemoryStore, Store
 from gridcascade.sampling.pilot.rounds import learnt_odds
 from gridcascade.sampling.proposals.odds import Odds
 from gridcascade.sampling.recipe import Sampling
-from gridcascade.support.progress import Progress, metered
+from gridcascade.support.progress import Progress, metered, unreported
 from gridcascade.support.threads import one_thread
 
 _CUT_OFF = "max_stages cuts off"
@@ -54,6 +54,7 @@ def simulate(
         cascades: How many, at each point of the sweep.
         seed: Of the random numbers, which all points share.
         sweep: Values by key, such as {"loading": [0.9, 1.0]}. Each combination is a point.
+            {"loading": "auto"} lets pilot runs choose nine loadings around the knee.
         importance: Seek out rare cascades, and give each its `weight`.
         out: A folder, to which the run is written as it goes. Without one it stays in memory.
         resume: Continue or extend the run that is in `out`. Its report is then out of date, and is
@@ -133,24 +134,47 @@ class _Work:
     """By point, in place of a pilot run."""
     earlier: Reader | None = None
     """An assessment, whose design it takes over."""
+    notes: tuple[str, ...] = ()
+    """Notes that were told before the run was set up, and are stored with it."""
 
     def in_rounds_of(self, earlier: Reader) -> "_Work":
         size = earlier.round_size
         scenario = replace(self.scenario, cascades=-(-self.scenario.cascades // size) * size)
         return replace(self, scenario=scenario, earlier=earlier)
 
+    def _with_loadings(self, going_on: Store | None = None) -> "_Work":
+        """Replace `loading=auto` by the loadings of the run that goes on, or else by a pilot's."""
+        if going_on:
+            return replace(self, scenario=resuming.with_stored_loadings(going_on, self.scenario))
+        from gridcascade.runs.auto_loading import chosen_loadings  # It needs pandas.
+
+        def pilot(scenario: Scenario) -> Reader:
+            return replace(self, scenario=scenario, progress=unreported).in_memory()
+
+        loadings, findings = chosen_loadings(self.grid, self.scenario, pilot)
+        for finding in findings:
+            note(finding)
+        scenario = replace(self.scenario, sweep={**self.scenario.sweep, "loading": loadings})
+        return replace(self, scenario=scenario, notes=tuple(findings))
+
     def in_memory(self) -> Reader:
+        if self.scenario.chooses_loadings:
+            return self._with_loadings().in_memory()
         with kept_notes() as notes:
             record = RunRecord.of(self.grid, self.scenario)
             points = self._set_up()
         store = MemoryStore(self.grid, points)
         self._fill(store, points)
-        record = _completed(Reader(store, replace(record, notes=tuple(notes))))
+        record = _completed(Reader(store, replace(record, notes=(*self.notes, *notes))))
         return Reader(store, record, self.scenario)
 
     def in_folder(self, store: Store, *, resume: bool) -> Reader:
         """Whatever can be refused is refused before the folder is touched."""
         going_on = resume and store.holds_run
+        if self.scenario.chooses_loadings:
+            if not going_on:
+                store.check_free()
+            return self._with_loadings(store if going_on else None).in_folder(store, resume=resume)
         if going_on and not self.earlier and (stored := Reader.of(store)).design:
             return self.in_rounds_of(stored).in_folder(store, resume=True)
         with kept_notes() as notes:
@@ -161,7 +185,7 @@ class _Work:
             else:
                 store.check_free()
                 points = self._set_up()
-        record = replace(record, notes=tuple(notes))
+        record = replace(record, notes=(*self.notes, *notes))
         with store.writing():
             if going_on:
                 record = resuming.continued(store, record)

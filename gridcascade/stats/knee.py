@@ -10,6 +10,8 @@ from gridcascade.stats.propagation import EMPTY_MW
 from gridcascade.support.arrays import FloatArray
 
 FEWEST_POINTS = 4
+NO_RISE = "the slope does not clearly rise, so there may be no knee in this range"
+AT_EDGE = "the knee is at the edge of the sweep; widen it"
 _CANDIDATES = 401
 _RESAMPLES = 400
 _FLOOR_QUANTILE = 0.05
@@ -58,7 +60,7 @@ def knee_of(stages: pd.DataFrame, loadings: pd.DataFrame) -> Estimate:
     warning = None
     # Stricter than 2.5%, because the knee was chosen where the rise looks largest.
     if np.quantile(rise[1:], 0.0025) <= 1e-6 * typical_slope:
-        warning = "the slope does not clearly rise, so there may be no knee in this range"
+        warning = NO_RISE
     elif (short := _first_shortage(stages, x, expected_mw[0])) is not None:
         warning = (
             f"it is where the intact grid starts to shed: from {short:g}, nearly every cascade "
@@ -66,7 +68,7 @@ def knee_of(stages: pd.DataFrame, loadings: pd.DataFrame) -> Estimate:
             "and not the onset of cascading; sweep lower loadings"
         )
     elif not np.unique(x)[1] < value < np.unique(x)[-2]:
-        warning = "the knee is at the edge of the sweep; widen it"
+        warning = AT_EDGE
     worth = effective_size(weight.sum(), (weight**2).sum())
     cascades = int((weight > 0).sum())
     return Estimate(value, min(low, value), max(high, value), cascades, worth, worth, warning)
