@@ -53,11 +53,14 @@ class Panel:
 
 
 class Study:
-    def __init__(self, name: str, description: str | None) -> None:
+    def __init__(self, name: str, description: str | None, *, takes_cases: bool = False) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--quick", action="store_true", help="few cascades, to see it work")
         parser.add_argument("--out", type=Path, default=Path("results") / name)
+        if takes_cases:
+            parser.add_argument("--case", action="append", help="another grid to try; repeatable")
         arguments = parser.parse_args()
+        self.cases: list[str] = getattr(arguments, "case", None) or []
         self.quick: bool = arguments.quick
         self.out: Path = arguments.out
         self.out.mkdir(parents=True, exist_ok=True)
