@@ -9,6 +9,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ import pandas as pd
 
 from gridcascade.engine.setup import set_up_ratings
 from gridcascade.errors import Note
+from gridcascade.models.keys.demand import Demand
 from gridcascade.models.keys.dispatch import Dispatch
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import on_grid
@@ -23,10 +25,11 @@ from gridcascade.models.scenario import Scenario, points_of
 from gridcascade.models.settings import with_settings
 from gridcascade.network.flow.topology import Topology
 from gridcascade.network.grid import Grid
-from gridcascade.redispatch.base import base_point
+from gridcascade.randomness.streams import cascade_keys
+from gridcascade.redispatch.base import unsolved_point
 from gridcascade.runs.reader import Reader
-from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.knee import AT_EDGE, NO_RISE, knee_of
+from gridcascade.stats.knee import NO_RISE, knee_of
+from gridcascade.support.arrays import FloatArray
 
 POINTS = 9
 """How many loadings a sweep has."""
@@ -36,9 +39,13 @@ PILOT_SIZES = (100, 400, 1600)
 """Cascades per loading. The pilot takes the first size that reaches `PRECISION`, or the last."""
 PRECISION = 0.05
 """The relative standard error of the expected shed at the loadability."""
-CLEARANCE = 0.04
-"""A knee within this share of the loadability cannot be told apart from it."""
+CLEARANCE = 0.02
+"""A knee within this share of the loadability is too close to it to be bracketed."""
+SHORTAGE_BAND = 0.1
+"""Within this share of the loadability, a knee without cascading is the same shortage, which an
+initiating outage merely brings on a little earlier."""
 _RECENTRINGS = 3
+_LOAD_DRAWS = 5
 
 
 class _Range(NamedTuple):
@@ -96,18 +103,17 @@ class _Pilot:
 
 
 def _range_for(grid: Grid, pilot: _Pilot) -> _Range:
-    most = _loadability(grid, pilot.model)
+    most = _loadability(grid, pilot.model, pilot.seed)
     scan = _spaced(most / POINTS, most)
     pilot = pilot.precise_at(scan[-1])
     if found := _around_knee(pilot, scan, most):
         return found
     across = _spaced(0.6 * most, 1.2 * most)
-    if most < HEAVIEST and _knee(pilot.stages(across), across).warning != NO_RISE:
+    if most < HEAVIEST and _clear_knee(pilot.stages(across), across):
         return _Range(
             across,
-            f"the intact grid starts to shed load at loading {most:.3g}, before any clear knee, so "
-            "the bend there is a shortage and not a cascade; ratings=n-1+generators may give a "
-            "knee below it",
+            f"the intact grid starts to shed load at loading {most:.3g}, before cascades make a "
+            "clear knee, so the bend there is a shortage; other ratings may give a knee below it",
         )
     limit = f"{most:.3g}, where the intact grid starts to shed" if most < HEAVIEST else f"{most:g}"
     return _Range(
@@ -132,39 +138,54 @@ def _around_knee(pilot: _Pilot, scan: list[float], most: float) -> _Range | None
             break
         above = min(most - knee, knee / 3)
         loadings = _spaced(knee - 1.5 * above, knee + above)
-        if not (knee := _clear_knee(pilot.stages(loadings), loadings)):
+        stages = pilot.stages(loadings)
+        if not (knee := _clear_knee(stages, loadings)):
             break
-        if loadings[1] < knee < min(loadings[-2], (1 - CLEARANCE) * most):
+        if knee > (1 - SHORTAGE_BAND) * most and not _sheds_by_cascading(stages):
+            break
+        if loadings[1] < knee < loadings[-2]:
             best = _Range(loadings, f"a pilot run puts the knee near {knee:.3g}")
             if loadings[2] <= knee <= loadings[-3]:
                 break
     return best
 
 
-def _knee(stages: pd.DataFrame, loadings: list[float]) -> Estimate:
-    return knee_of(stages, pd.DataFrame({"loading": loadings}))
-
-
 def _clear_knee(stages: pd.DataFrame, loadings: list[float]) -> float | None:
     """Return the knee if the slope rises there significantly, even if it is at the range's edge."""
-    found = _knee(stages, loadings)
-    return found.value if found.warning in (None, AT_EDGE) else None
+    found = knee_of(stages, pd.DataFrame({"loading": loadings}))
+    return None if found.warning == NO_RISE else found.value
 
 
-def _loadability(grid: Grid, model: Model) -> float:
-    """Return the highest loading at which the intact grid sheds no larger share than at light load.
+def _sheds_by_cascading(stages: pd.DataFrame) -> bool:
+    """Whether most shed at the highest loading is in cascades that go beyond their first stage."""
+    by_cascade = stages[stages.point == stages.point.max()].groupby("cascade").shed_mw
+    shed_mw = by_cascade.sum()
+    return bool(shed_mw[by_cascade.size() > 1].sum() > shed_mw.sum() / 2)
 
-    That share is 0 unless some load has no generator in its island.
-    """
+
+def _loadability(grid: Grid, model: Model, seed: int) -> float:
+    """Return the highest loading that the intact grid serves; with random loads, a median."""
     rating_mw = set_up_ratings(grid, model, need_ratings=True).rating_mw
     grid = on_grid(grid, model).grid
     dispatcher = Dispatch(links=model.links, solver="highs").dispatcher(grid)
-    topology = Topology.of(grid)
+    intact = dispatcher.redispatch(unsolved_point(Topology.of(grid), rating_mw, 1.0))
 
-    def shed_share(loading: float) -> float:
-        point = base_point(dispatcher, topology, rating_mw, loading).point
+    def shed_share(demand_mw: FloatArray, loading: float) -> float:
+        point = dispatcher.redispatch(intact.with_demand(loading * demand_mw))
         return point.shed_mw / float(point.demand_mw.clip(min=0).sum())
 
+    demands_mw = [grid.demand_mw]
+    if random_loads := Demand.of(model).random_loads(grid):
+        keys = cascade_keys(seed, np.arange(_LOAD_DRAWS)).tolist()
+        demands_mw = [grid.demand_mw * random_loads.factors(key) for key in keys]
+    return float(np.median([_onset(partial(shed_share, demand_mw)) for demand_mw in demands_mw]))
+
+
+def _onset(shed_share: Callable[[float], float]) -> float:
+    """Bisect for the loading beyond which a larger share is shed than at the lightest load.
+
+    The share at the lightest load is 0, unless some load has no generator in its island.
+    """
     allowed = shed_share(LIGHTEST) + 1e-9
     if shed_share(HEAVIEST) <= allowed:
         return HEAVIEST

@@ -11,7 +11,6 @@ from gridcascade.support.arrays import FloatArray
 
 FEWEST_POINTS = 4
 NO_RISE = "the slope does not clearly rise, so there may be no knee in this range"
-AT_EDGE = "the knee is at the edge of the sweep; widen it"
 _CANDIDATES = 401
 _RESAMPLES = 400
 _FLOOR_QUANTILE = 0.05
@@ -68,7 +67,7 @@ def knee_of(stages: pd.DataFrame, loadings: pd.DataFrame) -> Estimate:
             "and not the onset of cascading; sweep lower loadings"
         )
     elif not np.unique(x)[1] < value < np.unique(x)[-2]:
-        warning = AT_EDGE
+        warning = "the knee is at the edge of the sweep; widen it"
     worth = effective_size(weight.sum(), (weight**2).sum())
     cascades = int((weight > 0).sum())
     return Estimate(value, min(low, value), max(high, value), cascades, worth, worth, warning)

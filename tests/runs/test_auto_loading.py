@@ -27,7 +27,8 @@ def auto_run(case, model=MODEL, sweep=AUTO, **options):
 
 @pytest.mark.parametrize("knee", [0.07, *to_verify(1.0, 23.0)])
 def test_the_range_brackets_a_known_knee_and_stays_below_the_loadability(knee):
-    run, loadings, notes = auto_run(parallel_tables(100 * knee))
+    lines = [(1, 2, 0.1, 100 * knee)] * 2 + [(1, 3, 0.1, 1)]  # Losing the third sheds nothing.
+    run, loadings, notes = auto_run(tables([0, 100, 0], [(1, 100, 1e4)], lines), cascades=50)
     assert len(loadings) == 9 and 0 < loadings[2] <= knee <= loadings[-3]
     assert loadings[-1] <= 2 * knee
     found = gc.estimators.critical_loading(run)
@@ -43,8 +44,21 @@ def test_a_load_without_a_generator_does_not_hide_the_knee():
 
 def test_it_says_when_the_intact_grid_sheds_first():
     _, loadings, notes = auto_run(parallel_tables(500, pmax_mw=150))
-    assert "the intact grid starts to shed load at loading 1.5, before any clear knee" in notes
+    assert "the intact grid starts to shed load at loading 1.5, before cascades" in notes
     assert loadings[1] < 1.5 < loadings[-2]
+
+
+@pytest.mark.verification
+def test_random_loads_lower_the_loadability():
+    """The largest of 30 factors U(0, 2) is nearly 2, so some feeder is full from half the load."""
+    case = tables([0, *[10] * 30], [(1, 300, 1e4)], [(1, bus, 0.1, 20) for bus in range(2, 32)])
+    notes = auto_run(case, replace(MODEL, gamma=2))[2]
+    assert 1 <= float(notes.split("at loading ")[1].split(",")[0]) < 1.1
+
+
+@pytest.mark.verification
+def test_a_grid_that_runs_out_of_generation_has_no_knee_of_cascading():
+    assert "starts to shed load at loading 1.19" in auto_run("rts79", gc.OPA())[2]
 
 
 def test_it_says_when_there_is_no_knee():
@@ -67,7 +81,7 @@ def test_a_run_resumes_on_its_stored_loadings_without_a_pilot(tmp_path, monkeypa
     resumed, *_ = auto_run(case, model, cascades=30, seed=3, out=tmp_path, resume=True)
     assert_same_tables(resumed, whole)
     assert notes in (tmp_path / "run.json").read_text(encoding="utf-8")
-    with pytest.raises(gc.InputError, match="--out|out="):
+    with pytest.raises(gc.InputError, match="another out="):
         auto_run(case, model, out=tmp_path)
 
 
