@@ -25,6 +25,7 @@ nav:
       - An outage log: tutorials/log.md
       - A new mechanism: tutorials/mechanism.md
       - A mitigation study: tutorials/mitigation.md
+      - Long-term evolution: tutorials/evolution.md
   - Guides:
       - Grids: grids.md
       - Tables: tables.md

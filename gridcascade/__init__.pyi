@@ -12,6 +12,7 @@ from .analyses.contingencies.screening import screen as screen
 from .analyses.enumeration import enumerate_risk as enumerate_risk
 from .analyses.expansion.options import with_projects as with_projects
 from .analyses.expansion.worth import compare_projects as compare_projects
+from .analyses.growth import evolve as evolve
 from .analyses.growth import grow_ratings as grow_ratings
 from .analyses.mitigate import mitigate as mitigate
 from .errors import InputError as InputError

@@ -1,5 +1,10 @@
-"""OPA's slow process: demand grows, and the branches that blackouts blame are upgraded."""
+"""OPA's long-term evolution: demand grows, and the branches behind blackouts are upgraded.
 
+Demand and generating capacity grow alike. So the simulation holds both fixed and shrinks the
+ratings, and every MW is in units of the first day's demand.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,8 +13,7 @@ from gridcascade.randomness.choices import Chooser
 from gridcascade.randomness.chooser import RandomChooser
 from gridcascade.randomness.streams import cascade_keys
 from gridcascade.redispatch.point import OperatingPoint
-from gridcascade.support.arrays import FloatArray
-from gridcascade.support.progress import Progress, unreported
+from gridcascade.support.arrays import BoolArray, FloatArray, frozen
 
 DAYS = 3000
 GROWTH = 1.0005
@@ -17,7 +21,7 @@ UPGRADE = 1.05
 
 
 class Outcome(Protocol):
-    """What the process needs of a cascade."""
+    """The parts of a cascade that the evolution reads."""
 
     @property
     def shed_mw(self) -> float: ...
@@ -30,7 +34,7 @@ class Outcome(Protocol):
 
 
 class System(Protocol):
-    """What the process needs of a simulator."""
+    """The parts of a simulator that the evolution uses."""
 
     @property
     def base(self) -> OperatingPoint: ...
@@ -44,43 +48,44 @@ class System(Protocol):
 
 
 class Day(NamedTuple):
+    """One day's cascade, as an upgrade policy sees it. The arrays have an entry for each branch."""
+
+    number: int
     shed_mw: float
     lines_out: int
-    line_loading: float
-    """The mean of |flow| / rating, before the day's cascade."""
-
-
-class Evolution(NamedTuple):
+    tripped: BoolArray
+    """Whether the branch tripped in the cascade, other than as the initiating event."""
     rating_mw: FloatArray
-    days: list[Day]
+    flow_mw: FloatArray
+    """The base-case flow before the cascade, without the day's random load factors."""
+
+
+Policy = Callable[[Day], FloatArray]
+"""A function that returns the factor by which each branch's rating is upgraded after a day."""
+
+
+def after_blackouts(upgrade: float) -> Policy:
+    """Return OPA's own policy: if load was shed, upgrade the branches that tripped."""
+    return lambda day: np.where(day.tripped & bool(day.shed_mw), upgrade, 1.0)
+
+
+def evolving(
+    system: System, policy: Policy, *, days: int = DAYS, growth: float = GROWTH, seed: int = 0
+) -> Iterator[tuple[Day, FloatArray]]:
+    """Yield each day with its upgrade factors. `system` then has the next day's ratings."""
+    for number, key in enumerate(cascade_keys(seed, np.arange(days)).tolist()):
+        cascade = system.cascade(RandomChooser(key), key)
+        rating_mw = system.normal_mw
+        tripped = np.zeros(len(rating_mw), dtype=bool)
+        tripped[cascade.later_branches] = True
+        flow_mw = system.base.flow_mw
+        day = Day(number, cascade.shed_mw, cascade.lines_out, frozen(tripped), rating_mw, flow_mw)
+        factors = policy(day)
+        system.rerate(rating_mw / growth * factors)
+        yield day, factors
 
 
 def in_step(other_mw: FloatArray, before_mw: FloatArray, after_mw: FloatArray) -> FloatArray:
-    """Other ratings of the same branches, changed by the same factors as the normal ones."""
+    """Scale other ratings of the same branches by the factors by which the normal ones changed."""
     is_rated = np.isfinite(before_mw)
     return other_mw * np.divide(after_mw, before_mw, out=np.ones(len(before_mw)), where=is_rated)
-
-
-def evolve(
-    system: System,
-    *,
-    days: int = DAYS,
-    growth: float = GROWTH,
-    upgrade: float = UPGRADE,
-    seed: int = 0,
-    report: Progress = unreported,
-) -> Evolution:
-    """Demand and capacity grow alike, so in units of today's demand the ratings shrink."""
-    rating = system.normal_mw
-    history = []
-    for key in cascade_keys(seed, np.arange(days)).tolist():
-        cascade = system.cascade(RandomChooser(key), key)
-        rated = system.base.topology.in_service & np.isfinite(rating)
-        loading = (abs(system.base.flow_mw) / rating)[rated]
-        history.append(Day(cascade.shed_mw, cascade.lines_out, float(loading.mean())))
-        rating = rating / growth
-        if cascade.shed_mw:
-            rating[cascade.later_branches] *= upgrade
-        system.rerate(rating)
-        report(len(history), days)
-    return Evolution(rating, history)

@@ -139,4 +139,6 @@ def grown_by_blackouts(sizing: Sizing) -> FloatArray:
     """Start from the rule `margin`, and return the ratings after OPA's long-term evolution."""
     start_mw = above_intact_flow(sizing)
     system = sizing.operator.under_opa(sizing.grid, start_mw, gamma=1.3, p0=0.001, p1=0.5)
-    return growth.evolve(system).rating_mw
+    for _ in growth.evolving(system, growth.after_blackouts(growth.UPGRADE)):
+        pass
+    return system.normal_mw

@@ -6,7 +6,7 @@ import sys
 
 import matplotlib
 import pytest
-from helpers import ROOT
+from helpers import ROOT, to_verify
 from run_manual import rerun
 from typer.main import get_command
 
@@ -30,7 +30,9 @@ def figures_of(text):
     return [float(figure.replace(",", "")) for figure in _FIGURE.findall(text)]
 
 
-@pytest.mark.parametrize("name", ["sweep", "log", "mechanism", "mitigation"])
+@pytest.mark.parametrize(
+    "name", ["sweep", "log", "mechanism", "mitigation", *to_verify("evolution")]
+)
 def test_a_tutorial_prints_what_it_shows(name, tmp_path, monkeypatch, cli):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
