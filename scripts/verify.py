@@ -1,4 +1,4 @@
-"""The slow checks, mostly statistical, which the usual tests leave out. Run them before a release.
+"""The slow checks, mostly statistical, which the usual tests leave out. CI runs them last.
 
 python scripts/verify.py [PYTEST ARGUMENTS]
 """
