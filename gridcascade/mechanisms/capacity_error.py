@@ -18,7 +18,6 @@ class CapacityError:
 
     e: float
     rule = "weighted"
-    takes_rows = True
 
     def trip_probability(self, state: GridState) -> FloatArray:
         overload = abs(state.flow_mw) - (1 - self.e) * state.rating_mw
@@ -32,7 +31,6 @@ class Misoperation:
 
     probability: float
     rule = "weighted"
-    takes_rows = True
 
     def trip_probability(self, state: GridState) -> FloatArray:
         beside = state.beside_tripping

@@ -15,7 +15,6 @@ class Overload:
 
     threshold: float
     probability: float
-    takes_rows = True
 
     def trip_probability(self, state: GridState) -> FloatArray:
         near_limit = abs(state.flow_mw) >= self.threshold * state.rating_mw - TOLERANCE_MW

@@ -1,18 +1,20 @@
 """The stage loop for many cascades at once, with one compiled call for all the LPs of a stage.
 
 `Simulator.cascade` is the plain form, and what a cascade means. This serves where cascades share
-few states and the operator always redispatches. The mechanisms are the same objects: those that
-set `takes_rows` are asked once, with a row to each cascade. A cascade in which an optimum is not
-proven, or whose event takes more than branches, is handed back to the simulator whole.
+few states and the operator always redispatches. The mechanisms are the same objects, and are
+asked once, with a row to each cascade. A cascade in which an optimum is not proven, or whose
+contingency takes more than branches, is handed back to the simulator whole.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridcascade.engine.fast_paths import is_served
 from gridcascade.engine.simulator import Simulator
-from gridcascade.mechanisms.interface import BRANCH, cause_of, kinds_of, rule_of
-from gridcascade.models.keys.parameters import uses_only
+from gridcascade.mechanisms.capacity_error import CapacityError, Misoperation
+from gridcascade.mechanisms.interface import cause_of, rule_of
+from gridcascade.mechanisms.overload import Overload
 from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.keys.start import RandomBranches
 from gridcascade.network.grid import Grid
@@ -35,6 +37,8 @@ SERVED_KEYS = frozenset(
         *("coordinates", "max_stages", "pilot_stages", "p1", "threshold", "e", "misoperation"),
     }
 )
+_SERVED_MECHANISMS = (Overload, CapacityError, Misoperation)
+"""Their `trip_probability` must accept a `_View`, which has a row to each cascade."""
 _NUMBERS_AT_ONCE = 400_000
 """Cascades × branches, to stay in the processor's last cache."""
 _OFTEN = 0.5
@@ -58,7 +62,7 @@ class _Trips(NamedTuple):
 
 
 class _Stage(NamedTuple):
-    """Of the cascades that reach it."""
+    """One stage, for the cascades that reach it."""
 
     cascades: IntArray
     lost_mw: FloatArray
@@ -67,7 +71,7 @@ class _Stage(NamedTuple):
 
 
 class _View(NamedTuple):
-    """As much of `GridState` as the mechanisms that take rows need."""
+    """As much of `GridState` as the served mechanisms need."""
 
     grid: Grid
     flow_mw: FloatArray
@@ -96,11 +100,9 @@ def lockstep_for(simulator: Simulator, *, weighted: bool = False) -> "Lockstep |
     often = model.p0 and branch_array(model.p0, simulator.grid).sum() > _OFTEN
     pays = model.gamma > 1 or several or often
     serves = (
-        uses_only(model, SERVED_KEYS)
+        is_served(simulator, SERVED_KEYS, _SERVED_MECHANISMS, (AlwaysRedispatch,))
+        and not model.has_clock
         and not simulator.bases.scheduler.spinning_reserve  # Its own base cases commit everything.
-        and isinstance(simulator.control, AlwaysRedispatch)
-        and all(getattr(mechanism, "takes_rows", False) for mechanism in simulator.mechanisms)
-        and all(kinds_of(mechanism) == [BRANCH] for mechanism in simulator.mechanisms)
         and simulator.base.topology.n_islands == 1
     )
     pivots = pays and serves and simulator.dispatcher.batched(simulator.base.topology.circuit)
@@ -119,7 +121,7 @@ class Lockstep:
     def cascades(
         self, keys: Keys, ratios: LikelihoodRatios | None = None
     ) -> tuple[CascadeArrays, BoolArray]:
-        """And which of them stand; the others must be simulated again."""
+        """The cascades, and which of them are valid. The plain loop must redo the others."""
         points = self._intact(ratios.loads if ratios else keys[:, None])
         starts = self._starts(keys, ratios)
         points.proven &= ~starts.unbalances

@@ -1,25 +1,37 @@
-"""A fast path lists the keys that it serves. Under each key, it must agree with the plain path."""
+"""A fast path lists the keys and types that it serves, and must agree with the plain path.
 
+Each comparison also checks which path ran, so that none compares the plain path with itself.
+"""
+
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import random_grid, small_tables, tables
+from helpers import random_grid, small_grid, small_tables, tables
 
 import gridcascade as gc
 from gridcascade.analyses.adequacy import indices, shortfall
 from gridcascade.analyses.contingencies import pairs
 from gridcascade.engine.compiled import served
+from gridcascade.engine.compiled.stages import NEEDS_LP
+from gridcascade.engine.compiled.timed import CompiledTimed
 from gridcascade.engine.setup import set_up
+from gridcascade.engine.simulator import Simulator
+from gridcascade.engine.states import StateCache
 from gridcascade.formats.grids.coordinates import Coordinates
+from gridcascade.mechanisms.overload import Overload
+from gridcascade.mechanisms.time_delay import TimeDelay
 from gridcascade.models.keys.parameters import PROBABILITY, declared, parameter
-from gridcascade.models.presets import MODELS
+from gridcascade.models.presets import MODELS, preset
 from gridcascade.models.settings import with_settings
 from gridcascade.randomness import choices, streams
 from gridcascade.randomness.chooser import RandomChooser
 from gridcascade.randomness.many_choices import ManyChoosers
+from gridcascade.redispatch.control import AlwaysRedispatch
 from gridcascade.sampling import lockstep
+from gridcascade.sampling.sampler import Sampler
 
 VALUES = {
     "loading": 1.2,
@@ -79,6 +91,7 @@ VALUES = {
     "schemes": [{"if_out": "1", "trip": "load 2", "fails": 0.5}],
 }
 """For every key, a value that is not its default."""
+PARALLEL = {"project": "twin", "change": "add branch", "element": "4-5", "like": "6"}
 FAST_PATHS = (lockstep, pairs, shortfall, served)
 
 
@@ -92,13 +105,52 @@ def grid():
     return gc.load_grid(case | {"gencost": [[2, 0, 0, 2, price, 0] for price in (20, 10, 30)]})
 
 
-def fast_and_plain(work, monkeypatch):
-    fast = work()
-    for module in FAST_PATHS:
-        monkeypatch.setattr(module, "uses_only", lambda *_: False)
-    monkeypatch.setattr("gridcascade.engine.states.StateCache.get", lambda _, step, solve: solve())
-    monkeypatch.setattr("gridcascade.engine.simulator.Simulator.yearly_starts", 10**9)
-    return fast, work()
+@pytest.fixture
+def ran(monkeypatch):
+    """Counts, by fast path, the work that it has finished without the plain path's help."""
+    counts = Counter()
+
+    def watch(name, owner, method, finished):
+        original = getattr(owner, method)
+
+        def watched(*arguments):
+            result = original(*arguments)
+            counts[name] += int(finished(result))
+            return result
+
+        monkeypatch.setattr(owner, method, watched)
+
+    watch("lockstep", lockstep.Lockstep, "cascades", lambda found: found[1].sum())
+    watch("compiled", CompiledTimed, "logged", lambda found: (found[0].ending < NEEDS_LP).sum())
+    watch("tree", Sampler, "_grow", lambda _: 1)
+    watch("shortfall", shortfall.Shortfall, "_without_lp", lambda mw: np.isfinite(mw).sum())
+    watch("sieve", pairs, "_calm_mw", lambda limits: limits is not None)
+    return counts
+
+
+@pytest.fixture
+def fast_and_plain(monkeypatch, ran):
+    """Does some work with and without the fast paths. Also returns those that ran at first."""
+
+    def both(work):
+        ran.clear()
+        fast, used = work(), set(+ran)
+        ran.clear()
+        with monkeypatch.context() as patch:
+            for module in ("engine.fast_paths", "analyses.adequacy.shortfall"):
+                patch.setattr(f"gridcascade.{module}.uses_only", lambda *_: False)
+            patch.setattr(StateCache, "get", lambda _, step, solve: solve())
+            patch.setattr(Simulator, "yearly_starts", 10**9)
+            plain = work()
+        assert not +ran
+        return fast, plain, used
+
+    return both
+
+
+def assert_same_cascades(run, other):
+    for name in ("cascades", "stages", "outages"):
+        pd.testing.assert_frame_equal(getattr(run, name), getattr(other, name), atol=1e-5)
 
 
 def first_with(key, *models):
@@ -113,7 +165,7 @@ def test_every_key_is_walked_and_every_served_key_exists():
 
 @pytest.mark.parametrize("gamma", [1, 1.2])
 @pytest.mark.parametrize("key", VALUES)
-def test_sampled_cascades_are_those_of_the_plain_loop(key, gamma, monkeypatch):
+def test_sampled_cascades_are_those_of_the_plain_loop(key, gamma, fast_and_plain):
     shared = {"gamma": gamma, "k": 2}
     model = first_with(
         key,
@@ -122,55 +174,207 @@ def test_sampled_cascades_are_those_of_the_plain_loop(key, gamma, monkeypatch):
         gc.HiddenFailure(**shared, p=0.3),
         gc.Planning(gamma=gamma, p=0.3),
     )
-    fast, plain = fast_and_plain(
-        lambda: gc.simulate(grid(), model, cascades=14, workers=1), monkeypatch
-    )
-    for name in ("cascades", "stages", "outages"):
-        pd.testing.assert_frame_equal(getattr(fast, name), getattr(plain, name), atol=1e-5)
+    if model.gamma > 1 and key not in lockstep.SERVED_KEYS:
+        assert not lockstep.lockstep_for(set_up(grid(), model).simulator())
+        return
+    fast, plain, used = fast_and_plain(lambda: gc.simulate(grid(), model, cascades=14, workers=1))
+    assert_same_cascades(fast, plain)
+    assert "lockstep" in used if model.gamma > 1 else used
 
 
-@pytest.mark.parametrize("key", sorted(served.SERVED_KEYS))
-def test_compiled_cascades_are_those_of_the_plain_loop(key, monkeypatch):
+YEARLY_KEYS = {
+    *("gamma", "regions", "profile", "profile_columns", "rates"),
+    *("stations", "stuck_breaker", "common_mode", "storms"),
+}
+"""With these keys the base case varies, so only `assess` uses the compiled loop."""
+
+
+@pytest.mark.parametrize("key", sorted(served.SERVED_KEYS - YEARLY_KEYS))
+def test_compiled_cascades_are_those_of_the_plain_loop(key, monkeypatch, fast_and_plain):
     monkeypatch.setattr(served, "LARGE_BRANCHES", 0)
-    model = first_with(key, gc.Planning(p=0.3, rates=None, lose=None, k=2, links="schedule"))
-    fast, plain = fast_and_plain(
-        lambda: gc.simulate(grid(), model, cascades=14, workers=1), monkeypatch
-    )
-    for name in ("cascades", "stages", "outages"):
-        pd.testing.assert_frame_equal(getattr(fast, name), getattr(plain, name), atol=1e-5)
+    model = first_with(key, gc.Planning(p=0.3, rates=None, lose=None, k=2))
+    case = small_grid() if key == "links" else grid()  # It serves no grid with a link in use.
+    fast, plain, used = fast_and_plain(lambda: gc.simulate(case, model, cascades=14, workers=1))
+    assert_same_cascades(fast, plain)
+    assert "compiled" in used
+
+
+def test_an_assessment_is_the_same_if_the_plain_loop_redoes_its_cascades(monkeypatch, ran):
+    def assess():
+        keys = {key: VALUES[key] for key in YEARLY_KEYS} | {"links": "schedule", "p": 0.2}
+        return gc.assess(gc.with_projects(grid(), [PARALLEL]), cascades=1, workers=1, **keys)
+
+    fast, logged = assess(), CompiledTimed.logged
+    assert ran["compiled"] > fast.finished / 10
+
+    def give_up(*arguments):
+        outcomes, log = logged(*arguments)
+        outcomes.ending[:] = NEEDS_LP
+        return outcomes, log
+
+    monkeypatch.setattr(CompiledTimed, "logged", give_up)
+    assert_same_cascades(fast, assess())
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_compiled_loop_on_random_grids(seed, monkeypatch):
+def test_the_compiled_loop_on_random_grids(seed, monkeypatch, fast_and_plain):
     monkeypatch.setattr(served, "LARGE_BRANCHES", 0)
     random = random_grid(seed, 14)
     model = gc.Planning(p=0.1, lose="bus") if seed % 2 else gc.Timed(k=3)
-    assert served.pays(set_up(random, model).simulator())
 
     def work():
         run = gc.simulate(random, model, cascades=30, workers=1)
-        return run.cascades, run.stages, run.outages, gc.screen(random, order=1, workers=1)
+        return run, gc.screen(random, order=1, workers=1)
 
-    for fast, plain in zip(*fast_and_plain(work, monkeypatch), strict=True):
-        pd.testing.assert_frame_equal(fast, plain, atol=1e-5)
+    fast, plain, used = fast_and_plain(work)
+    assert_same_cascades(fast[0], plain[0])
+    pd.testing.assert_frame_equal(fast[1], plain[1], atol=1e-5)
+    assert "compiled" in used
+
+
+def roomy_grid():
+    return replace(grid(), rating_mw=1.6 * grid().rating_mw)
 
 
 @pytest.mark.parametrize("key", sorted(pairs.SERVED_KEYS))
-def test_screened_pairs_are_those_of_brute_force(key, monkeypatch):
-    roomy = replace(grid(), rating_mw=1.6 * grid().rating_mw)
+def test_screened_pairs_are_those_of_brute_force(key, fast_and_plain):
+    spared = 0
     for plain_model in (gc.OPA(p1=1), gc.Planning(security=None, costs="random")):
         if model := first_with(key, plain_model):
-            with monkeypatch.context() as patch:
-                fast, plain = fast_and_plain(lambda m=model: gc.screen(roomy, m, workers=1), patch)
+            fast, plain, _ = fast_and_plain(lambda m=model: gc.screen(roomy_grid(), m, workers=1))
             pd.testing.assert_frame_equal(fast, plain, atol=1e-5)
+            spared += plain.attrs["simulated"] - fast.attrs["simulated"]
+    assert spared
 
 
 @pytest.mark.parametrize("key", sorted(set(indices.KEYS) - {"contingencies"}))
-def test_batched_shortfalls_are_those_of_the_lp(key, monkeypatch):
+def test_batched_shortfalls_are_those_of_the_lp(key, monkeypatch, fast_and_plain):
     monkeypatch.setattr(indices, "_BATCH_NUMBERS", 7 * 40)
     keys = {"rates": VALUES["rates"], key: VALUES[key]}
-    fast, plain = fast_and_plain(lambda: gc.adequacy(grid(), seconds=1e-9, **keys), monkeypatch)
+    fast, plain, used = fast_and_plain(lambda: gc.adequacy(grid(), seconds=1e-9, **keys))
     assert fast.eens_mwh.value == pytest.approx(plain.eens_mwh.value) != 0
+    assert ("shortfall" in used) == (key in shortfall.SERVED_KEYS)
+
+
+class Sag:
+    """A user's mechanism: a branch trips at 70% of its rating."""
+
+    def trip_probability(self, state):
+        return 1.0 * (abs(state.flow_mw) > 0.7 * state.rating_mw)
+
+
+class BlindRelay(TimeDelay):
+    def trip_probability(self, state):
+        return super().trip_probability(state) * (np.arange(len(state.flow_mw)) % 2)
+
+
+class LateOverload(Overload):
+    def trip_probability(self, state):
+        return Sag().trip_probability(state) * (state.stage < 2)
+
+
+class Pessimist:
+    """Mixed into a control, it counts each loss twice."""
+
+    def lost_mw(self, point):
+        return 2 * super().lost_mw(point)
+
+
+def as_subclass(original, *mixed_in):
+    kind = type("Own", (*mixed_in, type(original)), {})
+    return kind(**vars(original))
+
+
+@pytest.fixture
+def overriding(monkeypatch):
+    """Registers a user's model. Each method is given its base class's result, to change it."""
+    monkeypatch.setitem(MODELS, "own", None)
+
+    def subclass(base, **methods):
+        def override(name, change):
+            return lambda self, *arguments: change(getattr(base, name)(self, *arguments))
+
+        members = {name: override(name, change) for name, change in methods.items()}
+        return preset(type("Own", (base,), members | {"name": "own"}))
+
+    return subclass
+
+
+CHANGES = {
+    "added": {"own_mechanisms": lambda own: [Sag(), *own]},
+    "added later": {"mechanisms": lambda own: [Sag(), *own]},
+    "replaced": {"own_mechanisms": lambda own: [Sag()]},
+    "control": {"control": lambda control: as_subclass(control, Pessimist)},
+    "also": {},
+    "relay subclass": {"own_mechanisms": lambda own: [BlindRelay(**vars(own[0]))]},
+    "time limit": {"own_mechanisms": lambda own: [replace(own[0], time_limit_s=5.0)]},
+    "two relays": {"own_mechanisms": lambda own: [replace(own[0], delay_s=1.0), *own]},
+    "operator": {"control": lambda control: AlwaysRedispatch(control.dispatcher)},
+    "overload subclass": {"own_mechanisms": lambda own: [LateOverload(**vars(own[0]))]},
+    "threshold": {"own_mechanisms": lambda own: [Overload(threshold=0.5, probability=1.0)]},
+    "ramps": {"own_mechanisms": lambda own: [replace(own[0], ramps=True), own[1]]},
+}
+OF_ANY_MODEL = ("added", "added later", "replaced", "control", "also")
+OWN_MODELS = [
+    *((gc.Timed, change) for change in OF_ANY_MODEL),
+    *((gc.Timed, change) for change in ("relay subclass", "time limit", "two relays", "operator")),
+    *((gc.Planning, change) for change in ("added", "control", "ramps")),
+    *((gc.OPA, change) for change in (*OF_ANY_MODEL, "overload subclass", "threshold")),
+]
+
+
+@pytest.mark.parametrize(("base", "change"), OWN_MODELS)
+def test_a_users_model_is_the_same_with_and_without_fast_paths(
+    base, change, overriding, monkeypatch, fast_and_plain
+):
+    monkeypatch.setattr(served, "LARGE_BRANCHES", 0)
+    keys = {gc.OPA: {"p1": 1}, gc.Planning: {"p": 0}}.get(base, {})
+    also = [Sag()] if change == "also" else []
+    model = overriding(base, **CHANGES[change])(k=2, dispatch="min-change", also=also, **keys)
+    is_certain = change != "ramps"
+
+    def work():
+        run = gc.simulate(grid(), model, cascades=14, workers=1)
+        return run, gc.screen(roomy_grid(), model, workers=1) if is_certain else pd.DataFrame()
+
+    fast, plain, _ = fast_and_plain(work)
+    assert_same_cascades(fast[0], plain[0])
+    pd.testing.assert_frame_equal(fast[1], plain[1], atol=1e-5)
+
+
+def test_a_subclass_that_changes_no_rule_keeps_the_compiled_loop(overriding):
+    assert served.is_exact(set_up(grid(), overriding(gc.Timed)(k=2)).simulator())
+
+
+BRIEF = {1: (2, 1e-3), 5: (1, 1e-3), 6: (1, 1e-3)}
+"""Outages so short that they never overlap, so that a year is a sum over single outages."""
+
+
+def exact_mw_per_year(case, model):
+    runs = (
+        gc.simulate(case, replace(model, rates=None, outage=[branch]), cascades=1, workers=1)
+        for branch in BRIEF
+    )
+    return sum(run.cascades.shed_mw[0] * BRIEF[run.outages.branch[0]][0] for run in runs)
+
+
+def test_an_assessment_with_a_users_mechanism_gives_the_exact_risk(ran):
+    keys = {"rates": BRIEF, "p": 0, "security": None, "also": [Sag()]}
+    year = gc.assess(small_grid(), cascades=1, workers=1, stations=None, stuck_breaker=0, **keys)
+    exact = exact_mw_per_year(small_grid(), gc.Planning(**keys))
+    assert exact > 2 * exact_mw_per_year(small_grid(), gc.Planning(**keys | {"also": ()}))
+    assert year.per_year().shed_mw.value == pytest.approx(exact, rel=0.02)
+    assert not ran["compiled"]
+
+
+@pytest.mark.parametrize("change", ["replaced", "operator"])
+def test_projects_are_compared_under_the_rules_of_a_users_subclass(change, overriding):
+    model = overriding(gc.Timed, **CHANGES[change])(rates=BRIEF)
+    run = gc.simulate(small_grid(), model, cascades=2, workers=1)
+    worth = gc.compare_projects(run, [PARALLEL], seconds=1e-9, workers=1)
+    exact = exact_mw_per_year(small_grid(), model)
+    assert exact != pytest.approx(exact_mw_per_year(small_grid(), gc.Timed()), rel=0.1)
+    assert worth.attrs["risk"].value == pytest.approx(exact, rel=0.02)
 
 
 def test_a_new_key_takes_the_plain_path_until_a_fast_one_lists_it():
@@ -183,6 +387,15 @@ def test_a_new_key_takes_the_plain_path_until_a_fast_one_lists_it():
         assert bool(lockstep.lockstep_for(set_up(grid(), model).simulator())) == (not sag)
         sifted = pairs.sift(set_up(grid(), model.started_by(None)).simulator())
         assert any(found.known for found in sifted) == (not sag)
+
+
+@pytest.mark.parametrize("sag", [0.0, 0.1])
+def test_a_new_key_of_timed_takes_the_plain_loop(sag):
+    @dataclass(frozen=True, kw_only=True)
+    class Later(gc.Timed):
+        sag: float = parameter(0.0, PROBABILITY, "A key that no fast path knows")
+
+    assert served.is_exact(set_up(grid(), Later(sag=sag)).simulator()) == (not sag)
 
 
 @pytest.mark.parametrize("start", [{"p0": 0.01}, {"p0": 0.7}, {"k": 3}, {"k": [1, 599]}])

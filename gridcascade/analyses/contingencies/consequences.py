@@ -76,7 +76,7 @@ def _followed(simulator: Simulator, begun: State) -> Consequence:
 @lru_cache(1)
 def _compiled_loop(simulator: Simulator) -> Any:
     is_large = simulator.grid.n_branches >= served.LARGE_BRANCHES
-    is_certain = getattr(simulator.model, "p", 0.0) == 0
+    is_certain = not served.misoperation_chances(simulator).any()
     if not (is_large and is_certain and served.is_exact(simulator)):
         return None
     from gridcascade.engine.compiled.timed import CompiledTimed  # It loads the compiler.

@@ -12,7 +12,11 @@ from gridcascade.analyses.contingencies.consequences import (
     consequence_of,
     only_outcome,
 )
+from gridcascade.engine.fast_paths import is_served
 from gridcascade.engine.simulator import Simulator
+from gridcascade.mechanisms.hidden_failure import ExposedRelay
+from gridcascade.mechanisms.overload import Overload
+from gridcascade.mechanisms.time_delay import TimeDelay
 from gridcascade.models.keys.dispatch import Dispatch
 from gridcascade.models.keys.parameters import uses_only
 from gridcascade.network.events import Event
@@ -20,6 +24,7 @@ from gridcascade.network.flow.circuit import Circuit
 from gridcascade.network.flow.dc import bridges
 from gridcascade.network.flow.double_outages import PairSieve
 from gridcascade.network.flow.outage_screen import OutageScreen
+from gridcascade.redispatch.control import AlwaysRedispatch
 from gridcascade.redispatch.governor import Governors
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW
 from gridcascade.support.arrays import FloatArray, IntArray
@@ -32,14 +37,15 @@ SERVED_KEYS = frozenset(
         *("security", "load_value", "load_returns", "tie_break"),
         *("among", "coordinates", "max_stages", "pilot_stages", "p1", "threshold"),
         *("delay_s", "time_limit_s", "ramp", "min_ramp_mw", "redispatch_interval_s"),
-        *("p", "governor_reserve"),  # With p above 0, `only_outcome` refuses the model.
+        *("p", "governor_reserve"),
     }
 )
-"""Under these, an outage that leaves all flows calm needs no simulating."""
+"""Under these keys, an outage that leaves all flows calm needs no simulating."""
+_SERVED_MECHANISMS = (Overload, TimeDelay, ExposedRelay)
 _STEADY_KEYS = frozenset(
     {"dispatch", "reserve", "theta", "tie_break_seed", "solver", "costs", "commitment", "security"}
 )
-"""Those of the dispatch under which an operator who always acts leaves such flows alone."""
+"""The dispatch keys under which an operator who always redispatches leaves calm flows alone."""
 
 
 class Pairs(NamedTuple):
@@ -86,15 +92,18 @@ def sift(simulator: Simulator) -> Iterator[Pairs]:
 
 def _calm_mw(simulator: Simulator) -> FloatArray | None:
     """Flows below which nothing trips and nothing is redispatched, if the model has such."""
-    base = simulator.base
-    model = simulator.model
-    governed = isinstance(simulator.control, Governors)
-    share = model.calm_share() if uses_only(model, SERVED_KEYS) and not model.also else None
-    steady = governed or (_stays_optimal(simulator) and base.shed_mw < NEGLIGIBLE_MW)
-    if share is None or not steady:
+    if not is_served(simulator, SERVED_KEYS, _SERVED_MECHANISMS, (Governors, AlwaysRedispatch)):
         return None
+    base, mechanisms = simulator.base, simulator.mechanisms
+    governed = isinstance(simulator.control, Governors)
+    steady = governed or (_stays_optimal(simulator) and base.shed_mw < NEGLIGIBLE_MW)
+    can_misoperate = any(m.p.any() for m in mechanisms if isinstance(m, ExposedRelay))
+    thresholds = [m.threshold for m in mechanisms if isinstance(m, Overload)]
+    if can_misoperate or not steady:
+        return None
+    share = min([1.0, *thresholds])
     # Calm means within TOLERANCE_MW of a rating for a relay, but clear of it for the LP and OPA.
-    return share * base.rating_mw + (0.5 if governed else -2) * TOLERANCE_MW
+    return share * base.rating_mw + (0.5 if governed and not thresholds else -2) * TOLERANCE_MW
 
 
 def _stays_optimal(simulator: Simulator) -> bool:

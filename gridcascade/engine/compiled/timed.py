@@ -8,6 +8,7 @@ import numpy as np
 
 from gridcascade.engine.compiled.governors import Power, Room, Units
 from gridcascade.engine.compiled.relays import Memory, Relays
+from gridcascade.engine.compiled.served import misoperation_chances
 from gridcascade.engine.compiled.stages import (
     NEEDS_LP,
     Base,
@@ -21,8 +22,8 @@ from gridcascade.engine.compiled.stages import (
     follow_all,
 )
 from gridcascade.engine.simulator import Simulator
-from gridcascade.mechanisms.hidden_failure import ExposedRelay
 from gridcascade.mechanisms.time_delay import TimeDelay
+from gridcascade.models.presets import Timed
 from gridcascade.network.events import Event
 from gridcascade.network.flow.dc import bridges
 from gridcascade.network.flow.opening import Scratch, copied, network_of, wiring_of
@@ -30,7 +31,6 @@ from gridcascade.network.links import link_injection_mw, sent_per_mw
 from gridcascade.randomness.forcing import FREE
 from gridcascade.redispatch.governor import Governors
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
-from gridcascade.support.arrays import FloatArray
 
 _LOG_ROWS = 100_000
 _bridges = lru_cache(2)(bridges)
@@ -46,23 +46,17 @@ def losses_of(events: Sequence[Event]) -> Losses:
     return Losses(*(lists_of(getattr(event, kind) for event in events) for kind in Losses._fields))
 
 
-def misoperation_chances(simulator: Simulator) -> FloatArray:
-    """The `p` of a `planning` model; 0 for `timed`."""
-    own = simulator.model.own_mechanisms(simulator.grid)[0]
-    return own.p if isinstance(own, ExposedRelay) else np.zeros(simulator.grid.n_branches)
-
-
 class End(NamedTuple):
     shed_mw: float
     trips: int
-    """After the event."""
+    """How many branches trip after the contingency."""
     islands: int
     stages: int
     overloads: int
 
 
 class CompiledTimed:
-    """Cascades from one base, under a model's own relays and governors and nothing else."""
+    """Cascades from one base case. They are approximate unless `served.is_exact` holds."""
 
     def __init__(self, simulator: Simulator, point: OperatingPoint) -> None:
         """`point` is what `Simulator.intact` gives."""
@@ -73,7 +67,7 @@ class CompiledTimed:
         self.idle_buses = point.grid.n_idle_buses
 
     def outcomes(self, losses: Losses, orders: Orders) -> Outcomes:
-        """Without their logs, and nearly exact. Several threads may ask at once."""
+        """How each cascade ends, nearly exactly and with no log. It is safe in threads."""
         outcomes = _blank_outcomes(len(orders.event))
         for _ in self._follow(losses, orders, outcomes, keeps=False):
             pass
@@ -85,7 +79,7 @@ class CompiledTimed:
         return outcomes, Log(*map(np.concatenate, zip(*parts, strict=True)))
 
     def end_of(self, event: Event) -> End | None:
-        """Of a model that leaves nothing to chance. None if it takes the plain loop."""
+        """How a deterministic model's cascade ends; None if it needs the plain loop's LP."""
         alone = Orders(
             np.zeros(1, int), np.zeros(1, np.uint64), np.full(1, FREE), np.zeros(1, bool)
         )
@@ -120,9 +114,13 @@ class CompiledTimed:
 
 
 def _rules(simulator: Simulator, point: OperatingPoint) -> Rules:
+    """Where a model has no governors or no timed relay, those of `timed` approximate it."""
     grid, governors = simulator.grid, simulator.control
+    if not isinstance(governors, Governors):
+        governors = Timed().control(grid, simulator.dispatcher)
     assert isinstance(governors, Governors)
-    timer = next(m for m in simulator.mechanisms if isinstance(m, TimeDelay))
+    mechanisms = [*simulator.mechanisms, *Timed().own_mechanisms(grid)]
+    timer = next(m for m in mechanisms if isinstance(m, TimeDelay))
     wiring = wiring_of(grid)
     return Rules(
         wiring=wiring,

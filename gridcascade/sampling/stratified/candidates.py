@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.engine.compiled.served import is_exact
+from gridcascade.engine.compiled.served import is_exact, misoperation_chances
 from gridcascade.engine.compiled.stages import NEEDS_LP, Orders
-from gridcascade.engine.compiled.timed import CompiledTimed, losses_of, misoperation_chances
+from gridcascade.engine.compiled.timed import CompiledTimed, losses_of
 from gridcascade.engine.simulator import Simulator
 from gridcascade.network.events import Event
 from gridcascade.randomness import streams
