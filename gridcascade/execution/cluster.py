@@ -1,5 +1,6 @@
 """Work shared among the workers of a Dask cluster."""
 
+import math
 import pickle
 import time
 from collections.abc import Callable
@@ -10,29 +11,56 @@ from gridcascade import __version__
 from gridcascade.errors import InputError, RunStopped
 from gridcascade.execution.plan import Plan
 from gridcascade.execution.worker import Chunk, Chunks, Job, Packer, run_chunk
+from gridcascade.support import clock
+from gridcascade.support.progress import tell
 
 POLL_S = 0.05
 NO_WORKERS_S = 600
 """How long a cluster may be without workers: a batch queue can take a while to supply them."""
 
 
-def on_cluster(jobs: list[Job], plan: Plan, client: Any) -> Chunks:
+class NoWorkersInTime(RunStopped):
+    """The caller's time limit has passed while the cluster had no worker."""
+
+
+class _Wait:
+    """Watches a cluster's workers. While it has none, this says so once and limits the wait."""
+
+    def __init__(self, client: Any, deadline: float) -> None:
+        self._client = client
+        self._deadline = deadline
+        self._since: float | None = None
+
+    def threads(self) -> int:
+        """How many threads the workers have in all."""
+        if self._client.status != "running":
+            raise OSError("the connection is lost")
+        if threads := sum(self._client.nthreads().values()):
+            self._since = None
+            return int(threads)
+        remedy = f"start one with `dask worker {self._client.scheduler.address} --nthreads 1`"
+        if self._since is None:
+            self._since = clock.now()
+            limit_s = max(min(NO_WORKERS_S, self._deadline - self._since), 0)
+            tell(f"the Dask scheduler has no worker, so this waits up to {limit_s:.0f} s; {remedy}")
+        if clock.now() > self._deadline:
+            raise NoWorkersInTime(f"the time was up while the cluster had no worker; {remedy}")
+        if clock.now() - self._since > NO_WORKERS_S:
+            raise RunStopped(f"the cluster has had no workers for {NO_WORKERS_S} s; {remedy}")
+        return 0
+
+
+def on_cluster(jobs: list[Job], plan: Plan, client: Any, deadline: float = math.inf) -> Chunks:
     """Dask runs a dead worker's tasks again. Jobs go out and tables come back through it."""
     import distributed
 
     packed = Packer(jobs)
     task = _guarded_task(__version__)
     running = set[Any]()
-    alive_at = time.monotonic()
+    wait = _Wait(client, deadline)
     try:
         while plan.spans or running:
-            if client.status != "running":
-                raise OSError("the connection is lost")
-            threads = sum(client.nthreads().values())
-            if threads:
-                alive_at = time.monotonic()
-            elif time.monotonic() - alive_at > NO_WORKERS_S:
-                raise RunStopped(f"the cluster has had no workers for {NO_WORKERS_S} s; start some")
+            threads = wait.threads()
             while plan.spans and len(running) <= 1.5 * threads:
                 span = plan.next(max(threads, 1))
                 work = pickle.dumps((run_chunk, packed[span.point], span))

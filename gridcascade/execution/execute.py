@@ -1,5 +1,6 @@
 """`execute`: from spans of cascades to their tables, wherever they are simulated."""
 
+import math
 import uuid
 from collections.abc import Iterable, Sequence
 from contextlib import closing
@@ -26,16 +27,18 @@ def execute(
     *,
     workers: int | None = 1,
     client: Any = None,
+    deadline: float = math.inf,
 ) -> Chunks:
     """The spans' tables, in the order in which they are finished.
 
     With no number of `workers`, there is one to a core, unless the work is over sooner without.
+    A cluster that has no worker is waited for until the `deadline`, by `clock.now`.
     """
     token = uuid.uuid4().hex
     plan = Plan(spans, points[0].round_size)
     jobs = [Job(f"{token}-{i}", i, sampling) for i, sampling in enumerate(points)]
     if client is not None:
-        return on_cluster(jobs, plan, client)
+        return on_cluster(jobs, plan, client, deadline)
     if workers is None and points[0].setup.grid.n_branches <= _QUICK_TO_SET_UP:
         return _here_if_brief(jobs, plan)
     workers = worker_count(workers)

@@ -1,12 +1,13 @@
 """Sampling rounds until the figures are precise enough, or the time is up."""
 
+import math
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from gridcascade.errors import InputError
+from gridcascade.execution.cluster import NoWorkersInTime
 from gridcascade.execution.execute import execute
 from gridcascade.execution.worker import Chunk, Chunks
 from gridcascade.runs import resuming
@@ -110,13 +111,20 @@ class Rounds:
         self._stops = [size * n for n in checkpoints(most if self.goal.cascades else _MOST_ROUNDS)]
         spans = self._missing(reader.spans)
         stopped = self._reason(0.0, may_be_precise=self._stored_to >= size * FEWEST_ROUNDS)
-        with closing(execute([self.sampling], spans, workers=workers, client=client)) as chunks:
+        deadline = math.inf if self.goal.cascades else self.goal.deadline
+        chunks = execute([self.sampling], spans, workers=workers, client=client, deadline=deadline)
+        try:
             self._began = clock.now(), self._risk.cascades
             for chunk in () if stopped == "precision" else in_order(chunks, spans):
                 self._keep(chunk)
                 next_s = chunk.seconds / (1 if client else workers)
                 if stopped := self._reason(next_s, may_be_precise=chunk.span.stop in self._stops):
                     break
+        except NoWorkersInTime:
+            if not (stopped := self._reason(0.0, may_be_precise=False)):
+                raise
+        finally:
+            chunks.close()
         assert self.record.assessment
         assessment = self.record.assessment._replace(stopped=stopped or "cascades")
         return replace(self.record.of_length(self._risk.cascades), complete=True).assessed(

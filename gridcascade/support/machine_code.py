@@ -7,7 +7,6 @@ cut. Here either costs only the time to compile again.
 import atexit
 import os
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -23,7 +22,7 @@ from numba.core.runtime import rtsys
 
 from gridcascade.support import clock
 from gridcascade.support.code_digest import digest
-from gridcascade.support.progress import current_meter
+from gridcascade.support.progress import tell
 
 _COMPILING = "compiling a solver for this machine; that takes some seconds, once after an install"
 _CANNOT_KEEP = (
@@ -35,10 +34,7 @@ _LONGEST_WAIT_S = 60
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-@cache
-def _tell_once(message: str) -> None:
-    current_meter().clear()
-    print(message, file=sys.stderr, flush=True)
+_tell_once = cache(tell)
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]

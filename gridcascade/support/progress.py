@@ -76,6 +76,12 @@ def current_meter() -> Meter:
     return _meter.get() or Meter()
 
 
+def tell(message: str) -> None:
+    """Say on standard error why the work takes long. Unlike a note, no run stores it."""
+    current_meter().clear()
+    print(message, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def metered(unit: str, progress: Progress | bool | None = None) -> Iterator[Progress]:
     """The caller's own `progress`; none for False; or else a meter, which work within shares."""
