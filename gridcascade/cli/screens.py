@@ -27,6 +27,13 @@ def screen(
         bool, Option("--n-1-1", help="Two branches in turn, with a redispatch in between.")
     ] = False,
     max_shed_mw: Annotated[float | None, Option(help="An outage that sheds more fails.")] = None,
+    allow_consequential: Annotated[
+        bool,
+        Option(
+            "--allow-consequential",
+            help="Load that the outage itself disconnects does not count towards --max-shed-mw.",
+        ),
+    ] = False,
     max_stages: Annotated[int | None, Option(help="So does one with more stages.")] = None,
     top: o.Top = 20,
     csv: Annotated[
@@ -57,7 +64,8 @@ def screen(
     searches = order >= 3
     if not searches:
         o.note_unused(context, "it is for Random Chemistry, from --order 3", "at", "trials", "seed")
-    if searches and (outages != "branches" or in_turn or (max_shed_mw, max_stages) != (None, None)):
+    has_limits = allow_consequential or (max_shed_mw, max_stages) != (None, None)
+    if searches and (outages != "branches" or in_turn or has_limits):
         raise InputError("Random Chemistry only searches sets of branches; use --order 1 or 2")
     with kept_notes() as notes, progress_bar("trials" if searches else "outages") as progress:
         grid, scenario = o.scenario_from(
@@ -81,6 +89,7 @@ def screen(
                 o.single(scenario),
                 outages=outages,
                 redispatch_between=in_turn,
+                allow_consequential=allow_consequential,
                 **limits,
                 **running,
             )

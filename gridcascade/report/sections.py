@@ -85,6 +85,7 @@ def of_screen(grid: Grid, ranked: pd.DataFrame, top: int, notes: list[str]) -> S
         ]
     else:
         headings += [
+            "consequential, MW",
             "stages",
             "first overload",
             "left overloaded",
@@ -122,7 +123,13 @@ def _details(row: dict[str, Any]) -> list[str]:
     if row.get("at_file_dispatch"):
         overload += ", at the file's dispatch only"
     verdict = ["pass" if row["passes"] else "FAIL"] if "passes" in row else []
-    return [str(row["stages"]), overload, str(row["standing"]), *verdict]
+    return [
+        amount(row["consequential_mw"]),
+        str(row["stages"]),
+        overload,
+        str(row["standing"]),
+        *verdict,
+    ]
 
 
 def _screen_advice(grid: Grid, ranked: pd.DataFrame) -> list[str]:

@@ -70,7 +70,7 @@ def test_screening_equals_brute_force(model):
             }
             table = gc.screen(grid, each, order=order, workers=1)
             table = table[~table.get("at_file_dispatch", table.trips < 0)]
-            rows = table.iloc[:, : order + len(COLUMNS)].itertuples(index=False)
+            rows = table[[*table.columns[:order], *COLUMNS]].itertuples(index=False)
             assert {
                 tuple(b - 1 for b in row[:order]): tuple(row[order:]) for row in rows
             } == expected
@@ -147,3 +147,63 @@ def test_an_outage_that_only_worsens_a_standing_overload_is_no_row():
     of_file = ranked[ranked.at_file_dispatch]
     assert set(of_file.branch_a) == causing - set(ranked.branch_a[~ranked.at_file_dispatch])
     assert calm[of_file.overloaded - 1].all()
+
+
+def weak_feed():
+    """Bus 2 wants 100 MW over a line of 60 MW. Bus 3 is radial, and bus 4 has two feeds."""
+    lines = [(1, 2, 0.1, 60), (1, 3, 0.1, 100), (1, 4, 0.1, 20), (1, 4, 0.1, 20)]
+    return gc.load_grid(tables([0, 100, 25, 30], [(1, 155, 400)], lines))
+
+
+@pytest.mark.parametrize(
+    ("model", "overload_mw"),
+    [(gc.Timed(ramp=1), 30), (gc.Planning(security=None), 30), (gc.OPA(p1=0), 10)],
+)
+def test_a_contingency_is_charged_only_with_the_shed_beyond_the_base_cases(model, overload_mw):
+    with pytest.warns(gc.Note, match="base case sheds 40 MW"):
+        ranked = gc.screen(weak_feed(), model, order=1, max_shed_mw=26, workers=1)
+    ranked = ranked.set_index("branch_a").sort_index()
+    assert ranked.attrs["base_shed_mw"] == pytest.approx(40)
+    assert ranked.shed_mw.tolist() == pytest.approx([60, 25, overload_mw, overload_mw])
+    assert ranked.consequential_mw.tolist() == pytest.approx([60, 25, 0, 0])
+    assert ranked.passes.tolist() == [False, True, overload_mw < 26, overload_mw < 26]
+
+
+@pytest.mark.parametrize("in_turn", [False, True])
+def test_harmless_pairs_are_not_listed_for_the_base_cases_shed(in_turn):
+    lines = [(1, 2, 0.1, 60), (1, 3, 0.1, 100), *[(1, 4, 0.1, 50)] * 3]
+    grid = gc.load_grid(tables([0, 100, 25, 30], [(1, 155, 400)], lines))
+    ranked = gc.screen(grid, gc.Timed(ramp=1), redispatch_between=in_turn, workers=1)
+    cut_off = {1: 60, 2: 25}
+    lost = [
+        cut_off.get(a, 0) + cut_off.get(b, 0)
+        for a, b in zip(ranked.branch_a, ranked.branch_b, strict=True)
+    ]
+    assert len(lost) == (8 if in_turn else 7) and min(lost) == 25
+    assert ranked.shed_mw.tolist() == pytest.approx(lost)
+    assert ranked.consequential_mw.tolist() == pytest.approx(lost)
+
+
+def test_consequential_load_loss_can_be_left_out_of_the_limit():
+    ranked = gc.screen(
+        weak_feed(), gc.Planning(), order=1, max_shed_mw=0, allow_consequential=True, workers=1
+    )
+    assert sorted(ranked.branch_a[ranked.passes]) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("lost", "shed_mw", "consequential_mw"),
+    [
+        ("generator 1", 40, 0),  # The system is short of capacity, but nothing is disconnected.
+        ("1-2", 40, 0),  # The same, by the loss of that generator's only line.
+        ("2-3", 20, 20),  # The separated bus serves 10 MW of its 30 MW by itself.
+        ("bus 3", 30, 30),
+    ],
+)
+def test_a_shortage_of_generation_is_not_consequential(lost, shed_mw, consequential_mw):
+    units = [(1, 60, 70), (2, 70, 90), (3, 10, 10)]
+    grid = gc.load_grid(tables([0, 110, 30], units, [(1, 2, 0.1, 200), (2, 3, 0.1, 200)]))
+    ranked = gc.screen(grid, gc.Timed(ramp=1), outages=[[lost]], workers=1)
+    assert ranked.loc[0, ["shed_mw", "consequential_mw"]].tolist() == pytest.approx(
+        [shed_mw, consequential_mw]
+    )

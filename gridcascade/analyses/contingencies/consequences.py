@@ -20,11 +20,12 @@ from gridcascade.models.presets import Planning
 from gridcascade.network.events import Event
 from gridcascade.network.grid import Grid
 from gridcascade.randomness.choices import Choice
-from gridcascade.redispatch.point import TOLERANCE_MW
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 
 
 class Consequence(NamedTuple):
     shed_mw: float
+    """The load that is lost beyond what the base case sheds."""
     trips: int
     """How many more branches trip."""
     islands: int
@@ -34,6 +35,8 @@ class Consequence(NamedTuple):
     overload_mw: float = 0.0
     standing: int = 0
     """How many branches are still overloaded at the end."""
+    consequential_mw: float = 0.0
+    """The part of `shed_mw` that the contingency itself disconnects."""
 
     @property
     def is_harmful(self) -> bool:
@@ -57,10 +60,55 @@ def consequence_of(simulator: Simulator, event: Event) -> Consequence:
     first = begun.point
     over = np.flatnonzero(first.excess_mw > TOLERANCE_MW)
     found = (len(over) and _compiled(simulator, event)) or _followed(simulator, begun)
+    found = beyond_base(simulator, begun, found)
     if not len(over):
         return found
     worst = int(over[(first.excess_mw[over] / first.rating_mw[over]).argmax()])
     return found._replace(overloaded=worst + 1, overload_mw=float(first.excess_mw[worst]))
+
+
+@lru_cache(2)
+def _base_case(simulator: Simulator) -> OperatingPoint:
+    return simulator.intact(Event(), 0)
+
+
+def base_shed_mw(simulator: Simulator) -> float:
+    """The load that cannot be served with no contingency at all."""
+    return _unless_negligible(simulator.control.lost_mw(_base_case(simulator)))
+
+
+def _unless_negligible(mw: float) -> float:
+    return mw if mw > NEGLIGIBLE_MW else 0.0
+
+
+def beyond_base(simulator: Simulator, begun: State, found: Consequence) -> Consequence:
+    """Take the base case's shed off a cascade's, and find the consequential part of the rest."""
+    shed_mw = _unless_negligible(found.shed_mw - base_shed_mw(simulator))
+    if not shed_mw:
+        return found._replace(shed_mw=0.0)
+    cut_off_mw = _cut_off_mw(_base_case(simulator), begun.point, begun.event)
+    return found._replace(shed_mw=shed_mw, consequential_mw=min(cut_off_mw, shed_mw))
+
+
+def _cut_off_mw(before: OperatingPoint, after: OperatingPoint, event: Event) -> float:
+    """Consequential load loss: at the buses that a contingency takes out or separates.
+
+    Where an island splits, the piece with the most generating capacity counts as the system, and
+    the others as separated from it. What a separated piece still serves by itself is not lost.
+    """
+    island, count = after.topology.island, after.topology.n_islands
+    parent = np.zeros(count, dtype=int)
+    parent[island] = before.topology.island
+    has_split = np.bincount(parent)[parent] > 1
+    ceiling_mw = before.after(event).ceiling_mw
+    capacity_mw = np.bincount(island[after.grid.unit_bus], ceiling_mw, count)
+    order = np.argsort(-capacity_mw, kind="stable")
+    is_system = np.zeros(count, dtype=bool)
+    is_system[order[np.unique(parent[order], return_index=True)[1]]] = True
+    is_cut_off = (has_split & ~(is_system & (capacity_mw > 0)))[island]
+    is_cut_off[list(event.buses)] = True
+    lost_mw = before.served_mw.clip(0) - after.served_mw.clip(0)
+    return _unless_negligible(float(lost_mw[is_cut_off].sum()))
 
 
 def _followed(simulator: Simulator, begun: State) -> Consequence:
@@ -81,11 +129,11 @@ def _compiled_loop(simulator: Simulator) -> Any:
         return None
     from gridcascade.engine.compiled.timed import CompiledTimed  # It loads the compiler.
 
-    return CompiledTimed(simulator, simulator.intact(Event(), 0))
+    return CompiledTimed(simulator, _base_case(simulator))
 
 
 def _compiled(simulator: Simulator, event: Event) -> Consequence | None:
-    """None where that loop cannot serve."""
+    """The result of the compiled loop; None if the plain loop must find it."""
     loop = _compiled_loop(simulator)
     end = loop and loop.end_of(event)
     if not end:
@@ -111,6 +159,11 @@ class Consequences:
             model = replace(model, p=0.0)  # A screen asks what happens when protection works.
         self._setup = set_up(studied(grid, model), replace(model.started_by(None), profile=None))
         self._token = uuid.uuid4().hex
+        if shed_mw := base_shed_mw(self.simulator):
+            note(
+                f"the base case sheds {shed_mw:,.6g} MW with no contingency, so each contingency "
+                "is charged only with the shed beyond that"
+            )
 
     @property
     def simulator(self) -> Simulator:

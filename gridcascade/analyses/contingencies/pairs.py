@@ -9,6 +9,7 @@ import numpy as np
 from gridcascade.analyses.contingencies.consequences import (
     Consequence,
     Consequences,
+    beyond_base,
     consequence_of,
     only_outcome,
 )
@@ -70,9 +71,10 @@ def sift(simulator: Simulator) -> Iterator[Pairs]:
     sieve = PairSieve(base.topology.circuit, np.maximum(limit_mw, 1e-12))
 
     def rows(branch: int, partners: IntArray, fullest: FloatArray, event: Event) -> Iterator[Pairs]:
-        stage = simulator.begin(event).stages[0]
+        begun = simulator.begin(event)
+        known = Consequence(begun.stages[0].lost_mw, 0, begun.stages[0].islands)
         calm = fullest <= 1
-        yield Pairs(branch, partners[calm], Consequence(stage.lost_mw, 0, stage.islands))
+        yield Pairs(branch, partners[calm], beyond_base(simulator, begun, known))
         yield Pairs(branch, partners[~calm])
 
     for index, branch in enumerate(sieve.others.tolist()):
@@ -133,7 +135,8 @@ def after_redispatch(consequences: Consequences, first: int) -> tuple[int, Float
     if point.is_overloaded:
         point = simulator.dispatcher.redispatch(point)
     point = simulator.bases.scheduler.secured_again(point)
-    earlier_mw = max(cascade.shed_mw, simulator.control.lost_mw(point))
+    lost_mw = max(cascade.shed_mw, simulator.control.lost_mw(point))
+    earlier = beyond_base(simulator, simulator.begin(cascade.event), Consequence(lost_mw, 0, 0))
     later = simulator.starting_at(replace(point, demand_mw=point.served_mw))
 
     seconds = np.flatnonzero(point.topology.in_service)
@@ -146,8 +149,10 @@ def after_redispatch(consequences: Consequences, first: int) -> tuple[int, Float
     for second in seconds.tolist():
         found = consequence_of(later, Event((second,)))
         if found.is_harmful:
-            trips = found.trips + len(cascade.later_trips)
-            rows.append(
-                [first, second, *found._replace(shed_mw=found.shed_mw + earlier_mw, trips=trips)]
+            both = found._replace(
+                shed_mw=found.shed_mw + earlier.shed_mw,
+                consequential_mw=found.consequential_mw + earlier.consequential_mw,
+                trips=found.trips + len(cascade.later_trips),
             )
+            rows.append([first, second, *both])
     return len(seconds), np.array(rows).reshape(-1, 2 + len(Consequence._fields))

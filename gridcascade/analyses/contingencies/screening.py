@@ -12,6 +12,7 @@ from gridcascade.analyses.contingencies.consequences import (
     COLUMNS,
     Consequence,
     Consequences,
+    base_shed_mw,
     consequence_of,
 )
 from gridcascade.analyses.contingencies.file_dispatch import (
@@ -61,6 +62,7 @@ def screen(
     max_stages: int | None = None,
     workers: int | None = None,
     progress: Progress | bool | None = None,
+    allow_consequential: bool = False,
 ) -> pd.DataFrame:
     """Cascade every outage of a kind, and rank those that shed load, trip or overload a branch.
 
@@ -75,14 +77,17 @@ def screen(
         max_stages: So does one with more stages, of which the outage itself is the first.
         workers: How many processes; by default, one to a core.
         progress: Called with (done, total). False keeps it quiet.
+        allow_consequential: Consequential load loss does not count towards `max_shed_mw`.
 
     Returns:
         A DataFrame, worst first. It starts with `branch_a`, and for pairs `branch_b`; or with the
         `contingency`. Then come `shed_mw`, `trips`, `islands` and `stages`; the branch that is
         `overloaded` first (0 if none), and by how much; how many overloads are left `standing`;
         names; given a limit, whether it `passes`; and where a computed base stands in for the
-        file's dispatch, whether the overload is only `at_file_dispatch`. Its `attrs` count the
-        `outages` considered and those `simulated`.
+        file's dispatch, whether the overload is only `at_file_dispatch`. Last comes
+        `consequential_mw`, the part of the shed that the contingency itself disconnects. Its
+        `attrs` count the `outages` considered and those `simulated`, and have the `base_shed_mw`
+        of the base case, which `shed_mw` leaves out.
 
     Example:
         >>> ranked = gc.screen("rts79", gc.Planning(), outages="buses", max_shed_mw=300, workers=1)
@@ -94,6 +99,8 @@ def screen(
     count = worker_count(workers)
     max_shed_mw = optional(number(0))("max_shed_mw", max_shed_mw)
     max_stages = optional(whole(1))("max_stages", max_stages)
+    if allow_consequential and max_shed_mw is None:
+        note("--allow-consequential has no effect without a limit; give --max-shed-mw too")
     by_branch = isinstance(outages, str) and outages == "branches"
     order = _checked_order(grid, order, by_branch=by_branch, in_turn=redispatch_between)
     with metered("outages", progress) as report, one_thread():
@@ -125,10 +132,17 @@ def screen(
     table["overloaded_name"] = _titles(grid, table.overloaded)
     if screens_file:
         table["at_file_dispatch"] = at_file_dispatch
+    consequential_mw = table.pop("consequential_mw")
     if max_shed_mw is not None or max_stages is not None:
-        within_shed = table.shed_mw.round(6) <= (math.inf if max_shed_mw is None else max_shed_mw)
+        counted_mw = table.shed_mw - (consequential_mw if allow_consequential else 0.0)
+        within_shed = counted_mw.round(6) <= (math.inf if max_shed_mw is None else max_shed_mw)
         table["passes"] = within_shed & (table.stages <= (max_stages or math.inf))
-    table.attrs = {"outages": found.outages, "simulated": found.simulated}
+    table["consequential_mw"] = consequential_mw
+    table.attrs = {
+        "outages": found.outages,
+        "simulated": found.simulated,
+        "base_shed_mw": base_shed_mw(consequences.simulator),
+    }
     return table
 
 
