@@ -14,7 +14,7 @@ from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, Note, kept_notes, note
 from gridcascade.execution.processes import worker_count
 from gridcascade.formats.grids.load import load_grid
-from gridcascade.models.assumed import ASSESSED_EVENTS
+from gridcascade.models.assumed import ASSESSED_EVENTS, LATER_DEFAULTS
 from gridcascade.models.keys.demand import Demand
 from gridcascade.models.keys.parameters import POSITIVE, number, optional, whole
 from gridcascade.models.keys.start import INITIATING_KEYS
@@ -73,7 +73,8 @@ def assess(
         client: A `dask.distributed.Client`, whose workers are used in their place.
         progress: Called with the cascades so far, and how many it expects. False keeps it quiet.
         **settings: Keys of `planning`. The `rates` are the grid's own or else `typical`, with
-            `stations="typical"`, `stuck_breaker=0.003` and `common_mode=0.05`.
+            `stations="typical"`, `stuck_breaker=0.003`, `common_mode=0.05`,
+            `commitment="hourly"` and `security="n-1+generators"`.
 
     Returns:
         The `Run`. Its `assessment` has the sizes, why it stopped, and the adequacy.
@@ -142,11 +143,19 @@ def _study(
     if earlier and not (settings or also) and case is None:
         model = earlier.scenario.model
     else:
-        model = planning_for(grid, settings, also)
+        model = planning_for(grid, _former_defaults(earlier) | settings, also)
     cascades = earlier.record.scenario.cascades if earlier else 1
     return studied(grid, model), Scenario(
         model=model, cascades=cascades, seed=seed, importance=True
     )
+
+
+def _former_defaults(earlier: Reader | None) -> dict[str, Any]:
+    """Return the keys among `LATER_DEFAULTS` that a stored study left as `planning` has them."""
+    if not earlier:
+        return {}
+    stored = earlier.record.scenario.lead.model()
+    return {key: getattr(stored, key) for key in LATER_DEFAULTS.keys() - stored.changed().keys()}
 
 
 def planning_for(grid: Grid, settings: dict[str, Any], also: Any = ()) -> Model:
@@ -154,7 +163,7 @@ def planning_for(grid: Grid, settings: dict[str, Any], also: Any = ()) -> Model:
     for key in settings.keys() & set(INITIATING_KEYS) - {"rates"}:
         if key != "contingencies":
             raise InputError(f"a year's events come from its rates; leave out {key}, or use `run`")
-    defaults = {"rates": AUTO if grid.has_rates else TYPICAL, **ASSESSED_EVENTS}
+    defaults = {"rates": AUTO if grid.has_rates else TYPICAL, **ASSESSED_EVENTS, **LATER_DEFAULTS}
     if len(grid.route_name) and (len(grid.profile_values) or not grid.n_links):
         defaults["links"] = "dispatch"  # They have no schedule that could hold all year.
     if "contingencies" in settings:

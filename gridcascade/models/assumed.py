@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gridcascade.errors import counted
 from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT
+from gridcascade.models.keys.dispatch import HOURLY, WITH_GENERATORS
 from gridcascade.models.keys.tables import TYPICAL
 from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.reliability.outage_modes import BUS, STUCK, TOWER
@@ -12,6 +13,8 @@ from gridcascade.models.reliability.substations import DOUBLE_FROM_KV, TYPICAL_P
 OURS = "these figures are round assumptions of ours, not your data"
 ASSESSED_EVENTS = {"stations": TYPICAL, "stuck_breaker": 0.003, "common_mode": 0.05}
 """The defaults of `assess`: round figures, fitted to nothing."""
+LATER_DEFAULTS = {"commitment": HOURLY, "security": WITH_GENERATORS}
+"""The defaults that `assess` gained after its first release. An older study goes on without."""
 
 
 def ours(settled: OnGrid) -> str:

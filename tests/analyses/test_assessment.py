@@ -264,3 +264,19 @@ def test_a_page_whose_totals_are_unresolved_gives_their_bounds_in_words(tmp_path
     page = gc.report.write_report(run, tmp_path / "page.html").read_text("utf-8")
     assert "Spelt(" not in page and "leave out the storms" in page
     assert re.search("gives only a bound: (under|none|0)", page)
+
+
+def test_operating_states_are_those_of_a_real_system_unless_keys_or_a_stored_study_say_otherwise(
+    tmp_path,
+):
+    def states(**keys):
+        model = reader_of(assessed(radial_grid(), 1, **keys)).scenario.model
+        return model.commitment, model.security
+
+    assert states() == ("hourly", "n-1+generators")
+    assert (gc.Planning().commitment, gc.Planning().security) == (None, "n-1")
+    assert states(commitment="file", security=None) == ("file", None)
+    assert states(commitment=None, security="n-1", out=tmp_path) == (None, "n-1")
+    assert states(out=tmp_path) == (None, "n-1")
+    with pytest.raises(gc.InputError, match="commitment was None and is now hourly"):
+        states(commitment="hourly", out=tmp_path)

@@ -13,6 +13,7 @@ import sys
 import warnings
 from fractions import Fraction
 from pathlib import Path
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -25,6 +26,11 @@ from gridcascade.cli import app, main
 PACKAGES = {"gc": gc, "theory": gc.theory, "estimators": gc.estimators, "report": gc.report}
 PROSE = {"description", "meaning", "notes", "remedy", "text", "verdict", "warning"}
 """Fields whose words may be improved. Only their presence is promised."""
+
+ASSESS_DEFAULTS_THEN = {
+    "1c0bf18": {"commitment": None, "security": "n-1"},
+}
+"""By release: the defaults of `assess` that have changed since, with the values that they had."""
 
 flags_used = set()
 
@@ -178,4 +184,25 @@ def working_in(folder, release):
     if (release / "runs").exists():
         shutil.copytree(release / "runs", folder / "runs")
     with contextlib.chdir(folder), warnings.catch_warnings(action="ignore", category=gc.Note):
+        yield
+
+
+@contextlib.contextmanager
+def with_assess_defaults_of(release):
+    """Give each new assessment the keys that were the release's defaults, as its user now must.
+
+    A stored assessment gets no such help, since it has to continue under its own keys.
+    """
+    from gridcascade.analyses import assessment
+
+    assess, former = assessment.assess, ASSESS_DEFAULTS_THEN.get(release.name, {})
+
+    def with_former_keys(*arguments, **keys):
+        is_stored = keys.get("out") and Path(keys["out"], "run.json").exists()
+        return assess(*arguments, **(keys if is_stored else former | keys))
+
+    with (
+        mock.patch.object(gc, "assess", with_former_keys),
+        mock.patch.object(assessment, "assess", with_former_keys),
+    ):
         yield

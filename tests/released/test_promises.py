@@ -24,7 +24,7 @@ def test_every_name_argument_flag_and_default_is_still_there(release):
 @pytest.mark.parametrize("path", PARTS, ids=lambda path: f"{path.parents[1].name}-{path.stem}")
 def test_a_releases_program_gives_its_recorded_results(path, tmp_path):
     release = path.parents[1]
-    with harness.working_in(tmp_path, release):
+    with harness.working_in(tmp_path, release), harness.with_assess_defaults_of(release):
         now = harness.plain(harness.program_of(release).PARTS[path.stem]())
     then = json.loads(path.read_text())
     if path.stem == "stored_importance_opa":
