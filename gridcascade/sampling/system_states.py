@@ -116,23 +116,23 @@ class CommonNumbers(NamedTuple):
 
 
 class ForcedOutages:
-    """A distribution that draws from p, then forces one mode out, and sometimes a second.
+    """A distribution that draws independent outages, then forces one or two more modes out.
 
     The first mode f is chosen with probability π_f, and then a second mode s with probability σ_fs,
-    where Σ_s σ_fs < 1. So
+    where Σ_s σ_fs < 1. Against the distribution p of the independent outages alone,
 
         q / p = Σ_{f ∈ x} (π_f / U_f) · (1 − Σ_s σ_fs + Σ_{s ∈ x} σ_fs / U_s).
     """
 
     def __init__(
         self,
-        space: StateSpace,
+        unavailability: FloatArray,
         probability: FloatArray,
         second: Callable[[int], tuple[IntArray, FloatArray]],
         common: CommonNumbers,
     ) -> None:
         """`probability` is π. `second(f)` returns the modes s that have σ_fs > 0, and σ_fs."""
-        self._true = space.unavailability
+        self._unavailability = unavailability
         self._probability = probability
         self._second = cache(second)
         self._starts = common.forced_from
@@ -157,9 +157,9 @@ class ForcedOutages:
         modes, probabilities = zip(*map(self._second, first.tolist()), strict=True)
         term = np.arange(len(first)).repeat(list(map(len, modes)))
         second, probability = np.concatenate(modes), np.concatenate(probabilities)
-        change = probability * (out[state[term], second] / self._true[second] - 1)
+        change = probability * (out[state[term], second] / self._unavailability[second] - 1)
         of_second = 1 + np.bincount(term, change, len(first))
-        return state, first, self._probability[first] / self._true[first] * of_second
+        return state, first, self._probability[first] / self._unavailability[first] * of_second
 
     def ratio(self, out: BoolArray) -> FloatArray:
         """Return q / p for each state. `out` is by state and mode."""

@@ -18,6 +18,7 @@ from gridcascade.support.arrays import FloatArray, IntArray
 _STEPS = 48
 _MOST_EXPONENT = 6.0
 """s times the largest C. It keeps a hopeless search from taking nearly every unit out."""
+_BELOW_ONE = np.nextafter(1.0, 0.0)
 
 
 class Scarcity:
@@ -31,7 +32,7 @@ class Scarcity:
         largest_mw = max(size_mw[unavailability > 0].max(initial=0.0), 1.0)
         s = np.linspace(0, _MOST_EXPONENT / largest_mw, _STEPS)[:, None]
         raised = unavailability * np.exp(s * np.minimum(size_mw, largest_mw))
-        self.tilted: FloatArray = raised / (1 - unavailability + raised)
+        self.tilted: FloatArray = (raised / (1 - unavailability + raised)).clip(max=_BELOW_ONE)
         cumulant = np.log(1 - unavailability + raised).sum(axis=1, keepdims=True)
         log_bound = cumulant - s * margin_mw
         self.step: IntArray = log_bound.argmin(axis=0)

@@ -41,6 +41,8 @@ BANDS = np.array([0, 0.22, 0.42, 0.6, 0.75, 0.86, 0.94, 0.985, 1])
 """The quantiles of demand between which the bands lie. Each band gets equally many base cases."""
 _SECOND_OUT = 0.25
 """The probability that the overlap strategy forces a second mode out."""
+_MOST_OUT = 0.9
+"""No mode is drawn out more often than this, since it can fail only while it is in service."""
 _GOLDEN = (5**0.5 - 1) / 2
 _HOUR, _WHICH, _SECOND, SAMPLE_STREAM, _OUT = range(5)
 """The random streams of a base case. Each outage mode has its own, from `_OUT` on."""
@@ -101,7 +103,9 @@ class BaseCaseSampler:
         common = common or CommonNumbers.own(design.forced_probability)
         self._streams = (_OUT + common.numbers).astype(np.uint64)
         self._space = space = StateSpace(settled, loading)
-        self._forced = ForcedOutages(space, design.forced_probability, self._second_outages, common)
+        drawn = space.unavailability.clip(max=_MOST_OUT)
+        self._independent = IndependentOutages(space, space.hour_probability, drawn)
+        self._forced = ForcedOutages(drawn, design.forced_probability, self._second_outages, common)
         self._scarce = None
         if self._counts[SCARCE]:
             self._scarce = IndependentOutages.scarce(space, scarcity_of(settled, loading))
@@ -148,7 +152,7 @@ class BaseCaseSampler:
         else:
             quantile = float(np.interp(uniforms.hour, np.linspace(0, 1, len(BANDS)), BANDS))
             hour = int(space.hour_at(quantile))
-            is_out = uniforms.out < space.unavailability
+            is_out = uniforms.out < self._independent.unavailability_at(hour)
             is_served = np.full(len(is_out), strategy == MONTE_CARLO)
         if strategy == OVERLAP and (forced := self._forced.draw(uniforms.which, uniforms.second)):
             is_out[forced] = True
@@ -177,14 +181,15 @@ class BaseCaseSampler:
         """Return q / p of each fair-weather strategy, by mode; 0 for a mode it does not serve."""
         band = min(int(BANDS.searchsorted(quantile, "right")), len(BANDS) - 1)
         of_band = 1 / ((len(BANDS) - 1) * (BANDS[band] - BANDS[band - 1]))
+        state = np.array([hour]), is_out[None]
+        monte_carlo = of_band * self._independent.ratio(*state).item()
         overlap, scarce = np.zeros((2, len(is_out)))
         _, firsts, terms = self._forced.ratio_terms(is_out[None])
         for first, term in zip(firsts.tolist(), terms.tolist(), strict=True):
-            overlap[self._strata.near(first)] += of_band * term
+            overlap[self._strata.near(first)] += monte_carlo * term
         if self._scarce:
-            ratio = self._scarce.ratio(np.array([hour]), is_out[None])
-            scarce[self._failures.capacity_mw > 0] = ratio
-        return [np.full(len(is_out), of_band), overlap, scarce]
+            scarce[self._failures.capacity_mw > 0] = self._scarce.ratio(*state)
+        return [np.full(len(is_out), monte_carlo), overlap, scarce]
 
     def _in_a_storm(self, uniforms: Uniforms) -> tuple[int, BoolArray, FloatArray]:
         """Return the same as `_in_fair_weather`, for a time in a storm."""
