@@ -106,9 +106,7 @@ def assess(
             if store:
                 store.check_free()
             sampling = _sampling(grid, scenario, workers)
-            adequacy = _adequacy(
-                grid, scenario, math.inf if cascades else _ADEQUACY_SHARE * seconds
-            )
+            adequacy = _adequacy(sampling, math.inf if cascades else _ADEQUACY_SHARE * seconds)
             asked = Assessed(sampling.round_size, sizes, goal.precision, None, adequacy)
             record = record.of_length(FEWEST_ROUNDS * sampling.round_size)
         record = replace(record, notes=tuple(notes)).assessed(asked._replace(stopped=None))
@@ -204,12 +202,13 @@ def _sampling(grid: Grid, scenario: Scenario, threads: int) -> Sampling:
     return Sampling(setup, scenario.seed, True, design=design_for(setup.simulator(), threads))
 
 
-def _adequacy(grid: Grid, scenario: Scenario, seconds: float) -> dict[str, Any] | None:
+def _adequacy(sampling: Sampling, seconds: float) -> dict[str, Any] | None:
+    setup = sampling.setup
     with warnings.catch_warnings(action="ignore", category=Note):
-        found = beside_cascades(grid, scenario.model, scenario.seed, seconds)
+        found = beside_cascades(setup, sampling.seed, seconds)
     if not found:
         return None
-    warn_if_implausible(on_grid(grid, scenario.model), found.lolh.value)
+    warn_if_implausible(on_grid(setup.grid, setup.model), found.lolh.value)
     return {"lolh": vars(found.lolh), "eens_mwh": vars(found.eens_mwh)}
 
 

@@ -18,6 +18,7 @@ from helpers import (
     assessed,
     radial_grid,
     small_grid,
+    tables,
 )
 
 import gridcascade as gc
@@ -241,6 +242,17 @@ def test_the_adequacy_beside_it_is_that_of_a_closed_form():
     run = assessed(radial_grid(), 1, rates=dict.fromkeys((1, 2, 3), (1, 300)))
     exact_mw = 140 * out**2 + 40 * out * (1 - out**2)
     assert_holds(run.assessment["adequacy"]["eens_mwh"], 8760 * exact_mw, 0.05)
+
+
+def test_the_adequacy_beside_it_has_the_ratings_of_the_cascades():
+    """Under the file's costs the line carries all 100 MW, and the rule rates it for that."""
+    case = tables([0, 100], [(1, 10, 200), (2, 90, 200)], [(1, 2, 0.1, 0)])
+    case["gencost"] = [[2, 0, 0, 2, price, 0] for price in (10, 50)]
+    for seed in (0, 1, 2):
+        keys = {"rates": {"generator 2": (1, 8760)}, "ratings": "margin", "tie_break_seed": seed}
+        run = assessed(case, 1, **keys)
+        assert run.ratings()[1] == pytest.approx(120)
+        assert run.assessment["adequacy"]["eens_mwh"].value == 0
 
 
 def test_two_rounds_that_agree_by_chance_resolve_nothing():

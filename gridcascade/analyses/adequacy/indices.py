@@ -5,7 +5,7 @@ With H hours in the year, and S the least shed in MW in a random state,
     LOLH = H · P(S > 0)    and    EENS = H · E[S].
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from gridcascade.analyses.adequacy.causes import warn_if_implausible
 from gridcascade.analyses.adequacy.shortfall import Shortfall
 from gridcascade.analyses.adequacy.states import AdaptiveStates, SharedStates, forced_probabilities
-from gridcascade.engine.setup import set_up
+from gridcascade.engine.setup import Setup, set_up
 from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
@@ -123,14 +123,15 @@ def for_adequacy(model: Model) -> Model:
     return Model(**{key: getattr(model, key) for key in KEYS})
 
 
-def beside_cascades(grid: Grid, model: Model, seed: int, seconds: float) -> Adequacy | None:
+def beside_cascades(setup: Setup, seed: int, seconds: float) -> Adequacy | None:
     """Return the rough adequacy that an assessment reports, or None if nothing is ever out.
 
+    It keeps the ratings of the cascades, which a rule may have sized on their model's dispatch.
     The number of states is fixed, so the result is the same on any machine that keeps `seconds`.
     """
     deadline = clock.now() + seconds
-    simulator = set_up(grid, for_adequacy(model), need_ratings=False).simulator(0)
-    settled = simulator.settled
+    simulator = replace(setup, model=for_adequacy(setup.model)).simulator(0)
+    grid, settled = setup.grid, simulator.settled
     if not (settled.failures and settled.failures.unavailability.any()):
         return None
     states = SharedStates(simulator, forced_probabilities(settled, simulator.loading))

@@ -7,6 +7,7 @@ The few states in which that fails, or in which the grid splits, go to the LP.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ SERVED_KEYS = frozenset(
 _MOST_OUT = 4
 """The most branch outages that the batched update of the flows handles in one state."""
 _MOST_FACTORS = 30_000_000
+_CACHED_STATES = 20_000
 _SHIFTS = 3
 _BEYOND = 1.02
 """A shift treats the flow as this much larger, so that it does not end exactly on the limit."""
@@ -61,6 +63,7 @@ class Shortfall:
         self, simulator: Simulator, failures: Failures, hours: Hours | None, loading: float
     ) -> None:
         self._simulator = simulator
+        self._by_lp = lru_cache(_CACHED_STATES)(self._solve)
         self._hours = hours
         self._loading = loading
         self._grid = grid = simulator.grid
@@ -91,16 +94,14 @@ class Shortfall:
         if self._pivots:
             left = np.flatnonzero(np.isnan(shed_mw) & ~out[:, self._has_bus_or_link].any(axis=1))
             shed_mw[left] = self._by_pivots(self._pivots, hour[left], out[left])
-        bases = self._simulator.bases
-        solved: dict[tuple[int, bytes], float] = {}
         for state in np.flatnonzero(np.isnan(shed_mw)):
             alike = int(self._hours.first_alike[hour[state]]) if self._hours else 0
-            key = alike, out[state].tobytes()
-            if key not in solved:
-                wanted = bases.undispatched(alike, tuple(np.flatnonzero(out[state]).tolist()))
-                solved[key] = self._simulator.dispatcher.redispatch(wanted).shed_mw
-            shed_mw[state] = solved[key]
+            shed_mw[state] = self._by_lp(alike, tuple(np.flatnonzero(out[state]).tolist()))
         return np.where(shed_mw > NEGLIGIBLE_MW, shed_mw, 0.0)
+
+    def _solve(self, hour: int, out: tuple[int, ...]) -> float:
+        wanted = self._simulator.bases.undispatched(hour, out)
+        return self._simulator.dispatcher.redispatch(wanted).shed_mw
 
     def _by_pivots(self, pivots: Pivots, hour: IntArray, out: BoolArray) -> FloatArray:
         """Return the shed by the compiled simplex, or NaN where it proved no optimum."""

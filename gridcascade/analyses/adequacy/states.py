@@ -144,7 +144,9 @@ class SharedStates:
             row = slice(*second.indptr[first : first + 2])
             return second.indices[row], second.data[row]
 
-        self._forced = ForcedOutages(space, forced_probability, second_outages, common)
+        self._forced = ForcedOutages(
+            space.unavailability, forced_probability, second_outages, common
+        )
 
     def batch(self, seed: int, number: int, each: int) -> tuple[FloatArray, FloatArray]:
         """Draw `each` states from each distribution. Return their weights and their shed in MW."""
