@@ -13,7 +13,11 @@ def at_line_loading(
     from scipy.optimize import brentq
 
     size = abs(flow_mw)
-    rated = in_service & np.isfinite(rating_mw)
+    rated = in_service & np.isfinite(rating_mw) & (rating_mw > 0)
+    if not rated.any():
+        raise InputError(
+            "no rated branch carries power, so line_loading cannot be met; leave it out"
+        )
     headroom = np.maximum(rating_mw - size, 0.0)
 
     def ratings(log_factor: float) -> FloatArray:
