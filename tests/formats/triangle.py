@@ -14,7 +14,7 @@ def unit(bus, mw, pmax, revision=33, name="1"):
 
 def line(start, end, revision=33, circuit="1"):
     if revision >= 34:
-        return f"{start},{end},'{circuit}',0,0.1,0,'',100,{'0,' * 15}1,1,0"
+        return f"{start},{end},'{circuit}',0,0.1,0,'',100,{'0,' * 15}1,{'0,' * (revision >= 36)}1,0"
     return f"{start},{end},'{circuit}',0,0.1,0,100,0,0,0,0,0,0,1,{'1,' * (revision > 30)}7.5"
 
 
@@ -26,12 +26,16 @@ def raw(revision=33, *, comments=True, **more):
     later = list(LATER)
     if revision <= 30:
         later.insert(3, later.pop(10))
+    if revision >= 36:
+        later[-1:-1] = ["LOAD TYPE", "INTERFACE", "INTERFACE ELEMENT"]
     sections = {
         **({"SYSTEM-WIDE": []} if revision >= 34 else {}),
         "BUS": buses,
         "LOAD": [f"{bus},'1',1,1,1,60,0,0,0,0,0,1" for bus in (2, 3)],
         **({"FIXED SHUNT": []} if revision > 30 else {}),
+        **({"VOLTAGE DROOP CONTROL": []} if revision >= 36 else {}),
         "GENERATOR": [unit(1, 120, 300, revision)],
+        **({"SWITCHING DEVICE RATING SET": []} if revision >= 36 else {}),
         "BRANCH": [line(*ends, revision) for ends in ((1, 2), (1, 3), (2, 3))],
         **({"SYSTEM SWITCHING DEVICE": []} if revision >= 34 else {}),
         "TRANSFORMER": [],

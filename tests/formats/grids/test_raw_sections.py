@@ -18,7 +18,7 @@ def told(grid):
 
 
 @pytest.mark.parametrize("comments", [True, False])
-@pytest.mark.parametrize("revision", range(29, 36))
+@pytest.mark.parametrize("revision", range(29, 37))
 def test_every_revision_gives_the_same_grid(load, revision, comments):
     grid = load(raw(revision, comments=comments))
     assert grid.hash == load(raw()).hash and not grid.notes
@@ -59,7 +59,7 @@ def vsc(set_mw, mode=1):
     return [f"'V',{mode},0.7", "1,1,1,300,1", f"3,2,1,{set_mw},1"]
 
 
-@pytest.mark.parametrize("revision", [30, 33, 35])
+@pytest.mark.parametrize("revision", [30, 33, 35, 36])
 @pytest.mark.parametrize("comments", [True, False])
 @pytest.mark.parametrize(
     ("section", "records", "to_bus_3_mw"),
@@ -151,13 +151,55 @@ def test_the_rest_is_modelled_or_told_with_its_size(load, revision, more, demand
     assert grid.demand_mw.sum() == demand_mw and note in told(grid)
 
 
-@pytest.mark.parametrize(("revision", "before"), [(30, 10), (33, 10), (34, 19), (35, 20)])
+@pytest.mark.parametrize(("revision", "before"), [(30, 10), (33, 10), (34, 19), (35, 20), (36, 20)])
 def test_an_impedance_correction_is_told_only_if_a_transformer_names_it(load, revision, before):
     for table in (0, 1):
         winding = f"1,0,0,{'0,' * before}{table}"
         records = ["1,2,0,'T',1,1,1,0,0,2,'t',1", "0,0.1,100", winding, "1,0"]
         grid = load(raw(revision, TRANSFORMER=records, IMPEDANCE_CORRECTION=["1,0.9,1.1,1.1,0.9"]))
         assert ("impedance corrections of 1" in told(grid)) == bool(table)
+
+
+@pytest.mark.parametrize("comments", [True, False])
+def test_revision_36_gives_the_grid_of_the_same_case_in_revision_35(load, comments):
+    def records(revision):
+        is_36 = revision == 36
+        name = ",'a name'" * is_36
+        rates, yard_rates = ("'SET'",) * 2 if is_36 else (f"70,80,90{',0' * 9}", "70,80,90")
+        owners = ",0,1,1,0,1,0,1,0,1,0,1"
+        return {
+            "LOAD": [f"3,'2',1,1,1,50,0,0,0,0,0,1,1,0,40,0,1,'TOWN'{name}"],
+            "FIXED_SHUNT": [f"2,'1',1,3,0{name}"],
+            "GENERATOR": [unit(2, 25, 100, revision) + owners + name * 2],
+            "BRANCH": [
+                f"1,2,'2',0,0.1,0,'',100,{'0,' * 15}0,{'0,' * is_36}1,0",
+                f"2,3,'2',0,{0.2 * is_36},0,'',100,{'0,' * 15}1,{'1,' * is_36}1,0",
+                f"1,3,'2',0,0.1,0,'',100,{'0,' * 15}1,{'0,' * is_36}2,110,1,1",
+            ],
+            "SYSTEM_SWITCHING_DEVICE": [
+                f"1,2,'S',0.01,{rates},1,1,1,2,'closed'",
+                f"1,3,'S',0.01,{rates},0,1,1,2,'open'",
+            ],
+            "INDUCTION_MACHINE": [f"3,'1',1,1,1,1,1,1{name},1,1,1,1,1,8"],
+            "SUBSTATION": [
+                *("1,'Y'", "1,'A',1,1", "2,'B',3,1", "0"),
+                *(f"1,2,'9','CB',2,1,1,0.05,{yard_rates}", "0", "0"),
+            ],
+        }
+
+    only_36 = {
+        "VOLTAGE_DROOP_CONTROL": ["'D',1,2,0,-9,9,0.99,1.01,0.95,1.05"],
+        "SWITCHING_DEVICE_RATING_SET": ["'SET','a breaker',70,80,90"],
+        "LOAD_TYPE": ["'TOWN','homes'"],
+        "INTERFACE": ["'NORTH',1,1,500"],
+        "INTERFACE_ELEMENT": ["'NORTH','B',1,2,0,'1',1,1,1"],
+    }
+    old = load(raw(35, comments=comments, **records(35)))
+    new = load(raw(36, comments=comments, **records(36), **only_36))
+    assert not new.differences(old) and new.demand_mw.sum() == 141 and len(new.branch_km)
+    assert new.rating_mw[6:].tolist() == [70] * 3 and not new.in_service[[3, 7]].any()
+    for note in ("no impedance: 2-3 ckt 2", "1 voltage droop control", "not read: NORTH"):
+        assert note in told(new)
 
 
 def test_an_unknown_section_is_told(load):
@@ -174,9 +216,11 @@ def test_an_unknown_section_is_told(load):
             "line 20: field 4 is x",
         ),
         (raw(35, SUBSTATION=substation(1, 1, 1, 1, 0)), "equipment does not exist"),
+        (raw(35).replace("100.0, 35", "100.0, 36"), "correct the header's revision"),
+        (raw(36, SYSTEM_SWITCHING_DEVICE=["2,3,'S',0.01,'big',1"]), "no .* rating set 'big'"),
         (raw(BRANCH=[line(1, 2).replace(",100,", ",-5,")]), "line 17: RATEA is -5"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_faults_are_named_in_the_files_own_words(load, text, message):
     with pytest.raises(gc.InputError, match=message):

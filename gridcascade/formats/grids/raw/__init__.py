@@ -1,1 +1,1 @@
-"""PSS/E RAW files, revisions 29 to 35."""
+"""PSS/E RAW files, revisions 29 to 36."""

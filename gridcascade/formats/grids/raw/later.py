@@ -21,9 +21,13 @@ _IN_COMMENT = {
     "switched shunt": r"switched",
     "GNE": r"gne",
     "induction machine": r"induction",
+    "load type": r"load type",
+    "interface": r"interface(?! element)",
+    "interface element": r"interface element",
     "substation": r"substation",
 }
-"""In the order of revisions 31 to 35. Before, switched shunts came fourth."""
+"""The sections in the order of revision 36. Before revision 31, switched shunts came fourth."""
+_SINCE_36 = ("load type", "interface", "interface element")
 UNKNOWN = "unknown"
 
 Entry = list[Record]
@@ -59,7 +63,7 @@ class Later(NamedTuple):
 
 def read_later(raw: RawFile) -> Later:
     """A section is what the comment before it says, since some writers leave sections out."""
-    order = list(_IN_COMMENT)
+    order = [name for name in _IN_COMMENT if raw.revision >= 36 or name not in _SINCE_36]
     if raw.revision <= 30:
         order.insert(3, order.pop(order.index("switched shunt")))
     later = Later(defaultdict(list), [])

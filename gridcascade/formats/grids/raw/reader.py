@@ -17,6 +17,7 @@ from gridcascade.formats.grids.raw.defaults import fill_defaults, modernise
 from gridcascade.formats.grids.raw.later import Later, read_later
 from gridcascade.formats.grids.raw.notes import notes_on
 from gridcascade.formats.grids.raw.records import SWITCHES, RawFile, Record
+from gridcascade.formats.grids.raw.revision36 import to_revision_35
 from gridcascade.formats.grids.raw.substations import apply_substations
 from gridcascade.formats.text import read_text
 from gridcascade.network.geography import OHM_PER_KM
@@ -54,6 +55,8 @@ class _Branch(NamedTuple):
 def read_raw(path: Path) -> Grid:
     raw = RawFile(read_text(path), path.name)
     later = read_later(raw)
+    if raw.revision == 36:
+        to_revision_35(raw, later)
     modernise(raw)
     _check_buses(raw)
     fill_defaults(raw)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 from gridcascade.errors import InputError
 from gridcascade.formats.grids.case import check_size
 
-REVISIONS = range(29, 36)
+REVISIONS = range(29, 37)
 SWITCHES = "SYSTEM SWITCHING DEVICE"
+DROOP = "VOLTAGE DROOP CONTROL"
+RATING_SETS = "SWITCHING DEVICE RATING SET"
 _QUOTED = r"'(?:[^']|'(?![\s,/]|$))*'(?=[\s,/]|$)|'[^']*'" + r'|"[^"]*"'
 """An apostrophe inside a name ends it only before a separator."""
 _FIELD = re.compile(rf"""\s*({_QUOTED}|[^\s,/'"]*)\s*(,|/.*|)""")
@@ -17,13 +19,16 @@ _TEXT_FIELDS = {
     "BUS": {1},
     "LOAD": {1, 17},
     "FIXED SHUNT": {1},
+    DROOP: {0},
     "GENERATOR": {1},
+    RATING_SETS: {0, 1},
     "BRANCH": {2},
     SWITCHES: {2, 20},
     "TRANSFORMER": {3, 10, 20},
 }
 """The sections of the AC grid, in their order, with the fields that need no quotes."""
-_SINCE = {"FIXED SHUNT": 31, SWITCHES: 34}
+_NAMES_SINCE_36 = {"LOAD": {18}, "FIXED SHUNT": {5}, "GENERATOR": {30, 31}, SWITCHES: {4, 9}}
+_SINCE = {"FIXED SHUNT": 31, SWITCHES: 34, DROOP: 36, RATING_SETS: 36}
 _FEWEST_FIELDS = {"BRANCH": 5, SWITCHES: 4}
 _TABLE = {"BUS": "bus", "GENERATOR": "gen"}
 _REVISION_BY_BUS_FIELDS = {11: 30, 9: 32, 13: 33}
@@ -120,7 +125,7 @@ class RawFile:
             self.notes.append(f"the header names no revision; by its bus records it is {named}")
         if named not in map(str, REVISIONS):
             found = f"is revision {named[:9]}" if named else "names no revision"
-            raise header.error(f"the header {found}; save the case from PSS/E as revision 29 to 35")
+            raise header.error(f"the header {found}; save the case from PSS/E as revision 29 to 36")
         _check_numbers(header, set())
         if header.number(0):
             self.notes.append("IC=1 marks changes to another case; it is read as a whole one")
@@ -142,7 +147,7 @@ class RawFile:
         return next((r for r in self._records if may_be_empty or any(r.fields)), None)
 
     def _first_bus(self) -> Record:
-        """Skip the system-wide data of revisions 34 and 35."""
+        """Skip the system-wide data of revision 34 and later."""
         record = self.next("BUS")
         if self.revision >= 34 and not (record.text(0).isdecimal() and record.number(0)):
             while record.text(0) != "0":
@@ -152,6 +157,7 @@ class RawFile:
 
     def _section(self, name: str) -> Iterator[Record]:
         count = 0
+        names = _NAMES_SINCE_36.get(name, set()) if self.revision >= 36 else set()
         while not self._quit:
             record = self._first_bus() if name == "BUS" and not count else self.next(name)
             self._quit = record.text(0).upper() == "Q"
@@ -160,7 +166,12 @@ class RawFile:
                 return
             count += 1
             check_size(self.source, _TABLE.get(name, "branch"), count)
-            _check_numbers(record, _TEXT_FIELDS[name])
+            if name in (DROOP, RATING_SETS) and record.fields[0].isdecimal():
+                raise record.error(
+                    f"revision 36 has the {name.lower()} data here, which begin with a name; "
+                    "correct the header's revision"
+                )
+            _check_numbers(record, _TEXT_FIELDS[name] | names)
             if len(record.fields) < _FEWEST_FIELDS.get(name, 2):
                 raise record.error(f"this {name.lower()} record is cut short; mend it")
             yield self._with_windings(record) if name == "TRANSFORMER" else record
