@@ -6,11 +6,12 @@ from pathlib import Path
 from gridcascade.formats.contingencies.change_table import read_change_table
 from gridcascade.formats.contingencies.con import read_con
 from gridcascade.formats.contingencies.elements import Contingency, Rate
+from gridcascade.formats.contingencies.powerworld import read_aux_contingencies
 from gridcascade.formats.contingencies.rates import has_rates, rates_of
 from gridcascade.formats.contingencies.table import contingencies_of, read_table, rows_of
 from gridcascade.formats.text import read_text
 
-READERS = {".con": read_con, ".m": read_change_table}
+READERS = {".con": read_con, ".m": read_change_table, ".aux": read_aux_contingencies}
 """Any other suffix is that of a table."""
 
 

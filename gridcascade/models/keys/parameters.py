@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.elements import split_elements
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".con", ".m")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".con", ".aux", ".m")
 
 
 @dataclass(frozen=True)

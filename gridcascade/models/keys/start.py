@@ -44,7 +44,7 @@ class StartKeys:
     contingencies: Any = parameter(
         None,
         optional(CONTINGENCIES),
-        "Start: one contingency from this table, .con file or change table",
+        "Start: one contingency from this table, .con or .aux file, or change table",
     )
     rates: Any = parameter(
         None, optional(RATES), "Start: elements fail at these yearly rates: tables, case or typical"

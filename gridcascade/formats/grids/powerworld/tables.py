@@ -9,8 +9,8 @@ from gridcascade.formats.text import line_of
 Row = dict[str, str]
 """By the field's name, in lower case."""
 
-BID_CURVE = "bidcurve"
-"""A unit's subdata of this kind become one more field of its row."""
+BID_CURVE, ACTIONS = "bidcurve", "ctgelement"
+"""Subdata of these kinds become one more field of their row. A contingency's keep their lines."""
 _HEAD = re.compile(
     r"^[ \t]*(?:DATA\b[^(\n]*\(\s*(\w+)\s*,\s*\[([^\]]*)\][^)]*\)|(\w+)[ \t]*\(([^)]*)\))\s*\{",
     re.MULTILINE | re.IGNORECASE,
@@ -21,7 +21,7 @@ _TOKEN = re.compile(r'"((?:[^"\n]|"")*)"|//.*|([^\s,"]+)')
 
 
 def aux_tables(text: str, source: str, wanted: set[str]) -> dict[str, list[Row]]:
-    """By kind of object, in lower case. Both the old and the concise headers are read."""
+    """Return the rows by kind of object, in lower case, under old or concise headers."""
     tables = defaultdict(list)
     for head in _HEAD.finditer(text):
         end = _END.search(text, head.end())
@@ -31,25 +31,27 @@ def aux_tables(text: str, source: str, wanted: set[str]) -> dict[str, list[Row]]
             raise InputError(f"{place}: the file ends within this table; save it again")
         if kind not in wanted:
             continue
-        fields = [name.lower() for name in _tokens(head[2] or head[4])]
+        fields = [name.lower() for name in tokens(head[2] or head[4])]
         cells: list[str] = []
-        curves = {}
+        subdata: dict[int, Row] = defaultdict(dict)
         # Its parts are in turn: cells, the kind of a block of subdata, and that block.
         parts = _SUBDATA.split(text[head.end() : end.start()])
         for place_of_cells in range(0, len(parts), 3):
-            cells += _tokens(parts[place_of_cells])
+            cells += tokens(parts[place_of_cells])
             block = parts[place_of_cells + 1 : place_of_cells + 3]
             if block and block[0].lower() == BID_CURVE:
-                curves[len(cells)] = {BID_CURVE: " ".join(_tokens(block[1]))}
+                subdata[len(cells)][BID_CURVE] = " ".join(tokens(block[1]))
+            elif block and block[0].lower() == ACTIONS:
+                subdata[len(cells)][ACTIONS] = block[1]
         if not fields or len(cells) % len(fields):
             raise InputError(f"{place}: a row of this table lacks a value; save the file again")
         for stop in range(len(fields), len(cells) + 1, len(fields)):
             row = dict(zip(fields, cells[stop - len(fields) : stop], strict=True))
-            tables[kind].append(row | curves.get(stop, {}))
+            tables[kind].append(row | subdata.get(stop, {}))
     return tables
 
 
-def _tokens(text: str) -> list[str]:
+def tokens(text: str) -> list[str]:
     found = (token for token in _TOKEN.finditer(text) if not token[0].startswith("//"))
     return [(token[2] or token[1]).strip().replace('""', '"') for token in found]
 
@@ -63,5 +65,5 @@ def number(row: Row, *names: str, default: float = 0.0) -> float:
 
 
 def cell(row: Row, *names: str, default: str = "") -> str:
-    """Under the first of these names that is filled in."""
+    """Return the text under the first of these names that is filled in."""
     return next((row[name.lower()] for name in names if row.get(name.lower())), default)
