@@ -287,8 +287,8 @@ class _Converter:
             results = loadflow.run_dc(self._network, parameters)
         except PyPowsyblError as error:
             self.notes.append(
-                f"pypowsybl's DC flow fails ({str(error)[:100]}), so the set points are taken as "
-                "they stand"
+                f"pypowsybl's DC flow fails, so the set points are taken as they stand: "
+                f"{str(error).rpartition('Exception: ')[2][:160]}"
             )
             return False
         failed = [r for r in results if r.status == loadflow.ComponentStatus.FAILED]

@@ -139,7 +139,7 @@ class Network:
 
     def mean(self, by_snapshot: FloatArray) -> FloatArray:
         """Return the mean over the snapshots, by their weights."""
-        return np.asarray(self.weights @ by_snapshot / self.weights.sum())
+        return np.asarray(self.weights @ np.asfortranarray(by_snapshot) / self.weights.sum())
 
     def note_sizes(self, text: str, sizes_mw: list[float] | FloatArray) -> None:
         """Add a note that counts some components and their MW, if there are any."""

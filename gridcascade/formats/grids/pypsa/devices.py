@@ -102,7 +102,10 @@ def links_of(network: Network, devices: list[Device]) -> tuple[list[Link], list[
     routes: list[Link] = []
     for device in devices:
         p = np.nan_to_num(device.schedule[0])
-        forwards, backwards = network.mean(device.upper), -network.mean(device.lower)
+        forwards, backwards = (
+            float(network.mean(bound) if np.ptp(bound) > 0 else bound[0])
+            for bound in (device.upper, -device.lower)
+        )
         for start, end, taken, given in _pairs(device):
             if p > 0:
                 links.append(Link(device.name, start, end, taken * p, given * p))
@@ -112,7 +115,7 @@ def links_of(network: Network, devices: list[Device]) -> tuple[list[Link], list[
                 ((start, end), taken * forwards, given / taken),
                 ((end, start), given * backwards, taken / given),
             ):
-                routes += routes_of(device.name, ends, (float(limit_mw), 0), (0, 1 - efficiency))
+                routes += routes_of(device.name, ends, (limit_mw, 0), (0, 1 - efficiency))
     return links, routes
 
 

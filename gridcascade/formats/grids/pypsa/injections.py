@@ -50,6 +50,10 @@ class Injections:
         self._generators = network.of["Generator"]
         self._is_series = {kind: each.varies("p_set") for kind, each in network.of.items()}
         self._has_weather = self._generators.varies("p_max_pu")
+        self._price, self._quadratic = (
+            network.mean(self._generators.over_time(name))
+            for name in ("marginal_cost", "marginal_cost_quadratic")
+        )
         ports = [(device, bus) for device in self._real(devices) for bus in device.gains]
         chargers = self._chargers(ports)
         bus1 = network.bus(network.of["Link"], "bus1")
@@ -144,10 +148,8 @@ class Injections:
         sign = unit.device.gains[unit.bus][0] or 1.0
         unit.minimum_mw = minimum_mw
         unit.is_slack = each.table.control.iat[row] == "Slack"
-        unit.price, unit.quadratic = (
-            float(self._network.mean(each.over_time(name)[:, row])) / sign**power
-            for power, name in enumerate(("marginal_cost", "marginal_cost_quadratic"), 1)
-        )
+        unit.price = self._price[row] / sign
+        unit.quadratic = self._quadratic[row] / sign**2
 
     def _count(self, device: Device, capacity_mw: float, drawn_mw: float, open_mw: float) -> None:
         """Enter the device in the notes. `open_mw` is what it may draw with no schedule to say."""
