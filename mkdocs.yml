@@ -36,6 +36,7 @@ nav:
   - Reference:
       - Models: models.md
       - A year: year.md
+      - Operating states: operating-states.md
       - Keys: keys.md
       - API: api.md
       - Mechanisms: mechanisms.md
