@@ -51,7 +51,7 @@ class Bases:
         if not isinstance(
             governors, Governors
         ):  # Its base case is then scheduled as by `planning`.
-            governors = Planning().control(grid, dispatcher)
+            governors = Planning(commitment=model.commitment).control(grid, dispatcher)
             assert isinstance(governors, Governors)
         self.scheduler = Dispatch.of(model).scheduler(grid, governors, self._emergency_mw, loading)
 

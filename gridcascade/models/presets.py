@@ -11,6 +11,7 @@ from gridcascade.mechanisms.hidden_failure import ExposedRelay, SevereOverload
 from gridcascade.mechanisms.interface import Mechanism
 from gridcascade.mechanisms.overload import Overload
 from gridcascade.mechanisms.time_delay import TimeDelay
+from gridcascade.models.keys.dispatch import HOURLY
 from gridcascade.models.keys.parameters import (
     POSITIVE,
     PROBABILITY,
@@ -23,6 +24,7 @@ from gridcascade.models.keys.parameters import (
 )
 from gridcascade.models.keys.per_branch import branch_array, per_branch
 from gridcascade.models.model import Model
+from gridcascade.network.graph import Connections
 from gridcascade.network.grid import Grid
 from gridcascade.redispatch.control import Control, IntervalRedispatch
 from gridcascade.redispatch.dispatcher import Dispatcher
@@ -178,7 +180,10 @@ class Timed(Model):
     def control(self, grid: Grid, dispatcher: Dispatcher) -> Control:
         ramp_mw = np.maximum(self.ramp * grid.available_mw, self.min_ramp_mw)
         ramp_mw = np.where(np.isinf(grid.capacity_mw), np.maximum(grid.available_mw, 1), ramp_mw)
-        return Governors(dispatcher, ramp_mw, self.time_limit_s, self.redispatch_interval_s)
+        pool = np.zeros(grid.n_buses, dtype=np.int64)
+        if self.commitment == HOURLY:  # Each synchronous area holds a reserve of its own.
+            pool = Connections(grid).islands(grid.in_service)
+        return Governors(dispatcher, ramp_mw, self.time_limit_s, self.redispatch_interval_s, pool)
 
 
 @preset

@@ -11,7 +11,7 @@ from gridcascade.network.links import sent_per_mw
 from gridcascade.redispatch.control import Control, Ending
 from gridcascade.redispatch.dispatcher import Dispatcher
 from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
-from gridcascade.support.arrays import FloatArray, tail_sums
+from gridcascade.support.arrays import FloatArray, IntArray, tail_sums
 
 _MOST_ROUNDS = 100
 _bridges = lru_cache(2)(bridges)
@@ -22,13 +22,14 @@ def next_redispatch_s(time_s: float, interval_s: float | None) -> float:
     return math.inf if interval_s is None else (time_s // interval_s + 1) * interval_s
 
 
-def largest_loss_mw(point: OperatingPoint) -> FloatArray:
-    """Return each island's largest single loss: of a generator, a radial branch or a DC link.
+def largest_loss_mw(point: OperatingPoint, group: IntArray) -> FloatArray:
+    """Return each group's largest single loss: of a generator, a radial branch or a DC link.
 
-    A running generator counts with its capacity, since its own headroom is lost with it.
+    `group` is by bus. A running generator counts with its capacity, since its own headroom is lost
+    with it.
     """
-    grid, topology = point.grid, point.topology
-    bridges = _bridges(topology.circuit)
+    grid = point.grid
+    bridges = _bridges(point.topology.circuit)
     counts_in_full = np.isfinite(grid.capacity_mw) & (point.generation_mw > 0)
     buses = grid.unit_bus, grid.from_bus[bridges], grid.link_to_bus
     losses_mw = (
@@ -36,8 +37,8 @@ def largest_loss_mw(point: OperatingPoint) -> FloatArray:
         abs(point.flow_mw[bridges]),
         point.links.delivered_mw,
     )
-    largest_mw = np.zeros(topology.n_islands)
-    np.maximum.at(largest_mw, topology.island[np.concatenate(buses)], np.concatenate(losses_mw))
+    largest_mw = np.zeros(group.max() + 1)
+    np.maximum.at(largest_mw, group[np.concatenate(buses)], np.concatenate(losses_mw))
     return largest_mw
 
 
@@ -52,8 +53,10 @@ class Governors(Control):
     ramp_mw: FloatArray
     time_limit_s: float
     redispatch_interval_s: float | None
+    pool: IntArray
+    """By bus, from 0: the reserve pool. The generators of one pool share one reserve."""
     reserve: float | None = None
-    """What all governors can add together, as a multiple of the largest single loss, or None."""
+    """What a pool's governors can add together, as a multiple of its largest single loss."""
 
     def start(self, intact: OperatingPoint) -> OperatingPoint:
         return _less_curtailed(intact, intact.demand_mw)
@@ -80,15 +83,19 @@ class Governors(Control):
             return self.ramp_mw
         return np.asarray(np.minimum(self.share(before) * before.headroom_mw, self.ramp_mw))
 
-    def share(self, before: OperatingPoint) -> float:
-        """Return the share of every generator's headroom that the governors can use.
+    def share(self, before: OperatingPoint) -> FloatArray:
+        """Return the share of each generator's headroom that its governor can use.
 
-        share = min(1, reserve · largest single loss / total headroom).
+        In each pool, share = min(1, reserve · largest single loss / total headroom).
         """
         if self.reserve is None:
-            return 1.0
-        reserve_mw = self.reserve * largest_loss_mw(before).max()
-        return float(min(reserve_mw / max(before.headroom_mw.sum(), NEGLIGIBLE_MW), 1.0))
+            return np.ones(before.grid.n_units)
+        reserve_mw = self.reserve * largest_loss_mw(before, self.pool)
+        pool = self.pool[before.grid.unit_bus]
+        headroom_mw = np.bincount(pool, before.headroom_mw, len(reserve_mw))
+        return np.asarray(
+            np.minimum(reserve_mw / np.maximum(headroom_mw, NEGLIGIBLE_MW), 1.0)[pool]
+        )
 
     def _balanced(self, point: OperatingPoint, rise_mw: FloatArray) -> OperatingPoint:
         """Return the point after each island has balanced itself, with the links unchanged."""

@@ -45,7 +45,8 @@ class SpinningReserve:
         runs = has_output | kept | np.isinf(point.grid.capacity_mw)  # A neighbour is always there.
         island = point.topology.island[point.grid.unit_bus]
         spinning_mw = np.minimum(point.headroom_mw, self.governors.ramp_mw)
-        required_mw = multiple * (self.governors.reserve or 1.0) * largest_loss_mw(point)
+        largest_mw = largest_loss_mw(point, point.topology.island)
+        required_mw = multiple * (self.governors.reserve or 1.0) * largest_mw
         lacking_mw = required_mw - np.bincount(island, spinning_mw * runs, len(required_mw))
         for short in np.flatnonzero(lacking_mw > NEGLIGIBLE_MW):
             idle = self.merit_order[(~runs & (island == short))[self.merit_order]]

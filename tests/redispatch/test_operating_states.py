@@ -117,11 +117,21 @@ def test_reserve_follows_the_hour_and_the_generators_under_repair():
     assert bases.undispatched(0, (0,)).ceiling_mw.tolist() == [100, 100, 100, 100, 0]
 
 
-def test_each_island_holds_its_own_reserve():
-    units = [(1, 0, 100), (1, 0, 100), (1, 0, 100), (3, 0, 10), (3, 0, 10), (3, 0, 10)]
-    case = tables([0, 50, 0, 5], units, [(1, 2, 0.1, 999), (3, 4, 0.1, 999)] * 2)
-    simulator = simulator_for(with_prices(case, [1, 2, 3, 4, 6, 5]), **BOTH)
-    assert simulator.base.ceiling_mw.tolist() == [100, 100, 0, 10, 0, 10]
+def test_each_island_holds_a_reserve_of_its_own(monkeypatch):
+    """A reserve that the two shared would leave each of them short of its largest loss."""
+    units = [(bus, 0, 100) for bus in (1, 1, 1, 3, 3, 3)]
+    case = tables([0, 70, 0, 75], units, [(1, 2, 0.1, 999), (3, 4, 0.1, 999)] * 2)
+    case = with_prices(case, [1, 2, 3, 4, 6, 5])
+    simulator, notes = simulator_and_notes(case, **BOTH)
+    assert simulator.base.ceiling_mw.tolist() == [100, 100, 0, 100, 0, 100]
+    assert not harmful_generators(simulator) and not named_as_insecure(notes)
+    monkeypatch.setattr(served, "LARGE_BRANCHES", 0)
+    model = gc.Planning(lose="generator", governor_reserve=0.6, commitment="hourly")
+    assert served.pays(set_up(gc.load_grid(case), model).simulator())
+    run = gc.simulate(case, model, cascades=40, workers=1)
+    # Each island may use 60 MW of its headroom, of which 100 MW is at the generator that is left.
+    expected_mw = [0, 75 - 100 * 60 / 125, 70 - 100 * 60 / 130]
+    assert np.unique(run.cascades.shed_mw.round(6)) == pytest.approx(sorted(expected_mw))
 
 
 @pytest.mark.parametrize("seed", range(6))

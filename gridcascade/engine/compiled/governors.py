@@ -15,6 +15,10 @@ class Units(NamedTuple):
     is_limited: BoolArray
     reserve: float
     """In largest single losses; infinite for no limit."""
+    pool: IntArray
+    branch_pool: IntArray
+    link_pool: IntArray
+    """The reserve pool of each generator, branch and link."""
 
 
 class Power(NamedTuple):
@@ -35,31 +39,41 @@ class Room(NamedTuple):
     highest_mw: FloatArray
     room_mw: FloatArray
     members: IntArray
-    """These four are by unit, and the others by island."""
+    """These four are by generator, and the next three by island."""
     mismatch_mw: FloatArray
     demand_mw: FloatArray
     share: FloatArray
+    largest_mw: FloatArray
+    headroom_mw: FloatArray
+    """The largest single loss and the total headroom of each reserve pool."""
 
     @classmethod
-    def of(cls, units: int, buses: int) -> "Room":
+    def of(cls, units: int, buses: int, pools: int) -> "Room":
         rise_mw, highest_mw, room_mw = np.zeros((3, units))
-        return cls(rise_mw, highest_mw, room_mw, np.zeros(units, np.int64), *np.zeros((3, buses)))
+        members = np.zeros(units, np.int64)
+        return cls(
+            rise_mw, highest_mw, room_mw, members, *np.zeros((3, buses)), *np.zeros((2, pools))
+        )
 
 
 @in_place
-def find_rise(units: Units, power: Power, largest_flow_mw: float, rise_mw: FloatArray) -> None:
-    """As `Governors._rise_mw`. `largest_flow_mw` is that of the bridges and links."""
-    largest_mw, headroom_mw = largest_flow_mw, 0.0
+def find_rise(units: Units, power: Power, room: Room) -> None:
+    """As `Governors.rise_mw`, once the bridges and links are counted in `room.largest_mw`."""
+    rise_mw, largest_mw, headroom_mw = room.rise_mw, room.largest_mw, room.headroom_mw
+    for pool in range(len(headroom_mw)):
+        headroom_mw[pool] = 0.0
     for unit in range(len(rise_mw)):
-        output, ceiling = power.generation_mw[unit], power.ceiling_mw[unit]
-        largest_mw = max(largest_mw, output, ceiling * (units.is_limited[unit] and output > 0))
+        pool, output, ceiling = units.pool[unit], power.generation_mw[unit], power.ceiling_mw[unit]
+        loss_mw = max(output, ceiling * (units.is_limited[unit] and output > 0))
+        if loss_mw > largest_mw[pool]:
+            largest_mw[pool] = loss_mw
         rise_mw[unit] = max(ceiling - output, 0.0)
-        headroom_mw += rise_mw[unit]
-    share = 1.0
-    if units.reserve < np.inf:
-        share = min(units.reserve * largest_mw / max(headroom_mw, NEGLIGIBLE_MW), 1.0)
+        headroom_mw[pool] += rise_mw[unit]
     for unit in range(len(rise_mw)):
-        limited_mw = share * rise_mw[unit] if units.reserve < np.inf else np.inf
+        pool, limited_mw = units.pool[unit], np.inf
+        if units.reserve < np.inf:
+            share = units.reserve * largest_mw[pool] / max(headroom_mw[pool], NEGLIGIBLE_MW)
+            limited_mw = min(share, 1.0) * rise_mw[unit]
         rise_mw[unit] = min(limited_mw, units.ramp_mw[unit])
 
 

@@ -247,12 +247,17 @@ def _respond(
 ) -> float:
     """Take away what the event does, if it is not −1, and balance. Returns the load lost so far."""
     power = state.power
-    largest_mw = 0.0
+    largest_mw = state.room.largest_mw
+    for pool in range(len(largest_mw)):
+        largest_mw[pool] = 0.0
     for bridge in base.bridges:
-        largest_mw = max(largest_mw, abs(state.flow_mw[bridge]))
+        pool = rules.units.branch_pool[bridge]
+        if abs(state.flow_mw[bridge]) > largest_mw[pool]:
+            largest_mw[pool] = abs(state.flow_mw[bridge])
     for link in range(len(base.link_mw)):
-        largest_mw = max(largest_mw, base.link_mw[link, 1])
-    find_rise(rules.units, power, largest_mw, state.room.rise_mw)
+        pool = rules.units.link_pool[link]
+        largest_mw[pool] = max(largest_mw[pool], base.link_mw[link, 1])
+    find_rise(rules.units, power, state.room)
     if event >= 0:
         for unit in _listed(losses.units, event):
             power.generation_mw[unit] = power.ceiling_mw[unit] = 0.0

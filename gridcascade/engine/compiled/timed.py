@@ -98,7 +98,7 @@ class CompiledTimed:
         self, losses: Losses, orders: Orders, outcomes: Outcomes, *, keeps: bool
     ) -> Iterator[Log]:
         base = self._base
-        state = _state(base)
+        state = _state(base, self._rules.units)
         rows = len(base.flow_mw) + len(base.demand_mw) + _LOG_ROWS * keeps
         start = 0
         while True:
@@ -129,6 +129,9 @@ def _rules(simulator: Simulator, point: OperatingPoint) -> Rules:
             ramp_mw=np.array(governors.ramp_mw),
             is_limited=np.isfinite(grid.capacity_mw),
             reserve=float(governors.reserve or np.inf),
+            pool=governors.pool[grid.unit_bus],
+            branch_pool=governors.pool[grid.from_bus],
+            link_pool=governors.pool[grid.link_to_bus],
         ),
         relays=Relays(
             rating_mw=np.array(point.rating_mw),
@@ -167,15 +170,16 @@ def _base(point: OperatingPoint) -> Base:
     )
 
 
-def _state(base: Base) -> State:
+def _state(base: Base, units: Units) -> State:
     branches, buses = len(base.flow_mw), len(base.demand_mw)
+    pools = 1 + int(np.concatenate([units.pool, units.branch_pool, units.link_pool]).max())
     return State(
         network=copied(base.network),
         power=Power(*(column.copy() for column in base.power)),  # type: ignore[arg-type]
         flow_mw=base.flow_mw.copy(),
         angle=np.zeros(buses),
         memory=Memory.of(branches),
-        room=Room.of(len(base.power.generation_mw), buses),
+        room=Room.of(len(units.pool), buses, pools),
         scratch=Scratch.of(buses),
         trips=np.zeros(branches + 1, np.int64),
     )
