@@ -184,3 +184,25 @@ def test_an_lp_that_defeats_the_warm_settings_is_solved_afresh(most_entries, mon
     expected = gc.least_shed("rts79", **tight, solver="reference").generation_mw
     assert gc.least_shed("rts79", **tight).generation_mw == pytest.approx(expected, abs=1e-3)
     assert given_up
+
+
+@pytest.mark.parametrize("error_mw", [1e-6, 1e-4, 1.0])
+def test_an_lp_that_only_round_off_makes_infeasible_is_solved(error_mw, monkeypatch):
+    def outputs_mw():
+        return set_up(gc.load_grid("rts-gmlc"), gc.Planning()).simulator().base.generation_mw
+
+    expected, add_balance = outputs_mw(), security_lp.ByFactors._add_balance
+
+    def twice(self):
+        """The second balance row contradicts the first."""
+        add_balance(self)
+        add_balance(self)
+        wrong_mw = self._model.getLp().row_lower_[1] + error_mw
+        self._model.changeRowBounds(1, wrong_mw, wrong_mw)
+
+    monkeypatch.setattr(security_lp.ByFactors, "_add_balance", twice)
+    if error_mw < 1e-3:
+        assert outputs_mw() == pytest.approx(expected, abs=1e-3)
+    else:
+        with pytest.raises(gc.RunStopped, match="no secure dispatch"):
+            outputs_mw()

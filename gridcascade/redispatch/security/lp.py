@@ -23,6 +23,7 @@ from gridcascade.support.arrays import FloatArray, IntArray
 VIOLATION_PRICE = 1e5
 """Ten thousand times the typical price of a MW."""
 _NEGLIGIBLE_FACTOR = 1e-9
+_MOST_ROUND_OFF_MW = 1e-3
 
 
 class Limits(NamedTuple):
@@ -104,8 +105,17 @@ class SecurityLP(ABC):
         return highs.values(self._model)
 
     def _solve_afresh(self) -> bool:
-        """In a copy, with the scaling and presolve that warm starts go without. The copy stays."""
-        lp = self._model.getLp()
+        """Solve in a copy, with the scaling and presolve that warm starts go without.
+
+        The first point satisfies every row that cannot break, so only round-off can make the LP
+        infeasible. The last attempt therefore widens the rows by that round-off.
+        """
+        if self._solve_copy(self._model.getLp()):
+            return True
+        widened = highs.widened(self._model, _MOST_ROUND_OFF_MW)
+        return widened is not None and self._solve_copy(widened)
+
+    def _solve_copy(self, lp: Any) -> bool:
         for method in ("simplex", "ipm"):
             self._model = highs.new_highs(warm=False)
             self._model.passModel(lp)

@@ -10,6 +10,8 @@ OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 RESIDUAL_MW = 1e-6
 """HiGHS has been seen to err after hot starts, so its answers are checked to this tolerance."""
+_ROOM = 2e-7
+"""Twice the tolerance within which HiGHS calls a row satisfied."""
 
 _WARM: dict[str, bool | int | float | str] = {
     "presolve": "off",
@@ -102,3 +104,21 @@ def run_to_optimum(highs: highspy.Highs) -> bool:
     """From the basis that it has."""
     highs.run()
     return bool(highs.getModelStatus() == OPTIMAL)
+
+
+def widened(highs: highspy.Highs, most: float) -> highspy.HighsLp | None:
+    """Its LP, with the rows' bounds moved as little as makes it feasible.
+
+    This is for an LP that is feasible but for round-off. None if a bound would move beyond `most`.
+    """
+    lp = highs.getLp()
+    rows, columns = lp.num_row_, lp.num_col_
+    nearest = new_highs(warm=False)
+    nearest.passModel(lp)
+    nearest.changeColsCost(columns, np.arange(columns, dtype=np.int32), np.zeros(columns))
+    add_slacks(nearest, np.arange(rows), 1.0)
+    if not run_to_optimum(nearest):
+        return None
+    below, above = values(nearest)[columns:].reshape(2, rows).clip(0) + _ROOM
+    lp.row_lower_, lp.row_upper_ = lp.row_lower_ - below, lp.row_upper_ + above
+    return lp if max(below.max(), above.max()) <= most else None
