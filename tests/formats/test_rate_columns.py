@@ -1,5 +1,6 @@
 """Rates under other headings and in other units, and columns that disagree."""
 
+import pandas as pd
 import pytest
 from helpers import saved, tables
 
@@ -73,3 +74,35 @@ def test_a_tower_does_not_count_as_a_further_circuit(tmp_path):
     rows = ",2,3,1,9\n,1,2,1,9\n,2,1,1,9\nT,2,3,2,9\nT,1,2,2,9\nT,1,2,2,9\n"
     found = failures(tmp_path, f"name,from bus,to bus,per_year,repair_h\n{rows}")
     assert [event.branches for event in found.events] == [(2,), (0,), (1,), (0, 1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [
+        ("per_100_km", 2),
+        ("per 100 km year", 2),
+        ("per year per 100 km", 2),
+        ("per100km", 2),
+        ("per_100_miles", 3.218688),
+        ("Outages per 100 circuit-miles per year", 3.218688),
+        ("failures/mile-year", 0.03218688),
+        ("PerMile", 0.03218688),
+        ("failure rate (1/km/yr)", 0.02),
+        ("λ (1/100km/a)", 2),
+        ("per 1,000 km", 20),
+        ("faults per km per month", 0.02 / 12),
+    ],
+)
+def test_a_rate_by_length_in_any_unit(heading, value):
+    table = pd.DataFrame({"kind": ["line"], "per_year": 0.1, heading: value, "repair_h": 20})
+    (row,) = gc.Planning(rates=table).rates
+    assert (row.per_year, row.per_100_km) == pytest.approx((0.1, 2))
+
+
+def test_a_length_or_a_cost_is_no_rate_by_length_and_two_rates_are_refused():
+    table = pd.DataFrame({"kind": ["line"], "per_year": 0.1, "repair_h": 20})
+    with pytest.warns(gc.Note, match="not used: km, cost per km"):
+        (row,) = gc.Planning(rates=table.assign(**{"km": 9, "cost per km": 5})).rates
+    assert row.per_100_km == 0
+    with pytest.raises(gc.InputError, match="both rates by length"):
+        gc.Planning(rates=table.assign(per_km=1, per_mile=2))

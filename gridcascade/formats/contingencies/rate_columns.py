@@ -1,5 +1,7 @@
 """A table's failure rates and repair times, under whichever headings and in whichever units."""
 
+import re
+
 import numpy as np
 
 from gridcascade.errors import InputError, counted, note
@@ -53,6 +55,34 @@ USUAL_REPAIR_H = 50.0
 _AGREE = 0.05
 """Columns that say the same may differ by this share, and by the rounding of a third decimal."""
 _BLANKS = ("", "na", "n/a", "nan", "-")
+_KM_PER_MILE = 1.609344
+_PER_LENGTH = re.compile(
+    r"(?i)(?:per|/)[\W_]*(\d[\d,]*)?[\W_]*(?:(?:circuit|ckt|cct|line)[\W_]*)?"
+    r"(km|kilomet(?:er|re)s?|miles?|mi)(?![a-z])"
+)
+_BESIDE_LENGTH = re.compile(
+    r"(?:forced|outages?|failures?|faults?|events?|rate|frequency|lambda|λ|occ|per|f|1)*"
+    rf"({'|'.join(_HOURS_IN)})?"
+)
+"""What else the key of such a heading may hold: words for a rate, and a unit of time."""
+
+
+def rate_by_length(sheet: Sheet) -> tuple[int | None, float]:
+    """The column of failures per length of line, and what makes them yearly and per 100 km."""
+    found = []
+    for column, heading in enumerate(sheet.headings):
+        length = _PER_LENGTH.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", heading))
+        rest = length and _BESIDE_LENGTH.fullmatch(key(length.string.replace(length[0], "")))
+        if length and rest:
+            count, unit = length.groups("")
+            km = float(count.replace(",", "") or 1) * (1 if unit[0] in "kK" else _KM_PER_MILE)
+            found += [(column, 100 / km * YEAR_H / _HOURS_IN[rest[1] or "year"])] if km else []
+    if len(found) > 1:
+        one, other = (sheet.headings[column] for column, _ in found[:2])
+        raise InputError(
+            f"{sheet.source}: {one!r} and {other!r} are both rates by length; keep one"
+        )
+    return found[0] if found else (None, 1.0)
 
 
 class RateColumns:

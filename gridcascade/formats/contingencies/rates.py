@@ -6,7 +6,13 @@ import numpy as np
 
 from gridcascade.errors import InputError, note, some
 from gridcascade.formats.contingencies.elements import Rate
-from gridcascade.formats.contingencies.rate_columns import MTTF_H, YEAR_H, RateColumns, figures
+from gridcascade.formats.contingencies.rate_columns import (
+    MTTF_H,
+    YEAR_H,
+    RateColumns,
+    figures,
+    rate_by_length,
+)
 from gridcascade.formats.contingencies.table import Rows, rows_of
 from gridcascade.formats.tables.branch_values import PROBABILITY_COLUMNS
 from gridcascade.formats.tables.sheet import Sheet
@@ -27,7 +33,8 @@ def rates_of(sheet: Sheet) -> tuple[Rate, ...]:
     rows = rows_of(sheet, placed_units=True)
     columns = RateColumns(sheet)
     per_year, repair_h = figures(columns)
-    rows.note_unused(*columns.used, *map(sheet.find, ("kind", "kv", "mw", "per_100_km")))
+    of_classes = *map(sheet.find, ("kind", "kv", "mw")), rate_by_length(sheet)[0]
+    rows.note_unused(*columns.used, *of_classes)
     _note_doubts(rows, per_year, repair_h)
     repair_h = np.nan_to_num(repair_h)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridcascade.errors import note
 from gridcascade.formats.contingencies.elements import Rate
-from gridcascade.formats.contingencies.rate_columns import RateColumns, figures
+from gridcascade.formats.contingencies.rate_columns import RateColumns, figures, rate_by_length
 from gridcascade.formats.contingencies.rates import rates_of
 from gridcascade.formats.contingencies.table import names_elements, read_table
 from gridcascade.formats.planning.cells import Cells
@@ -19,11 +19,11 @@ _KINDS = {
     TRANSFORMER: ("transformers", "trafo", "xfmr"),
     UNIT: ("units", "generator", "generators"),
 }
-_HEADINGS = {
+_HEADINGS: dict[str, tuple[str, ...]] = {
     "kind": ("class",),
     "kv": ("voltage kv", "voltage"),
     "mw": ("size mw", "capacity mw"),
-    "per_100_km": ("per 100 km year", "per year per 100 km"),
+    "per_100_km": (),
 }
 
 
@@ -44,7 +44,7 @@ def read_rates(path: Path) -> list[Rate | ClassRate]:
 
 def all_rates_of(sheet: Sheet) -> list[Rate | ClassRate]:
     """A row is for a class if it has a kind, and names no element."""
-    cells = Cells(sheet, _HEADINGS)
+    cells, _ = _cells_of(sheet)
     is_class = np.array(list(map(bool, cells.texts("kind")))) & ~np.array(names_elements(sheet))
     for index, per_100_km in enumerate(cells.numbers("per_100_km")):
         if per_100_km and not is_class[index]:
@@ -56,8 +56,15 @@ def all_rates_of(sheet: Sheet) -> list[Rate | ClassRate]:
     return [*classes, *(rates_of(sheet.select(others)) if others else ())]
 
 
+def _cells_of(sheet: Sheet) -> tuple[Cells, float]:
+    """The sheet's columns, and the factor that turns its rates by length into `per_100_km`."""
+    column, factor = rate_by_length(sheet)
+    spelt = () if column is None else (sheet.headings[column],)
+    return Cells(sheet, _HEADINGS | {"per_100_km": spelt}), factor
+
+
 def _class_rates_of(sheet: Sheet, *, is_all: bool) -> list[ClassRate]:
-    cells = Cells(sheet, _HEADINGS)
+    cells, to_100_km = _cells_of(sheet)
     rate_columns = RateColumns(sheet)
     per_year, repair_h = figures(rate_columns, needs_rate=False)
     if is_all:  # Otherwise the elements' rows tell.
@@ -79,5 +86,5 @@ def _class_rates_of(sheet: Sheet, *, is_all: bool) -> list[ClassRate]:
         if np.isnan(repair_h[index]):
             note(f"{cells.place(index)} has no repair_h, so no such {kind} is ever already out")
         rate, repair = np.nan_to_num([per_year[index], repair_h[index]]).tolist()
-        rates[kind, size] = ClassRate(kind, size, rate, per_100_km or 0.0, repair)
+        rates[kind, size] = ClassRate(kind, size, rate, to_100_km * (per_100_km or 0.0), repair)
     return list(rates.values())
