@@ -115,6 +115,7 @@ class Grid:
         minimum_mvar: Each generator's Qmin, or its fixed reactive output.
         maximum_mvar: Each generator's Qmax, or its fixed reactive output.
         ac_notes: What the reader left out or assumed in these AC data.
+        zone: The number of each bus's load zone, where the source has more than one.
 
     Example:
         >>> import dataclasses
@@ -206,6 +207,8 @@ class Grid:
     minimum_mvar: FloatArray = ac_detail("unit")
     maximum_mvar: FloatArray = ac_detail("unit")
     ac_notes: TextArray = ac_detail()
+
+    zone: IntArray = detail("bus")
 
     def __post_init__(self) -> None:
         for name, declared in ARRAYS.items():

@@ -1,12 +1,13 @@
 """Load tables in the layouts of public downloads. Each holds the same two days."""
 
+import re
 import zipfile
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import as_matpower, saved, tables
+from helpers import as_matpower, package_file, saved, tables
 
 import gridcascade as gc
 from gridcascade.formats import archives
@@ -63,6 +64,48 @@ def across(names):
     return days.rename_axis("Date").to_csv()
 
 
+def changing(first_min, later_min, at, unit="MW"):
+    """Rows named by their ends, whose step changes at a time `at`. The load varies in each hour."""
+    ends = pd.date_range(HOURS[0], at, freq=f"{first_min}min", inclusive="right").append(
+        pd.date_range(at, "2023-01-16", freq=f"{later_min}min", inclusive="right")
+    )
+    edges_h = np.append(0, (ends - HOURS[0]) / pd.Timedelta("1h"))
+    swing_mwh = 5 * np.sin(2 * np.pi * edges_h)  # It adds nothing to a whole hour.
+    mwh = np.diff(np.interp(edges_h, range(49), np.append(0, MW.cumsum())) + swing_mwh)
+    return csv(time=ends, **{f"Load ({unit})": mwh if unit == "MWh" else mwh / np.diff(edges_h)})
+
+
+def twelve(form):
+    return [form.format(f"{t:%-I} {'ap'[t.hour // 12]}.m.", t) for t in HOURS]
+
+
+CHANGES = {
+    "30 to 5": (30, 5, "2023-01-15"),
+    "5 to 30": (5, 30, "2023-01-15"),
+    "60 to 15": (60, 15, "2023-01-15 20:00"),
+    "15 to 60": (15, 60, "2023-01-14 03:00"),
+    "within an hour": (30, 5, "2023-01-14 17:30"),
+}
+ZONED = {
+    "after p.m.": twelve("{1:%-m/%-d/%Y} {0} EST"),
+    "as an offset after PM": HOURS.strftime("%m/%d/%Y %I:%M:%S %p -05:00"),
+    "before the year": HOURS.strftime("%a %b %d %H:%M:%S PST %Y"),
+    **{
+        zone: HOURS.strftime(f"%Y-%m-%d %H:%M:%S{zone}")
+        for zone in (" CET", " AEST", " (MEZ)", " cst", " UTC+1", " GMT-0500 (EST)", "+01")
+    },
+    "by name": HOURS.strftime("%Y-%m-%dT%H:%M+01:00[Europe/Paris]"),
+}
+DAYS = (
+    "%d-%b-%Y",
+    "%d-%b-%y",
+    "%d %B %Y",
+    "%b %d, %Y",
+    "%Y-%b-%d",
+    "%d%b%Y",
+    "%Y%m%d",
+    "%m/%d/%Y 0:00",
+)
 ENDING = [f"{t:%m/%d/%Y} {t.hour + 1:02}:00" for t in HOURS]
 QUARTERS = quarters(HOURS[0])[0]
 TWELVE = "%-m/%-d/%Y %-I:%M:%S %p"
@@ -123,6 +166,34 @@ LAYOUTS = {
     "a row of units": csv(time=HOURS, load=MW / 1000).replace("\n", "\nyyyy-mm-dd hh:mm,GW\n", 1),
     "in kW": csv(time=HOURS, **{"Demand (kW)": 1000 * MW}),
     "a few missing": csv(time=HOURS, load_mw=["-", *MW[1:5], "N/A", *MW[6:]]),
+    "the next day's steps are shorter": csv(
+        time=HOURS[:24].append(QUARTERS[96:]), MW=[*MW[:24], *MW[24:].repeat(4)]
+    ),
+    **{f"steps change, by their ends, {name}": changing(*steps) for name, steps in CHANGES.items()},
+    **{
+        f"energy's steps change, {name}": changing(*steps, "MWh") for name, steps in CHANGES.items()
+    },
+    **{f"zone {name}": csv(time=texts, MW=MW) for name, texts in ZONED.items()},
+    "a zone beside the clock": csv(date=HOURS.date, time=HOURS.strftime("%H:%M PST"), MW=MW),
+    "a zone beside twelve hours": csv(day_date=HOURS.date, clock=twelve("{} EST"), MW=MW),
+    **{
+        f"periods of {spelling}": csv(
+            SETTLEMENT_DATE=HOURS.strftime(spelling).repeat(2),
+            SETTLEMENT_PERIOD=np.tile(range(1, 49), 2),
+            MW=MW.repeat(2),
+        )
+        for spelling in DAYS
+    },
+    "a forecast that has gaps": csv(time=HOURS, MW=MW, Forecast=[1, *"-" * 20, *MW[21:]]),
+    "a forecast that ends early": csv(time=HOURS, MW=MW, Forecast=[*MW[:30], *"-" * 18]),
+    "thousands": csv(time=HOURS, **{"Demand (kW)": [f"{1000 * mw:,.0f}" for mw in MW]}),
+    "three decimals": csv(time=HOURS, MW=[f"{mw:.0f},000" for mw in MW]),
+    "three decimals of a factor": csv(
+        time=HOURS, load=[f"{mw / 100:.3f}".replace(".", ",") for mw in MW]
+    ),
+    "thousands by a point": csv(time=HOURS, **{"Load (kW)": MW})
+    .replace(",", ";")
+    .replace(".0", ".000"),
     "hours to come": csv(
         time=pd.date_range(HOURS[0], periods=72, freq="h"), load_mw=[*MW, *"-" * 24]
     ),
@@ -245,3 +316,103 @@ def test_hours_that_are_named_in_utc_beside_local_times_get_a_note(tmp_path, hea
     text = csv(**{heading: HOURS.tz_localize("UTC")}, local_time=local, load_mw=MW)
     with pytest.warns(gc.Note, match="named in UTC.*keep only 'local_time'"):
         assert_the_two_days(hours(saved(tmp_path, text)))
+
+
+def test_letters_for_the_zone_show_when_the_clock_goes_back(tmp_path):
+    times = pd.date_range("2022-11-05", periods=49, freq="h", tz="US/Eastern")
+    found = hours(saved(tmp_path, csv(time=times.strftime("%m/%d/%Y %I %p %Z"), load_mw=100)))
+    assert [found.label(at)[8:] for at in (25, 26, 48)] == ["06 01:00", "06 01:00", "06 23:00"]
+
+
+FAULTS = {
+    "far below 0": ([-900, *[300] * 47], "too far below 0"),
+    "text": ([1, "tripped", *[3] * 46], "'tripped' is not a number"),
+    "a long gap": ([1, *"-" * 20, *[3] * 27], "missing for 20 hours"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_faulty_column_is_refused_only_if_it_is_used(tmp_path, fault):
+    cells, problem = FAULTS[fault]
+    file = saved(tmp_path, csv(time=HOURS, ND=MW, CABLE=cells))
+    assert_the_two_days(hours(file, profile_columns="ND=load_mw,CABLE=none"))
+    for told in ("ND=load_mw", "ND=load_mw,CABLE=generator 1"):
+        with pytest.raises(gc.InputError, match=f"{problem}.*CABLE=none"):
+            hours(file, profile_columns=told)
+
+
+def test_a_column_that_ends_early_shortens_the_profile_only_if_it_is_used(tmp_path):
+    file = saved(tmp_path, csv(time=HOURS, load_mw=MW, WIND=[*[140] * 30, *"-" * 18]))
+    assert_the_two_days(hours(file, profile_columns="WIND=none"))
+    with pytest.warns(gc.Note, match="row 32, column 'WIND'.*last 18 hours are left out"):
+        assert hours(file, profile_columns="WIND=generator 1").count == 30
+
+
+@pytest.mark.parametrize("lacking", [[0], [20]])
+def test_an_unused_zone_may_lack_hours(tmp_path, lacking):
+    text = (
+        long()
+        + long(ZONES[["North"]].set_axis(["Abroad"], axis=1).drop(HOURS[lacking])).split("\n", 1)[1]
+    )
+    assert_the_two_days(hours(saved(tmp_path, text), profile_columns="Abroad=none"))
+    with pytest.raises(gc.InputError, match=r"covers other hours|after a gap"):
+        hours(saved(tmp_path, text))
+
+
+def test_a_stored_run_keeps_what_the_grid_and_the_keys_have_yet_to_settle(tmp_path, cli):
+    kw = [f"{1000 * mw:,.0f}" for mw in MW]
+    file = saved(tmp_path, csv(time=HOURS, **{"Load (kW)": kw}, CABLE=-900))
+    model = gc.OPA(profile=file, profile_columns="CABLE=none")
+    with pytest.warns(gc.Note, match="taken as a thousands mark"):
+        gc.simulate(GRID, model, cascades=20, workers=1, out=tmp_path / "run")
+    file.unlink()
+    run = gc.open_run(tmp_path / "run")
+    assert cli("run", "--resume", "--cascades=99", "--workers=1", "--out", run.folder).code == 0
+    assert set(gc.open_run(run.folder).cascades.demand_mw.round()) == {100, 170}
+
+
+@pytest.mark.parametrize("named_by", ["a column", "a number", "the file"])
+def test_a_file_to_each_region_and_day(tmp_path, named_by):
+    for number, region in enumerate(ZONES, 1):
+        for day in (14, 15):
+            table = ZONES[region][HOURS.day == day]
+            label = {"a column": {"REGION": region}, "a number": {"zone": number}}.get(named_by, {})
+            text = csv(**label, SETTLEMENTDATE=table.index, DEMAND=table.values, KIND="TRADE")
+            name = f"{region}_2023-01-{day}" if named_by == "the file" else f"{day}{number}"
+            saved(tmp_path, text, f"{name}.csv")
+    assert_the_two_days(hours(tmp_path))
+
+
+def test_a_file_that_was_downloaded_twice_is_no_second_region(tmp_path):
+    for name in ("load.csv", "load (1).csv"):
+        saved(tmp_path, csv(time=HOURS, load_mw=MW), name)
+    assert_the_two_days(hours(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("zones", "headings", "shares"),
+    [
+        ([5, 7, 5], ["zone 5", "zone 7"], [0.4, 0.6]),
+        ([5, 7, 5], ["area 5", "area 7"], [0.4, 0.6]),
+        ([5, 7, 5], ["5", "7"], [0.4, 0.6]),
+        ([1, 2, 1], ["load zone 1", "load zone 2"], [0.4, 0.6]),
+        ([1, 2, 1], ["zone 1", "zone 2"], [0.6, 0.4]),  # Areas come first, with a note.
+    ],
+)
+def test_columns_may_be_the_load_zones_of_the_grids_file(zones, headings, shares):
+    case = CASE | {"bus": CASE["bus"].copy()}
+    case["bus"][:, 10] = zones
+    model = gc.Planning(profile=pd.DataFrame(np.outer(MW, shares), HOURS, headings))
+    assert_the_two_days(on_grid(gc.load_grid(case), model).hours)
+
+
+def test_matpowers_200_bus_case_takes_its_own_scenarios():
+    case, table = (
+        package_file("matpower", "data", f"{x}_ACTIVSg200.m") for x in ("case", "scenarios")
+    )
+    grid = gc.load_grid(case)
+    found = on_grid(grid, gc.Planning(profile=table)).hours
+    rows = re.findall(r"(?m)^\s*4744\s+0\s+CT_TAREALOAD\s+(\d)\s.*\s([\d.]+);", table.read_text())
+    by_zone = np.bincount(grid.zone, found.demand_mw(4743))
+    assert len(rows) == 6 and found.count == 8760
+    assert [by_zone[int(zone)] for zone, _ in rows] == pytest.approx([float(mw) for _, mw in rows])

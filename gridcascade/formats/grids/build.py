@@ -112,6 +112,7 @@ def grid_from_tables(
         **_link_fields("route", routes, index_of),
         base_kv=column["BASE_KV"] if column["BASE_KV"].any() else np.empty(0),
         unit_name=np.array(names_from(case.get("gen_name"), len(unit_on))),
+        zone=_zones(column["ZONE"]),
         area_name=np.array(names_from(case.get("area_name"), len(ids))),
         branch_km=np.asarray(case.get("branch_km", ()), dtype=float),
         unit_alias=np.array(unit_aliases),
@@ -136,6 +137,12 @@ def _link_fields(table: str, links: list[Link], index_of: Mapping[int, int]) -> 
         f"{table}_sent_mw": [link.sent_mw for link in links],
         f"{table}_delivered_mw": [link.delivered_mw for link in links],
     }
+
+
+def _zones(numbers: FloatArray) -> IntArray:
+    """Empty if all buses share one zone, or the column holds anything but whole numbers."""
+    is_valid = (abs(numbers) <= LARGEST).all() and not (numbers % 1).any()
+    return numbers.astype(np.int64) if is_valid and np.ptp(numbers) else np.empty(0, np.int64)
 
 
 def _limit(rating_mw: FloatArray) -> FloatArray:

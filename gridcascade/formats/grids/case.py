@@ -23,7 +23,7 @@ COLUMNS = {
 }  # fmt: skip
 """The columns that DC flow needs."""
 OPTIONAL_COLUMNS = {
-    "bus": {"BASE_KV": 9, "QD": 3, "BS": 5, "VM": 7, "VMAX": 11, "VMIN": 12},
+    "bus": {"BASE_KV": 9, "QD": 3, "BS": 5, "VM": 7, "ZONE": 10, "VMAX": 11, "VMIN": 12},
     "gen": {"PMIN": 9, "QG": 2, "QMAX": 3, "QMIN": 4, "VG": 5},
     "branch": {"BR_R": 2, "BR_B": 4},
 }

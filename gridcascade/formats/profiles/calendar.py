@@ -23,18 +23,31 @@ _HOURS = (
 )
 _SERIALS = ("", "unnamed 0", "index", "row")
 _LABELS = ("weekday", "day of week", "week", "season", "time zone", "minute")
-_ZONE = re.compile(r"(\d:\d\d(?::\d\d(?:\.\d+)?)?)\s*(Z|UTC|DST|[+-]\d\d:?\d\d)$")
-_DATE = re.compile(r"\d[-/.]\d+[-/.]\d+($|[\sT])|[A-Za-z]{3}.*\d{4},? \d\d?:\d\d")
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]{0,6}\.?"
+_ZONE = re.compile(
+    r"(\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?: [AP]M)?)"
+    r"((?:\s*(?:[+-]\d\d(?::?\d\d)?(?![-/.:\d])|[(\[]?"
+    r"(?:(?:UTC|GMT)\s*[+-]\d\d?(?::?\d\d)?|(?!OCT|SAT|SEPT)[A-Z]{1,4}T|UTC|MES?Z|Z"
+    r"|[ecmp][sdp]t|[A-Z][a-z]+/[\w/]+)(?!\w)[)\]]?))+)"
+)
+"""A time of day, and its time zone: an offset, letters such as EST, or a name."""
+_TWELVE_HOURS = re.compile(r"(?i)(?<![\d:.])(\d\d?)((?::\d\d){0,2})\s*([ap])\.?\s?m\b\.?")
+_DATE = re.compile(
+    r"\d[-/.]\d+[-/.]\d+($|[\sT])|[A-Za-z]{3}.*\d{4},? \d\d?:\d\d"
+    rf"|(?<!\w)\d{{1,4}}[-/. ]*{_MONTH}[-/., ]*\d{{2,4}}|\b{_MONTH}[-/ ]\d\d?[-/, ]+\d{{2,4}}"
+)
+_PACKED_DAY = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 _ZONED_HEADING = re.compile(r"(date|time|datetime|timestamp)(utc|gmt|local)")
 _HOUR = re.compile(r"(\d{1,4})(?::00){0,2}")
 _END_OF_DAY = re.compile(r"[ T]24:00")
 _MIDNIGHT = re.compile(r"[ T]0?0:00")
+_AT_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 _UNIX_SECONDS = re.compile(r"1\d{7}00")
 _UTC = re.compile("utc|gmt")
 _AT_UTC = re.compile(r"(Z|UTC|\+00:?00)$")
 _END = re.compile("^he$|ending|^end|end$|endof|^to$|^until$")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?")
-_PAST_MIDNIGHT = re.compile(r"[ T](?!0?0:00)\d\d?:\d\d")
+_PAST_MIDNIGHT = re.compile(r"[ T](?!0?0:00|12:00(:00)? AM)\d\d?:\d\d")
 _FIRST_ROWS = 300
 LEAP_YEAR, COMMON_YEAR = 2020, 2021
 
@@ -43,13 +56,13 @@ class Calendar(NamedTuple):
     readings: dict[str, FloatArray]
     """Each row's time by the local clock, for each order of day and month that can be."""
     columns: set[int]
-    """Those that label the rows."""
+    """The columns that label the rows, and hold no values."""
     names_ends: bool = False
     """Whether a row's time is the end of its step."""
     zones: Coded | None = None
-    """Each stamp's offset from UTC, as it is written."""
+    """Each row's time zone, as it is written."""
     order: IntArray | None = None
-    """Of the rows, where there are no dates."""
+    """The order of the rows in time, where there are no dates."""
 
 
 def calendar_of(sheet: Sheet) -> Calendar:
@@ -85,12 +98,15 @@ def _first(sheet: Sheet, column: int) -> str:
 
 
 def _holds_dates(sheet: Sheet, column: int) -> bool:
-    by_heading = _ZONED_HEADING.fullmatch(key(sheet.headings[column]))
-    return bool(by_heading or _DATE.search(cell_text(sheet.columns[column][0])))
+    heading, text = key(sheet.headings[column]), cell_text(sheet.columns[column][0])
+    is_number = _PACKED_DAY.fullmatch(text) or spreadsheet_time(text)
+    is_called_date = heading.endswith("date") and is_number
+    return bool(_ZONED_HEADING.fullmatch(heading) or is_called_date or _DATE.search(text))
 
 
 def _holds_clock(sheet: Sheet, column: int) -> bool:
-    return bool(_CLOCK.fullmatch(_start_of(cell_text(sheet.columns[column][0]))))
+    text = _start_of(cell_text(sheet.columns[column][0]))
+    return bool(_CLOCK.fullmatch(_ZONE.sub(r"\1", text)))
 
 
 def _first_texts(sheet: Sheet, column: int) -> list[str]:
@@ -113,7 +129,7 @@ def _note_utc(sheet: Sheet, stamp: int, dated: list[int]) -> None:
 
 
 def _has_times(sheet: Sheet, column: int) -> bool:
-    return any(map(_PAST_MIDNIGHT.search, _first_texts(sheet, column)))
+    return any(_PAST_MIDNIGHT.search(_start_of(text)) for text in _first_texts(sheet, column))
 
 
 def _drawbacks(sheet: Sheet, column: int, *, has_hours: bool) -> tuple[bool, ...]:
@@ -125,24 +141,20 @@ def _drawbacks(sheet: Sheet, column: int, *, has_hours: bool) -> tuple[bool, ...
 
 def _from_stamps(sheet: Sheet, stamp: int, hour: int | None, columns: set[int]) -> Calendar:
     texts = Coded.of(sheet.columns[stamp]).each(_as_start)
-    zones = None
-    if any(map(_ZONE.search, texts.words)):
-        zones = texts.each(lambda text: match[2] if (match := _ZONE.search(text)) else "")
-        texts = texts.each(lambda text: _ZONE.sub(r"\1", text))
+    texts, zones = _without_zones(texts)
     if all(map(_UNIX_SECONDS.fullmatch, texts.words)):
         return Calendar(dict.fromkeys(ORDERS, sheet.numbers(stamp)), columns)
     clock = sheet.find("time")
     clock = hour if clock in (None, stamp) else clock
     names_ends = _names_ends(sheet, stamp)
     into_day: FloatArray | float = 0.0
-    if clock is not None and not any(
-        ":" in text and "00:00:00" not in text for text in texts.words
-    ):
-        days = texts.each(lambda text: text.removesuffix(" 00:00:00"))
+    days = texts.each(lambda text: _AT_MIDNIGHT.sub("", text)) if clock is not None else texts
+    if clock is not None and not any(":" in text for text in days.words):
         clocks = Coded.of(sheet.columns[clock]).each(lambda cell: _start_of(cell_text(cell)))
         names_ends = ":" in clocks[0] and _names_ends(sheet, clock)
         if ":" in clocks[0]:
-            texts = days.beside(clocks).each(" ".join)
+            clocks, clock_zones = _without_zones(clocks)
+            texts, zones = days.beside(clocks).each(" ".join), clock_zones or zones
         else:  # Noon stands in, since a date alone is refused.
             texts = days.each(lambda day: f"{day} 12:00")
             into_day = _seconds_into_day(sheet, clock) - 12 * HOUR_S
@@ -150,6 +162,14 @@ def _from_stamps(sheet: Sheet, stamp: int, hour: int | None, columns: set[int]) 
         names_ends = True  # Steps that run up to 24:00 are named by their ends.
     readings = {order: s + into_day for order, s in readings_of(sheet, stamp, texts).items()}
     return Calendar(readings, columns, names_ends, zones)
+
+
+def _without_zones(texts: Coded) -> tuple[Coded, Coded | None]:
+    """The times by the clock on the wall, and their time zones if they name any."""
+    if not any(map(_ZONE.search, texts.words)):
+        return texts, None
+    zones = texts.each(lambda text: match[2] if (match := _ZONE.search(text)) else "")
+    return texts.each(lambda text: _ZONE.sub(r"\1", text)), zones
 
 
 def _names_ends(sheet: Sheet, column: int) -> bool:
@@ -162,7 +182,9 @@ def _as_start(cell: object) -> str:
 
 
 def _start_of(text: str) -> str:
-    """A cell may give the hour as `start - end`."""
+    """The start of a range `start - end`, and with `6 p.m.` spelt as `6:00 PM`."""
+    if "m" in text or "M" in text:
+        text = _TWELVE_HOURS.sub(lambda m: f"{m[1]}{m[2] or ':00'} {m[3].upper()}M", text)
     start, _, end = re.sub(" [–—] ", " - ", text).partition(" - ")
     return start if ":" in start and ":" in end else text
 

@@ -13,6 +13,7 @@ KNOWN = re.compile(
     r"(load|demand)(mw|pu|factor|percent|pct)?|area\w+|(bus|gen|generator)\d+|hour|period|date\w*"
     r"|time\w*"
 )
+ZONE_HEADING = re.compile("zone|area|region|name|bus|node|subba|location|country")
 OF_ZONE = " / "
 """Between a zone and its column, in the name of a series."""
 _LIKE_A_HEADER = re.compile("load|demand|date|time|snapshot|hour|^mw$")

@@ -7,9 +7,11 @@ import numpy as np
 
 from gridcascade.errors import InputError, counted, note
 from gridcascade.formats.profiles.calendar import HOUR_S
+from gridcascade.formats.profiles.headings import is_forecast
 from gridcascade.formats.profiles.layouts import Series
 from gridcascade.formats.profiles.stamps import ORDERS
-from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.formats.profiles.steps import steps_of
+from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
 _CLOCK_MONTHS = (3, 4, 9, 10, 11)
 _MISSING_MARKS = (-999, -9999, -99999)
@@ -19,7 +21,7 @@ _FEW_MISSING, _MOST_MISSING = 3, 0.02
 
 
 class Column(NamedTuple):
-    """By hour."""
+    """A series with one value for each hour."""
 
     name: str
     time_s: FloatArray
@@ -27,7 +29,7 @@ class Column(NamedTuple):
     values: FloatArray
     row: IntArray
     file: IntArray
-    """Where each stands, among the `sources`."""
+    """Each value's file, as an index into `sources`."""
     sources: list[str]
     step_s: float = HOUR_S
 
@@ -41,22 +43,42 @@ class Column(NamedTuple):
         )
 
 
-def hourly(series: list[Series]) -> list[Column]:
-    """Series of one name follow one another in time. Those of other names stand side by side."""
+Unreadable = dict[str, str]
+"""The names of columns that cannot be read, each with the message that says why."""
+
+
+def hourly(series: list[Series]) -> tuple[list[Column], Unreadable]:
+    """Series of one name follow one another in time. Those of other names stand side by side.
+
+    A column whose values end long before the others' is NaN from there on.
+    """
     order = _order_of_dates(series)
     by_name: dict[tuple[str, int], list[Series]] = {}
     for at, each in enumerate(series):
         earlier = by_name.get((each.name, -1), [])
         repeats = not each.calendar.readings or any(other.sheet is each.sheet for other in earlier)
         by_name.setdefault((each.name, at if repeats else -1), []).append(each)
-    columns = [_by_hour(parts, order) for parts in by_name.values()]
+    columns, complete, unreadable = [], [], {}
+    for parts in by_name.values():
+        try:
+            columns.append(_by_hour(parts, order))
+        except InputError as error:
+            unreadable[parts[0].name] = str(error)
     for step_s in sorted({column.step_s for column in columns} - {HOUR_S}):
         note(f"the profile has a row every {step_s / 60:g} minutes; each hour's mean is taken")
-    return [_at_least_zero(_filled(column)) for column in _trimmed(columns)]
+    for column in _trimmed(columns):
+        try:
+            known = _at_least_zero(_filled(column.only(slice(_end_of(column)))))
+        except InputError as error:
+            unreadable[column.name] = str(error)
+        else:
+            values = np.append(known.values, column.values[len(known.values) :])
+            complete.append(column._replace(values=values))
+    return complete, unreadable
 
 
 def _order_of_dates(series: list[Series]) -> str:
-    """Of day and month: the one in which the rows follow one another most closely."""
+    """The order of day and month in which the rows follow one another most closely."""
     dated = {id(each.calendar): each for each in series if each.calendar.readings}.values()
     readings = [each.calendar.readings for each in dated]
     possible = [order for order in ORDERS if all(order in each for each in readings)]
@@ -70,9 +92,12 @@ def _order_of_dates(series: list[Series]) -> str:
 
 
 def _by_hour(parts: list[Series], order: str) -> Column:
+    for part in parts:
+        if part.problem:
+            raise InputError(part.problem)
     rows = np.concatenate([_row_numbers(part) for part in parts])
     file = np.arange(len(parts)).repeat([len(part.values) for part in parts])
-    values = np.concatenate([_in_mw(part, order) for part in parts])
+    values = np.concatenate([part.values for part in parts])
     sources = [part.sheet.source for part in parts]
     column = Column(parts[0].name, np.empty(0), values, rows, file, sources)
     if not parts[0].calendar.readings:
@@ -82,32 +107,25 @@ def _by_hour(parts: list[Series], order: str) -> Column:
     kept = _without_overlaps(time_s, file, values)
     column, zones = column._replace(time_s=time_s).only(kept), zones[kept]
 
-    steps = np.diff(column.time_s).round()
-    step_s = min(float(np.median(steps[steps > 0])), HOUR_S) if steps.any() else HOUR_S
-    step_s = HOUR_S if step_s > 0.9 * HOUR_S else step_s
-    # A day of short steps that begins at 00:05 and ends at 00:00 is named by their ends too.
-    first, last = column.time_s[[0, -1]] % HOUR_S
-    if parts[0].calendar.names_ends or (step_s < HOUR_S and (first, last) == (step_s, 0)):
-        column = column._replace(time_s=column.time_s - step_s)
-    if step_s < HOUR_S:
-        column, first_rows = _means(column._replace(step_s=step_s))
+    start_s, length_s = steps_of(column.time_s, names_ends=parts[0].calendar.names_ends)
+    column = column._replace(time_s=start_s, step_s=float(length_s.min()))
+    if column.step_s < HOUR_S:
+        is_energy = np.array([part.is_energy for part in parts])[column.file]
+        column, first_rows = _means(_in_mw(column, is_energy, length_s), length_s)
         zones = zones[first_rows]
     _check_steps(column, zones)
     return column
 
 
-def _in_mw(series: Series, order: str) -> FloatArray:
-    """Energy is divided by its step, which is the time to the nearer of its neighbours."""
-    if not (series.is_energy and series.calendar.readings):
-        return series.values
-    time_s, place = np.unique(series.calendar.readings[order][series.rows], return_inverse=True)
-    gaps_s = np.diff(time_s, prepend=-np.inf, append=np.inf).round()
-    step_s = np.minimum(gaps_s[:-1], gaps_s[1:]).clip(max=HOUR_S)
-    if step_s.min() > 0.9 * HOUR_S:
-        return series.values
-    note(f"{series.sheet.source}: the energy of each step is divided by its length, to give MW")
-    is_mark = np.isin(series.values, _MISSING_MARKS)
-    return np.where(is_mark, series.values, series.values * HOUR_S / step_s[place])
+def _in_mw(column: Column, is_energy: BoolArray, length_s: FloatArray) -> Column:
+    """Divide each value that is an energy by the length of its step."""
+    if not is_energy.any():
+        return column
+    source = column.sources[column.file[is_energy.argmax()]]
+    note(f"{source}: the energy of each step is divided by its length, to give MW")
+    values = column.values
+    is_energy = is_energy & ~np.isin(values, _MISSING_MARKS)
+    return column._replace(values=np.where(is_energy, values * HOUR_S / length_s, values))
 
 
 def _row_numbers(series: Series) -> IntArray:
@@ -134,15 +152,19 @@ def _without_overlaps(time_s: FloatArray, file: IntArray, values: FloatArray) ->
     return order.compress(~np.append(False, repeats))
 
 
-def _means(column: Column) -> tuple[Column, IntArray]:
-    """And each hour's first row. Times that come twice make a second hour, as clocks go back."""
+def _means(column: Column, length_s: FloatArray) -> tuple[Column, IntArray]:
+    """Each hour's mean over time, and its first row.
+
+    Times that come twice make a second hour, as when clocks go back.
+    """
     is_repeat = np.append(False, np.diff(column.time_s) == 0)
     hours = 2 * ((column.time_s + 0.5) // HOUR_S).astype(np.int64) + is_repeat
     hours, first, hour = np.unique(hours, return_index=True, return_inverse=True)
     is_known = ~np.isnan(column.values) & ~np.isin(column.values, _MISSING_MARKS)
     with np.errstate(invalid="ignore"):
-        total = np.bincount(hour, np.where(is_known, column.values, 0.0))
-        mean = total / np.bincount(hour, is_known)
+        weight = is_known * length_s / column.step_s
+        total = np.bincount(hour, weight * np.where(is_known, column.values, 0.0))
+        mean = total / np.bincount(hour, weight)
     if not is_known.all():
         note(
             f"{column.place(int(is_known.argmin()))}, column {column.name!r}: a value is missing "
@@ -180,19 +202,26 @@ def _check_steps(column: Column, zones: IntArray) -> None:
             )
 
 
+def _end_of(column: Column) -> int:
+    """How many hours are left without a long run of missing values at the end."""
+    blanks = int(np.isnan(column.values[::-1]).argmin())
+    return len(column.values) - (blanks if blanks > _LONGEST_GAP_H else 0)
+
+
 def _trimmed(columns: list[Column]) -> list[Column]:
     """A download of the current year has rows for the hours to come, without their values."""
-    if len({len(column.values) for column in columns}) > 1:
+    if len({len(column.values) for column in columns}) != 1:
         return columns
-    is_known = ~np.isnan([column.values for column in columns])
-    ends = [len(row) - int(row[::-1].argmax()) for row in is_known if row.any()]
-    end, count = min(ends, default=0), is_known.shape[1]
-    if not end or count - end <= _LONGEST_GAP_H:
-        return columns
-    note(
-        f"{columns[0].place(end)}: values end here, so the last {count - end:,} hours are left out"
-    )
+    known = [column for column in columns if not np.isnan(column.values).all()] or columns
+    measured = [column for column in known if not is_forecast(column.name)] or known
+    end, count = max(map(_end_of, measured)), len(columns[0].values)
+    if end < count:
+        note(ends_early(columns[0].place(end), count - end))
     return [column.only(slice(end)) for column in columns]
+
+
+def ends_early(place: str, hours: int) -> str:
+    return f"{place}: values end here, so the last {hours:,} hours are left out"
 
 
 def _filled(column: Column) -> Column:

@@ -15,11 +15,13 @@ from gridcascade.formats.profiles.headings import (
     FACTOR_COLUMNS,
     KNOWN,
     OF_ZONE,
+    ZONE_HEADING,
     demand_among,
     holds_no_load,
     in_mw,
     is_energy,
 )
+from gridcascade.formats.profiles.regions import with_regions
 from gridcascade.formats.tables.columns import Coded
 from gridcascade.formats.tables.sheet import Sheet, cell_text, key
 from gridcascade.support.arrays import FloatArray, IntArray
@@ -27,7 +29,6 @@ from gridcascade.support.arrays import FloatArray, IntArray
 _NUMBERED_STEP = re.compile(r"(?:he|hr|h|hour|hourending|period)?(\d{1,3})(?:mw)?")
 _CLOCK_STEP = re.compile(r"(\d\d?):?(\d\d)(?::00)?")
 _STEPS_IN_A_DAY = (24, 25, 48, 96, 288)
-_ZONE = re.compile("zone|area|region|name|bus|node|subba|location|country")
 _FIGURE = re.compile(r"[-+.,]?\d")
 
 
@@ -41,24 +42,43 @@ class Series(NamedTuple):
     """NaN where one is missing."""
     is_energy: bool
     """Whether each is the MWh of its step."""
+    problem: str = ""
+    """Why its values cannot be read, if they cannot. That matters only if the series is used."""
 
 
-def series_of(sheet: Sheet) -> list[Series]:
-    sheet = _one_hour_to_a_row(sheet.without_units_row())
-    calendar = calendar_of(sheet)
+def series_of(sheets: list[Sheet]) -> list[Series]:
+    sheets = [_one_hour_to_a_row(sheet.without_units_row()) for sheet in sheets]
+    calendars = list(map(calendar_of, sheets))
+    labelled = with_regions(list(zip(sheets, calendars, strict=True)))
+    return [
+        series
+        for (sheet, region), calendar in zip(labelled, calendars, strict=True)
+        for series in _series_in(sheet, calendar, region)
+    ]
+
+
+def _series_in(sheet: Sheet, calendar: Calendar, region: int | None) -> list[Series]:
     columns = [column for column in range(len(sheet.headings)) if column not in calendar.columns]
     zone = _zone_column(sheet, calendar, columns)
+    zone = region if zone is None else zone
     columns = _with_figures(sheet, [column for column in columns if column != zone])
     if zone is not None:
         return _by_zone(sheet, calendar, zone, columns)
     _check_no_blank_rows(sheet, has_labels=bool(calendar.columns))
     index = slice(None) if calendar.order is None else calendar.order
-    found = []
-    for column in columns:
-        name, values = _values(sheet, column, may_lack=bool(calendar.readings))
-        as_energy = is_energy(sheet.headings[column])
-        found.append(Series(name, sheet, calendar, index, values[index], as_energy))
-    return found
+    whole = (_whole_column(sheet, calendar, column) for column in columns)
+    return [series._replace(rows=index, values=series.values[index]) for series in whole]
+
+
+def _whole_column(sheet: Sheet, calendar: Calendar, column: int) -> Series:
+    heading = sheet.headings[column]
+    name, mw_per_unit = in_mw(heading)
+    try:
+        values = _values(sheet, column, may_lack=bool(calendar.readings))
+    except InputError as error:
+        blank = np.zeros(len(sheet.rows))
+        return Series(name, sheet, calendar, slice(None), blank, False, str(error))
+    return Series(name, sheet, calendar, slice(None), mw_per_unit * values, is_energy(heading))
 
 
 def _one_hour_to_a_row(sheet: Sheet) -> Sheet:
@@ -124,7 +144,7 @@ def _zone_column(sheet: Sheet, calendar: Calendar, columns: list[int]) -> int | 
     each = len(sheet.rows) / times
     if each < 1.5:
         return None
-    likely = [at for at in columns if _ZONE.search(key(sheet.headings[at]))]
+    likely = [at for at in columns if ZONE_HEADING.search(key(sheet.headings[at]))]
     worded = [at for at in columns if not _FIGURE.match(cell_text(sheet.columns[at][0]))]
     for at in [*likely, *worded]:
         if 0.9 * each <= len(Coded.of(sheet.columns[at]).words) <= 1.5 * each:
@@ -133,7 +153,7 @@ def _zone_column(sheet: Sheet, calendar: Calendar, columns: list[int]) -> int | 
 
 
 def _with_figures(sheet: Sheet, columns: list[int]) -> list[int]:
-    """Those that may hold a demand or an output."""
+    """The columns that may hold a demand or an output."""
     idle = [at for at in columns if holds_no_load(sheet.headings[at]) or _holds_remarks(sheet, at)]
     if idle:
         named = some([repr(sheet.headings[column]) for column in idle])
@@ -163,26 +183,24 @@ def _by_zone(sheet: Sheet, calendar: Calendar, zone: int, columns: list[int]) ->
     kind = "bus " * bool(re.search("bus|node", key(sheet.headings[zone])))
     found = []
     for column in columns:
-        values = _values(sheet, column, may_lack=True)[1]
+        whole = _whole_column(sheet, calendar, column)
         of_column = f"{OF_ZONE}{sheet.headings[column]}" * (len(columns) > 1)
-        as_energy = is_energy(sheet.headings[column])
         for code, word in enumerate(zones.words):
             index = np.flatnonzero(zones.codes == code)
             name = (kind + word if word.isdecimal() else word) + of_column
-            found.append(Series(name, sheet, calendar, index, values[index], as_energy))
+            found.append(whole._replace(name=name, rows=index, values=whole.values[index]))
     return found
 
 
-def _values(sheet: Sheet, column: int, *, may_lack: bool) -> tuple[str, FloatArray]:
-    """In MW, and a name that says so. Only the multiple of the case's demand can be in percent."""
+def _values(sheet: Sheet, column: int, *, may_lack: bool) -> FloatArray:
+    """A column's numbers. Only the multiple of the case's demand can be in percent."""
     values = sheet.numbers(column, missing=sheet.is_missing(column) if may_lack else None)
-    name, mw_per_unit = in_mw(sheet.headings[column])
     if not sheet.says_percent(column):
-        return name, mw_per_unit * values
-    if key(name) not in FACTOR_COLUMNS:
+        return values
+    if key(sheet.headings[column]) not in FACTOR_COLUMNS:
         problem = "is in percent; give MW, or percent of the whole demand under load (%)"
         raise sheet.error(0, column, problem)
-    return name, np.where(sheet.shows_percent(column), values, values / 100)
+    return np.where(sheet.shows_percent(column), values, values / 100)
 
 
 def _check_no_blank_rows(sheet: Sheet, *, has_labels: bool) -> None:

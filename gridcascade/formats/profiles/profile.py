@@ -1,21 +1,25 @@
 """A profile: demand and available output, with one row to an hour."""
 
+import warnings
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.errors import InputError, note
+from gridcascade.errors import InputError, Note, note
 from gridcascade.formats.archives import is_litter, unpacked
 from gridcascade.formats.change_rows import change_rows
 from gridcascade.formats.profiles.calendar import HOUR_S
 from gridcascade.formats.profiles.headings import is_header
-from gridcascade.formats.profiles.hourly import Column, hourly
+from gridcascade.formats.profiles.hourly import Column, Unreadable, ends_early, hourly
 from gridcascade.formats.profiles.layouts import series_of
 from gridcascade.formats.tables.limits import MAX_TABLE_BYTES, PROFILE, check_size
 from gridcascade.formats.tables.sheet import Sheet, read_sheet
-from gridcascade.support.arrays import FloatArray
+from gridcascade.support.arrays import FloatArray, as_shares
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm")
 _BULK_BYTES = 4 << 20
@@ -43,11 +47,31 @@ class Profile(NamedTuple):
     weight: FloatArray | None = None
     """How likely each row is, if they differ."""
     step_s: float = HOUR_S
-    """Of the rows that it was made from."""
+    """The shortest step of the rows that it was made from."""
+    unreadable: tuple[tuple[str, str], ...] = ()
+    """The headings of further columns that cannot be read, each with the message that says why."""
+    as_decimals: FloatArray | None = None
+    """Where a file leaves open whether 2,606 has a thousands mark: `values` if it has not."""
 
     def place(self, hour: int, column: int) -> str:
         row = self.rows[hour, column]
         return f"{self.sources[column]}, row {row:.0f}, column {self.columns[column]!r}"
+
+    def while_known(self, columns: list[int]) -> "Profile":
+        """The hours up to the first at which one of these columns has ended."""
+        if not np.isnan(self.values).any():
+            return self
+        is_known = ~np.isnan(self.values[:, columns])
+        end = int(is_known.all(axis=1).sum())
+        if end < len(self.values):
+            first = columns[int(is_known[end].argmin())]
+            note(ends_early(self.place(end, first), len(self.values) - end))
+        return self._replace(
+            values=np.nan_to_num(self.values[:end]),
+            time_s=self.time_s[:end],
+            rows=self.rows[:end],
+            weight=None if self.weight is None else as_shares(self.weight[:end]),
+        )
 
 
 def read_profile(paths: Sequence[Path]) -> Profile:
@@ -59,16 +83,34 @@ def read_profile(paths: Sequence[Path]) -> Profile:
         if not (parts or tables):
             raise InputError(f"{paths[0]} holds no CSV or xlsx file; name the profile's files")
         is_long = sum(file.stat().st_size for file in tables if file.exists()) > _BULK_BYTES
-        series = [each for file in tables for each in series_of(_sheet(file, in_bulk=is_long))]
-    return _side_by_side([*map(_as_profile, hourly(series) if series else ()), *parts])
+        sheets = [_sheet(file, in_bulk=is_long) for file in tables]
+    return profile_of(*sheets, beside=parts)
 
 
-def profile_of(sheet: Sheet) -> Profile:
-    return _side_by_side(list(map(_as_profile, hourly(series_of(sheet)))))
+def profile_of(*sheets: Sheet, beside: Sequence[Profile] = ()) -> Profile:
+    """One profile from tables, and from profiles of the same hours that stand `beside` them."""
+    marks = [sheet.open_mark for sheet in sheets]
+
+    def reading(decimal_for: dict[str, str]) -> Profile:
+        decided = [
+            replace(sheet, decimal=decimal_for[mark]) if mark else sheet
+            for sheet, mark in zip(sheets, marks, strict=True)
+        ]
+        columns, unreadable = hourly(series_of(decided)) if sheets else ([], {})
+        return _side_by_side([*map(_as_profile, columns), *beside], unreadable)
+
+    profile = reading({",": ".", ".": ","})
+    if not any(marks):
+        return profile
+    with warnings.catch_warnings(action="ignore", category=Note), suppress(InputError):
+        other = reading({",": ",", ".": "."})
+        if other.columns == profile.columns:
+            return profile._replace(as_decimals=other.values)
+    return profile
 
 
 def _files(path: Path) -> list[Path]:
-    """Of a folder that has them, RTS-GMLC's day-ahead series."""
+    """The files that a path or pattern names. Of RTS-GMLC's folder, the day-ahead series."""
     if not path.is_dir():
         matching = sorted(path.parent.glob(path.name)) if "*" in path.name else []
         return matching or [path]
@@ -94,17 +136,27 @@ def _as_profile(column: Column) -> Profile:
     return Profile((column.name,), values, column.time_s, (source,), rows, step_s=column.step_s)
 
 
-def _side_by_side(parts: list[Profile]) -> Profile:
-    first = parts[0]
-    dated = next((part for part in parts if len(part.time_s)), first)
+def _side_by_side(parts: list[Profile], unreadable: Unreadable) -> Profile:
+    """The parts that cover the commonest hours. The others count as unreadable."""
+    if not parts:
+        raise InputError(next(iter(unreadable.values())))
+    counts = Counter(len(part.values) for part in parts)
+    first = max(parts, key=lambda part: counts[len(part.values)])
+    alike = [part for part in parts if len(part.values) == len(first.values)]
+    dated = next((part for part in alike if len(part.time_s)), first)
+    kept = []
     for part in parts:
         same_times = not len(part.time_s) or np.array_equal(part.time_s, dated.time_s)
-        if len(part.values) != len(first.values) or not same_times:
-            raise InputError(
+        if len(part.values) == len(first.values) and same_times:
+            kept.append(part)
+            continue
+        for heading in part.columns:
+            unreadable[heading] = (
                 f"{part.sources[0]} covers other hours than {first.sources[0]}, for "
-                f"{part.columns[0]!r} and {first.columns[0]!r}; give all the columns of a profile "
-                "the same hours"
+                f"{heading!r} and {first.columns[0]!r}; give all the columns of a profile the "
+                "same hours"
             )
+    parts = kept
     weights = [part.weight for part in parts if part.weight is not None]
     if not all(np.allclose(weight, weights[0]) for weight in weights):
         raise InputError(
@@ -118,6 +170,7 @@ def _side_by_side(parts: list[Profile]) -> Profile:
         rows=np.hstack([part.rows for part in parts]),
         weight=weights[0] if weights else None,
         step_s=min(part.step_s for part in parts),
+        unreadable=tuple(unreadable.items()),
     )
 
 

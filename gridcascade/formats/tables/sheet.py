@@ -216,14 +216,27 @@ class Sheet:
         """The file's decimal mark, for cells such as 1,234 that do not show their own."""
         if self.decimal:
             return self.decimal
-        texts = (getattr(c, "words", c) for c in self.columns if not isinstance(c, np.ndarray))
-        cells = {cell.strip() for column in texts for cell in column if isinstance(cell, str)}
-        numerals = [cell for cell in cells if _NUMERAL.fullmatch(cell)]
+        numerals = self._numerals
         marks = {mark for cell in numerals if (mark := _own_decimal_mark(cell))}
         if len(marks) == 1:
             return marks.pop()
         unusual = self.delimiter == ";" or any("," in cell for cell in numerals)
         return None if marks or unusual else "."
+
+    @cached_property
+    def _numerals(self) -> list[str]:
+        texts = (getattr(c, "words", c) for c in self.columns if not isinstance(c, np.ndarray))
+        cells = {cell.strip() for column in texts for cell in column if isinstance(cell, str)}
+        return [cell for cell in cells if _NUMERAL.fullmatch(cell)]
+
+    @property
+    def open_mark(self) -> str | None:
+        """The file's only mark in numbers, if nothing shows whether it is decimal, as in 2,606."""
+        if self._mark:
+            return None
+        numerals = self._numerals
+        marks = [mark for mark, form in _GROUPED.items() if any(map(form.fullmatch, numerals))]
+        return marks[0] if len(marks) == 1 and not any(map(_own_decimal_mark, numerals)) else None
 
 
 def is_units_row(cells: Sequence[Any], below: Sequence[Any]) -> bool:

@@ -126,6 +126,10 @@ class PackedProfile(NamedTuple):
             by_column["weight"] = profile.weight
         if profile.step_s != HOUR_S:
             by_column["step_s"] = np.array(profile.step_s)
+        if profile.unreadable:
+            by_column["unreadable"] = np.array(profile.unreadable)
+        if profile.as_decimals is not None:
+            by_column["as_decimals"] = profile.as_decimals
         np.savez_compressed(buffer, time_s=profile.time_s, **by_column)  # type: ignore[arg-type]
         return cls(profile.columns, profile.sources, base64.b64encode(buffer.getvalue()).decode())
 
@@ -138,7 +142,9 @@ def unpacked(profile: PackedProfile) -> Profile:
     with np.load(io.BytesIO(base64.b64decode(profile.packed)), allow_pickle=False) as arrays:
         values, time_s, rows = arrays["values"].T, arrays["time_s"], arrays["rows"].T
         weight, step_s = arrays.get("weight"), float(arrays.get("step_s", HOUR_S))
-    return Profile(profile.columns, values, time_s, profile.sources, rows, weight, step_s)
+        unreadable = tuple((str(name), str(why)) for name, why in arrays.get("unreadable", ()))
+        further = weight, step_s, unreadable, arrays.get("as_decimals")
+    return Profile(profile.columns, values, time_s, profile.sources, rows, *further)
 
 
 def _profile(value: Any) -> str | PackedProfile:

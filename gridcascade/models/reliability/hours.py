@@ -10,8 +10,8 @@ from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.profiles.calendar import COMMON_YEAR, HOUR_S, LEAP_YEAR
 from gridcascade.formats.profiles.profile import Profile
 from gridcascade.models.keys.tables import PackedProfile, unpacked
-from gridcascade.models.reliability.profile_columns import StatedRoles, roles_of
-from gridcascade.models.reliability.profile_scaling import Scaling
+from gridcascade.models.reliability.profile_columns import UNUSED, ColumnRole, StatedRoles, roles_of
+from gridcascade.models.reliability.profile_scaling import Scaling, with_marks_settled
 from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import FloatArray, IntArray
 
@@ -21,6 +21,9 @@ class Hours:
 
     def __init__(self, grid: Grid, profile: Profile, stated: StatedRoles = ()) -> None:
         self._grid = grid
+        roles = roles_of(grid, profile, stated)
+        used = [column for column, role in enumerate(roles) if role.kind != UNUSED]
+        profile = with_marks_settled(grid, profile, roles).while_known(used)
         self.count = len(profile.values)
         even = np.full(self.count, 1 / self.count)
         self.probability = even if profile.weight is None else profile.weight
@@ -28,8 +31,8 @@ class Hours:
         self.has_dates = bool(len(profile.time_s))
         self.time_s = profile.time_s if self.has_dates else self._from_new_year()
         self.step_s = profile.step_s
-        roles = roles_of(grid, profile, stated)
         self.roles = dict(zip(profile.columns, roles, strict=True))
+        self.roles |= {heading: ColumnRole(UNUSED) for heading, _ in profile.unreadable}
         self._flat_mw = grid.flat_demand_mw if len(grid.flat_demand_mw) else np.zeros(1)
         self._scaling = Scaling(grid, profile, roles, grid.demand_mw - self._flat_mw)
         self._factor = self._scaling.factors()

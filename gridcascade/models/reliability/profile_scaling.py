@@ -10,6 +10,7 @@ from gridcascade.models.reliability.profile_columns import (
     FACTOR,
     TOTAL,
     UNIT,
+    ZONE,
     ColumnRole,
     heading_of,
 )
@@ -23,10 +24,41 @@ _LEAST_OF_PEAK = 0.02
 _MOST_OVER_CAPACITY = 3.0
 
 
+def with_marks_settled(grid: Grid, profile: Profile, roles: list[ColumnRole]) -> Profile:
+    """Decide by the grid's size whether a number such as 2,606 has a thousands or a decimal mark.
+
+    The readings differ by a factor of 1,000, so at most one is plausible beside the case.
+    """
+    if profile.as_decimals is None:
+        return profile
+    is_open = np.count_nonzero(profile.values > profile.as_decimals, axis=0)
+    in_case = {at: _in_case(grid, role) for at, role in enumerate(roles) if is_open[at]}
+    columns = [at for at, size in in_case.items() if size > 0]
+    if not columns:
+        return profile
+    peaks = np.nanmax(profile.values[:, columns], axis=0)
+    is_decimal = np.median(peaks / [in_case[at] for at in columns]) > _MOST_FACTOR
+    note(
+        f"{heading_of(profile, columns[0])} does not show what the mark in its numbers is; by the "
+        f"size of {grid.name}, it is taken as a {'decimal' if is_decimal else 'thousands'} mark"
+    )
+    return profile._replace(values=profile.as_decimals) if is_decimal else profile
+
+
+def _in_case(grid: Grid, role: ColumnRole) -> float:
+    """The value that a column with this role has in the case itself; 0 for an unused one."""
+    if role.kind in (AREA, ZONE):
+        return float(grid.demand_mw[getattr(grid, role.kind) == role.which].sum())
+    if role.kind in (BUS, UNIT):
+        return float((grid.demand_mw if role.kind == BUS else grid.available_mw)[role.which])
+    return {FACTOR: 1.0, TOTAL: float(grid.demand_mw.sum())}.get(role.kind, 0.0)
+
+
 class Scaling:
     """A bus's demand in an hour is its `moving_mw` times the factor of its group in that hour.
 
-    A bus with a column of its own is a group. The other buses form one group for each area.
+    A bus with a column of its own is a group. The other buses form one group for each area,
+    or for each load zone if the profile's columns are zones.
     """
 
     def __init__(
@@ -35,14 +67,17 @@ class Scaling:
         self._grid = grid
         self._profile = profile
         self._case_mw = case_mw
+        region = ZONE if any(role.kind == ZONE for role in roles) else AREA
+        self._area_of_bus = grid.zone if region == ZONE else grid.area
+        self._regions = f"{region}s"
         self._areas, self._buses, self.units = (
             {role.which: at for at, role in enumerate(roles) if role.kind == kind}
-            for kind in (AREA, BUS, UNIT)
+            for kind in (region, BUS, UNIT)
         )
         self._whole = next(
             ((at, m.kind) for at, m in enumerate(roles) if m.kind in (FACTOR, TOTAL)), None
         )
-        numbers, self.group_of_bus = np.unique(grid.area, return_inverse=True)
+        numbers, self.group_of_bus = np.unique(self._area_of_bus, return_inverse=True)
         self._area_numbers: list[int] = numbers.tolist()
         own = list(self._buses)
         self.group_of_bus[own] = len(numbers) + np.arange(len(own))
@@ -87,8 +122,8 @@ class Scaling:
         if (at_buses_mw := self._case_mw[list(self._buses)].sum()) > 0:
             self._checked_mw(list(self._buses.values()), at_buses_mw)
         for number, column in self._areas.items():
-            area_mw = self._checked_mw([column], self._case_mw[self._grid.area == number].sum())
-            within = [at for bus, at in self._buses.items() if self._grid.area[bus] == number]
+            area_mw = self._checked_mw([column], self._case_mw[self._area_of_bus == number].sum())
+            within = [at for bus, at in self._buses.items() if self._area_of_bus[bus] == number]
             self._share_out(factor, [areas.index(number)], area_mw, values[:, within], column)
         listed = [areas.index(number) for number in self._areas]
         others = np.setdiff1d(np.flatnonzero(self.group_mw[: len(areas)]), listed).tolist()
@@ -114,7 +149,7 @@ class Scaling:
         if self._whole is None:
             if others and (self._areas or self._buses):
                 lacking = some([self._area_numbers[area] for area in others])
-                what = "some buses in these areas" if self._buses else "these areas"
+                what = f"{'some buses in ' * bool(self._buses)}these {self._regions}"
                 note(f"the profile lacks {what}, whose demand stays as in the case: {lacking}")
             return
         whole, kind = self._whole

@@ -194,6 +194,7 @@ def _buses(network: Any, later: Later) -> dict[int, dict[str, float]]:
             "BUS_I": bus["id"],
             "BUS_TYPE": _KINDS[bus["kind"].upper()],
             "BUS_AREA": bus["area"],
+            "ZONE": bus["zone"],
             "VA": bus["va"],
             "BASE_KV": bus["base_kv"],
             "PD": 0.0,
