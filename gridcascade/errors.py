@@ -14,7 +14,7 @@ _keepers: ContextVar[tuple[dict[str, None], ...]] = ContextVar("keepers", defaul
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
 _ARGUMENTS = {
-    r"--set (?=\w+=)": "",
+    r'--set (?="?\w+=)': "",
     r"--model ([\w-]+)": r"the model \1",
     r"--at\b": "at_mw",
     r"--resume\b": "resume=True",

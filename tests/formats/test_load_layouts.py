@@ -416,3 +416,14 @@ def test_matpowers_200_bus_case_takes_its_own_scenarios():
     by_zone = np.bincount(grid.zone, found.demand_mw(4743))
     assert len(rows) == 6 and found.count == 8760
     assert [by_zone[int(zone)] for zone, _ in rows] == pytest.approx([float(mw) for _, mw in rows])
+
+
+def test_a_mark_that_the_grid_cannot_settle_is_refused(tmp_path):
+    """Under `demand`, 2,600 could be 2,600 MW or 2.6 times the case."""
+    grid, cells = gc.load_grid("rts79"), ["2,000", "2,600"]
+    for heading, peak_mw in (("load_mw", 2600), ("load_factor", 2.6 * 2850), ("demand", None)):
+        model = gc.Planning(profile=saved(tmp_path, csv(time=HOURS[:2], **{heading: cells})))
+        if peak_mw:
+            assert on_grid(grid, model).hours.total_demand_mw.max() == pytest.approx(peak_mw)
+    with pytest.raises(gc.InputError, match="call it load_mw or load_factor"):
+        _ = on_grid(grid, model).hours

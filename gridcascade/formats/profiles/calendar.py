@@ -217,7 +217,7 @@ def _seconds_into_day(sheet: Sheet, column: int) -> FloatArray:
     to_an_hour = next((n for n in (2, 4, 12) if 24 * n - 1 <= periods.max() <= 25 * n), 1)
     if periods.max() > 25 * to_an_hour:
         problem = "is no hour of a day, nor one of its 48, 96 or 288 periods; give its time"
-        raise sheet.error(int(np.argmax(periods > 25)), column, problem)
+        raise sheet.error(int(periods.argmax()), column, problem)
     start_s = (periods - min(periods.min(), 1)) * HOUR_S / to_an_hour
     return start_s + _seconds_into_hour(sheet, column) if to_an_hour == 1 else start_s
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.profiles.profile import Profile
+from gridcascade.formats.tables.sheet import key
 from gridcascade.models.reliability.profile_columns import (
     AREA,
     BUS,
@@ -37,12 +38,23 @@ def with_marks_settled(grid: Grid, profile: Profile, roles: list[ColumnRole]) ->
     if not columns:
         return profile
     peaks = np.nanmax(profile.values[:, columns], axis=0)
+    for at, peak in zip(columns, peaks, strict=True):
+        is_bare = roles[at].kind == FACTOR and key(profile.columns[at]) in ("load", "demand")
+        if is_bare and "%" not in profile.columns[at] and _is_plausible(peak, grid.demand_mw.sum()):
+            raise InputError(
+                f"{heading_of(profile, at)} may be MW with a thousands mark, or multiples of the "
+                "case's demand with a decimal mark; call it load_mw or load_factor"
+            )
     is_decimal = np.median(peaks / [in_case[at] for at in columns]) > _MOST_FACTOR
     note(
         f"{heading_of(profile, columns[0])} does not show what the mark in its numbers is; by the "
         f"size of {grid.name}, it is taken as a {'decimal' if is_decimal else 'thousands'} mark"
     )
     return profile._replace(values=profile.as_decimals) if is_decimal else profile
+
+
+def _is_plausible(peak_mw: float, case_mw: float) -> bool:
+    return bool(_LEAST_PEAK <= peak_mw / case_mw <= _MOST_FACTOR)
 
 
 def _in_case(grid: Grid, role: ColumnRole) -> float:
@@ -100,7 +112,7 @@ class Scaling:
             )
         total_mw = self._profile.values[:, columns].sum(axis=1)
         is_own = self._profile.sources[column] == self._grid.name
-        if not is_own and not _LEAST_PEAK <= total_mw.max() / case_mw <= _MOST_FACTOR:
+        if not is_own and not _is_plausible(total_mw.max(), case_mw):
             raise self._refuse(
                 column,
                 f"is its peak, which cannot be MW where the case has {case_mw:,.1f} MW; give MW, "
