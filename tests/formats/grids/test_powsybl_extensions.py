@@ -150,3 +150,11 @@ def test_the_other_extensions_change_neither_the_grid_nor_pypowsybls_own_flow(pl
     for network in networks:
         run_dc(network)
         assert flows_of(network, grid) == pytest.approx(gc.dc_flow(plain))
+
+
+def test_a_network_that_pypowsybl_cannot_copy_is_refused():
+    incomplete = WITHOUT_EFFECT["cgmesMetadataModels"].assign(
+        description="", supersedes="", dependent_on=""
+    )
+    with pytest.raises(gc.InputError, match="cannot copy it"):
+        gc.load_grid(network_with({"cgmesMetadataModels": incomplete}))

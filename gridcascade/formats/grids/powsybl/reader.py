@@ -49,8 +49,15 @@ def read_powsybl(path: Path) -> Grid:
 
 def grid_from_network(network: Any) -> Grid:
     """Read a copy of a pypowsybl network, since reading runs a load flow on it."""
-    copy = library("pypowsybl", "cgmes", network.id).network.load_from_string
-    return _convert(copy("copy.xiidm", network.save_to_string("XIIDM")), network.name or network.id)
+    powsybl, name = library("pypowsybl", "cgmes", network.id), network.name or network.id
+    try:
+        copy = powsybl.network.load_from_string("copy.xiidm", network.save_to_string("XIIDM"))
+    except powsybl.PyPowsyblError as error:
+        raise InputError(
+            f"{name}: pypowsybl cannot copy it through XIIDM ({str(error)[:160]}); fill in or "
+            "remove any extension that is incomplete"
+        ) from None
+    return _convert(copy, name)
 
 
 def _convert(network: Any, source: str) -> Grid:
