@@ -225,20 +225,30 @@ def test_a_solution_is_read_from_its_listed_outputs_and_from_no_others():
             assert (content(gc.load_grid(n)) == before) == (pairs is others), pairs
 
 
-def test_whatever_is_irrelevant_changes_neither_the_grid_nor_pypsas_own_results():
+def irrelevant(n):
+    pairs = [(kind, name) for kind, name in attributes(n, "Input") if is_irrelevant(kind, name)]
+    pairs = [(kind, name) for kind, name in pairs if kind != "Shape" and name != "name"]
+    assert len(pairs) > 100
+    return pairs
+
+
+def test_whatever_is_irrelevant_leaves_the_grid_and_its_notes(n):
+    before = gc.load_grid(n)
+    with changed(n, irrelevant(n)):
+        after = gc.load_grid(n)
+    assert (content(after), after.notes) == (content(before), before.notes)
+
+
+@pytest.mark.verification
+def test_whatever_is_irrelevant_leaves_pypsas_own_dispatch_and_flows():
     def results(n):
-        grid = gc.load_grid(n)
         assert n.optimize(log_to_console=False, include_objective_constant=False)[0] == "ok"
         dispatch = n.generators_t.p.sum().tolist()
         n.links["p_set"], n.generators["p_set"] = 5.0, 50.0
         n.lpf()
         flows = pd.concat([n.lines_t.p0, n.transformers_t.p0], axis=1).to_numpy().ravel()
-        return (content(grid), grid.notes), [n.objective, *dispatch, *flows]
+        return [n.objective, *dispatch, *flows]
 
-    plain, other = network(), network()
-    pairs = [(kind, name) for kind, name in attributes(plain, "Input") if is_irrelevant(kind, name)]
-    pairs = [(kind, name) for kind, name in pairs if kind != "Shape" and name != "name"]
-    assert len(pairs) > 100
-    ours, theirs = results(plain)
-    with changed(other, pairs):
-        assert results(other) == (ours, pytest.approx(theirs))
+    other = network()
+    with changed(other, irrelevant(other)):
+        assert results(other) == pytest.approx(results(network()))
