@@ -278,3 +278,12 @@ def test_weights_in_the_objective_a_varying_minimum_and_global_constraints_get_n
     n.add("GlobalConstraint", "carbon", sense="<=", constant=1)
     weights, constraints, minimum = gc.load_grid(n).notes
     assert "objective" in weights and constraints.endswith("carbon") and "p_min_pu" in minimum
+
+
+def test_a_store_that_only_charges_is_no_load():
+    n = triangle()
+    n.add("Store", "battery", bus="B", e_nom=90)
+    n.stores_t.p["battery"] = [-10.0, -30, -20]
+    grid = gc.load_grid(n)
+    assert (grid.output_mw[1], grid.capacity_mw[1]) == (-10, 30)
+    assert year_of(n).total_demand_mw.tolist() == [300, 310, 320]

@@ -59,7 +59,8 @@ def devices_of(network: Network) -> Iterator[Device]:
         set_point = each.over_time("p_set")
         schedule = np.where(np.isnan(set_point), each.solved(), set_point)
         if each.kind == "Store":  # PyPSA does not limit its power, so its schedule has to.
-            nominal, lower, upper = _range_of(np.nan_to_num(schedule))
+            nominal = np.nan_to_num(abs(schedule)).max(axis=0)
+            lower, upper = (np.broadcast_to(way * nominal, schedule.shape) for way in (-1, 1))
         else:
             nominal = network.nominal(each, "p_nom")
             lower, upper = (times(nominal, each.over_time(n)) for n in ("p_min_pu", "p_max_pu"))
@@ -84,11 +85,6 @@ def _gain(each: Components, bus_column: str) -> FloatArray:
         return np.broadcast_to(-1.0, each.over_time("efficiency").shape)
     # PyPSA takes a further port's efficiency as 1 where the table has none.
     return np.nan_to_num(each.over_time("efficiency" + port * (port != "1")), nan=1.0)
-
-
-def _range_of(schedule: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    lower, upper = schedule.min(axis=0).clip(max=0), schedule.max(axis=0).clip(0)
-    return upper, np.broadcast_to(lower, schedule.shape), np.broadcast_to(upper, schedule.shape)
 
 
 def times(one: FloatArray, other: FloatArray) -> FloatArray:
