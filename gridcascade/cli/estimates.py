@@ -8,10 +8,11 @@ from typer import Argument, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import emit, figure, label, table
-from gridcascade.errors import InputError
 from gridcascade.support.numbers import Range
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gridcascade.estimators.branching import Estimates
     from gridcascade.stats.branching import PointEstimates
 
@@ -21,7 +22,10 @@ IdColumn = Annotated[str | None, Option(metavar="NAME", help="Rows with one id a
 BranchColumn = Annotated[str | None, Option(metavar="NAME", help="Default: branch.")]
 Where = Annotated[
     list[str] | None,
-    Option(metavar="COLUMN=VALUE", help="Keep only such rows; with !=, leave them out."),
+    Option(metavar="COLUMN=VALUE", help="Keep only such rows. Also !=, <, <=, > and >=."),
+]
+DropRepeats = Annotated[
+    bool, Option("--drop-repeats", help="Leave out a line that trips again within its cascade.")
 ]
 CascadeGap = Annotated[float, Option(help="A longer gap starts a cascade.")]
 StageGap = Annotated[float, Option(help="A longer gap starts a stage.")]
@@ -29,9 +33,15 @@ DateOrder = Annotated[str | None, Option(help="day-first, month-first or year-fi
 Decimal = Annotated[str | None, Option(help='The decimal mark: "." or ",".')]
 Encoding = Annotated[str | None, Option(help="A code page other than Windows-1252.")]
 
+_DERIVED = (
+    *("lambda_lines", "lambda_by_generation", "mean_hops", "lambda_shed", "theta"),
+    *("line_distance", "shed_distance"),
+)
+"""The properties of a point's estimates that the JSON holds beside its fields."""
 
-def _reading(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Those of a command's arguments that say how to read a log."""
+
+def reading_from(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of a command that say how to read a log."""
     from gridcascade.formats.logs.options import LogOptions
 
     return {key: arguments[key] for key in vars(LogOptions()) if arguments.get(key) is not None}
@@ -39,10 +49,14 @@ def _reading(arguments: dict[str, Any]) -> dict[str, Any]:
 
 def estimate(
     log: Log,
+    case: Annotated[
+        str | None, Option("--case", help="The grid that the log describes, for the hops.")
+    ] = None,
     time_column: TimeColumn = None,
     id_column: IdColumn = None,
     branch_column: BranchColumn = None,
     where: Where = None,
+    drop_repeats: DropRepeats = False,
     cascade_gap_s: CascadeGap = 3600.0,
     stage_gap_s: StageGap = 60.0,
     date_order: DateOrder = None,
@@ -61,55 +75,57 @@ def estimate(
     ] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Propagation and size distributions, from a run or a log."""
-    reading = _reading(locals())
+    """Propagation, sizes and spread of cascades, from a run or a log."""
+    reading = reading_from(locals())
     from gridcascade.estimators import branching
-    from gridcascade.estimators.against import side_by_side
-    from gridcascade.stats.branching import Limits
 
-    if point is not None and not against:
-        raise InputError("--point is for --against; without it, every point is estimated")
-    if sizes_from is not None:
-        _sizes_alone(log, sizes_from, reading, as_json)
-        return
-    if against:
-        limits = Limits(max_stages, saturation_lines, saturation_shed, tolerance_mw)
-        pairs = side_by_side(log, against, point, limits, reading)
-        rows = [{"measure": name, "simulated": a, "observed": b} for name, (a, b) in pairs.items()]
-        cells = ((name, _simulated(a), _rough(b)) for name, (a, b) in pairs.items())
-        emit(as_json, {"against": rows}, table(["", "simulated", "observed"], cells))
-        return
     found = branching.estimate(
         log,
+        grid=case,
+        against=against,
+        point=point,
+        sizes_from=sizes_from,
         max_stages=max_stages,
         saturation_lines=saturation_lines,
         saturation_shed=saturation_shed,
         tolerance_mw=tolerance_mw,
         **reading,
     )
-    derived = ("lambda_lines", "lambda_shed", "theta", "line_distance", "shed_distance")
-    points = [{name: getattr(p, name) for name in derived} | vars(p) for p in found.points]
-    emit(as_json, {"points": points, "critical_loading": found.critical_loading}, _lines(found))
+    if sizes := found.sizes:
+        tail, exponent = sizes.tail, sizes.exceedance_exponent
+        lines = [
+            f"{tail.events:,} of {sizes.sized:,} sized events lost {sizes_from:,g} MW or more.",
+            f"From there, P(size ≥ x) falls with the exponent {figure(exponent)}; {tail.verdict}.",
+        ]
+        emit(as_json, {"events": tail.events, "exceedance_exponent": exponent, "tail": tail}, lines)
+    elif found.against is not None:
+        emit(as_json, comparison_json(found.against), comparison_lines(found.against))
+    else:
+        points = [{name: getattr(p, name) for name in _DERIVED} | vars(p) for p in found.points]
+        emit(as_json, {"points": points, "critical_loading": found.critical_loading}, _lines(found))
 
 
-def _sizes_alone(log: Path, from_mw: float, reading: dict[str, Any], as_json: bool) -> None:
-    from dataclasses import replace
+def comparison_json(compared: "pd.DataFrame") -> dict[str, Any]:
+    from gridcascade.estimators.against import is_released
 
-    from gridcascade.formats.logs.options import LogOptions
-    from gridcascade.formats.logs.reader import read_sizes
-    from gridcascade.models.keys.parameters import POSITIVE
-    from gridcascade.stats.tail import fit_tail
+    rows = compared.reset_index().to_dict("records")
+    return {
+        "against": [row for row in rows if is_released(row["statistic"])],
+        "validation": [row for row in rows if not is_released(row["statistic"])],
+    }
 
-    sizes_mw = read_sizes(log, LogOptions(**reading))
-    tail = fit_tail(sizes_mw, start=POSITIVE("--sizes-from", from_mw))
-    of_density = tail.exponent
-    ends = {name: getattr(of_density, name) - 1 for name in ("value", "low", "high")}
-    exponent = replace(of_density, **ends)
-    lines = [
-        f"{tail.events:,} of {len(sizes_mw):,} events with a size lost {from_mw:,g} MW or more.",
-        f"From there, P(size ≥ x) falls with the exponent {figure(exponent)}; {tail.verdict}.",
-    ]
-    emit(as_json, {"events": tail.events, "exceedance_exponent": exponent, "tail": tail}, lines)
+
+def comparison_lines(compared: "pd.DataFrame") -> Iterator[str]:
+    rows = (
+        (
+            row.measure,
+            _simulated(row.simulated),
+            _rough(row.observed),
+            "differs" * bool(row.differs),
+        )
+        for row in compared.itertuples()
+    )
+    return table(["", "simulated", "observed", "at 95%"], rows)
 
 
 def rates(
@@ -137,19 +153,22 @@ def rates(
     as_json: o.Json = False,
 ) -> None:
     """Each line's outage rate and repair time, from a utility's log."""
-    reading = _reading(locals())
+    reading = reading_from(locals())
     from gridcascade.estimators.rates import outage_rates
-    from gridcascade.runs.export import write_table
 
     *grid, log = files
     if len(grid) > 1:
         raise InputError("give one log, and before it at most one grid")
     case = o.grid_given(str(grid[0]) if grid else None, case)
-    out = o.new_file("--out", out)
     found = outage_rates(
-        log, case, years=years, duration_column=duration_column, end_column=end_column, **reading
+        log,
+        case,
+        years=years,
+        duration_column=duration_column,
+        end_column=end_column,
+        out=out,
+        **reading,
     )
-    write_table(found.map(lambda x: float(f"{x:.4g}") if isinstance(x, float) else x), out)
     rows = (
         (
             row.get("title", row["element"]),
@@ -213,8 +232,14 @@ def _point_lines(point: "PointEstimates") -> Iterator[str]:
     trusted_stages = max(sum(not lam.warning for lam in fit.by_stage) for fit in fits)
     for k in range(min(trusted_stages, 5)):
         cells = (fit.by_stage[k] if k < len(fit.by_stage) else None for fit in fits)
-        rows.append([f"λ, stage {k} to {k + 1}", *cells])
+        rows.append([f"λ, generation {k} to {k + 1}", *cells])
     rows.append(["distance of predicted sizes", *(gap for _, fit, gap in measures if fit)])
+    if point.lines:
+        of_lines = {f"share with {n} or more lines out": p for n, p in point.line_shares.items()}
+        of_lines["Zipf exponent of lines per cascade"] = point.zipf_exponent
+        if point.hops:
+            of_lines["mean hops between generations"] = point.mean_hops
+        rows += [[name, found, *[None] * (len(fits) - 1)] for name, found in of_lines.items()]
     yield from table(["", *headings], (map(_rough, row) for row in rows))
     if tail := point.tail:
         yield (
@@ -231,6 +256,7 @@ def interactions(
     time_column: TimeColumn = None,
     id_column: IdColumn = None,
     where: Where = None,
+    drop_repeats: DropRepeats = False,
     cascade_gap_s: CascadeGap = 3600.0,
     stage_gap_s: StageGap = 60.0,
     date_order: DateOrder = None,
@@ -239,7 +265,7 @@ def interactions(
     as_json: o.Json = False,
 ) -> None:
     """Which outage leads to which, and the branches that spread cascades most."""
-    reading = _reading(locals())
+    reading = reading_from(locals())
     from gridcascade.estimators.interactions import interaction_graph
 
     graph = interaction_graph(log, point, **reading)

@@ -1,64 +1,58 @@
-"""A run beside a log, in the measures that both have."""
+"""A run beside a log, in the statistics that both have."""
 
-from dataclasses import replace
-from typing import Any
+import math
+from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
-from gridcascade.errors import InputError, note
-from gridcascade.estimators.source import Source, is_run, open_log
-from gridcascade.stats.branching import Limits, at_point, stages_within
-from gridcascade.stats.intervals import GROUPS, Bootstrap, Estimate, effective_size, group_sums
-from gridcascade.support.arrays import BoolArray
+from gridcascade.stats.branching import PointEstimates
+from gridcascade.stats.intervals import Estimate
 
-_LINES = (2, 3, 5, 10)
-_SHED_MW = (100, 300, 1000)
+GENERATIONS = 4
+"""How many generations are compared by a λ of their own."""
 
 
-def side_by_side(
-    simulated: Source, observed: Source, point: int | None, limits: Limits, options: dict[str, Any]
-) -> dict[str, tuple[Estimate | None, Estimate | None]]:
-    """By measure. `options` say how to read the observed log."""
-    if not is_run(simulated):
-        raise InputError("--against sets a run beside a log; give the run's folder first")
-    run = open_log(simulated, "stages", {})
-    assert run.run
-    if run.run.record.assessment:
-        note("an assessment seeks out blackouts; for λ, a plain `run` of its year is more precise")
-    ours = _measures(run.at_point(point), limits, run.run.round_size)
-    theirs = _measures(open_log(observed, "stages", options).at_point(None), limits, 1)
-    return {name: (ours.get(name), found) for name, found in theirs.items()}
+def side_by_side(simulated: PointEstimates, observed: PointEstimates) -> pd.DataFrame:
+    """Return a row for each statistic that the log has.
+
+    The columns are its name as a `measure`, the `simulated` and the `observed` estimate, and
+    whether they differ significantly (`differs`).
+    """
+    ours = {name: estimate for name, _, estimate in _statistics(simulated)}
+    rows = {
+        name: (measure, ours.get(name), theirs, _differ(ours.get(name), theirs))
+        for name, measure, theirs in _statistics(observed)
+        if is_released(name) or (theirs and not ("generation" in name and theirs.warning))
+    }
+    columns = ["measure", "simulated", "observed", "differs"]
+    return pd.DataFrame(list(rows.values()), list(rows), columns, object).rename_axis("statistic")
 
 
-def _measures(log: pd.DataFrame, limits: Limits, round_size: int) -> dict[str, Estimate | None]:
-    """Sizes are among the cascades that a log would show: with an outage, or with any shed."""
-    stages = stages_within(log, limits.max_stages)
-    fits = at_point(stages, limits)
-    by_cascade = stages.groupby("cascade")
-    weight = by_cascade.weight.first()
+def is_released(statistic: str) -> bool:
+    """Whether the JSON lists this row under `against`, whose rows are fixed, or `validation`."""
+    return not statistic.startswith(("zipf", "lambda_generation", "mean_hops"))
 
-    def share(hit: BoolArray, among: BoolArray) -> Estimate | None:
-        w = weight.to_numpy() * among
-        group = weight.index.to_numpy() // round_size % GROUPS
-        sums = group_sums(group, among.astype(float), w, w**2, w * hit)
-        events = effective_size((w * hit).sum(), ((w * hit) ** 2).sum())
-        if not among.any():
-            return None
-        found = Bootstrap(sums).estimate(lambda total: total[3] / total[1], events)
-        if found and not found.value:  # The rule of three.
-            return replace(found, high=min(3 / found.effective_size, 1.0))
-        return found
 
-    found: dict[str, Estimate | None] = {}
-    if fits.lines:
-        found["λ of lines"] = fits.lines.lam
-        found["lines out in stage 0"] = fits.lines.theta
-        lines = by_cascade.lines_out.sum().to_numpy()
-        found |= {f"share with {n} or more lines out": share(lines >= n, lines > 0) for n in _LINES}
-    if fits.shed:
-        found["λ of shed"] = fits.shed.lam
-        shed_mw = np.nan_to_num(by_cascade.shed_mw.sum().to_numpy())
-        sheds = shed_mw > limits.tolerance_mw
-        found |= {f"share of blackouts from {x:,} MW": share(shed_mw >= x, sheds) for x in _SHED_MW}
-    return found
+def _statistics(point: PointEstimates) -> Iterator[tuple[str, str, Estimate | None]]:
+    if point.lines:
+        yield "lambda_lines", "λ of lines", point.lambda_lines
+        for k, lam in enumerate(point.lambda_by_generation[:GENERATIONS]):
+            yield f"lambda_generation_{k}", f"λ, generation {k} to {k + 1}", lam
+        yield "initial_lines", "lines out in stage 0", point.lines.theta
+        for count, share in point.line_shares.items():
+            yield f"share_{count}_lines", f"share with {count} or more lines out", share
+        yield "zipf_exponent", "Zipf exponent of lines per cascade", point.zipf_exponent
+        yield "mean_hops", "mean hops between generations", point.mean_hops
+    if point.shed:
+        yield "lambda_shed", "λ of shed", point.lambda_shed
+        for size_mw, share in point.shed_shares.items():
+            yield f"share_{size_mw}_mw", f"share of blackouts from {size_mw:,} MW", share
+
+
+def _differ(first: Estimate | None, second: Estimate | None) -> bool | None:
+    """Whether the interval of the difference excludes 0, by combining the arms that face."""
+    if first is None or second is None:
+        return None
+    lower, upper = sorted((first, second), key=float)
+    reach = math.hypot(lower.high - lower.value, upper.value - upper.low)
+    return upper.value - lower.value > reach + 1e-9 * abs(upper.value)

@@ -10,7 +10,9 @@ from gridcascade.stats.interactions import interactions
 
 
 def interaction_graph(source: Source, point: int | None = None, **options: Any) -> nx.DiGraph:
-    """Which outage leads to which. Each is blamed in equal shares on those of the stage before.
+    """Return the interaction graph, or influence graph: which line outage leads to which.
+
+    Each outage is blamed in equal shares on those of the generation before.
 
     Args:
         source: A run, or a log with a branch to each row.
@@ -32,7 +34,8 @@ def interaction_graph(source: Source, point: int | None = None, **options: Any) 
     outages = log.at_point(point)
     if "branch" not in outages:
         raise InputError("the log names no branches; give a column branch, or branch_column")
-    nodes, edges = interactions(outages[outages.branch != ""])
+    is_outage = (outages.branch != "") & (outages.get("lines_out", 1) > 0)
+    nodes, edges = interactions(outages[is_outage])
     if log.run is not None:
         nodes["name"] = log.run.grid.branches.name.reindex(nodes.index)
     graph = nx.DiGraph()

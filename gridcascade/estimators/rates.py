@@ -9,7 +9,7 @@ import pandas as pd
 from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
-from gridcascade.formats.logs.options import LogOptions
+from gridcascade.formats.logs.options import GAPS, LogOptions
 from gridcascade.formats.logs.records import read_outages
 from gridcascade.formats.planning.cells import refused
 from gridcascade.formats.planning.classes import LINE, TRANSFORMER
@@ -19,6 +19,8 @@ from gridcascade.network.geography import branch_kv, is_transformer
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_title
 from gridcascade.network.names import names_of
+from gridcascade.runs.export import write_table
+from gridcascade.runs.storage.files import new_file
 from gridcascade.stats.shrinkage import shrunk
 
 _YEAR_S = 3600 * YEAR_H
@@ -37,16 +39,18 @@ def outage_rates(
     years: float | None = None,
     duration_column: str | None = None,
     end_column: str | None = None,
+    out: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Each branch's rate and repair time, drawn towards its class where it has few outages.
+    """Estimate each branch's outage rate and repair time, drawn towards its class if data are few.
 
     Args:
         log: One row to an outage, as a DataFrame or a CSV or xlsx file.
         grid: With it, branches that never failed count too, and classes are by its voltages.
         years: How long the log was kept; by default, as its first and last outage suggest.
         duration_column: How long each outage lasted; in hours, unless its heading says otherwise.
-        end_column: Or when it ended.
+        end_column: When each outage ended, if the log has no durations.
+        out: A CSV file to write the table to, for the key `rates`. It must not exist yet.
         **options: How to read the log, as for `estimate`.
 
     Returns:
@@ -59,7 +63,12 @@ def outage_rates(
         >>> gc.estimators.outage_rates(log, years=2).per_year.round(1).tolist()
         [3.1, 1.0]
     """
-    outages = read_outages(log, LogOptions(**options), duration_column, end_column)
+    path = None if out is None else new_file("--out", out)
+    reading = LogOptions(**options)
+    reading.note_unused(("drop_repeats", *GAPS), "rates do not group outages into cascades")
+    if duration_column and end_column:
+        note("--duration-column gives the repair times, so --end-column has no effect")
+    outages = read_outages(log, reading, duration_column, end_column)
     if years is None:
         years = _inferred_years(outages)
     else:
@@ -83,6 +92,8 @@ def outage_rates(
     found = pd.concat(pools).loc[table.index].join(table.filter(["logged", "pool", "title"]))
     found = found.rename_axis("element").reset_index()
     found.attrs = {"years": years}
+    if path:
+        write_table(found.map(lambda x: float(f"{x:.4g}") if isinstance(x, float) else x), path)
     return found
 
 

@@ -1,4 +1,4 @@
-"""All that a branching process can tell about one point's stages."""
+"""The estimates for one point of a run or a log, from its table of stages."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,6 +12,10 @@ from gridcascade.stats import sizes
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.propagation import Propagation, PropagationSums, chains, line_chains
 from gridcascade.stats.tail import TailFit, fit_tail
+from gridcascade.stats.validation import Hops, Sample
+
+SHED_SIZES_MW = (100, 300, 1000)
+_MANY_CUT = 0.02
 
 
 class Limits(NamedTuple):
@@ -41,8 +45,25 @@ class PointEstimates:
     """`size`, `observed_sf` and `predicted_sf`, among the cascades that are not empty."""
     shed_bins: pd.DataFrame | None = field(repr=False)
     tail: TailFit | None
-    """Of total shed, in MW."""
+    """The power law fitted to the total shed per cascade, in MW."""
+    zipf_exponent: Estimate | None = None
+    """s in P(n lines out) ∝ n^−s, by maximum likelihood."""
+    line_shares: dict[int, Estimate | None] = field(default_factory=dict, repr=False)
+    """By n, the share with n lines out or more, among the cascades with any."""
+    shed_shares: dict[int, Estimate | None] = field(default_factory=dict, repr=False)
+    """By x, the share that shed x MW or more, among the cascades that shed any."""
+    hops: Hops | None = field(default=None, repr=False)
     notes: list[str]
+
+    @property
+    def lambda_by_generation(self) -> list[Estimate]:
+        """The line outages in generation k + 1, per outage in generation k."""
+        return self.lines.by_stage if self.lines else []
+
+    @property
+    def mean_hops(self) -> Estimate | None:
+        """The mean distance between line outages of successive generations; 1 is adjacent."""
+        return self.hops.mean if self.hops else None
 
     @property
     def lambda_lines(self) -> Estimate | None:
@@ -84,8 +105,7 @@ def stages_within(log: pd.DataFrame, max_stages: int | None) -> pd.DataFrame:
 
 def _one_row_per_stage(table: pd.DataFrame) -> pd.DataFrame:
     keys = ["point", "cascade", "stage"]
-    if "branch" in table:
-        table = table.drop(columns="branch")
+    table = table.drop(columns=["branch", "line", "from_bus", "to_bus"], errors="ignore")
     point, cascade, stage = (np.diff(table[key].to_numpy()) for key in keys)
     rises = np.where(point != 0, point, np.where(cascade != 0, cascade, stage)) > 0
     if rises.all():  # As in a run, which is too long to group without need.
@@ -99,14 +119,16 @@ def _one_row_per_stage(table: pd.DataFrame) -> pd.DataFrame:
     return stages
 
 
-def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
-    """From one point's rows of `stages_within`."""
+def at_point(rows: pd.DataFrame, limits: Limits, round_size: int = 1) -> PointEstimates:
+    """Return all estimates but the hops, from one point's rows of `stages_within`."""
     cascade, stage, weight, at_limit = (
         rows[name].to_numpy() for name in ("cascade", "stage", "weight", "at_limit")
     )
     first = np.flatnonzero(np.diff(cascade, prepend=cascade[0] - 1))
     known_demand = "demand_mw" in rows and bool((rows.demand_mw > 0).all())
     lines = shed = line_sizes = shed_sizes = bins = tail = None
+    sample = Sample(cascade[first], weight[first], round_size)
+    by_size: dict[str, Any] = {}
     notes: list[str] = []
     if "lines_out" in rows:
         amount = rows.lines_out.to_numpy(float) * (weight > 0)
@@ -118,6 +140,14 @@ def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
         lines = PropagationSums().add(part).result()
         line_sizes = sizes.line_sizes(part, lines)
         notes += _remarks("line outages", lines)
+        totals = np.add.reduceat(rows.lines_out.to_numpy(float), first)
+        by_size["zipf_exponent"] = sample.zipf_exponent(totals)
+        by_size["line_shares"] = sample.line_shares(totals)
+        share_cut = part.weight @ part.cut / max(part.weight.sum(), 1e-300)
+        if share_cut > _MANY_CUT and limits.saturation_lines is None:
+            notes.append(
+                f"{share_cut:.0%} of the cascades are cut short, so the Zipf exponent is overstated"
+            )
     if "shed_mw" in rows:
         shed_mw = rows.shed_mw.to_numpy(float)
         known = ~np.logical_or.reduceat(np.isnan(shed_mw), first)
@@ -132,7 +162,9 @@ def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
             notes.append("the moment estimate of the offspring variance of shed is negative")
         if shed.lam and shed_sizes is None:
             notes.append("no distribution of shed is predicted, since a variance is not positive")
-        totals = np.add.reduceat(shed_mw, first)[known]
+        totals = np.add.reduceat(shed_mw, first)
+        by_size["shed_shares"] = {x: sample.share(totals >= x, totals > 0) for x in SHED_SIZES_MW}
+        totals = totals[known]
         bins = sizes.variable_bins(totals, weight[first][known])
         try:
             tail = fit_tail(totals, weight[first][known])
@@ -150,6 +182,7 @@ def at_point(rows: pd.DataFrame, limits: Limits) -> PointEstimates:
         shed_bins=bins,
         tail=tail,
         notes=notes,
+        **by_size,
     )
 
 

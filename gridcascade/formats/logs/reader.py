@@ -2,8 +2,9 @@
 
 The table has the columns `point`, `cascade`, `stage`, `weight` and `cut` (the cascade met a stage
 limit), and at least one of `lines_out` and `shed_mw`. Where the log gives them, it also has
-`demand_mw`, `branch` and the LOADINGS. A `shed_mw` that is unknown is NaN. If lines trip after an
-empty stage, `gaps` counts the empty stages between each row and its cascade's first outage.
+`demand_mw`, the LOADINGS, `branch` or another name for the `line`, `from_bus` and `to_bus`. A
+`shed_mw` that is unknown is NaN. If lines trip after an empty stage, `gaps` counts the empty stages
+between each row and its cascade's first outage.
 """
 
 import os
@@ -15,14 +16,14 @@ import pandas as pd
 
 from gridcascade.errors import InputError, counted, note
 from gridcascade.formats.logs import columns
-from gridcascade.formats.logs.options import LogOptions
+from gridcascade.formats.logs.lines import describe_lines, with_repeats_handled
+from gridcascade.formats.logs.options import GAPS, LogOptions
 from gridcascade.formats.logs.rows import without_headings
 from gridcascade.formats.logs.timestamped import read_timestamped
 from gridcascade.formats.logs.where import filtered
 from gridcascade.formats.tables.limits import LOG
 from gridcascade.formats.tables.sheet import IsHeader, Sheet, key, read_sheet
 from gridcascade.formats.text import user_path
-from gridcascade.support.arrays import FloatArray
 
 _SHAPES = "cascade, stage, and lines_out, shed_mw or branch (for timestamps, pass --time-column)"
 
@@ -36,13 +37,14 @@ def read_log(source: pd.DataFrame | str | os.PathLike[str], options: LogOptions)
     if needed is not None:
         sheet = without_headings(sheet, needed)
     sheet = filtered(sheet, options.where, options.date_order)
-    return _staged(sheet, options) if time is None else read_timestamped(sheet, time, options)
+    table = _staged(sheet, options) if time is None else read_timestamped(sheet, time, options)
+    return with_repeats_handled(table, sheet.source, drop=options.drop_repeats)
 
 
 def log_sheet(
     source: Any, options: LogOptions, is_header: IsHeader | None = None, wanted: str = ""
 ) -> Sheet:
-    """By default under the header of a log of stages or of times."""
+    """Read a log's cells, by default under the header of a log of stages or of times."""
     return replace(_sheet(source, options, is_header, wanted), is_log=True).without_units_row()
 
 
@@ -71,18 +73,26 @@ def _sheet(source: Any, options: LogOptions, is_header: IsHeader | None, wanted:
     )
 
 
-def read_sizes(source: Any, options: LogOptions) -> FloatArray:
-    """Each row's shed, where that is known. No time is needed."""
+def read_sizes(source: Any, options: LogOptions) -> pd.DataFrame:
+    """Return the known `shed_mw`, by `point` and `cascade`. Without those, each row is an event."""
     sheet = log_sheet(source, options, columns.has_shed, "a column of MW lost, such as shed_mw")
-    shed_mw = columns.shed_mw(filtered(sheet, options.where, options.date_order))
+    sheet = filtered(sheet, options.where, options.date_order)
+    shed_mw = columns.shed_mw(sheet)
     if shed_mw is None:
         raise InputError(f"{sheet.source} has no one column of MW lost; call it shed_mw")
-    return np.asarray(shed_mw[~np.isnan(shed_mw)])
+    if sheet.find("cascade") is not None:
+        table = columns.of_cascades(sheet)
+    else:
+        table = columns.with_defaults(pd.DataFrame({"cascade": np.arange(len(shed_mw))}))
+        if (column := sheet.find("weight")) is not None:
+            table["weight"] = sheet.numbers(column, 0)
+    return columns.with_known_shed(table.assign(shed_mw=shed_mw))
 
 
 def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
     if options.id_column is not None:
         note(f"{sheet.source} has its stages, so the column {options.id_column!r} is not used")
+    options.note_unused(GAPS, f"{sheet.source} has its stages")
     table = columns.of_cascades(sheet)
     table["stage"] = columns.counts(sheet, sheet.require("stage"))
     measures = [name for name in columns.LOADINGS if name in table]
@@ -98,13 +108,18 @@ def _staged(sheet: Sheet, options: LogOptions) -> pd.DataFrame:
         if branches is not None:
             note(f"{sheet.source}: lines_out counts the outages, so the column branch is not used")
     elif branches is not None:
-        table["branch"] = branches
-        table["lines_out"] = (branches != "") * 1
+        table = table.assign(
+            **describe_lines(sheet), branch=branches, lines_out=(branches != "") * 1
+        )
         keys.append("branch")
+    elif "from_bus" in (described := describe_lines(sheet)):
+        table = table.assign(**described)
+        table["lines_out"] = (table.from_bus != "") * 1
+        keys += ["from_bus", "to_bus", "line"] if "line" in table else []
     elif "shed_mw" not in table:
         raise InputError(f"{sheet.source} has no lines_out, shed_mw or branch column; add one")
     repeated = table.duplicated(keys)
-    if repeated.any():
+    if repeated.any() and ("from_bus" not in table or len(keys) > 3):  # Else parallel circuits.
         problem = f"repeats an earlier row's {', '.join(keys[1:])}; merge the two or delete one"
         raise sheet.error(int(repeated.argmax()), sheet.require("stage"), problem)
     # A run's own tables have one of these columns, and something trips in each of their stages.

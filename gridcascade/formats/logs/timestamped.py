@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.logs import columns
+from gridcascade.formats.logs.lines import describe_lines
 from gridcascade.formats.logs.options import LogOptions
 from gridcascade.formats.logs.rows import plain
 from gridcascade.formats.tables.sheet import Sheet
@@ -30,12 +31,14 @@ def read_timestamped(sheet: Sheet, time_column: str, options: LogOptions) -> pd.
         table["shed_mw"] = shed_mw
     lines_out = sheet.find("lines_out")
     table["lines_out"] = 1 if lines_out is None else columns.counts(sheet, lines_out)
+    if lines_out is None:
+        table = table.assign(**describe_lines(sheet))
     if options.id_column is not None:
         cells = sheet.columns[sheet.require(options.id_column)]
         table["id"] = ["" if columns.is_unknown(cell) else plain(cell) for cell in cells]
 
     own = ["point", "cascade"] if "cascade" in table else ["point"]
-    last = [name for name in ("branch", "shed_mw", "id") if name in table]
+    last = [name for name in ("branch", "shed_mw", "id", "line") if name in table]
     table = table.sort_values([*own, "time", *last])  # So that the order of rows cannot matter.
     if "id" in table:
         table = _one_row_per_id(table, sheet.source, options.cascade_gap_s)
@@ -69,7 +72,7 @@ def times_of(sheet: Sheet, name: str, options: LogOptions) -> FloatArray:
 
 
 def with_times(sheet: Sheet, name: str) -> Sheet:
-    """Without the few rows that say that their time is not known."""
+    """Leave out the few rows whose time is not known, with a note."""
     parts = [name] if sheet.find(name) is not None or name.count("+") != 1 else name.split("+")
     lacks = np.all([sheet.is_missing(sheet.require(part)) for part in parts], axis=0)
     if not 0 < lacks.sum() <= _MOST_WITHOUT_TIME * len(lacks):
@@ -92,7 +95,7 @@ def _time_column(sheet: Sheet, name: str) -> tuple[Sheet, int]:
 
 
 def _one_row_per_id(table: pd.DataFrame, source: str, cascade_gap_s: float) -> pd.DataFrame:
-    """At its earliest time, with its largest shed."""
+    """Merge the rows of each id into one outage, at its earliest time and with its largest shed."""
     named = table[table.id != ""]
     late = named.time - named.groupby("id").time.transform("min") > cascade_gap_s
     if late.any():

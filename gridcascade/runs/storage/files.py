@@ -6,7 +6,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gridcascade.errors import RunStopped
+from gridcascade.errors import InputError, RunStopped
+from gridcascade.formats.text import user_path
+
+
+def new_file(flag: str, path: str | os.PathLike[str]) -> Path:
+    """Return the path, checked before the work starts: it is free, and its folder exists."""
+    path = user_path(path)
+    if path.exists() or not path.parent.is_dir():
+        raise InputError(f"{path} exists, or its folder does not; choose another {flag}")
+    return path
 
 
 @contextmanager
