@@ -19,6 +19,7 @@ from .errors import InputError as InputError
 from .errors import Note as Note
 from .errors import RunStopped as RunStopped
 from .estimators.branching import estimate as estimate
+from .estimators.calibration.fit import calibrate as calibrate
 from .formats.grids.load import cases as cases
 from .formats.grids.load import load_grid as load_grid
 from .mechanisms.interface import GridState as GridState

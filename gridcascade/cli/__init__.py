@@ -16,6 +16,7 @@ import typer
 
 from gridcascade import __version__
 from gridcascade.cli import (
+    calibration,
     estimates,
     grids,
     output,
@@ -45,7 +46,12 @@ _BY_TASK: dict[str, list[Callable[..., None]]] = {
     "Study a year": [years.assess, years.adequacy],
     "Read a run": [runs.risk, runs.replay, runs.report, runs.export],
     "Lower the risk": [remedies.compare, remedies.mitigate],
-    "Analyse an outage log": [estimates.estimate, estimates.interactions, estimates.rates],
+    "Analyse an outage log": [
+        estimates.estimate,
+        estimates.interactions,
+        estimates.rates,
+        calibration.calibrate,
+    ],
 }
 for task, commands in _BY_TASK.items():
     for command in commands:

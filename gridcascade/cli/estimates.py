@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from gridcascade.cli import options as o
 from gridcascade.cli.output import emit, figure, label, table
+from gridcascade.errors import InputError, kept_notes
 from gridcascade.support.numbers import Range
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from gridcascade.estimators.branching import Estimates
     from gridcascade.stats.branching import PointEstimates
 
-Log = Annotated[Path, Argument(metavar="LOG", help="A run's folder, or a CSV or xlsx file.")]
+_LOG = "A run's folder, or a CSV or xlsx file."
 TimeColumn = Annotated[str | None, Option(metavar="NAME", help="Group outages by these times.")]
 IdColumn = Annotated[str | None, Option(metavar="NAME", help="Rows with one id are one outage.")]
 BranchColumn = Annotated[str | None, Option(metavar="NAME", help="Default: branch.")]
@@ -47,8 +48,16 @@ def reading_from(arguments: dict[str, Any]) -> dict[str, Any]:
     return {key: arguments[key] for key in vars(LogOptions()) if arguments.get(key) is not None}
 
 
+def grid_and_log(files: list[Path], case: str | None) -> tuple[str | None, Path]:
+    """Split the arguments `[CASE] LOG`. The grid may also come as `--case`."""
+    *grid, log = files
+    if len(grid) > 1:
+        raise InputError("give one log, and before it at most one grid")
+    return o.grid_given(str(grid[0]) if grid else None, case), log
+
+
 def estimate(
-    log: Log,
+    files: Annotated[list[Path], Argument(metavar="[CASE] LOG", help=_LOG)],
     case: Annotated[
         str | None, Option("--case", help="The grid that the log describes, for the hops.")
     ] = None,
@@ -73,24 +82,31 @@ def estimate(
     sizes_from: Annotated[
         float | None, Option(metavar="MW", help="Only the tail of the sizes, from so many MW.")
     ] = None,
+    report: Annotated[
+        bool, Option("--report", help="With --against, add the comparison to the run's page.")
+    ] = False,
     as_json: o.Json = False,
 ) -> None:
     """Propagation, sizes and spread of cascades, from a run or a log."""
     reading = reading_from(locals())
     from gridcascade.estimators import branching
 
-    found = branching.estimate(
-        log,
-        grid=case,
-        against=against,
-        point=point,
-        sizes_from=sizes_from,
-        max_stages=max_stages,
-        saturation_lines=saturation_lines,
-        saturation_shed=saturation_shed,
-        tolerance_mw=tolerance_mw,
-        **reading,
-    )
+    case, log = grid_and_log(files, case)
+    if report and (not against or sizes_from is not None):
+        raise InputError("--report is for --against; for a run alone, use `gridcascade report`")
+    with kept_notes() as notes:
+        found = branching.estimate(
+            log,
+            grid=case,
+            against=against,
+            point=point,
+            sizes_from=sizes_from,
+            max_stages=max_stages,
+            saturation_lines=saturation_lines,
+            saturation_shed=saturation_shed,
+            tolerance_mw=tolerance_mw,
+            **reading,
+        )
     if sizes := found.sizes:
         tail, exponent = sizes.tail, sizes.exceedance_exponent
         lines = [
@@ -99,7 +115,14 @@ def estimate(
         ]
         emit(as_json, {"events": tail.events, "exceedance_exponent": exponent, "tail": tail}, lines)
     elif found.against is not None:
-        emit(as_json, comparison_json(found.against), comparison_lines(found.against))
+        data, lines = comparison_json(found.against), list(comparison_lines(found.against))
+        if report and against:
+            from gridcascade.report.sections import write
+            from gridcascade.report.validation import of_log
+
+            data["report"] = str(write(of_log(found.against, against.name, list(notes)), log))
+            lines.append(f"\nThe report is {data['report']}")
+        emit(as_json, data, lines)
     else:
         points = [{name: getattr(p, name) for name in _DERIVED} | vars(p) for p in found.points]
         emit(as_json, {"points": points, "critical_loading": found.critical_loading}, _lines(found))
@@ -156,10 +179,7 @@ def rates(
     reading = reading_from(locals())
     from gridcascade.estimators.rates import outage_rates
 
-    *grid, log = files
-    if len(grid) > 1:
-        raise InputError("give one log, and before it at most one grid")
-    case = o.grid_given(str(grid[0]) if grid else None, case)
+    case, log = grid_and_log(files, case)
     found = outage_rates(
         log,
         case,
@@ -249,7 +269,7 @@ def _point_lines(point: "PointEstimates") -> Iterator[str]:
 
 
 def interactions(
-    log: Log,
+    log: Annotated[Path, Argument(metavar="LOG", help=_LOG)],
     point: o.Point = None,
     top: o.Top = 15,
     branch_column: BranchColumn = None,

@@ -174,12 +174,9 @@ def load_plugins(plugins: list[str] | None) -> None:
 
 def new_file(flag: str, path: Path) -> Path:
     """Return the path of a file that is to be written, checked before the work starts."""
-    from gridcascade.formats.text import user_path
+    from gridcascade.runs.storage import files
 
-    path = user_path(path)
-    if path.exists() or not path.parent.is_dir():
-        raise InputError(f"{path} exists, or its folder does not; choose another {flag}")
-    return path
+    return files.new_file(flag, path)
 
 
 def client_at(address: str | None) -> AbstractContextManager[Any]:

@@ -18,11 +18,11 @@ def side_by_side(simulated: PointEstimates, observed: PointEstimates) -> pd.Data
     The columns are its name as a `measure`, the `simulated` and the `observed` estimate, and
     whether they differ significantly (`differs`).
     """
-    ours = {name: estimate for name, _, estimate in _statistics(simulated)}
+    ours = {name: estimate for name, _, estimate in statistics_of(simulated, rough=True)}
     rows = {
         name: (measure, ours.get(name), theirs, _differ(ours.get(name), theirs))
-        for name, measure, theirs in _statistics(observed)
-        if is_released(name) or (theirs and not ("generation" in name and theirs.warning))
+        for name, measure, theirs in statistics_of(observed)
+        if theirs or is_released(name)
     }
     columns = ["measure", "simulated", "observed", "differs"]
     return pd.DataFrame(list(rows.values()), list(rows), columns, object).rename_axis("statistic")
@@ -33,11 +33,15 @@ def is_released(statistic: str) -> bool:
     return not statistic.startswith(("zipf", "lambda_generation", "mean_hops"))
 
 
-def _statistics(point: PointEstimates) -> Iterator[tuple[str, str, Estimate | None]]:
+def statistics_of(
+    point: PointEstimates, *, rough: bool = False
+) -> Iterator[tuple[str, str, Estimate | None]]:
+    """Yield (name, label, estimate). A generation with few cascades comes only with `rough`."""
     if point.lines:
         yield "lambda_lines", "λ of lines", point.lambda_lines
         for k, lam in enumerate(point.lambda_by_generation[:GENERATIONS]):
-            yield f"lambda_generation_{k}", f"λ, generation {k} to {k + 1}", lam
+            if rough or not lam.warning:
+                yield f"lambda_generation_{k}", f"λ, generation {k} to {k + 1}", lam
         yield "initial_lines", "lines out in stage 0", point.lines.theta
         for count, share in point.line_shares.items():
             yield f"share_{count}_lines", f"share with {count} or more lines out", share
@@ -54,5 +58,9 @@ def _differ(first: Estimate | None, second: Estimate | None) -> bool | None:
     if first is None or second is None:
         return None
     lower, upper = sorted((first, second), key=float)
-    reach = math.hypot(lower.high - lower.value, upper.value - upper.low)
-    return upper.value - lower.value > reach + 1e-9 * abs(upper.value)
+    # Where a sample does not vary at all, the rule of three allows for what it has not shown.
+    reach = math.hypot(
+        lower.high - lower.value or 3 / lower.effective_size,
+        upper.value - upper.low or 3 / upper.effective_size,
+    )
+    return upper.value - lower.value > reach

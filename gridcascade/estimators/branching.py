@@ -3,10 +3,8 @@
 import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gridcascade.errors import InputError, note
@@ -114,7 +112,9 @@ def estimate(
         if against is not None:
             return _against(source, against, point, limits, given_grid, options)
         log = open_log(source, "stages", options)
-        points = estimates_by_point(log, limits, places_of(log, given_grid))
+        places = places_of(log, given_grid)
+        by_point = (Log(rows, log.run) for _, rows in log.table.groupby("point"))
+        points = [estimates_at(rows, limits, places) for rows in by_point]
         critical = None
         with suppress(InputError):  # It is no sweep of the loading.
             stages = log.table if max_stages is None else stages_within(log.table, max_stages)
@@ -137,8 +137,8 @@ def _against(
     if run.run.record.assessment:
         note("an assessment seeks out blackouts; for λ, a plain `run` of its year is more precise")
     run, log = Log(run.at_point(point), run.run), Log(log.at_point(None), log.run)
-    (simulated,) = estimates_by_point(run, limits, places_of(run, None))
-    (observed,) = estimates_by_point(log, limits, places_of(log, grid, run.run and run.run.grid))
+    simulated = estimates_at(run, limits, places_of(run, None))
+    observed = estimates_at(log, limits, places_of(log, grid, run.run and run.run.grid))
     return Estimates([simulated], against=side_by_side(simulated, observed))
 
 
@@ -151,24 +151,18 @@ def places_of(log: Log, grid: Grid | None, likely_grid: Grid | None = None) -> P
     return places_in_run(log.run.log("outages"), log.run.grid)
 
 
-def estimates_by_point(log: Log, limits: Limits, places: Places | None) -> list[PointEstimates]:
-    """Return all estimates, for each point that has rows in the log's table."""
-    table = stages_within(log.table, limits.max_stages)
-    if table.empty:
-        raise InputError("this point has no cascades yet; finish the run with --resume")
+def estimates_at(log: Log, limits: Limits, places: Places | None) -> PointEstimates:
+    """Return all estimates for a log whose table has the rows of one point."""
+    stages = stages_within(log.table, limits.max_stages)
     round_size = log.run.round_size if log.run else 1
-    edges = [0, *np.flatnonzero(np.diff(table.point)) + 1, len(table)]
-    points = []
-    for start, stop in pairwise(edges):
-        found = at_point(table[start:stop], limits, round_size)
-        if places:
-            pairs = places.hop_counts(found.point, table.stage[start:stop].max())
-            found = replace(found, hops=hops_of(pairs, round_size))
-        if log.run is not None:
-            own = log.run.point(found.point)
-            found = replace(found, swept={key: own.brief()[key] for key in own.swept})
-        points.append(found)
-    return points
+    found = at_point(stages, limits, round_size)
+    if places:
+        pairs = places.hop_counts(found.point, stages.stage.max())
+        found = replace(found, hops=hops_of(pairs, round_size))
+    if log.run is None:
+        return found
+    own = log.run.point(found.point)
+    return replace(found, swept={key: own.brief()[key] for key in own.swept})
 
 
 def _check(limits: Limits) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gridcascade.errors import InputError, note, some
+from gridcascade.errors import InputError, counted, note, some
 from gridcascade.formats.logs.lines import codes, line_names
 from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
@@ -106,4 +106,5 @@ def _tell_of_missing(grid: Grid, missing: pd.DataFrame, outages: int) -> None:
             f"{grid.name} has none of the log's lines, such as {examples}; name them as "
             "`gridcascade flow` does, or leave out --case"
         )
-    note(f"the hops leave out {len(missing):,} outages of lines that {grid.name} lacks: {examples}")
+    lacking = counted(len(missing), "outage")
+    note(f"the hops leave out {lacking} of lines that {grid.name} lacks: {examples}")

@@ -27,7 +27,9 @@ class Log(NamedTuple):
     def at_point(self, number: int | None) -> pd.DataFrame:
         """The rows of one point. None will do where there is only one."""
         if self.run is not None:
-            return self.table[self.table.point == self.run.point(number).number]
+            point = self.run.point(number)
+            self.run.spans_at(point)  # It refuses a point that has no cascades yet.
+            return self.table[self.table.point == point.number]
         points = sorted(self.table.point.unique().tolist())
         if not points or (number is None and len(points) == 1):
             return self.table

@@ -20,6 +20,7 @@ from gridcascade.report.figures.layout import has_coordinates
 from gridcascade.report.figures.map_data import map_data
 from gridcascade.report.section import stored_sections
 from gridcascade.report.templating import render
+from gridcascade.report.validation import validation_of
 from gridcascade.report.year import Ranking, ranking, year_of
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of
@@ -95,6 +96,7 @@ def _page(reader: Reader, restore_h: float) -> bytes:
         exceedance=image(sheds, plots.plot_exceedance, run),
         risk=image(sheds and len(rows) > 1, plots.plot_risk, run),
         propagation=image(per_cascade and spreads, plots.plot_propagation, run),
+        validation=validation_of(digest),
         starters=image(sheds and not focus.per_year, bars.draw_starts, large, large.starts()),
         first_trips=image(sheds, bars.draw_first_trips, large),
         spreaders=image(sheds, bars.draw_spread, large, nodes),

@@ -194,16 +194,16 @@ class Reader:
         part = self._store.read_part("cascades", span, list(COLUMNS))
         return {name: as_numpy(part[name]) for name in part.column_names}
 
-    def log(self, name: str) -> pd.DataFrame:
+    def log(self, name: str, spans: list[Span] | None = None) -> pd.DataFrame:
         """`stages` or `outages`, in the form that `formats.logs.reader` gives a user's log."""
         if not self.spans:
             raise InputError("the run has no cascades yet; finish it with --resume")
         log = self.table(
-            name, columns=["point", "cascade", "stage", *_LOG_COLUMNS[name]]
+            name, spans, ["point", "cascade", "stage", *_LOG_COLUMNS[name]]
         ).to_pandas()
         count = ROWS_PER_CASCADE[name]
         repeated = ["weight", "demand_mw", "loading"]
-        cascades = self.table("cascades", columns=[count, *repeated, "ended"])
+        cascades = self.table("cascades", spans, [count, *repeated, "ended"])
         rows = as_numpy(cascades[count])
         for column in repeated:
             log[column] = as_numpy(cascades[column]).repeat(rows)

@@ -10,7 +10,14 @@ import pandas as pd
 from gridcascade.errors import InputError
 from gridcascade.stats import sizes
 from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.propagation import Propagation, PropagationSums, chains, line_chains
+from gridcascade.stats.propagation import (
+    EMPTY_MW,
+    Chains,
+    Propagation,
+    PropagationSums,
+    chains,
+    line_chains,
+)
 from gridcascade.stats.tail import TailFit, fit_tail
 from gridcascade.stats.validation import Hops, Sample
 
@@ -21,10 +28,10 @@ _MANY_CUT = 0.02
 class Limits(NamedTuple):
     """Where cascades count as cut, and stages as empty."""
 
-    max_stages: int | None
-    saturation_lines: float | None
-    saturation_shed: float | None
-    tolerance_mw: float
+    max_stages: int | None = None
+    saturation_lines: float | None = None
+    saturation_shed: float | None = None
+    tolerance_mw: float = EMPTY_MW
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,6 +126,19 @@ def _one_row_per_stage(table: pd.DataFrame) -> pd.DataFrame:
     return stages
 
 
+def generations_of(rows: pd.DataFrame, saturation: float | None = None) -> Chains:
+    """Return the chains of line outages in one point's rows of `stages_within`."""
+    cascade, weight, at_limit = (
+        rows[name].to_numpy() for name in ("cascade", "weight", "at_limit")
+    )
+    amount = rows.lines_out.to_numpy(float) * (weight > 0)
+    cut = rows.cut.to_numpy(bool)
+    if "gaps" in rows:  # An empty stage has ended these cascades.
+        amount = amount * (rows.gaps.to_numpy() == 0)
+        cut = cut & (rows.groupby("cascade").gaps.transform("max").to_numpy() == 0)
+    return line_chains(cascade, amount, weight, cut, at_limit, saturation)
+
+
 def at_point(rows: pd.DataFrame, limits: Limits, round_size: int = 1) -> PointEstimates:
     """Return all estimates but the hops, from one point's rows of `stages_within`."""
     cascade, stage, weight, at_limit = (
@@ -131,12 +151,7 @@ def at_point(rows: pd.DataFrame, limits: Limits, round_size: int = 1) -> PointEs
     by_size: dict[str, Any] = {}
     notes: list[str] = []
     if "lines_out" in rows:
-        amount = rows.lines_out.to_numpy(float) * (weight > 0)
-        cut = rows.cut.to_numpy(bool)
-        if "gaps" in rows:  # An empty stage has ended these cascades.
-            amount = amount * (rows.gaps.to_numpy() == 0)
-            cut = cut & (rows.groupby("cascade").gaps.transform("max").to_numpy() == 0)
-        part = line_chains(cascade, amount, weight, cut, at_limit, limits.saturation_lines)
+        part = generations_of(rows, limits.saturation_lines)
         lines = PropagationSums().add(part).result()
         line_sizes = sizes.line_sizes(part, lines)
         notes += _remarks("line outages", lines)

@@ -75,10 +75,11 @@ def hops_of(pairs: pd.DataFrame, round_size: int = 1) -> Hops | None:
     sums = hop_sums(pairs)
     sample = Sample(sums.index.to_numpy(), sums.weight.to_numpy(), round_size)
     by_distance = (pairs.weight * pairs.pairs).groupby(pairs.hops).sum()
-    return Hops(
-        sample.ratio(sums.hops.to_numpy(float), sums.pairs.to_numpy(float)),
-        (by_distance / by_distance.sum()).rename("share").reset_index(),
-    )
+    mean = sample.ratio(sums.hops.to_numpy(float), sums.pairs.to_numpy(float))
+    if mean and len(by_distance) == 1:  # By the rule of three, so many more might be a hop off.
+        unseen = 3 / mean.effective_size
+        mean = replace(mean, low=max(mean.value - unseen, 1.0), high=mean.value + unseen)
+    return Hops(mean, (by_distance / by_distance.sum()).rename("share").reset_index())
 
 
 def hop_sums(pairs: pd.DataFrame) -> pd.DataFrame:
