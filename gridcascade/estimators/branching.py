@@ -136,9 +136,10 @@ def _against(
     assert run.run
     if run.run.record.assessment:
         note("an assessment seeks out blackouts; for λ, a plain `run` of its year is more precise")
+    run_grid = run.run.grid
     run, log = Log(run.at_point(point), run.run), Log(log.at_point(None), log.run)
     simulated = estimates_at(run, limits, places_of(run, None))
-    observed = estimates_at(log, limits, places_of(log, grid, run.run and run.run.grid))
+    observed = estimates_at(log, limits, places_of(log, grid, run_grid))
     return Estimates([simulated], against=side_by_side(simulated, observed))
 
 

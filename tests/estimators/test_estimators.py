@@ -117,9 +117,12 @@ def test_a_run_its_summary_and_its_export_give_the_same_estimates(tmp_path, cli)
     cli("export", tmp_path / "r", "--csv", tmp_path)
     direct = cli("estimate", tmp_path / "r", "--json").json
     exported = cli("estimate", tmp_path / "stages.csv", "--json").json
-    assert exported["points"] == [point | {"swept": {}} for point in direct["points"]]
-    from_outages = cli("estimate", tmp_path / "outages.csv", "--json").json
+    lacking = {"swept": {}, "hops": None, "mean_hops": None}  # Stages do not name their lines.
+    assert exported["points"] == [point | lacking for point in direct["points"]]
+    from_outages = cli("estimate", "ieee118", tmp_path / "outages.csv", "--json").json
     for point, summary in enumerate(run.summary().itertuples()):
+        hops = direct["points"][point]["mean_hops"]
+        assert from_outages["points"][point]["mean_hops"] == pytest.approx(hops)
         lam = direct["points"][point]["lambda_lines"]
         assert from_outages["points"][point]["lambda_lines"] == pytest.approx(lam)
         assert (summary.lambda_lines, summary.lambda_lines_high) == pytest.approx(

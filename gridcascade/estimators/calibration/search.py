@@ -3,6 +3,7 @@
 Positions run from 0 to 1 along each key's range. Short trials first cover all of that box. The
 statistics are then interpolated between the trials, and each round simulates in full where the
 interpolation puts the best fit, the ends of the intervals, and the least explored plausible values.
+The last rounds polish the best fit, since a grid's limits make the statistics locally rough.
 A position is plausible if its misfit is within the targets' tolerance of the least, and a key's
 interval is the extent of the plausible positions: a profile-likelihood interval in all but name.
 """
@@ -18,7 +19,9 @@ from gridcascade.estimators.calibration.ranges import KeyRange
 from gridcascade.estimators.calibration.targets import Targets
 from gridcascade.support.arrays import FloatArray
 
-ROUNDS = 6
+_STEPS = (None, None, None, None, 1 / 8, 1 / 8, 1 / 20)
+"""The rounds of full trials. The first explore; the others step from the best trial along each key,
+by this share of its interval."""
 _SHORT_TRIALS_PER_KEY = 8
 _LATTICE = 2**13
 _CLOUD_WIDTHS = (0.1, 0.03, 0.01)
@@ -60,16 +63,16 @@ class Search:
         """Search with `simulate(values, is_full)`. Return False if that ran out of time."""
         corners = list(product((0.0, 1.0), repeat=len(self.ranges)))
         spread = self._lattice[: _SHORT_TRIALS_PER_KEY * len(self.ranges)]
-        wanted = list(dict.fromkeys(map(self._values, [*spread, *np.array(corners)])))
-        for is_full in (False, *[True] * ROUNDS):
-            wanted = self._proposals() if is_full else wanted
+        first = list(dict.fromkeys(map(self._values, [*spread, *np.array(corners)])))
+
+        def try_all(wanted: list[Values], is_full: bool) -> bool:
             done = {trial.values: trial for trial in simulate(wanted, is_full)}
             self.trials |= done
-            if len(done) < len(wanted):
-                return False
-            if not wanted:
-                break
-        return True
+            return len(done) == len(wanted)
+
+        return try_all(first, False) and all(
+            try_all(self._proposals(step), True) for step in _STEPS
+        )
 
     @property
     def best(self) -> Trial:
@@ -127,8 +130,8 @@ class Search:
         excess = (misfit - best.misfit) / self._targets.tolerance(best.cascades)
         return np.vstack([tried, others]), excess
 
-    def _proposals(self) -> list[Values]:
-        """Choose the next round's full trials. There are none once the search has settled."""
+    def _proposals(self, step: float | None) -> list[Values]:
+        """Choose the next round's full trials. With a `step`, they are around the best one."""
         positions, excess = self._surface()
         plausible = positions[excess <= 1]
         promising = positions[excess <= _WORTH_A_LOOK]
@@ -146,9 +149,13 @@ class Search:
                 chosen.append(self._values(position))
 
         propose(positions[excess.argmin()], _NEAR / 4)
-        for end in (*plausible.argmin(axis=0), *plausible.argmax(axis=0)):
-            propose(plausible[end], _NEAR / 2)
-        for _ in range(2 * len(self.ranges)):
-            propose(promising[gaps(promising).argmax()], 2 * _NEAR)
+        if step:
+            for move in (*np.diag(step * scale), *np.diag(-step * scale)):
+                propose(np.clip(self._positions([self.best])[0] + move, 0, 1), step / 2)
+        else:
+            for end in (*plausible.argmin(axis=0), *plausible.argmax(axis=0)):
+                propose(plausible[end], _NEAR / 2)
+            for _ in range(2 * len(self.ranges)):
+                propose(promising[gaps(promising).argmax()], 2 * _NEAR)
         done = {trial.values for trial in full}
         return [values for values in dict.fromkeys(chosen) if values not in done]

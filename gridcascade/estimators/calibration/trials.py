@@ -92,8 +92,14 @@ def _statistics(task: _Task) -> tuple[FloatArray, int] | None:
     with warnings.catch_warnings(action="ignore", category=Note):  # The final run gives its own.
         try:
             watch_clock()
-            keys = {"cascades": task.cascades, "seed": task.seed}
-            run = simulate(task.grid, task.model, **keys, workers=1, progress=watch_clock)
+            run = simulate(
+                task.grid,
+                task.model,
+                cascades=task.cascades,
+                seed=task.seed,
+                workers=1,
+                progress=watch_clock,
+            )
         except _OutOfTimeError:
             return None
     log = open_log(run, "stages", {})

@@ -45,7 +45,7 @@ def read_timestamped(sheet: Sheet, time_column: str, options: LogOptions) -> pd.
     if "branch" in table:
         table = _without_snapshots(table, own, sheet.source)
     elif options.id_column is None and lines_out is None:
-        _note_shared_times(table.duplicated([*own, "time"]).sum(), sheet)
+        _note_shared_times(table.filter([*own, "time", "line"]).duplicated().sum(), sheet)
 
     gap = table.groupby(own).time.diff().round(3)
     if "cascade" not in table:
