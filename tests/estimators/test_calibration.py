@@ -73,7 +73,8 @@ class Product:
         return state.neighbours(state.last_trips) * self.a * self.b
 
 
-def test_two_keys_that_do_the_same_cannot_be_told_apart(tmp_path):
+@pytest.mark.verification
+def test_two_keys_of_a_mechanism_that_do_the_same_cannot_be_told_apart():
     model = gc.OPA(k=1, p1=0, also=[Product()])
     with pytest.warns(gc.Note, match="cannot tell a and b apart: a higher a with a lower b"):
         found = fitted(model, log_of(model), {"a": (0.1, 0.7), "b": (0.1, 0.7)}, cascades=500)
@@ -175,6 +176,15 @@ def searched(truth, ranges, random, process=branching_terms):
     search = Search([KeyRange(name, *ends, False) for name, ends in ranges.items()], targets)
     assert search.run(simulate)
     return search
+
+
+def test_two_keys_that_add_up_are_confounded():
+    ranges = {"a": (0, 0.4), "b": (0, 0.4)}
+    random = np.random.default_rng(0)
+    search = searched((0.1, 0.2), ranges, random, lambda a, b, u: branching_terms(a + b, 0.4, u))
+    ((*keys, correlation),) = search.confounded()
+    assert keys == ["a", "b"] and correlation < 0
+    assert all(low == 0 and 0.28 < high < 0.4 for low, high in search.intervals())
 
 
 def test_a_key_without_effect_gets_its_whole_range():

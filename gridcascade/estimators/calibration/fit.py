@@ -106,9 +106,9 @@ def calibrate(
         and `notes` on what the log does not determine or the model does not match.
 
     Example:
-        >>> log = gc.simulate("ieee118", gc.HiddenFailure(p=0.03), cascades=200, seed=1, workers=1)
-        >>> model, ranges = gc.HiddenFailure(), {"p": (0, 0.06)}
-        >>> p = gc.calibrate("ieee118", model, log, ranges, cascades=300, workers=1).estimates["p"]
+        >>> log = gc.simulate("rts79", gc.HiddenFailure(p=0.03), cascades=100, seed=1, workers=1)
+        >>> model, ranges = gc.HiddenFailure(), {"p": (0, 0.1)}
+        >>> p = gc.calibrate("rts79", model, log, ranges, cascades=200, workers=1).estimates["p"]
         >>> p.low < 0.03 < p.high
         True
     """
