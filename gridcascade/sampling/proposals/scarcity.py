@@ -17,7 +17,7 @@ from gridcascade.support.arrays import FloatArray, IntArray
 
 _STEPS = 48
 _MOST_EXPONENT = 6.0
-"""s times the largest C. It keeps a hopeless search from taking nearly every unit out."""
+"""The most that s times the largest C may be, so that not nearly every generator is drawn out."""
 _BELOW_ONE = np.nextafter(1.0, 0.0)
 
 
@@ -40,15 +40,15 @@ class Scarcity:
         bound = np.exp(least - least.max()) * (hour_shares / hour_shares.max())
         self.hour_probability: FloatArray = bound / bound.sum()
         self.probability = float(np.exp(least) @ hour_shares)
-        """The bound, over the whole year."""
+        """The bound on the probability of a shortage, averaged over the year."""
 
     def unavailability(self, hour: int) -> FloatArray:
-        """The q_j for an hour."""
+        """Return the q_j for an hour."""
         return np.asarray(self.tilted[self.step[hour]])
 
 
 def scarcity_of(settled: OnGrid, loading: float) -> Scarcity:
-    """For cascades: the margin is what is left when a large unit fails."""
+    """Return the scarcity for cascades, whose margin allows for a large generator's failure."""
     failures = settled.failures
     assert failures
     margin_mw = settled.margin_mw(loading) - failures.capacity_mw.max() / 2

@@ -1,10 +1,10 @@
-"""The proposal for a year. On a secure grid nearly all of a year's cascades are harmless.
+"""The importance-sampling proposal of `run` for a year, whose cascades are nearly all harmless.
 
-Beside the model itself, each component favours one way in which they are not:
+Beside the model itself, the mixture has three components. Each favours one cause of blackouts.
 
-    overlap:     a branch fails while one near it is out, at a stressed hour;
-    protection:  a branch fails, and its neighbours' relays follow, as `Boosted` sees to;
-    scarcity:    a large unit fails when little is to spare.
+    Overlap:     a branch fails while one near it is out, at a stressed hour.
+    Protection:  a branch fails, and its neighbours' relays misoperate, which `Boosted` favours.
+    Scarcity:    a large generator fails when little capacity is to spare.
 """
 
 from functools import cached_property, lru_cache
@@ -23,10 +23,10 @@ from gridcascade.support.arrays import FloatArray
 from gridcascade.support.cache import LRUCache
 
 SHARES = np.array([0.05, 0.35, 0.5, 0.1])
-"""Of the model itself, overlap, protection and scarcity."""
+"""The mixture's shares for the model itself, overlap, protection and scarcity."""
 _OVERLAP, _SCARCITY = 1, 3
 _NEARNESS = (1.0, 0.4, 0.15, 0.05)
-"""Of a branch that touches the event's buses, of one that is a step further, and so on."""
+"""The nearness of a branch at the contingency's buses, of one a step further, and so on."""
 _FAR = 0.005
 _MOST_OUT = 0.5
 
@@ -67,7 +67,7 @@ class Stressed(Boosted):
 
 
 class _ByRates:
-    """The components' chances of each event, and of each entry's being out."""
+    """Each component's probabilities that an outage mode fails, and that it is out already."""
 
     def __init__(self, settled: OnGrid, failures: Failures, loading: float) -> None:
         self._failures = failures
@@ -80,8 +80,8 @@ class _ByRates:
         self._last: LRUCache[FloatArray] = LRUCache(1)
 
     def of_outages(self, hour: int, mode: int) -> FloatArray:
-        if (kept := self._last.get((hour, mode))) is not None:
-            return kept
+        if (cached := self._last.get((hour, mode))) is not None:
+            return cached
         true = self._failures.unavailability_beside(mode)
         chances = np.tile(true, (len(SHARES), 1))
         # One more outage is expected, shared by nearness and by how often each is out at all.
@@ -93,7 +93,7 @@ class _ByRates:
 
 
 class _Nearness:
-    """Of every entry to one of them."""
+    """Called with an outage mode, it returns how near every mode is to that one."""
 
     def __init__(self, grid: Grid, failures: Failures) -> None:
         self._grid = grid
@@ -110,7 +110,7 @@ class _Nearness:
 
     @cached_property
     def _adjacency(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Entries by the buses that they touch, and buses by their neighbours."""
+        """The matrices of modes by the buses that they touch, and of buses by their neighbours."""
         ends = abs(incidence_matrix(self._grid))
         lost = sparse.lil_array((len(self._failures.events), self._grid.n_branches))
         for mode, event in enumerate(self._failures.events):
