@@ -1,5 +1,6 @@
 """Seeded random studies: a tiny grid, a model, and keys from all over their allowed ranges."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -159,37 +160,35 @@ def coordinates(d):
     return Coordinates("places", True, buses, x, y)
 
 
-DRAWS = {
+def choices():
+    """Return a draw for each key that takes one of some words, so that new words are drawn too."""
+    kinds = {key: about.kind for m in MODELS.values() for key, about in declared(m).items()}
+    return {
+        key: lambda d, words=words[1]: d.one_of(*re.split(", (?:or )?", words))
+        for key, kind in kinds.items()
+        if (words := re.fullmatch(r"one of ((?:\S+, )+(?:or none|\S+))", kind.wanted))
+    }
+
+
+DRAWS = choices() | {
     "loading": lambda d: d.number(TINY, 0.6, 1.4, 100),
     "demand_ratio": lambda d: d.number(TINY, 0.4, 1, 10),
     "gamma": lambda d: d.number(1, 1.1, 1.6, 2),
     "regions": lambda d: d.one_of("area", 1, d.n_buses),
     "profile": profile,
     "profile_columns": lambda d: d.one_of("load=load", "load=none"),
-    "negative_demand": lambda d: d.one_of("injection", "load"),
-    "ratings": lambda d: d.one_of(
-        "file", "rate_b", "rate_c", "unlimited", "margin", "n-1", "classes", "lab", "grown"
-    ),
     "margin": lambda d: d.number(TINY, 0.05, 1, HUGE),
     "line_loading": lambda d: d.number(TINY, 0.3, 0.9, 1 - TINY),
     "uprate": lambda d: d.per_branch(lambda: d.number(TINY, 0.5, 1.5, HUGE)),
     "emergency_ratings": lambda d: d.one_of("rate_b", "rate_c", None, d.number(1, 1, 1.5, HUGE)),
-    "dispatch": lambda d: d.one_of("economic", "min-change"),
     "reserve": lambda d: d.number(0, 0.02, 0.5, HUGE),
     "theta": lambda d: d.probability(),
     "tie_break_seed": lambda d: d.one_of(1, 2**63 - 1),
-    "solver": lambda d: d.one_of("highs", "highs", "highs", "reference"),
-    "costs": lambda d: d.one_of("random", "file", "auto"),
-    "commitment": lambda d: d.one_of("file", "all"),
-    "security": lambda d: d.one_of("n-1", None),
     "load_value": lambda d: d.number(TINY, 1, 60, 1e6),
     "load_returns": lambda d: d.one_of(True, False),
-    "tie_break": lambda d: d.one_of("seed", "centre"),
-    "links": lambda d: d.one_of("schedule", "dispatch"),
     "outage": lambda d: d.elements(3),
     "contingencies": lambda d: [d.elements(2) for _ in range(d.whole(1, 3))],
     "rates": rates,
-    "lose": lambda d: d.one_of("generator", "bus", "branch-or-unit"),
     "k": lambda d: d.some_of(range(1, len(d.ends) + 1), 2),
     "p0": lambda d: d.per_branch(d.probability),
     "stations": stations,
@@ -198,7 +197,6 @@ DRAWS = {
     "storms": storms,
     "unit_misoperation": lambda d: d.probability(),
     "schemes": schemes,
-    "among": lambda d: d.one_of("all", "weakest"),
     "standing_misoperation": lambda d: d.probability(),
     "coordinates": coordinates,
     "projects": projects,
@@ -218,7 +216,7 @@ DRAWS = {
     "redispatch_interval_s": lambda d: d.one_of(None, d.number(TINY, 5, 1000, HUGE)),
     "governor_reserve": lambda d: d.one_of(None, d.number(TINY, 0.2, 2, HUGE)),
 }
-"""How to draw a value of each key. A new key needs an entry here, or one in `NOT_DRAWN`."""
+"""How to draw each key. A new key that is no choice of words goes here or in `NOT_DRAWN`."""
 NOT_DRAWN = {}
 """Keys that no random study sets, each with the reason."""
 NOT_ENUMERABLE = {
