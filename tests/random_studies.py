@@ -195,6 +195,8 @@ DRAWS = choices() | {
     "stuck_breaker": lambda d: d.number(0, 0.01, 1, 100),
     "common_mode": lambda d: d.probability(),
     "storms": storms,
+    "switching_h": lambda d: d.one_of(None, d.number(0, 0.5, 20, 8760)),
+    "restart_h": lambda d: d.number(0, 0.5, 20, 8760),
     "unit_misoperation": lambda d: d.probability(),
     "schemes": schemes,
     "standing_misoperation": lambda d: d.probability(),

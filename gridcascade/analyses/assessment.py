@@ -8,8 +8,9 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+from gridcascade.analyses.adequacy.beside import beside_cascades
 from gridcascade.analyses.adequacy.causes import warn_if_implausible
-from gridcascade.analyses.adequacy.indices import FINEST_PRECISION, beside_cascades
+from gridcascade.analyses.adequacy.indices import FINEST_PRECISION
 from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, Note, kept_notes, note
 from gridcascade.execution.processes import worker_count
@@ -33,12 +34,15 @@ from gridcascade.runs.storage.record import Assessed, RunRecord
 from gridcascade.runs.storage.store import MemoryStore, Store
 from gridcascade.sampling.recipe import Sampling
 from gridcascade.stats.risk import thresholds
+from gridcascade.stats.shortage import Shortage
 from gridcascade.support import clock
 from gridcascade.support.progress import Meter, Progress, metered
 from gridcascade.support.threads import one_thread
 
 _ADEQUACY_SHARE = 0.1
 """The largest share of the time that goes to adequacy."""
+_ENOUGH_STATES = 10_000
+"""If fewer system states show no shortage, that says too little to pass without a note."""
 _TO_FINISH_S = 5.0
 
 
@@ -64,7 +68,7 @@ def assess(
         out: A folder for the run. A study that is there already is continued, to a finer
             `precision` or for further `seconds`. Without one it stays in memory.
         at_mw: The sizes of blackout whose frequency is wanted; by default, round ones for the grid.
-        precision: Stop when those and the MW a year are all within ± this share.
+        precision: Stop when those, the MW a year and the EENS are all within ± this share.
         seconds: Or after so long.
         seed: Of the random numbers; by default 0.
         cascades: In place of both: do so many, in whole rounds, to repeat a study exactly.
@@ -74,7 +78,7 @@ def assess(
         progress: Called with the cascades so far, and how many it expects. False keeps it quiet.
         **settings: Keys of `planning`. The `rates` are the grid's own or else `typical`, with
             `stations="typical"`, `stuck_breaker=0.003`, `common_mode=0.05`,
-            `commitment="hourly"` and `security="n-1+generators"`.
+            `commitment="hourly"`, `security="n-1+generators"` and `switching_h=1`.
 
     Returns:
         The `Run`. Its `assessment` has the sizes, why it stopped, and the adequacy.
@@ -102,19 +106,21 @@ def assess(
         if store and earlier and earlier.record.assessment:
             (sampling,) = resuming.stored_points(store, grid, scenario, record)
             asked = earlier.record.assessment._replace(at_mw=sizes, precision=goal.precision)
+            shortage = earlier.shortage
         else:
             if store:
                 store.check_free()
             sampling = _sampling(grid, scenario, workers)
-            adequacy = _adequacy(sampling, math.inf if cascades else _ADEQUACY_SHARE * seconds)
+            its_seconds = math.inf if cascades else _ADEQUACY_SHARE * seconds
+            adequacy, shortage = _beside(sampling, goal.precision, its_seconds)
             asked = Assessed(sampling.round_size, sizes, goal.precision, None, adequacy)
             record = record.of_length(FEWEST_ROUNDS * sampling.round_size)
         record = replace(record, notes=tuple(notes)).assessed(asked._replace(stopped=None))
 
-        target = store or MemoryStore(grid, [sampling])
+        target = store or MemoryStore(grid, [sampling], shortage)
         with store.writing() if store else nullcontext():
             if store:
-                record = _begun(store, record, grid, sampling, goes_on=bool(earlier))
+                record = _begun(store, record, grid, sampling, shortage, goes_on=bool(earlier))
             rounds = Rounds(target, record, sampling, goal, lambda status: _show(report, status))
             record = rounds.fill(workers, client)
             if store:
@@ -202,23 +208,36 @@ def _sampling(grid: Grid, scenario: Scenario, threads: int) -> Sampling:
     return Sampling(setup, scenario.seed, True, design=design_for(setup.simulator(), threads))
 
 
-def _adequacy(sampling: Sampling, seconds: float) -> dict[str, Any] | None:
-    setup = sampling.setup
+def _beside(
+    sampling: Sampling, precision: float, seconds: float
+) -> tuple[dict[str, Any] | None, Shortage | None]:
+    """Return the adequacy as a run records it, and the shortages of supply."""
     with warnings.catch_warnings(action="ignore", category=Note):
-        found = beside_cascades(setup, sampling.seed, seconds)
+        found, shortage = beside_cascades(sampling.setup, sampling.seed, precision, seconds)
+    if shortage and not shortage.total_mwh[0] and shortage.states[0] < _ENOUGH_STATES:
+        note(
+            f"none of {shortage.states[0]:,} sampled states was short of generation or "
+            "transmission capacity, so the EENS includes no such shortage; `adequacy` looks further"
+        )
     if not found:
-        return None
-    warn_if_implausible(on_grid(setup.grid, setup.model), found.lolh.value)
-    return {"lolh": vars(found.lolh), "eens_mwh": vars(found.eens_mwh)}
+        return None, shortage
+    warn_if_implausible(on_grid(sampling.setup.grid, sampling.setup.model), found.lolh.value)
+    return {"lolh": vars(found.lolh), "eens_mwh": vars(found.eens_mwh)}, shortage
 
 
 def _begun(
-    store: Store, record: RunRecord, grid: Grid, sampling: Sampling, *, goes_on: bool
+    store: Store,
+    record: RunRecord,
+    grid: Grid,
+    sampling: Sampling,
+    shortage: Shortage | None,
+    *,
+    goes_on: bool,
 ) -> RunRecord:
     """Create the run or prepare it to go on, and return its record. Hold the folder's lock."""
     if not goes_on:
         store.check_free()
-        store.create(record, grid, [sampling])
+        store.create(record, grid, [sampling], shortage)
         return record
     store.tidy()
     return resuming.continued(store, record).assessed(record.assessment)

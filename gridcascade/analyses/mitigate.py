@@ -59,7 +59,7 @@ def mitigate(
         projects: A table of projects to choose among, as `with_projects` takes it.
         propose: Add candidates from where the risk is.
         value_of_lost_load: Money per MWh.
-        restore_h: How long lost load stays out, for the money.
+        restore_h: For a run without `switching_h`, the hours until load that can return does.
 
     Returns:
         The chosen `branches` and their `cost`; the `risk` as it is, and their `gain`; each
@@ -67,7 +67,8 @@ def mitigate(
         of a `hidden` run, also the `all_relays_gain`. Otherwise also the `relays`, the risk's
         `unit`, and the `purchases` in order, with their gain per cost and the risk that is left.
         For an assessment or with projects, also the names of the `projects` to buy, the
-        `proposals` and the `gain_eens_mwh`; and with a value of lost load, `gain_money_per_year`
+        `proposals`, and the gains in the EENS (`gain_total_eens_mwh`) and in adequacy alone
+        (`gain_eens_mwh`); and with a value of lost load, `gain_money_per_year`
         and `payback_years`.
 
     Example:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gridcascade.runs.reader import Reader
 
 RESTORE_H = 2.0
+RESTORED = "this assessment models restoration by the keys switching_h and restart_h"
 OWN_RUN = "<this run>"
 """The value that `--report` is given when it is used as a switch."""
 _CASE = "A bundled name, a pandapower.networks name, or a file such as .m or .raw."
@@ -47,7 +48,10 @@ Seed = Annotated[int | None, Option(help="Default: 0.")]
 Loading = Annotated[list[str] | None, Option(metavar="L,…", help="Multiples of the case's demand.")]
 OneLoading = Annotated[str | None, Option(metavar="L", help="Multiplies the case's demand.")]
 RestoreHours = Annotated[
-    float, Option("--restore-h", help="Hours that lost load stays out, for the yearly energy.")
+    float,
+    Option(
+        "--restore-h", help="Hours that lost load stays out, where restoration is not modelled."
+    ),
 ]
 Page = Annotated[
     Path | None,

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from gridcascade.cli.output import doubts, figure, table
-from gridcascade.support.numbers import Range, years_between
+from gridcascade.support.numbers import Range, amount, spelt, years_between
 
 if TYPE_CHECKING:
     from gridcascade.runs.reader import Reader
@@ -25,6 +25,8 @@ _HEADINGS = {
     "probability": "P(blackout)",
     "blackouts_per_year": "blackouts a year",
     "cascades": "cascades seen",
+    "eens_mwh": "EENS, MWh a year",
+    "duration_h": "duration, h",
 }
 
 
@@ -38,13 +40,25 @@ def note_doubts(figures: dict[str, Any]) -> None:
 
 def year_lines(year: "Yearly", where: str, sizes: list[dict[str, Any]]) -> Iterator[str]:
     yield f"\nIn a year{where}, from {figure(year.events.value)} initiating events:"
-    yield f"  blackouts    {figure(year.blackouts)}"
-    yield f"  shed, MW     {figure(year.shed_mw)}"
-    yield f"  energy, MWh  {figure(year.energy_mwh)}, if load is restored in {year.restore_h:g} h"
+    totals = {"blackouts": figure(year.blackouts), "shed, MW": figure(year.shed_mw)}
+    if year.eens_mwh and year.system_minutes:
+        minutes = spelt(year.system_minutes).value
+        totals["EENS, MWh"] = f"{figure(year.eens_mwh)}, or {minutes} system minutes"
+        totals |= {"duration, h": figure(year.duration_h)} if year.duration_h else {}
+    else:
+        restored = f"if load is restored in {year.restore_h:g} h"
+        totals["energy, MWh"] = f"{figure(year.energy_mwh)}, {restored}"
+    yield from (f"  {name:<11}  {text}" for name, text in totals.items())
     if sizes:
+        headings = ["at least", "times a year", "return period, years"]
+        rows = [[f"{s['at_mw']:,g} MW", s["per_year"], years_between(s["per_year"])] for s in sizes]
+        if year.eens_mwh:
+            headings += ["EENS, MWh a year", "duration, h"]
+            for row, size in zip(rows, sizes, strict=True):
+                is_seen = size["eens_mwh"].value and not size["eens_mwh"].warning
+                row += [size["eens_mwh"], spelt(size["duration_h"]).value] if is_seen else ["-"] * 2
         yield ""
-        rows = ((f"{s['at_mw']:,g} MW", s["per_year"], years_between(s["per_year"])) for s in sizes)
-        yield from table(["at least", "times a year", "return period, years"], rows)
+        yield from table(headings, rows)
 
 
 def group_lines(
@@ -52,15 +66,20 @@ def group_lines(
 ) -> Iterator[str]:
     """Yield the table of what `Run.risk_by` returned. Unresolved groups are summed, not ranked."""
     from gridcascade.models.reliability.descriptions import in_words
-    from gridcascade.runs.groups import ranked, shed_column
+    from gridcascade.runs.groups import ranked, shed_column, with_energy_leaders
 
     by, shed = groups.index.name, shed_column(groups)
     is_time = by in ("month", "hour")
-    shown = (groups if is_time else ranked(groups)).head(top).reset_index()
+    shown = groups if is_time else ranked(groups).head(top)
+    if "eens_mwh" in groups and not is_time:
+        shown = with_energy_leaders(shown, groups)
+    shown = (shown.head(top) if is_time else shown).reset_index()
+    if "eens_mwh" in shown:
+        shown = _with_energy_spelt(shown)
     if "low" in shown:
         ends = zip(shown[shed], *map(shown.pop, ("low", "high", "resolved")), strict=True)
         shown[shed] = [
-            figure(Range(value, low, high, None if is_resolved else "unresolved"))
+            figure(Range(value, low, high, None if is_resolved or not high else "unresolved"))
             for value, low, high, is_resolved in ends
         ]
     shown["share"] = shown.share.map(lambda share: f"{share:.{int(share < 0.095)}%}")
@@ -75,7 +94,11 @@ def group_lines(
     if shed != "expected_shed_mw":
         columns = [name for name in columns if name not in ("expected_shed_mw", "probability")]
     if brief:
-        columns = [name for name in columns if name in (by, "name", shed, "share")]
+        columns = [
+            name
+            for name in columns
+            if name in (by, "name", shed, "share", "eens_mwh", "duration_h")
+        ]
     if "rank" in shown and by in ("event", "bus"):
         columns.insert(0, "rank")
     if len(shown):
@@ -88,3 +111,14 @@ def group_lines(
                 f"Seen too seldom to rank: {len(rare):,}{' more' * bool(len(shown))}, "
                 f"with {rare.sum() / groups[shed].sum():.0%} of the shed."
             )
+
+
+def _with_energy_spelt(shown: Any) -> Any:
+    """Return the table with the EENS and the duration as text, and without the other energies."""
+    energy = shown.eens_mwh.map(amount)
+    if "eens_low" in shown:
+        ends = zip(shown.eens_mwh, shown.eens_low, shown.eens_high, strict=True)
+        energy = [figure(Range(*each)) for each in ends]
+    hours = [f"{float(f'{h:.2g}'):,g}" if h >= 0 else "-" for h in shown.duration_h]
+    hidden = ["eens_low", "eens_high", "interrupted_mw_per_year", "system_minutes"]
+    return shown.assign(eens_mwh=energy, duration_h=hours).drop(columns=hidden, errors="ignore")

@@ -77,6 +77,8 @@ def risk(
 def _note_no_year(context: Context, run: "Run") -> None:
     if not any(point.get("events_per_year") for point in run.record["points"]):
         o.note_unused(context, "without outage rates there is no yearly energy", "restore_h")
+    elif run.assessment and run.record["scenario"]["parameters"].get("switching_h") is not None:
+        o.note_unused(context, o.RESTORED, "restore_h")
 
 
 def replay(
@@ -134,7 +136,13 @@ def _story(grid: "Grid", normal_mw: "FloatArray", told: "Replay") -> Iterator[st
     if len(others := told.buses[_MOST_BUSES:]):
         yield f"  {len(others):,} more buses lose {others.shed_mw.sum():,.1f} MW; --json lists them"
     outages = counted(len(told.outages), "outage")
-    yield f"  Ended ({told.ended}): {outages}, {told.shed_mw:,.1f} MW shed\n"
+    yield f"  Ended ({told.ended}): {outages}, {told.shed_mw:,.1f} MW shed"
+    if told.restoration is not None and len(told.restoration):
+        yield f"  Restoration, with {told.energy_mwh:,.1f} MWh not served:"
+        for step in told.restoration.itertuples():
+            until = f"{step.to_h:,.3g} h ({step.ends_with})"
+            yield f"    {step.unserved_mw:,.1f} MW is out until {until}"
+    yield ""
 
 
 def _trip(grid: "Grid", normal_mw: "FloatArray", trip: Any) -> str:

@@ -87,6 +87,8 @@ def assess(
     assert about
     figures = run.risk(restore_h=restore_h)
     note_doubts(figures)
+    if reader.shortage:
+        o.note_unused(context, o.RESTORED, "restore_h")
     data = {"out": str(out), "complete": run.complete, "report": page and str(page)}
     emit(as_json, data | about | {"points": [figures]}, _assessed(reader, about, figures, page))
 
@@ -100,11 +102,12 @@ def _assessed(
     yield f"{grid.name}, {grid.n_buses:,} buses. Brackets are 95% intervals."
     yield from year_lines(figures["per_year"], "", figures["exceedance"])
     blackouts = Blackouts(run, point)
-    for group in ("course", "kind", "bus") if len(blackouts.table) else ():
+    has_losses = len(blackouts.table) or (run.shortage and run.shortage.total_mwh[0])
+    for group in ("course", "kind", "bus") if has_losses else ():
         groups = blackouts.by(group)
         yield ""
         yield from group_lines(run, point, groups, _TOP_PLACES if group == "bus" else 9, brief=True)
-    if about["adequacy"]:
+    if about["adequacy"] and not figures["per_year"].eens_mwh:
         weather = ", in fair weather" * bool(run.scenario.model.storms)
         yield ""
         yield f"Beside that, load that cannot be served while elements are out for repair{weather}:"
@@ -121,6 +124,8 @@ def _why_it_stopped(run: "Reader", about: dict[str, Any], figures: dict[str, Any
     if about["stopped"] == "precision":
         return f"It reached the precision of {precision}, after {done}."
     reached = [f"MW a year {within(spread(figures['per_year'].shed_mw))}"]
+    if eens := figures["per_year"].eens_mwh:
+        reached.append(f"EENS {within(spread(eens))}")
     reached += [
         f"{s['at_mw']:,g} MW {within(spread(s['per_year']))}" for s in figures["exceedance"]
     ]
@@ -149,8 +154,9 @@ def adequacy(
     as_json: o.Json = False,
 ) -> None:
     """Estimate the load that cannot be served in a year even if nothing cascades (LOLH, EENS)."""
-    from gridcascade.analyses.adequacy.indices import KEYS, adequacy
+    from gridcascade.analyses.adequacy.indices import adequacy
     from gridcascade.errors import unknown
+    from gridcascade.models.adequacy_keys import KEYS
 
     given = o.keys_given(settings, loading)
     for key in given.keys() - KEYS:

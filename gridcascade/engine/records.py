@@ -7,6 +7,16 @@ from gridcascade.network.events import Event
 from gridcascade.support.arrays import FloatArray, IntArray
 
 
+class Situation(NamedTuple):
+    """The state of the system that a failure meets."""
+
+    hour: int
+    out: tuple[int, ...]
+    """The outage modes that are out already."""
+    storm_left_h: float = 0.0
+    """In a storm, the hours until it ends."""
+
+
 class Trip(NamedTuple):
     branch: int
     """Its array index; or that of the unit, or of the load's bus."""

@@ -6,6 +6,7 @@ from gridcascade.errors import counted
 from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT
 from gridcascade.models.keys.dispatch import HOURLY, WITH_GENERATORS
 from gridcascade.models.keys.tables import TYPICAL
+from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.reliability.outage_modes import BUS, STUCK, TOWER
 from gridcascade.models.reliability.substations import DOUBLE_FROM_KV, TYPICAL_PER_YEAR
@@ -13,7 +14,7 @@ from gridcascade.models.reliability.substations import DOUBLE_FROM_KV, TYPICAL_P
 OURS = "these figures are round assumptions of ours, not your data"
 ASSESSED_EVENTS = {"stations": TYPICAL, "stuck_breaker": 0.003, "common_mode": 0.05}
 """The defaults of `assess`: round figures, fitted to nothing."""
-LATER_DEFAULTS = {"commitment": HOURLY, "security": WITH_GENERATORS}
+LATER_DEFAULTS = {"commitment": HOURLY, "security": WITH_GENERATORS, "switching_h": 1.0}
 """The defaults that `assess` gained after its first release. An older study goes on without."""
 
 
@@ -39,3 +40,9 @@ def _figures(settled: OnGrid) -> Iterator[str]:
     for key, kind in (("stuck_breaker", STUCK), ("common_mode", TOWER)):
         if kind in kinds and getattr(model, key) == ASSESSED_EVENTS[key]:
             yield f"{key}={getattr(model, key):g}"
+    for key, hours in (
+        ("switching_h", LATER_DEFAULTS["switching_h"]),
+        ("restart_h", Model.restart_h),
+    ):
+        if model.switching_h is not None and getattr(model, key) == hours:
+            yield f"{key}={hours:g}"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.coordinates import with_coordinates
 from gridcascade.models.keys.events import Events
 from gridcascade.models.keys.start import INITIATING_KEYS
@@ -39,6 +40,16 @@ class OnGrid(NamedTuple):
         """The share of the year that each hour stands for."""
         hours = self.hours
         return hours.probability if hours else np.ones(1)
+
+    @property
+    def hours_per_year(self) -> float:
+        return self.hours.per_year if self.hours else YEAR_H
+
+    def demand_and_ceiling_mw(self, loading: float, hour: int) -> tuple[FloatArray, FloatArray]:
+        """Return one hour's demand by bus, and the available output of every generator."""
+        if hours := self.hours:
+            return loading * hours.demand_mw(hour), hours.ceiling_mw(hour)
+        return loading * self.grid.demand_mw, self.grid.available_mw
 
     def total_demand_mw(self, loading: float) -> FloatArray:
         """By hour; without a profile, the one of the case."""

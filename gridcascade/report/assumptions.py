@@ -50,7 +50,17 @@ def assumptions(reader: Reader, point: Point, restore_h: float) -> Iterator[tupl
     yield "Ratings", _ratings(settled)
     yield "Demand and dispatch", " ".join(_operation(settled, point))
     limits = "Flows are DC: voltage collapse and instability are left out."
-    if point.events_per_year:
+    if reader.shortage:
+        yield (
+            "Restoration",
+            (
+                "What failed returns after its repair time. Healthy branches and buses, and load "
+                f"that was shed, return after {model.switching_h:g} h. Generators that tripped or "
+                f"were off return after {model.restart_h:g} h. In between, as much load is served "
+                "as can be."
+            ),
+        )
+    elif point.events_per_year:
         limits += (
             f" Lost load is taken to stay out for {restore_h:g} h. Load that could not be served "
             "even before the event is not counted."

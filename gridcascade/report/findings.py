@@ -49,7 +49,15 @@ def findings(digest: Digest, summaries: list[Summary], large: Large) -> Iterator
 
 def _headline(digest: Digest, focus: Summary) -> str:
     shed = with_interval(focus.expected_shed_mw, "MW")
-    if year := focus.per_year:
+    year = focus.per_year
+    if year and year.eens_mwh and year.duration_h:
+        return (
+            f"the expected energy not served is {with_interval(year.eens_mwh, 'MWh a year')}. Load "
+            f"is lost {with_interval(year.blackouts, 'times a year')}, for "
+            f"{with_interval(year.duration_h, 'hours')} on average. Ranges in brackets are 95% "
+            "intervals."
+        )
+    if year:
         return (
             f"blackouts cost {with_interval(year.energy_mwh, 'MWh a year')}, if lost load is "
             f"restored in {year.restore_h:g} h. Load is lost "

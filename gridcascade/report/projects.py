@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gridcascade.analyses.expansion.worth import loses_energy
 from gridcascade.errors import counted
 from gridcascade.network.grid import Grid
 from gridcascade.report.section import Section
@@ -34,7 +33,7 @@ def of_projects(grid: Grid, found: pd.DataFrame, sites: dict[str, Any], ours: st
     ranked = sorted(found.itertuples(), key=lambda row: -row.gain_mw_per_year.value)
     headings = ["project name", "cost", "saves, MW a year", "saves of EENS, MWh a year"]
     rows = [
-        [row.Index, _cost(row.cost), _gain(row.gain_mw_per_year), _gain(row.gain_eens_mwh)]
+        [row.Index, _cost(row.cost), _gain(row.gain_mw_per_year), _gain(row.gain_total_eens_mwh)]
         for row in ranked
     ]
     summary = [
@@ -46,14 +45,9 @@ def of_projects(grid: Grid, found: pd.DataFrame, sites: dict[str, Any], ours: st
         for cells, row in zip(rows, ranked, strict=True):
             cells += [_gain(row.gain_money_per_year), _years(row.payback_years)]
         summary.append(
-            f"Lost load is worth {amount(found.attrs['value_of_lost_load'])} a MWh, and is "
-            f"restored in {found.attrs['restore_h']:g} h."
+            f"Energy not served is worth {amount(found.attrs['value_of_lost_load'])} a MWh."
         )
-    losing = [
-        row.Index
-        for row in ranked
-        if loses_energy(row.gain_mw_per_year, row.gain_eens_mwh, found.attrs["restore_h"])
-    ]
+    losing = [row.Index for row in ranked if row.gain_total_eens_mwh.high < 0]
     gains = {row.Index: row.gain_mw_per_year for row in ranked if row.Index not in losing}
     advice = ["No project clearly lowers the risk of blackouts."]
     if gains and (best := next(iter(gains.values()))).low > 0:
@@ -106,7 +100,9 @@ def of_portfolio(grid: Grid, plan: "Portfolio", ours: str) -> Section:
     )
     if rows:
         advice[-1] += f" Together these save {_gain(plan.gain)}."
-        advice.append(f"Of the energy not served they save, in MWh: {_gain(plan.gain_eens_mwh)}.")
+        advice.append(
+            f"Of the energy not served they save, in MWh: {_gain(plan.gain_total_eens_mwh)}."
+        )
     if rows and plan.gain_money_per_year:
         payback = f", and pays back in {_years(plan.payback_years)} years" * bool(
             plan.payback_years

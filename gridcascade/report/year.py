@@ -12,7 +12,8 @@ from gridcascade.models.reliability.descriptions import in_words
 from gridcascade.report.digest import Digest
 from gridcascade.report.figures import bars
 from gridcascade.report.figures.image import image_of
-from gridcascade.runs.groups import OVERLOADED, Blackouts, ranked, shed_column
+from gridcascade.runs.energy import energy_of
+from gridcascade.runs.groups import OVERLOADED, Blackouts, ranked, shed_column, with_energy_leaders
 from gridcascade.runs.yearly import Yearly, stored_adequacy
 from gridcascade.stats.intervals import Estimate
 from gridcascade.support.numbers import Range
@@ -27,6 +28,8 @@ class Row(NamedTuple):
     label: str
     shed_mw: Range
     share: float
+    eens_mwh: Range | None = None
+    duration_h: float | None = None
 
 
 class Ranking(NamedTuple):
@@ -37,14 +40,19 @@ class Ranking(NamedTuple):
 
 def ranking(groups: pd.DataFrame, label: Any = str) -> Ranking:
     shed, sure = shed_column(groups), ranked(groups)
+    shown = with_energy_leaders(sure.head(TOP), groups) if "eens_mwh" in groups else sure.head(TOP)
     rows = [
         Row(
             row.get("rank"),
             label(name),
             Range(*(row.get(column, row[shed]) for column in (shed, "low", "high"))),
             row["share"],
+            Range(row["eens_mwh"], row["eens_low"], row["eens_high"])
+            if "eens_low" in row
+            else None,
+            row.get("duration_h"),
         )
-        for name, row in sure.head(TOP).to_dict("index").items()
+        for name, row in shown.to_dict("index").items()
     ]
     return Ranking(rows, 1 - sure.share.sum() if groups[shed].any() else 0.0)
 
@@ -55,14 +63,19 @@ def year_of(digest: Digest, year: Yearly) -> dict[str, Any]:
     blackouts = Blackouts(reader, point)
     courses = blackouts.by("course")
 
+    sizes, energy = _sizes(digest, year.events.value), energy_of(reader)
+
     def event(name: str) -> str:
         return in_words(reader.grid, settled.failures, name) or name
 
     return {
         "figures": year,
         "has_storms": bool(settled.model.storms),
-        "sizes": _sizes(digest, year.events.value),
-        "cascading": courses.share.get(OVERLOADED, 0.0) if courses.resolved.all() else None,
+        "sizes": sizes,
+        "by_size": {mw: energy.from_size(mw) for mw, _ in sizes} if energy else {},
+        "cascading": courses.share.get(OVERLOADED, 0.0)
+        if courses.resolved[courses.share > 0].all()
+        else None,
         "courses": ranking(courses),
         "kinds": ranking(blackouts.by("kind")),
         "events": ranking(blackouts.by("event"), event),

@@ -17,6 +17,7 @@ from gridcascade.runs.storage.store import MemoryStore, Store
 from gridcascade.sampling.recipe import Sampling
 from gridcascade.sampling.tables import Span
 from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.metrics import ENERGY
 from gridcascade.stats.risk import Risk
 from gridcascade.stats.round_risk import RoundRisk
 from gridcascade.support import clock
@@ -104,6 +105,9 @@ class Rounds:
         reader = Reader(self.store, self.record)
         size = reader.round_size
         self._risk: Risk = RoundRisk(self.goal.at_mw, size)
+        shortage, events = reader.shortage, reader.point(0).events_per_year or 1.0
+        self._shortage_mwh = shortage.total_mwh[0] / events if shortage else None
+        """The energy of the shortages of supply, per initiating event."""
         for span in reader.spans:
             self._risk.add(reader.columns(span))
         self._stored_to = max((span.stop for span in reader.spans), default=0)
@@ -155,7 +159,13 @@ class Rounds:
         self.report(self._status())
 
     def _spreads(self) -> list[float]:
-        return list(map(spread, [self._risk.expected_shed(), *self._risk.exceedance()]))
+        """Return the relative precision of the MW a year, of each size, and of any EENS."""
+        risk = self._risk
+        spreads = list(map(spread, [risk.expected_shed(), *risk.exceedance()]))
+        if self._shortage_mwh is not None and (energy := risk.mean(ENERGY)).value:
+            # More rounds narrow only the cascades' part of the EENS.
+            spreads.append((energy.high - energy.value) / (energy.value + self._shortage_mwh))
+        return spreads
 
     def _status(self) -> Status:
         """An interval's width falls as 1 / √rounds."""

@@ -13,12 +13,14 @@ from gridcascade.errors import InputError, unknown
 from gridcascade.models.reliability.failures import Failures
 from gridcascade.network.events import events_of
 from gridcascade.network.labels import branch_label, unit_label
+from gridcascade.runs.energy import YearlyEnergy, energy_of
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
 from gridcascade.runs.storage.schema import as_numpy, squares_of
-from gridcascade.stats.metrics import SAME_MW
+from gridcascade.stats.metrics import ENERGY, SAME_MW
 from gridcascade.stats.parts import parts_of, ranks
-from gridcascade.support.arrays import FloatArray, IntArray
+from gridcascade.stats.shortage import NOTHING_OUT
+from gridcascade.support.arrays import FloatArray, IntArray, as_shares
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,8 +30,11 @@ CUT_OFF, MISOPERATED = "cut off by the event itself", "cut off as relays misoper
 OVERLOADED = "lost as overloads cascade, or shed to end them"
 DROPPED = "lost as units or loads trip"
 BY_SCHEME = "lost as a remedial action scheme opens branches"
+SHORTAGE = "short of supply until a repair, or until demand falls"
+NO_OUTAGE = "no outage"
 _OVERLOADS, _MISOPERATIONS = ("overload", "capacity_error"), ("hidden", "misoperation")
 """Causes of a branch's trip, as a run logs them."""
+_SUMS = ("shed_mw", "weight", "energy_mwh", "energy_squares")
 _TIMES = {"month": range(1, 13), "hour": range(24)}
 
 
@@ -39,11 +44,11 @@ def shed_by_bus(reader: Reader, point: Point) -> pd.DataFrame:
 
     grid = reader.grid
     buses = pd.Index(grid.bus_id, name="bus")
-    sums = {name: np.zeros(grid.n_buses) for name in ("shed_mw", "weight", "squares")}
+    sums = {name: np.zeros(grid.n_buses) for name in ("squares", *_SUMS)}
     for part in filter(len, reader.bus_sums(point)):
         rows = buses.get_indexer(as_numpy(part["bus"]))
-        sums["shed_mw"][rows] += as_numpy(part["shed_mw"])
-        sums["weight"][rows] += as_numpy(part["weight"])
+        for name in set(_SUMS) & set(part.column_names):
+            sums[name][rows] += as_numpy(part[name])
         sums["squares"][rows] += squares_of(part)
     cascades = sum(span.size for span in reader.spans_at(point))
     shed = parts_of(sums["shed_mw"], sums["squares"], cascades, reader.round_size)
@@ -60,7 +65,13 @@ def shed_by_bus(reader: Reader, point: Point) -> pd.DataFrame:
         columns["blackouts_per_year"] = rate * sums["weight"] / cascades
     if not np.isnan(sums["squares"]).any():
         columns |= {"low": rate * shed.low, "high": rate * shed.high, "resolved": shed.resolved}
-    return pd.DataFrame(columns, buses)
+    if not (energy := energy_of(reader)):
+        return pd.DataFrame(columns, buses)
+    totals = rate * sums["energy_mwh"], rate**2 * sums["energy_squares"]
+    sudden, short_mwh = parts_of(*totals, cascades, reader.round_size), energy.shortage.bus_mwh
+    short_mw = energy.shortage_mw.sum() * as_shares(short_mwh)
+    columns |= energy.columns(sudden, rate * shed.mean, short_mwh, short_mw)
+    return energy.with_ratios(pd.DataFrame(columns, buses))
 
 
 def shed_by_area(by_bus: pd.DataFrame) -> pd.DataFrame:
@@ -83,6 +94,18 @@ def ranked(groups: pd.DataFrame) -> pd.DataFrame:
     groups = groups[groups.resolved]
     rank = ranks(groups.low.to_numpy(), groups.high.to_numpy())
     return groups.assign(rank=np.minimum.accumulate(rank[::-1])[::-1])
+
+
+def with_energy_leaders(shown: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame:
+    """Return the `shown` ranking by MW, followed by any other group with a tenth of the EENS."""
+    import pandas as pd
+
+    shed = groups[shed_column(groups)]
+    leads = (groups.eens_mwh > 0.1 * groups.eens_mwh.sum()) & ~groups.index.isin(shown.index)
+    others = groups.assign(share=shed / (shed.sum() or 1.0))[leads]
+    if "rank" in shown:
+        others = others.assign(rank="-")
+    return pd.concat([shown, others]) if len(others) else shown
 
 
 class Blackouts:
@@ -137,14 +160,18 @@ class Blackouts:
             raise unknown("grouping", group, GROUPS)
         if group in ("bus", "area"):
             by_bus = shed_by_bus(self._reader, self._point)
-            return by_bus if group == "bus" else shed_by_area(by_bus)
+            groups = by_bus if group == "bus" else shed_by_area(by_bus)
+            return self._energy.with_ratios(groups) if self._energy else groups
         table, size = self.table, self._reader.round_size
         labels = self._times(group) if group in _TIMES else getattr(self, f"_{group}s")
         columns = {"shed": table.weight * table.shed_mw, "weight": table.weight, "seen": 1}
+        columns["energy"] = table.weight * ENERGY.of(table) if self._energy else 0.0
         rows = pd.DataFrame(columns | {"label": labels, "round": table.cascade // size})
         by_round = rows[table.shed_mw >= at_mw - SAME_MW].groupby(["label", "round"]).sum()
-        sums = by_round.assign(squares=by_round.shed**2).groupby("label").sum()
-        sums = sums.reindex(_TIMES.get(group, sums.index), fill_value=0)
+        squares = {"squares": by_round.shed**2, "energy_squares": by_round.energy**2}
+        sums = by_round.assign(**squares).groupby("label").sum()
+        shortage = self._shortage_by(group, at_mw)
+        sums = sums.reindex(_TIMES.get(group, sums.index.union(shortage.index)), fill_value=0)
 
         shed = parts_of(sums.shed.to_numpy(), sums.squares.to_numpy(), self.cascades, size)
         rate = self._point.events_per_year
@@ -161,7 +188,38 @@ class Blackouts:
             "resolved": shed.resolved,
         }
         found = pd.DataFrame(columns, sums.index).rename_axis(group)
+        if energy := self._energy:
+            totals = rate * sums.energy.to_numpy(), rate**2 * sums.energy_squares.to_numpy()
+            short = shortage.reindex(sums.index, fill_value=0.0).to_numpy(float).T
+            more = energy.columns(parts_of(*totals, self.cascades, size), rate * shed.mean, *short)
+            found = energy.with_ratios(found.assign(**more))
         return found if group in _TIMES else found.sort_values(name, ascending=False, kind="stable")
+
+    @cached_property
+    def _energy(self) -> YearlyEnergy | None:
+        return energy_of(self._reader)
+
+    def _shortage_by(self, group: str, at_mw: float) -> pd.DataFrame:
+        """Return the MWh and the MW a year of the shortages of supply, by the labels of `group`."""
+        import pandas as pd
+
+        if not self._energy:
+            return pd.DataFrame()
+        shortage, modes = self._energy.shortage, self._failures.modes
+        labels: Any = SHORTAGE
+        if group in _TIMES:
+            labels = self._times(group, shortage.hour)
+        elif group in ("kind", "event"):
+            plain_names = self._names_of_lone_branches()
+            by_mode = {
+                at: modes[at].kind
+                if group == "kind"
+                else self._label(modes[at].event.name, modes[at].event.branches, plain_names)
+                for at in set(shortage.mode.tolist()) - {NOTHING_OUT}
+            }
+            labels = [by_mode.get(at, NO_OUTAGE) for at in shortage.mode.tolist()]
+        columns = {"mwh": shortage.energy_mwh, "mw": self._energy.shortage_mw, "label": labels}
+        return pd.DataFrame(columns)[shortage.size_mw >= at_mw - SAME_MW].groupby("label").sum()
 
     @cached_property
     def _starts(self) -> list[tuple[str, tuple[int, ...]]]:
@@ -254,7 +312,7 @@ class Blackouts:
         lone = (event for event in events if len(event.branches) == 1 and not event.unbalances)
         return {event.name for event in lone if not event.name.startswith("storm ")}
 
-    def _times(self, group: str) -> Any:
+    def _times(self, group: str, hour: IntArray | None = None) -> Any:
         import pandas as pd
 
         hours = self._settled.hours
@@ -266,5 +324,7 @@ class Blackouts:
             raise InputError(
                 "the profile has no dates and is no whole year, so it has no months; add dates"
             )
-        times = pd.to_datetime(hours.time_s[self.table.hour.to_numpy()], unit="s")
+        times = pd.to_datetime(
+            hours.time_s[self.table.hour.to_numpy() if hour is None else hour], unit="s"
+        )
         return getattr(times, group).to_numpy()

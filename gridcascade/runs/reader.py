@@ -32,9 +32,10 @@ from gridcascade.sampling.floor import floor_of
 from gridcascade.sampling.recipe import Sampling
 from gridcascade.sampling.stratified.design import Design
 from gridcascade.sampling.tables import Span
-from gridcascade.stats.metrics import Cascades
+from gridcascade.stats.metrics import ENERGY_COLUMNS, Cascades
 from gridcascade.stats.propagation import PropagationSums, line_chains
 from gridcascade.stats.risk import COLUMNS, Risk
+from gridcascade.stats.shortage import Shortage
 from gridcascade.stats.yearly_risk import Floor, YearlyRisk
 from gridcascade.support.arrays import BoolArray, FloatArray
 
@@ -103,6 +104,12 @@ class Reader:
     @cached_property
     def design(self) -> Design | None:
         return self._store.read_design() if self.record.assessment else None
+
+    @cached_property
+    def shortage(self) -> Shortage | None:
+        """The shortages of supply of an assessment that models restoration."""
+        is_stored = self.record.assessment and self.record.scenario.has_restoration
+        return self._store.read_shortage() if is_stored else None
 
     @property
     def round_size(self) -> int:
@@ -191,7 +198,8 @@ class Reader:
 
     def columns(self, span: Span) -> Cascades:
         """Return the columns of one part of `cascades` from which its metrics are computed."""
-        part = self._store.read_part("cascades", span, list(COLUMNS))
+        names = [name for name in COLUMNS if self.shortage or name not in ENERGY_COLUMNS]
+        part = self._store.read_part("cascades", span, names)
         return {name: as_numpy(part[name]) for name in part.column_names}
 
     def log(self, name: str, spans: list[Span] | None = None) -> pd.DataFrame:

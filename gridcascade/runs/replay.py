@@ -25,6 +25,8 @@ from gridcascade.support.threads import one_thread
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gridcascade.engine.restoration.timeline import Timeline
+
 
 @dataclass(frozen=True, repr=False)
 class Replay:
@@ -47,6 +49,10 @@ class Replay:
     """For a bus fault, a stuck breaker, a tower or a storm."""
     drops: pd.DataFrame
     """The units and loads that mechanisms tripped, as in the run, each with its `probability`."""
+    restoration: pd.DataFrame | None = None
+    """In an assessment: the `unserved_mw` from `from_h` to `to_h`, and what it `ends_with`."""
+    energy_mwh: float | None = None
+    """The energy that is not served until the load is back."""
 
     def __repr__(self) -> str:
         return (
@@ -67,6 +73,7 @@ def replay(reader: Reader, point: Point, number: int) -> Replay:
         sampler = sampling.sampler()
         sample = sampler.one(number)
         points = sampler.retrace(sample, number)
+        timeline = sampler.timeline(number) if hasattr(sampler, "timeline") else None
     cascade = sample.cascade
     alone = Batch([sample], which=np.zeros(1, dtype=int))
     tables = tabulate(setup, Span(point.number, number, number + 1), alone.as_arrays())
@@ -96,7 +103,15 @@ def replay(reader: Reader, point: Point, number: int) -> Replay:
         else "",
         event_in_words=in_words(settled.grid, failures, event.name),
         drops=drops,
+        restoration=_steps(timeline) if timeline else None,
+        energy_mwh=timeline.energy_mwh if timeline else None,
     )
+
+
+def _steps(timeline: Timeline) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(timeline.steps, columns=["from_h", "to_h", "unserved_mw", "ends_with"])
 
 
 def _buses(grid: Grid, cascade: Cascade) -> pd.DataFrame:

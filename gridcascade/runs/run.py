@@ -15,6 +15,7 @@ from gridcascade.models.assumed import OURS
 from gridcascade.network.grid import Grid
 from gridcascade.runs import groups, yearly
 from gridcascade.runs.assessing import is_unfinished_assessment
+from gridcascade.runs.energy import energy_of
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.replay import Replay, replay
 from gridcascade.runs.storage.record import Point
@@ -152,13 +153,17 @@ class Run:
         return pd.Series(found, pd.Index(sizes, name="at_mw"), name=name)
 
     def per_year(self, point: int | None = None, *, restore_h: float = RESTORE_H) -> yearly.Yearly:
-        """A year at `point`, if lost load stays out for `restore_h` hours. The run needs `rates`.
+        """The totals of a year at `point`. The run needs `rates`.
+
+        The nominal energy takes all lost load to stay out for `restore_h` hours.
 
         Returns:
-            Estimates of the initiating `events`, the `blackouts`, `shed_mw` and `energy_mwh`.
+            Estimates of the initiating `events`, the `blackouts`, `shed_mw` and the nominal
+            `energy_mwh`. An assessment also has its expected energy not served `eens_mwh`, the mean
+            `duration_h` of an interruption, and the `system_minutes`.
         """
         where = self._reader.point(point)
-        return yearly.yearly(self._reader.risk(where), where, restore_h)
+        return yearly.yearly(self._reader.risk(where), where, restore_h, energy_of(self._reader))
 
     def risk(
         self,
@@ -197,7 +202,7 @@ class Run:
 
     def shed_by_area(self, point: int | None = None) -> pd.DataFrame:
         """The same at `point` for each area."""
-        return groups.shed_by_area(self.shed_by_bus(point))
+        return self.risk_by("area", point)
 
     def risk_by(self, group: str, point: int | None = None) -> pd.DataFrame:
         """The expected shed at `point` by a `group`, with intervals and whether each is `resolved`.
@@ -257,6 +262,7 @@ def _shown(summary: Summary) -> dict[str, Any]:
     }
     if year:
         figures = {"blackouts a year": year.blackouts, "shed, MW a year": year.shed_mw}
+        figures |= {"EENS, MWh a year": year.eens_mwh} if year.eens_mwh else {}
     shown = {name: spelt(estimate).bracketed() for name, estimate in figures.items()}
     return shown | {"largest, MW": amount(summary.largest_shed_mw)}
 

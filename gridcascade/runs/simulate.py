@@ -196,7 +196,9 @@ class _Work:
             else:
                 store.check_free()  # Again, now that no one else can write.
                 record = record.assessed(self.earlier.record.assessment if self.earlier else None)
-                store.create(record, self.grid, points)
+                store.create(
+                    record, self.grid, points, self.earlier.shortage if self.earlier else None
+                )
             self._fill(store, points)
             record = _completed(Reader(store, record))
             store.write_record(record)
@@ -205,6 +207,8 @@ class _Work:
     def _set_up(self) -> list[Sampling]:
         scenario = self.scenario
         models = scenario.models()
+        if not self.earlier and any(model.switching_h is not None for model in models):
+            note("only `assess` gives the energy and the durations that follow from switching_h")
         if any(all(getattr(model, key) is None for key in INITIATING_KEYS) for model in models):
             note(f"nothing starts the cascades; set one of {', '.join(INITIATING_KEYS)}")
         with one_thread():

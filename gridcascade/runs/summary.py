@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from gridcascade.runs.energy import energy_of
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point, Value
 from gridcascade.runs.yearly import Yearly, return_period, yearly
@@ -37,6 +38,8 @@ class Summary:
         if self.per_year:
             figures["blackouts_per_year"] = self.per_year.blackouts
             figures["shed_mw_per_year"] = self.per_year.shed_mw
+            if self.per_year.eens_mwh:
+                figures["eens_mwh"] = self.per_year.eens_mwh
         return self.point.brief() | figures
 
 
@@ -56,7 +59,9 @@ def _summary(reader: Reader, point: Point, restore_h: float) -> Summary:
         lambda_lines=reader.line_propagation(point).lam(),
         largest_shed_mw=risk.largest[SHED.name],
         most_outages=int(risk.largest[OUTAGES.name]),
-        per_year=yearly(risk, point, restore_h) if point.events_per_year else None,
+        per_year=yearly(risk, point, restore_h, energy_of(reader))
+        if point.events_per_year
+        else None,
     )
 
 
@@ -75,8 +80,10 @@ def risk_figures(
         "exceedance": sizes,
     }
     if point.events_per_year:
-        figures["per_year"] = yearly(risk, point, restore_h)
+        energy = energy_of(reader)
+        figures["per_year"] = yearly(risk, point, restore_h, energy)
         for size, probability in zip(sizes, tail, strict=True):
             size["per_year"] = probability.times(point.events_per_year)
             size["return_period_years"] = return_period(size["per_year"])
+            size |= vars(energy.from_size(size["at_mw"])) if energy else {}
     return point.brief() | figures

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from gridcascade.errors import InputError
 from gridcascade.models.keys.parameters import POSITIVE
+from gridcascade.runs.energy import YearlyEnergy
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.metrics import RESTORE_H
 from gridcascade.stats.risk import Risk
 
 
@@ -20,13 +20,23 @@ class Yearly:
     """The events that shed any load."""
     shed_mw: Estimate
     energy_mwh: Estimate
+    """The nominal energy: `shed_mw` × `restore_h`. Where there is `eens_mwh`, quote that."""
     restore_h: float
-    """The assumption behind the energy: how long lost load stays out."""
+    eens_mwh: Estimate | None = None
+    """The expected energy not served, in which each MWh counts once.
+
+    This and the two figures below are None, except for an assessment that models restoration.
+    """
+    duration_h: Estimate | None = None
+    """The mean length of an interruption, weighted by MW."""
+    system_minutes: Estimate | None = None
+    """The EENS over the peak demand."""
 
     def __repr__(self) -> str:
+        energy = f"{self.energy_mwh} MWh at {self.restore_h:g} h to restore"
         return (
             f"<A year: {self.events.value:,.4g} events, {self.blackouts} blackouts, {self.shed_mw} "
-            f"MW shed, {self.energy_mwh} MWh at {self.restore_h:g} h to restore>"
+            f"MW shed, {f'{self.eens_mwh} MWh not served' if self.eens_mwh else energy}>"
         )
 
 
@@ -38,7 +48,7 @@ def events_per_year(point: Point) -> float:
     return point.events_per_year
 
 
-def yearly(risk: Risk, point: Point, restore_h: float = RESTORE_H) -> Yearly:
+def yearly(risk: Risk, point: Point, restore_h: float, energy: YearlyEnergy | None) -> Yearly:
     rate = events_per_year(point)
     restore_h = POSITIVE("restore_h", restore_h)
     shed_mw = risk.expected_shed().times(rate)
@@ -48,6 +58,7 @@ def yearly(risk: Risk, point: Point, restore_h: float = RESTORE_H) -> Yearly:
         shed_mw=shed_mw,
         energy_mwh=shed_mw.times(restore_h),
         restore_h=restore_h,
+        **(vars(energy.from_size()) if energy else {}),
     )
 
 
@@ -58,7 +69,7 @@ def stored_adequacy(reader: Reader) -> dict[str, Estimate] | None:
 
 
 def return_period(per_year: Estimate) -> Estimate:
-    """In years; infinite for what was never seen."""
+    """Return the mean number of years between such events; infinite if none was seen."""
     value, low, high = (
         1 / x if x else math.inf for x in (per_year.value, per_year.high, per_year.low)
     )

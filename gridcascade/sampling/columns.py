@@ -100,10 +100,24 @@ class Batch(NamedTuple):
         return Drawn(arrays, self.which, [cascade.event for cascade in cascades])
 
 
+class CascadeEnergy(NamedTuple):
+    """The energy that each of some cascades leaves unserved; see `stratified/energy.py`."""
+
+    energy_mwh: FloatArray
+    """The first estimate: until the repair for load that is cut off, and else until switching."""
+    restart_mwh: FloatArray
+    shortage_mwh: FloatArray
+    shortage_mw: FloatArray
+    """This and the two before are a `Timeline`'s, over the probability of having followed it."""
+    bus_mwh: FloatArray
+    """The sum of the first two, for each bus that loses load."""
+
+
 class Drawn(NamedTuple):
-    """The same as arrays."""
+    """A `Batch` as arrays."""
 
     arrays: CascadeArrays
     which: IntArray
     events: list[Event]
-    """Of the distinct cascades; needed only in a year."""
+    """The contingency of each distinct cascade, which is needed only in a year."""
+    energy: CascadeEnergy | None = None

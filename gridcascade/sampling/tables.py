@@ -15,6 +15,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.labels import drop_label
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
 from gridcascade.sampling.columns import CascadeArrays, Drawn
+from gridcascade.stats.metrics import ENERGY_COLUMNS
 from gridcascade.support.arrays import FloatArray, IntArray
 
 
@@ -52,14 +53,15 @@ class Tables(NamedTuple):
 
 def tabulate(setup: Setup, span: Span, drawn: Drawn, round_size: int = 1) -> Tables:
     """Rows are made once for each distinct cascade, and then repeated."""
-    arrays, which, events = drawn
+    arrays, which, events, energy = drawn
     rating_mw = Rating.of(setup.model).emergency_mw(setup.grid, setup.rating_mw)
     when = _when(on_grid(setup.grid, setup.model), events, which)
+    energies: Columns = {n: getattr(energy, n)[which] for n in ENERGY_COLUMNS if energy}
     return Tables(
-        cascades=_cascades(setup, span, arrays, which) | when,
+        cascades=_cascades(setup, span, arrays, which) | when | energies,
         stages=_stages(span, arrays, which),
         outages=_outages(setup.grid, rating_mw, span, arrays, which),
-        buses=_buses(setup.grid, arrays, which, round_size),
+        buses=_buses(setup.grid, drawn, round_size),
         drops=_drops(setup.grid, span, arrays, which) if arrays.drops else None,
     )
 
@@ -138,28 +140,37 @@ def _drops(grid: Grid, span: Span, arrays: CascadeArrays, which: IntArray) -> Co
     }
 
 
-def _buses(grid: Grid, arrays: CascadeArrays, which: IntArray, round_size: int) -> Columns:
-    """`squares` is the sum over the rounds of (Σ weight × shed)². A cascade may be a round."""
+def _buses(grid: Grid, drawn: Drawn, round_size: int) -> Columns:
+    """Return sums over the cascades by bus, and for intervals the sums of each round's square."""
+    arrays, which, _, energy = drawn
     owner = np.arange(len(arrays.weight)).repeat(arrays.buses_out)
     repeats = np.bincount(which, minlength=len(arrays.weight))[owner]
     weight = arrays.weight[owner] * repeats
-    loss = weight * arrays.bus_shed_mw
-    if round_size == 1:
-        squares = np.bincount(arrays.bus, loss**2 / repeats.clip(1), grid.n_buses)
-    else:
+    if round_size > 1:
         round_of = np.zeros(len(arrays.weight), int)
         round_of[which] = np.arange(len(which)) // round_size
         cells, cell = np.unique(round_of[owner] * grid.n_buses + arrays.bus, return_inverse=True)
-        squares = np.bincount(cells % grid.n_buses, np.bincount(cell, loss) ** 2, grid.n_buses)
+
+    def total(values: NDArray[Any]) -> FloatArray:
+        return np.bincount(arrays.bus, weight * values, grid.n_buses).astype(float)
+
+    def squares(values: FloatArray) -> FloatArray:
+        if round_size == 1:  # Each cascade is then a round.
+            found = np.bincount(arrays.bus, (weight * values) ** 2 / repeats.clip(1), grid.n_buses)
+        else:
+            by_round = np.bincount(cell, weight * values)
+            found = np.bincount(cells % grid.n_buses, by_round**2, grid.n_buses)
+        return found.astype(float)
+
     sums = {
-        "shed_mw": np.bincount(arrays.bus, loss, grid.n_buses),
-        "weight": np.bincount(
-            arrays.bus, weight * (arrays.bus_shed_mw > NEGLIGIBLE_MW), grid.n_buses
-        ),
-        "squares": squares,
+        "shed_mw": total(arrays.bus_shed_mw),
+        "weight": total(arrays.bus_shed_mw > NEGLIGIBLE_MW),
+        "squares": squares(arrays.bus_shed_mw),
     }
+    if energy:
+        sums |= {"energy_mwh": total(energy.bus_mwh), "energy_squares": squares(energy.bus_mwh)}
     hit = sums["shed_mw"] > 0
-    return {"bus": grid.bus_id[hit], **{name: x[hit].astype(float) for name, x in sums.items()}}
+    return {"bus": grid.bus_id[hit], **{name: column[hit] for name, column in sums.items()}}
 
 
 def _keys(span: Span, owner: IntArray) -> Columns:

@@ -73,6 +73,14 @@ class Estimate:
         )
 
 
+def summed(one: Estimate, other: Estimate) -> Estimate:
+    """Return the sum of two independent estimates, with the evidence of the first."""
+    value = one.value + other.value
+    below = math.hypot(one.value - one.low, other.value - other.low)
+    above = math.hypot(one.high - one.value, other.high - other.value)
+    return replace(one, value=value, low=value - below, high=value + above)
+
+
 def effective_size(total: float, total_of_squares: float) -> float:
     return float(total**2 / total_of_squares) if total_of_squares > 0 else 0.0
 

@@ -50,6 +50,16 @@ class Metric(NamedTuple):
 
 SHED = Metric("expected_shed_mw", lambda cascades: cascades["shed_mw"], lambda demand_mw: demand_mw)
 OUTAGES = Metric("mean_outages", lambda c: c["lines_out"], None, 0.0, columns=("lines_out",))
+ENERGY_COLUMNS = ("energy_mwh", "restart_mwh", "shortage_mwh", "shortage_mw")
+"""The further columns of an assessment that models restoration."""
+ENERGY = Metric(
+    "energy_mwh", lambda c: c["energy_mwh"] + c["restart_mwh"], None, columns=ENERGY_COLUMNS
+)
+"""The energy that a cascade leaves unserved until its load is restored."""
+NET_ENERGY = ENERGY._replace(
+    name="net_energy_mwh", of=lambda c: ENERGY.of(c) - c["shortage_mwh"], per_year=True
+)
+"""A year's `ENERGY`, less what the sampling of system states counts as well."""
 SHED_PER_YEAR = SHED.yearly("shed_mw_per_year")
 
 SUMMARIZED = (SHED, OUTAGES)

@@ -15,12 +15,13 @@ from gridcascade.stats.intervals import (
     too_few,
     wilson_interval,
 )
-from gridcascade.stats.metrics import SAME_MW, SHED, SUMMARIZED, Cascades, Metric
+from gridcascade.stats.metrics import ENERGY, SAME_MW, SHED, SUMMARIZED, Cascades, Metric
 from gridcascade.stats.unseen import equivalent_trials, with_unseen
 from gridcascade.support.arrays import tail_sums
 
-COLUMNS = sorted({"weight", "demand_mw"}.union(*(metric.columns for metric in SUMMARIZED)))
-"""The columns of `cascades` that `Risk.add` needs for all of a run's summary."""
+_SUMMED = (*SUMMARIZED, ENERGY)
+COLUMNS = sorted({"weight", "demand_mw"}.union(*(metric.columns for metric in _SUMMED)))
+"""The columns of `cascades` that `Risk.add` uses, if a run has them."""
 _LEAST_MEAN_WEIGHT = 0.1
 """A sample whose weights have a smaller mean has missed the model's common cascades."""
 
@@ -123,5 +124,5 @@ class Risk:
 
 
 def metrics_in(cascades: Cascades) -> list[Metric]:
-    """Return the summarized metrics that can be computed from these columns."""
-    return [metric for metric in SUMMARIZED if all(name in cascades for name in metric.columns)]
+    """Return the metrics of a run that can be computed from these columns."""
+    return [metric for metric in _SUMMED if all(name in cascades for name in metric.columns)]

@@ -69,7 +69,7 @@ def test_over_many_seeds_the_intervals_hold(first_seed):
     sampler, size = sampling.sampler(), sampling.round_size
     held = []
     for sampler._seed in range(first_seed, first_seed + 100):
-        arrays, which, _ = sampler.drawn(0, 24 * size)
+        arrays, which, *_ = sampler.drawn(0, 24 * size)
         risk = RoundRisk(AT_MW, size)
         risk.add(
             {name: getattr(arrays, name)[which] for name in ("weight", "shed_mw", "demand_mw")}
@@ -194,8 +194,8 @@ def test_it_runs_on_dask():
 def test_the_command_says_why_it_stopped_and_its_folder_is_a_run(tmp_path, cli):
     out = tmp_path / "year"
     first = cli("assess", "rts79", "--out", out, "--seconds=1e-9", "--at=100,2800", "--workers=1")
-    assert "The time was up" in first.out and "hours a year" in first.out
-    assert re.search(r"2,800 MW +under \S+ +over \S+\n", first.out) and "*" not in first.out
+    assert "The time was up" in first.out and "EENS, MWh" in first.out
+    assert re.search(r"2,800 MW +under \S+ +over \S+ +- +-\n", first.out) and "*" not in first.out
     more = cli("assess", "--out", out, "--at=100", "--precision=0.5", "--workers=1", "--json").json
     assert more["stopped"] == "precision" and more["complete"]
     assert cli("risk", out, "--json").json["points"] == more["points"]
@@ -203,7 +203,7 @@ def test_the_command_says_why_it_stopped_and_its_folder_is_a_run(tmp_path, cli):
     assert cli("report", out).code == 0
     page = (out / "report.html").read_text("utf-8")
     headings = re.findall(r"<h2>(.*?)</h2>", page)
-    assert headings[:3] == ["How often", "Where", "Why"] and "Adequacy" in headings
+    assert headings[:3] == ["How often", "Where", "Why"] and "(EENS)" in page
     assert "Risk per cascade" not in headings and 'id="sensitivity"' in page
     assert cli("assess", "rts79", "--out", out, "--set=p=0.5").code == 2
     assert "leave out k" in cli("assess", "rts79", "--out", tmp_path / "x", "--set=k=2").err
@@ -272,7 +272,7 @@ def test_a_size_above_all_demand_does_not_hold_up_the_precision():
 def test_a_page_whose_totals_are_unresolved_gives_their_bounds_in_words(tmp_path):
     storms = [{"name": "gale", "per_year": 1, "hours": 2, "factor": 2, "area": 1}]
     rates = {1: (1e-9, 1e-3), 2: (1e-9, 1e-3)}
-    run = assessed(radial_grid(), 1, rates=rates, p=0, storms=storms, ratings="file")
+    run = assessed(radial_grid(), 1, rates=rates, p=0, storms=storms, switching_h=None)
     page = gc.report.write_report(run, tmp_path / "page.html").read_text("utf-8")
     assert "Spelt(" not in page and "leave out the storms" in page
     assert re.search("gives only a bound: (under|none|0)", page)

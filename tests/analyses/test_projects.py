@@ -94,7 +94,7 @@ def test_gains_are_those_of_enumeration_and_of_closed_forms(tmp_path, cli):
     saved_mw = is_fed * feed * (1 - feed) * (40 - 10 * 2 * line / (1 + line))
     second = found["second feed"]
     assert_holds(gc.Estimate(**second["gain_eens_mwh"]), 8760 * saved_mw, 0.1)
-    money = 5 * (2 * second["gain_mw_per_year"]["value"] + second["gain_eens_mwh"]["value"])
+    money = 5 * second["gain_total_eens_mwh"]["value"]
     assert second["payback_years"] == pytest.approx(40 / money)
     assert '"projects":[["second feed",[[1,2]]]' in (tmp_path / "year/report.html").read_text(
         "utf-8"

@@ -10,9 +10,9 @@ from helpers import NO_EVENTS, to_verify
 from random_studies import DRAWS, NOT_DRAWN, NOT_ENUMERABLE, random_studies
 
 import gridcascade as gc
-from gridcascade.analyses.adequacy.indices import KEYS, for_adequacy
 from gridcascade.analyses.assessment import planning_for
 from gridcascade.engine.setup import Setup, set_up
+from gridcascade.models.adequacy_keys import KEYS, for_adequacy
 from gridcascade.models.keys.parameters import declared
 from gridcascade.models.keys.start import INITIATING_KEYS
 from gridcascade.models.on_grid import studied
@@ -129,6 +129,21 @@ def test_assess_agrees_with_enumeration(seed):
     assert_agrees(run, *exact)
     if adequacy := run.assessment["adequacy"]:
         assert_adequate(**adequacy, simulator=exact[0])
+
+
+@pytest.mark.parametrize("seed", [*range(2), *to_verify(*range(2, 14))])
+def test_with_instant_restoration_the_eens_of_assess_is_that_of_adequacy(seed):
+    """The cascades and the sampled shortages must then part the shortfall between them exactly."""
+    allowed = [key for key in IN_A_YEAR if key != "storms"]
+    studies = random_studies(seed, ["planning"], allowed, ["rates", "stations", "profile"])
+    instant = {"switching_h": 0, "restart_h": 0}
+    studies = (study._replace(keys=NO_EVENTS | study.keys | instant) for study in studies)
+    study, simulator, _ = enumerated(studies, lambda study: planning_for(study.grid, study.keys))
+    year = gc.assess(study.grid, cascades=6000, seed=seed, workers=1, **study.keys).per_year()
+    model = for_adequacy(simulator.model)
+    simulator = Setup(simulator.grid, model, simulator.normal_mw, simulator.loading).simulator(0)
+    probability, shed_mw = np.array(list(all_shortfalls(simulator))).T
+    assert_near(year.eens_mwh, 8760 * probability @ shed_mw, 8760 * SAME_MW)
 
 
 @pytest.mark.parametrize("seed", [*range(8), *to_verify(*range(8, 40))])

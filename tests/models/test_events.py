@@ -47,7 +47,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_each_kind_of_event_matches_its_closed_form(case, way):
     keys, exact = CASES[case]
-    keys = keys | {"p": 0, "pilot_stages": 50}
+    keys = keys | {"p": 0, "pilot_stages": 50, "switching_h": None}  # So nothing is ever out.
     grid, model = radial_grid(), gc.Planning(**keys)
     if way == "enumeration":
         per_cascade = gc.enumerate_risk(grid, model).expected_shed_mw.low
@@ -122,7 +122,7 @@ def test_a_line_that_fails_while_its_tower_is_down_has_its_kind():
 
 
 def test_kinds_split_the_risk_and_events_are_told_in_words(tmp_path, cli):
-    run = assessed(radial_grid(), 12, out=tmp_path, p=0, **CASES["together"][0])
+    run = assessed(radial_grid(), 12, out=tmp_path, p=0, switching_h=None, **CASES["together"][0])
     by_kind = run.risk_by("kind").shed_mw_per_year
     exact = {"tower": 35, "stuck breaker": 52, "bus fault": 20, "storm": 140 * BOTH_FAIL}
     assert by_kind.to_dict() == pytest.approx(exact, rel=0.15)
@@ -162,8 +162,8 @@ def test_an_element_beats_its_class_and_a_later_file_an_earlier_one(tmp_path):
 
 
 def test_a_table_of_classes_names_the_columns_that_it_does_not_use(tmp_path):
-    file = saved(tmp_path, "kind,per_year,per_100_miles,repair_h\nline,2,1,5\n")
-    with pytest.warns(gc.Note, match="not used: per_100_miles$"):
+    file = saved(tmp_path, "kind,per_year,owner,repair_h\nline,2,us,5\n")
+    with pytest.warns(gc.Note, match="not used: owner$"):
         gc.Planning(rates=file)
 
 
@@ -173,8 +173,8 @@ def test_every_output_names_the_figures_that_are_ours(tmp_path, cli):
     first = cli("assess", case, "--out", out, "--cascades=1", "--workers=1", "--report")
     page = (out / "report.html").read_text("utf-8")
     for text in (first.err, cli("risk", out).err, cli("replay", out, 0).err, page):
-        assert "assumptions of ours" in text and "stuck_breaker=0.003" in text
-    own = assessed(radial_grid(), 1, rates=LINES)
+        assert "assumptions of ours" in text and "stuck_breaker=0.003; switching_h=1" in text
+    own = assessed(radial_grid(), 1, rates=LINES, switching_h=0.5, restart_h=3)
     assert not any("of ours" in note for note in own.notes)
 
 

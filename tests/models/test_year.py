@@ -34,7 +34,7 @@ def test_yearly_risk_has_its_closed_form_and_honest_intervals(importance):
     setup = set_up(gc.load_grid(TWO_LINES), YEAR)
     odds = learnt_odds(setup) if importance else None
     sampler = Sampling(setup, 0, importance, odds).sampler()
-    flat, which, _ = sampler.drawn(0, 200 * 1000)
+    flat, which, *_ = sampler.drawn(0, 200 * 1000)
     covered = np.zeros(2)
     for rows in which.reshape(200, -1):
         risk = YearlyRisk([60])

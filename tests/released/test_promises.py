@@ -1,6 +1,7 @@
 """The two promises: a release's programs keep working, and its runs keep opening."""
 
 import json
+import re
 from pathlib import Path
 
 import harness
@@ -39,7 +40,13 @@ def test_a_releases_program_gives_its_recorded_results(path, tmp_path):
         # Corrected: λ left out the outages after a stage in which only a generator tripped.
         for name in ("lambda_lines", "lambda_lines_low", "lambda_lines_high"):
             assert then["summary"].pop(name) < now["summary"][name]
-    assert not list(harness.differences(then, now))[:20]
+    differences = list(harness.differences(then, now))
+    if release.name == "1c0bf18" and path.stem in ("comparisons", "purchases"):
+        # Corrected: money counted the first restore_h hours of a repair twice.
+        money = [text for text in differences if re.search("gain_money_per_year|payback", text)]
+        assert money
+        differences = [text for text in differences if text not in money]
+    assert not differences[:20]
 
 
 @pytest.mark.parametrize(

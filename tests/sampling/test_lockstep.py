@@ -47,7 +47,7 @@ def test_cascades_in_lockstep_are_those_of_the_stage_loop(case, model, monkeypat
 def test_weighted_cascades_in_lockstep_are_the_loops_however_they_are_batched(model):
     setup = set_up(random_grid(3, 10), model)
     sampler = Sampling(setup, 0, True, learnt_odds(setup)).sampler()
-    arrays, which, _ = sampler.drawn(0, 60)
+    arrays, which, *_ = sampler.drawn(0, 60)
     alone = [sampler.one(number) for number in range(60)]
     assert arrays.weight[which] == pytest.approx([sample.weight for sample in alone], rel=1e-9)
     assert arrays.shed_mw[which] == pytest.approx([s.cascade.shed_mw for s in alone], abs=1e-6)
@@ -61,7 +61,7 @@ def test_learnt_odds_agree_with_a_long_plain_run_and_beat_it():
     setup = set_up(small_grid(), gc.OPA(gamma=1.2, p0=0.002, p1=0.1))
     plain = Sampling(setup, 1).sampler().drawn(0, 100_000)
     true = (plain.arrays.shed_mw[plain.which] >= 45).mean()
-    arrays, which, _ = Sampling(setup, 2, True, learnt_odds(setup)).sampler().drawn(0, 2000)
+    arrays, which, *_ = Sampling(setup, 2, True, learnt_odds(setup)).sampler().drawn(0, 2000)
     risk = Risk([45])
     risk.add({name: getattr(arrays, name)[which] for name in ("weight", "shed_mw", "demand_mw")})
     (found,) = risk.exceedance()

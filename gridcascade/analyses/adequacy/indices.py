@@ -5,18 +5,19 @@ With H hours in the year, and S the least shed in MW in a random state,
     LOLH = H · P(S > 0)    and    EENS = H · E[S].
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gridcascade.analyses.adequacy.causes import warn_if_implausible
 from gridcascade.analyses.adequacy.shortfall import Shortfall
-from gridcascade.analyses.adequacy.states import AdaptiveStates, SharedStates, forced_probabilities
-from gridcascade.engine.setup import Setup, set_up
+from gridcascade.analyses.adequacy.states import AdaptiveStates
+from gridcascade.engine.setup import set_up
 from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
+from gridcascade.models.adequacy_keys import KEYS
 from gridcascade.models.keys.parameters import POSITIVE, number, whole
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid, studied
@@ -28,20 +29,10 @@ from gridcascade.support import clock
 from gridcascade.support.progress import Progress, metered
 from gridcascade.support.threads import one_thread
 
-KEYS = (
-    *("rates", "contingencies", "profile", "profile_columns"),
-    *("loading", "demand_ratio", "commitment", "negative_demand"),
-    *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
-    *("theta", "solver", "tie_break_seed", "links"),
-    *("stations", "stuck_breaker", "common_mode", "storms", "projects", "coordinates"),
-)
-"""The keys that matter when nothing cascades."""
 _BATCH_NUMBERS = 150_000
 """The size of a batch in states times branches, which fits the processor's cache."""
-_BRIEF_NUMBERS, _BRIEF_BATCHES = 64_000, (12, 80)
-"""The size of a batch beside an assessment, and the fewest and most batches."""
-_BRIEF_WORK = 10_000
-"""The budget for adequacy beside an assessment, in batches times branches."""
+_BRIEF_NUMBERS = 64_000
+"""The size of a batch beside an assessment, in states times branches."""
 _SLACK = 0.9
 """Sampling goes on while the interval lies below this share of what one outage is sure to lose."""
 _FEWEST_EVENTS = 200
@@ -118,33 +109,6 @@ def adequacy(
     return found
 
 
-def for_adequacy(model: Model) -> Model:
-    """Return a model with only the keys that matter when nothing cascades."""
-    return Model(**{key: getattr(model, key) for key in KEYS})
-
-
-def beside_cascades(setup: Setup, seed: int, seconds: float) -> Adequacy | None:
-    """Return the rough adequacy that an assessment reports, or None if nothing is ever out.
-
-    It keeps the ratings of the cascades, which a rule may have sized on their model's dispatch.
-    The number of states is fixed, so the result is the same on any machine that keeps `seconds`.
-    """
-    deadline = clock.now() + seconds
-    simulator = replace(setup, model=for_adequacy(setup.model)).simulator(0)
-    grid, settled = setup.grid, simulator.settled
-    if not (settled.failures and settled.failures.unavailability.any()):
-        return None
-    states = SharedStates(simulator, forced_probabilities(settled, simulator.loading))
-    peak_mw = settled.total_demand_mw(simulator.loading).max()
-    risk = Risk()
-    for batch in range(int(np.clip(_BRIEF_WORK // grid.n_branches, *_BRIEF_BATCHES))):
-        weight, shed_mw = states.batch(seed, batch, brief_batch_size(grid))
-        risk.add({"weight": weight, "shed_mw": shed_mw, "demand_mw": peak_mw})
-        if clock.now() > deadline:
-            break
-    return _indices(risk, settled, "time")
-
-
 def _sampled(
     grid: Grid, model: Model, seed: int, tolerance: float, deadline: float, report: Progress
 ) -> Adequacy:
@@ -171,11 +135,11 @@ def _sampled(
             wanted = max(wanted, 2 * risk.cascades)
         report(risk.cascades, max(int(wanted), risk.cascades))
         if wanted <= risk.cascades or clock.now() > deadline:
-            return _indices(risk, settled, "tolerance" if wanted <= risk.cascades else "time")
+            return indices_of(risk, settled, "tolerance" if wanted <= risk.cascades else "time")
 
 
-def _indices(risk: Risk, settled: OnGrid, stopped: str) -> Adequacy:
-    year_h = settled.hours.per_year if settled.hours else YEAR_H
+def indices_of(risk: Risk, settled: OnGrid, stopped: str) -> Adequacy:
+    year_h = settled.hours_per_year
     lolh, eens_mwh = risk.blackout_probability().times(year_h), risk.expected_shed().times(year_h)
     return Adequacy(lolh, eens_mwh, risk.cascades, year_h, stopped)
 

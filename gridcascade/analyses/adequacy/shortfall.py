@@ -28,6 +28,7 @@ SERVED_KEYS = frozenset(
         *("rates", "profile", "loading", "demand_ratio", "commitment", "negative_demand"),
         "profile_columns",
         *("ratings", "margin", "line_loading", "uprate", "emergency_ratings", "tie_break_seed"),
+        *("switching_h", "restart_h"),
         *("stations", "stuck_breaker", "common_mode", "storms", "projects", "coordinates"),
     }
 )

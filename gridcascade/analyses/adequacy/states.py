@@ -122,6 +122,13 @@ def _second_probabilities(settled: OnGrid) -> sparse.csr_array:
     return sparse.csr_array(size.multiply(scale[:, None]))
 
 
+class SampledStates(NamedTuple):
+    weight: FloatArray
+    shed_mw: FloatArray
+    hour: IntArray
+    out: BoolArray
+
+
 class SharedStates:
     """An equal mixture of the true distribution, scarce capacity, and forced outages."""
 
@@ -133,7 +140,7 @@ class SharedStates:
     ) -> None:
         settled, loading = simulator.settled, simulator.loading
         assert settled.failures
-        self._shortfall = Shortfall(simulator, settled.failures, settled.hours, loading)
+        self.shortfall = Shortfall(simulator, settled.failures, settled.hours, loading)
         self._space = space = StateSpace(settled, loading)
         self._scarce = _scarce(space, settled, loading)
         common = common or CommonNumbers.own(forced_probability)
@@ -148,8 +155,8 @@ class SharedStates:
             space.unavailability, forced_probability, second_outages, common
         )
 
-    def batch(self, seed: int, number: int, each: int) -> tuple[FloatArray, FloatArray]:
-        """Draw `each` states from each distribution. Return their weights and their shed in MW."""
+    def batch(self, seed: int, number: int, each: int) -> SampledStates:
+        """Draw `each` states from each distribution, and find the least shed in each."""
         space, scarce = self._space, self._scarce
         keys = streams.cascade_keys(seed, (number << 20) + np.arange(3 * each))
         strategy, place = np.divmod(np.arange(3 * each), each)
@@ -173,5 +180,5 @@ class SharedStates:
         weight = is_drawn * mixture_weight([1 / 3] * 3, ratios)
         shed_mw = np.zeros(len(keys))
         counts = weight > 0
-        shed_mw[counts] = self._shortfall.shed_mw(hour[counts], out[counts])
-        return weight, shed_mw
+        shed_mw[counts] = self.shortfall.shed_mw(hour[counts], out[counts])
+        return SampledStates(weight, shed_mw, hour, out)

@@ -12,7 +12,7 @@ import pandas as pd
 from gridcascade.analyses.expansion.options import clash, options_of, removes
 from gridcascade.analyses.expansion.proposals import proposals, uprating
 from gridcascade.analyses.expansion.search import ProjectSearch
-from gridcascade.analyses.expansion.worth import Valuation, loses_energy
+from gridcascade.analyses.expansion.worth import Valuation
 from gridcascade.analyses.mitigation.selector import doubt
 from gridcascade.analyses.paired.rounds import PairedRounds, Stopping, paired_rounds
 from gridcascade.analyses.paired.variants import Chosen, Option, Site, Study, sites_of
@@ -24,7 +24,7 @@ from gridcascade.runs.groups import Blackouts
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
 from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.metrics import SHED_PER_YEAR, objective
+from gridcascade.stats.metrics import NET_ENERGY, objective
 from gridcascade.support.arrays import FloatArray
 from gridcascade.support.progress import Progress
 
@@ -54,6 +54,9 @@ class Portfolio:
     """The risk as it is. This and the gains below are estimated on a fresh seed."""
     gain: Estimate
     gain_eens_mwh: Estimate
+    """The gain in adequacy alone, in which nothing cascades."""
+    gain_total_eens_mwh: Estimate
+    """The gain in the assessment's EENS, in which each MWh counts once."""
     gain_money_per_year: Estimate | None = None
     payback_years: float | None = None
     warning: str | None
@@ -89,17 +92,18 @@ def portfolio(
     workers: int | None,
     report: Progress,
 ) -> Portfolio:
-    study = Study.of(reader, point).with_ratings_kept()
+    study = Study.of(reader, point).with_ratings_kept()._replace(restore_h=valuation.restore_h)
     options, proposed, are_priced = _candidates(reader, point, market)
     seed = reader.record.scenario.seed
     fresh = (seed + 1) % 2**63
-    metrics = [objective(at_mw).yearly("objective"), SHED_PER_YEAR]
+    metrics = [objective(at_mw).yearly("objective"), NET_ENERGY]
     with paired_rounds(study, options, metrics, workers, report) as rounds:
-        barred = _barred(rounds, study.grid, seed, valuation)
+        barred = _barred(rounds, study.grid, seed)
         search = ProjectSearch(rounds, seed, market.budget, barred)
         chosen = search.best(reader.grid.n_branches)
         rounds.refine([chosen], fresh, Stopping.after(_FRESH_S))
-        (gain_mwh,) = rounds.eens_gains([chosen], fresh)
+        (in_states,) = rounds.state_gains([chosen], fresh)
+        gain_mwh = rounds.eens_gain(chosen, fresh)
 
     order = dict(search.selector.in_order(chosen))
     bought = [options[at] for at in order]
@@ -110,7 +114,6 @@ def portfolio(
     effects["low"] = [gain.low for gain in search.alone]
     effects["high"] = [gain.high for gain in search.alone]
     cost, gain = float(purchases.cost.sum()), rounds.gain(chosen, fresh)
-    gain_mw = rounds.gain(chosen, fresh, SHED_PER_YEAR)
     cheapest = min((option.cost for option in options), default=0.0)
     if warning := doubt(cheapest, market.budget, len(bought), gain):
         note(warning)
@@ -130,13 +133,14 @@ def portfolio(
         sites=[sites_of(study.grid, option) for option in bought],
         risk=rounds.risk(fresh),
         gain=gain,
-        gain_eens_mwh=gain_mwh,
+        gain_eens_mwh=in_states.adequacy,
+        gain_total_eens_mwh=gain_mwh,
         warning=warning,
-        **valuation.money(gain_mw, gain_mwh, cost if are_priced else math.nan),
+        **valuation.money(gain_mwh, cost if are_priced else math.nan),
     )
 
 
-def _barred(rounds: PairedRounds, grid: Grid, seed: int, valuation: Valuation) -> list[Chosen]:
+def _barred(rounds: PairedRounds, grid: Grid, seed: int) -> list[Chosen]:
     """Return the pairs that cannot both be built, and the removals that leave more unserved."""
     options = rounds.options
     pairs = combinations(range(len(options)), 2)
@@ -145,8 +149,9 @@ def _barred(rounds: PairedRounds, grid: Grid, seed: int, valuation: Valuation) -
     if not removals:
         return barred
     rounds.extend(removals, seed, rounds.first_rounds)
-    for single, gain_mwh in zip(removals, rounds.eens_gains(removals, seed), strict=True):
-        if loses_energy(rounds.gain(single, seed, SHED_PER_YEAR), gain_mwh, valuation.restore_h):
+    rounds.state_gains(removals, seed)
+    for single in removals:
+        if rounds.eens_gain(single, seed).high < 0:
             barred.append(single)
             note(f"{options[min(single)].name} leaves more energy unserved, so it is not bought")
     return barred

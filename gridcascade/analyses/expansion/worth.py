@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,7 +14,7 @@ from gridcascade.models.keys.parameters import POSITIVE, optional, whole
 from gridcascade.models.keys.tables import PROJECTS
 from gridcascade.runs.run import Run, reader_of
 from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.metrics import RESTORE_H, SHED_PER_YEAR
+from gridcascade.stats.metrics import NET_ENERGY, RESTORE_H, SHED_PER_YEAR
 from gridcascade.support.progress import Progress, metered
 
 
@@ -30,26 +29,16 @@ class Valuation(NamedTuple):
         value = optional(POSITIVE)("value_of_lost_load", value_of_lost_load)
         return cls(value, POSITIVE("restore_h", restore_h))
 
-    def money(self, gain_mw: Estimate, gain_mwh: Estimate, cost: float) -> dict[str, Any]:
-        """value × (restore_h × MW + EENS) a year. The two gains are sampled apart."""
+    def money(self, gain_mwh: Estimate, cost: float) -> dict[str, Any]:
+        """Return the money a year that a gain in EENS is worth, and the years to pay back."""
         if self.value_of_lost_load is None:
             return {}
-        sudden = gain_mw.times(self.restore_h)
-        mwh = sudden.value + gain_mwh.value
-        below = math.hypot(sudden.value - sudden.low, gain_mwh.value - gain_mwh.low)
-        above = math.hypot(sudden.high - sudden.value, gain_mwh.high - gain_mwh.value)
-        money = replace(sudden, value=mwh, low=mwh - below, high=mwh + above)
-        money = money.times(self.value_of_lost_load)
+        money = gain_mwh.times(self.value_of_lost_load)
         pays_back = money.low > 0 and math.isfinite(cost)
         return {
             "gain_money_per_year": money,
             "payback_years": cost / money.value if pays_back else None,
         }
-
-
-def loses_energy(gain_mw: Estimate, gain_mwh: Estimate, restore_h: float) -> bool:
-    """Whether adequacy clearly loses more than the blackouts can gain."""
-    return restore_h * gain_mw.high + gain_mwh.high < 0
 
 
 def compare_projects(
@@ -72,7 +61,7 @@ def compare_projects(
         run: An assessment or its folder; or another run of a year under `planning` or `timed`.
         projects: A file, a DataFrame, or a list of rows as mappings.
         value_of_lost_load: Money per MWh.
-        restore_h: How long lost load stays out, for the money.
+        restore_h: For a run without `switching_h`, the hours until load that can return does.
         seconds: Stop after this time, once each project has had a first sample.
         seed: By default the run's.
         point: Which point of a sweep, from 0.
@@ -83,7 +72,8 @@ def compare_projects(
 
     Returns:
         A DataFrame by `name`, with the `cost` and the estimates `gain_mw_per_year` and
-        `gain_eens_mwh`. A loss is a negative gain. With a value of lost load, also
+        `gain_total_eens_mwh`, the gain in the assessment's EENS. `gain_eens_mwh` is the gain in
+        adequacy alone. A loss is a negative gain. With a value of lost load, there are also
         `gain_money_per_year` and `payback_years`. Its `attrs` have the `risk` as it is.
 
     Example:
@@ -99,18 +89,24 @@ def compare_projects(
     valuation = Valuation.checked(value_of_lost_load, restore_h)
     options = options_of(PROJECTS("projects", projects))
     study = Study.of(reader, reader.point(point), settings).with_ratings_kept()
+    study = study._replace(restore_h=valuation.restore_h)
     with (
         metered("rounds", progress) as report,
-        paired_rounds(study, options, [SHED_PER_YEAR], workers, report) as rounds,
+        paired_rounds(study, options, [SHED_PER_YEAR, NET_ENERGY], workers, report) as rounds,
     ):
-        saved_mwh = rounds.eens_gains(rounds.singles, seed)
+        in_states = rounds.state_gains(rounds.singles, seed)
         rounds.refine(rounds.singles, seed, stopping)
-    rows = []
-    for option, chosen, gain_mwh in zip(options, rounds.singles, saved_mwh, strict=True):
-        gain_mw = rounds.gain(chosen, seed)
-        gains = {"gain_mw_per_year": gain_mw, "gain_eens_mwh": gain_mwh}
-        money = valuation.money(gain_mw, gain_mwh, option.cost)
-        rows.append({"name": option.name, "cost": option.cost} | gains | money)
+        rows = []
+        for option, chosen, gains in zip(options, rounds.singles, in_states, strict=True):
+            total = rounds.eens_gain(chosen, seed)
+            row = {
+                "name": option.name,
+                "cost": option.cost,
+                "gain_mw_per_year": rounds.gain(chosen, seed),
+                "gain_eens_mwh": gains.adequacy,
+                "gain_total_eens_mwh": total,
+            }
+            rows.append(row | valuation.money(total, option.cost))
     table = pd.DataFrame(rows).set_index("name")
     table.attrs = {"risk": rounds.risk(seed)} | valuation._asdict()
     return table

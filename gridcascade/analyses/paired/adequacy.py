@@ -1,17 +1,18 @@
 """How far a change to a grid lowers the EENS of adequacy, on system states that both share."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gridcascade.analyses.adequacy.indices import brief_batch_size, for_adequacy
+from gridcascade.analyses.adequacy.indices import brief_batch_size
 from gridcascade.analyses.adequacy.states import SharedStates, forced_probabilities
 from gridcascade.engine.setup import Setup
-from gridcascade.formats.contingencies.rate_columns import YEAR_H
+from gridcascade.models.adequacy_keys import for_adequacy
 from gridcascade.sampling.stratified.strata import Strata
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.round_risk import signed_mean
-from gridcascade.support.arrays import IntArray, as_shares
+from gridcascade.support.arrays import FloatArray, IntArray, as_shares
 
 _FEWEST_BATCHES, _MOST_BATCHES = 6, 40
 _WORK = 6000
@@ -20,8 +21,18 @@ _PRECISION = 0.04
 _NEAR_SHARE = 0.7
 
 
-def eens_gain(before: Setup, after: Setup, buses: IntArray, seed: int) -> Estimate:
-    """Return the gain in MWh a year. Most forced outages are at `buses`, where the grids differ."""
+class StateGains(NamedTuple):
+    """How far a change lowers two sums over the year's system states, in MWh a year."""
+
+    adequacy: Estimate
+    """All the load that the least-shed LP cannot serve."""
+    shortage: Estimate
+    """The part of that which the energy of the cascades leaves out."""
+
+
+def state_gains(before: Setup, after: Setup, buses: IntArray, seed: int) -> StateGains:
+    """Return the gains. Most of the forced outages are at `buses`, where the two grids differ."""
+    from gridcascade.analyses.adequacy.shortage import Shortages
     from gridcascade.sampling.stratified.common_numbers import (  # It loads the compiler.
         Numbering,
         modes_at,
@@ -40,13 +51,19 @@ def eens_gain(before: Setup, after: Setup, buses: IntArray, seed: int) -> Estima
         SharedStates(each, *numbering.forcing(each.settled.failures or failures, forced))
         for each in simulators
     ]
-    year_h = settled.hours.per_year if settled.hours else YEAR_H
-    saved = np.empty(0)
+    shortages = [Shortages(each, s.shortfall) for each, s in zip(simulators, sides, strict=True)]
+
+    def sums(side: int, number: int) -> FloatArray:
+        weight, shed_mw, hour, out = sides[side].batch(seed, number, brief_batch_size(grid))
+        return weight * np.array([shed_mw, shortages[side].short_mw(hour, out, shed_mw)])
+
+    saved = np.empty((2, 0))
     for number in range(int(np.clip(_WORK // grid.n_branches, _FEWEST_BATCHES, _MOST_BATCHES))):
-        one, other = (np.prod(s.batch(seed, number, brief_batch_size(grid)), 0) for s in sides)
         # One state from each of the three distributions makes one draw from their mixture.
-        saved = np.append(saved, year_h * (one - other).reshape(3, -1).mean(axis=0).round(9))
-        gain = signed_mean(saved, 3 * len(saved))
+        draws = (sums(0, number) - sums(1, number)).reshape(2, 3, -1).mean(axis=1)
+        saved = np.hstack([saved, settled.hours_per_year * draws.round(9)])
+        gains = StateGains(*(signed_mean(row, 3 * len(row)) for row in saved))
+        gain = gains.adequacy
         if number >= _FEWEST_BATCHES and gain.high - gain.low < 2 * _PRECISION * abs(gain.value):
             break
-    return gain
+    return gains

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gridcascade.analyses.paired.adequacy import eens_gain
+from gridcascade.analyses.paired.adequacy import StateGains, state_gains
 from gridcascade.analyses.paired.sample import Sample
 from gridcascade.analyses.paired.variants import AS_IT_IS, Chosen, Option, Study, sites_of
 from gridcascade.engine.states import FEW_STATES
 from gridcascade.errors import Note
 from gridcascade.execution.processes import Workers, worker_count
 from gridcascade.models.keys.parameters import POSITIVE, number
-from gridcascade.stats.intervals import Estimate
-from gridcascade.stats.metrics import Metric
+from gridcascade.stats.intervals import Estimate, summed
+from gridcascade.stats.metrics import NET_ENERGY, Metric
 from gridcascade.stats.round_risk import signed_mean
 from gridcascade.support import clock
 from gridcascade.support.arrays import FloatArray, IntArray
@@ -66,13 +66,15 @@ def _totals(study: Study, pairing: "Pairing", metrics: Sequence[Metric], task: _
 
     with _quietly():
         simulator = study.setup(task.options).simulator(FEW_STATES)
-        return TotalsSampler(simulator, pairing, metrics).totals(task.seed, task.rounds)
+        return TotalsSampler(simulator, pairing, metrics, study.restore_h).totals(
+            task.seed, task.rounds
+        )
 
 
-def _eens_gain(study: Study, seed: int, task: tuple[list[Option], IntArray]) -> Estimate:
+def _state_gains(study: Study, seed: int, task: tuple[list[Option], IntArray]) -> StateGains:
     options, buses = task
     with _quietly():
-        return eens_gain(study.setup([]), study.setup(options), buses, seed)
+        return state_gains(study.setup([]), study.setup(options), buses, seed)
 
 
 class PairedRounds:
@@ -110,6 +112,7 @@ class PairedRounds:
         self._simulate = partial(_totals, study, pairing, metrics)
         self._round_size = design.round_size
         self._totals: dict[tuple[int, Chosen], Totals] = {}
+        self._state_gains: dict[tuple[int, Chosen], StateGains] = {}
         self._done = 0
         self.first_rounds = int(np.clip(6000 // (study.grid.n_buses + 200), 6, 20))
         """The number of rounds in a first sample, which is smaller on a large grid."""
@@ -207,10 +210,18 @@ class PairedRounds:
         )
         return before - after
 
-    def eens_gains(self, sets: Sequence[Chosen], seed: int) -> list[Estimate]:
-        """Return how far each set lowers the EENS of adequacy, in MWh a year."""
-        tasks = [(self._listed(chosen), self._buses_of(chosen)) for chosen in sets]
-        return list(self._workers.map(partial(_eens_gain, self._study, seed), tasks))
+    def state_gains(self, sets: Sequence[Chosen], seed: int) -> list[StateGains]:
+        """Return each set's gains in the sampled system states, in which nothing cascades."""
+        new = [chosen for chosen in dict.fromkeys(sets) if (seed, chosen) not in self._state_gains]
+        tasks = [(self._listed(chosen), self._buses_of(chosen)) for chosen in new]
+        found = self._workers.map(partial(_state_gains, self._study, seed), tasks)
+        self._state_gains |= {(seed, s): gains for s, gains in zip(new, found, strict=True)}
+        return [self._state_gains[seed, chosen] for chosen in sets]
+
+    def eens_gain(self, chosen: Chosen, seed: int) -> Estimate:
+        """Return the gain in the one EENS figure. `NET_ENERGY` must be among the metrics."""
+        (in_states,) = self.state_gains([chosen], seed)
+        return summed(self.gain(chosen, seed, NET_ENERGY), in_states.shortage)
 
 
 @contextmanager

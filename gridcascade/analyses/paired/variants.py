@@ -19,6 +19,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
 from gridcascade.sampling.stratified.design import Design
+from gridcascade.stats.metrics import RESTORE_H
 
 Chosen = frozenset[int]
 """A set of options, by their indices in a list."""
@@ -76,6 +77,8 @@ class Study(NamedTuple):
     grid: Grid
     model: Model
     design: Design | None = None
+    restore_h: float = RESTORE_H
+    """If the model has no `switching_h`, all load that can return does so after this time."""
 
     @classmethod
     def of(cls, reader: Reader, point: Point, settings: Mapping[str, Any] | None = None) -> "Study":
@@ -100,7 +103,7 @@ class Study(NamedTuple):
         plain = replace(self.model, uprate=1.0)
         rating_mw = set_up_ratings(self.grid, plain, need_ratings=True).rating_mw
         model = replace(self.model, ratings="file", line_loading=None, margin=Model.margin)
-        return Study(replace(self.grid, rating_mw=rating_mw), model, self.design)
+        return self._replace(grid=replace(self.grid, rating_mw=rating_mw), model=model)
 
     def setup(self, options: Sequence[Option]) -> Setup:
         """Return the variant that has all of these options."""

@@ -1,4 +1,4 @@
-"""The events of a year beyond the single failures that `rates` lists."""
+"""The keys of a year beyond `rates`: further outage modes, and restoration."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,8 +26,18 @@ class EventKeys:
         "The share of a line's outages that also take the lines parallel to it",
     )
     storms: Any = parameter(None, optional(_STORMS), "A table of storms, in which lines fail often")
+    switching_h: float | None = parameter(
+        None,
+        optional(number(0, 8760)),
+        "In `assess`, the hours until healthy branches, buses and shed load return; "
+        "none leaves restoration out",
+    )
+    restart_h: float = parameter(
+        4.0, number(0, 8760), "The hours until generators that tripped, or were off, are running"
+    )
 
 
 class Events(EventKeys, Group):
     def given(self) -> list[str]:
-        return [name for name, value in vars(self).items() if value]
+        """Return the keys that add outage modes, and that are set."""
+        return [name for name, value in vars(self).items() if value and not name.endswith("_h")]

@@ -7,8 +7,9 @@ import numpy as np
 
 from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
+from gridcascade.formats.planning.classes import LINE
 from gridcascade.models.keys.events import Events
-from gridcascade.models.reliability.outage_modes import BUS, OutageMode, Rates, listed_modes
+from gridcascade.models.reliability.outage_modes import BUS, STORM, OutageMode, Rates, listed_modes
 from gridcascade.models.reliability.storms import StormOnGrid, storm_modes
 from gridcascade.models.reliability.substations import (
     bus_faults,
@@ -47,6 +48,12 @@ class Failures:
         self.events = [mode.event for mode in modes]
         self.per_year, repair_h = np.array([(e.per_year, e.repair_h) for e in modes]).T
         """The failure rate λ, per year in service."""
+        self.is_in_storm = np.array([mode.kind == STORM for mode in modes])
+        usual_h = {mode.event.branches: mode.repair_h for mode in listed if mode.kind == LINE}
+        self.repair_h = np.array(
+            [usual_h[m.event.branches] if m.kind == STORM else m.repair_h for m in modes]
+        )
+        """The mean time to repair. For a line felled by a storm, it starts when the storm ends."""
         self.unavailability = repair_h / (YEAR_H / self.per_year + repair_h)
         """The probability U = r / (8,760 / λ + r) of being out, where a repair takes r hours."""
         self.frequency = self.per_year * (1 - self.unavailability)
@@ -114,7 +121,11 @@ def _with_common_causes(grid: Grid, listed: list[OutageMode], keys: Events) -> l
         by_bus = layouts(grid, keys.stations)
         has_row = {mode.event.buses for mode in listed if mode.kind == BUS}
         modes += [mode for mode in bus_faults(grid, by_bus) if mode.event.buses not in has_row]
-        modes += stuck_breakers(grid, by_bus, keys.stuck_breaker) if keys.stuck_breaker else []
+        stuck = list(stuck_breakers(grid, by_bus, keys.stuck_breaker)) if keys.stuck_breaker else []
+        if keys.switching_h is not None:
+            # What the breaker took out is healthy. The faulted branch's own mode has its repair.
+            stuck = [mode._replace(repair_h=keys.switching_h) for mode in stuck]
+        modes += stuck
     return modes
 
 

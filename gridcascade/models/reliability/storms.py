@@ -39,6 +39,8 @@ class StormOnGrid(NamedTuple):
     """By time and line, the probability that the storm has felled the line by then."""
     per_year: FloatArray
     """By time and line, the failures a year at that time if the line were always in service."""
+    left_h: FloatArray
+    """By time, the hours until the storm ends."""
 
     def time_probability(self, line: int) -> FloatArray:
         """Return the distribution of the time at which a line fails, given that it fails."""
@@ -88,7 +90,8 @@ def storm_modes(
     unavailability = -np.expm1(-np.outer(time, exposure))
     # Normalised, so that the times add up to each line's frequency exactly.
     rate = np.outer(weight, frequency / (weight @ (1 - unavailability)))
-    return StormOnGrid(storm, first + np.arange(len(modes)), unavailability, rate), modes
+    left_h = (1 - time) * storm.duration_h
+    return StormOnGrid(storm, first + np.arange(len(modes)), unavailability, rate, left_h), modes
 
 
 def _quadrature(exposure: FloatArray) -> tuple[FloatArray, FloatArray]:

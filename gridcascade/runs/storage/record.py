@@ -23,9 +23,9 @@ from gridcascade.models.stored import NotStoredError, restored, stored
 from gridcascade.network.events import Listed
 from gridcascade.network.grid import Grid
 
-FORMAT_VERSION = 3
-"""The newest, which an assessment has. Any other run is still written in the one before."""
-_ONE_BY_ONE = 2
+FORMAT_VERSION = 4
+"""The newest format, which an assessment with restoration needs. Other runs use older ones."""
+_ONE_BY_ONE, _IN_ROUNDS = 2, 3
 _LIBRARIES = ("numpy", "scipy", "highspy", "pyarrow")
 
 Value = bool | int | float | str | list[Any] | dict[str, Any] | None
@@ -104,6 +104,10 @@ class ScenarioRecord:
     @property
     def parts(self) -> tuple[PartRecord, ...]:
         return (self.lead, *self.also)
+
+    @property
+    def has_restoration(self) -> bool:
+        return self.lead.parameters.get("switching_h") is not None
 
     @property
     def model(self) -> str:
@@ -240,7 +244,9 @@ class RunRecord:
     assessment: Assessed | None = None
 
     def assessed(self, assessment: Assessed | None) -> Self:
-        version = FORMAT_VERSION if assessment else self.format_version
+        version = self.format_version
+        if assessment:
+            version = FORMAT_VERSION if self.scenario.has_restoration else _IN_ROUNDS
         return replace(self, assessment=assessment, format_version=version)
 
     def of_length(self, cascades: int) -> Self:

@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gridcascade.sampling.tables import Tables, Text
+from gridcascade.stats.metrics import ENERGY_COLUMNS
 
 TABLES = ("outages", "stages", "cascades")
 """In the order of writing: a span is finished once its part is in `cascades`."""
@@ -51,15 +52,17 @@ SCHEMAS = {
     ),
     BUS_SUMS: pa.schema({"bus": "int64", "shed_mw": "float64", "weight": "float64"}.items()),
 }
-_OF_A_YEAR = {"hour": "int32", "already_out": "string"}
-"""Further columns of `cascades`, in a run with a profile or rates."""
+_FURTHER = {"hour": "int32", "already_out": "string"} | dict.fromkeys(
+    (*ENERGY_COLUMNS, "energy_squares"), "float64"
+)
+"""Columns that only a run with a profile or rates has, or only one that models restoration."""
 
 
 def arrow_table(tables: Tables, name: str) -> pa.Table:
     columns = getattr(tables, name)
     schema = SCHEMAS[name]
-    if "hour" in columns:
-        schema = pa.unify_schemas([schema, pa.schema(_OF_A_YEAR.items())])
+    if further := [(column, kind) for column, kind in _FURTHER.items() if column in columns]:
+        schema = pa.unify_schemas([schema, pa.schema(further)])
     if name == BUS_SUMS:  # Beside the columns, since released programs count on which those are.
         schema = schema.with_metadata({"squares": json.dumps(columns["squares"].tolist())})
     return pa.Table.from_arrays([_array(columns[column]) for column in schema.names], schema=schema)

@@ -24,11 +24,13 @@ from gridcascade.sampling.proposals.odds import Odds
 from gridcascade.sampling.recipe import Sampling
 from gridcascade.sampling.stratified.design import Design
 from gridcascade.sampling.tables import Span, Tables
+from gridcascade.stats.shortage import Shortage
 from gridcascade.support.arrays import FloatArray
 
 _PART = re.compile(r"part-(\d+)-(\d+)-(\d+)\.parquet")
+_SHORTAGE = "shortage.npz"
 _WRITTEN = (BUS_SUMS, *TABLES)
-_OWN_FILES = {DROPS, *_WRITTEN, "grid.npz", "ratings.npz", "odds.npz", "design.npz"}
+_OWN_FILES = {DROPS, *_WRITTEN, "grid.npz", "ratings.npz", "odds.npz", "design.npz", _SHORTAGE}
 
 
 def _parquet(table: pa.Table) -> pa.Buffer:
@@ -89,7 +91,9 @@ class Store:
                 raise InputError(f"{self.folder}: {error.strerror}; choose another --out") from None
             yield
 
-    def create(self, record: RunRecord, grid: Grid, points: list[Sampling]) -> None:
+    def create(
+        self, record: RunRecord, grid: Grid, points: list[Sampling], shortage: Shortage | None
+    ) -> None:
         self._write_arrays("grid.npz", grid.arrays())
         self._write_arrays("ratings.npz", {"rating_mw": _ratings(points)})
         learnt = {
@@ -102,6 +106,8 @@ class Store:
             self._write_arrays("odds.npz", learnt)
         if design := points[0].design:
             self._write_arrays("design.npz", design.as_stored())
+        if shortage:
+            self._write_arrays(_SHORTAGE, shortage._asdict())
         self.write_record(record)
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
@@ -198,6 +204,10 @@ class Store:
         with self._reading("design.npz") as path, np.load(path, allow_pickle=False) as arrays:
             return Design.from_stored(arrays)
 
+    def read_shortage(self) -> Shortage:
+        with self._reading(_SHORTAGE) as path, np.load(path, allow_pickle=False) as arrays:
+            return Shortage(**arrays)
+
     @contextmanager
     def _reading(self, name: str) -> Iterator[Path]:
         try:
@@ -215,8 +225,11 @@ class MemoryStore:
 
     folder = None
 
-    def __init__(self, grid: Grid, points: list[Sampling]) -> None:
+    def __init__(
+        self, grid: Grid, points: list[Sampling], shortage: Shortage | None = None
+    ) -> None:
         self._grid = grid
+        self._shortage = shortage
         self._odds = [sampling.odds for sampling in points]
         self._design = points[0].design
         self._ratings = _ratings(points)
@@ -240,6 +253,9 @@ class MemoryStore:
 
     def read_design(self) -> Design | None:
         return self._design
+
+    def read_shortage(self) -> Shortage | None:
+        return self._shortage
 
     def read_grid(self, about: GridRecord) -> Grid:
         return self._grid

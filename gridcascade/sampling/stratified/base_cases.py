@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridcascade.engine.records import Situation
 from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.reliability.storms import StormOnGrid
 from gridcascade.randomness import streams
@@ -61,6 +62,12 @@ class BaseCase(NamedTuple):
     """The outage modes that are out already."""
     per_year: FloatArray
     """By mode, the failures a year that this base case stands for."""
+    storm_left_h: float = 0.0
+    """In a storm, the hours until it ends."""
+
+    @property
+    def situation(self) -> Situation:
+        return Situation(self.hour, self.out, self.storm_left_h)
 
 
 class Slot(NamedTuple):
@@ -132,12 +139,13 @@ class BaseCaseSampler:
 
     def base_case(self, strategy: int, uniforms: Uniforms, key: int = 0) -> BaseCase:
         """Return the base case that a strategy makes of these random numbers."""
+        left_h = 0.0
         if strategy == IN_STORM:
-            hour, is_out, per_year = self._in_a_storm(uniforms)
+            hour, is_out, per_year, left_h = self._in_a_storm(uniforms)
         else:
             hour, is_out, per_year = self._in_fair_weather(strategy, uniforms)
         out = tuple(np.flatnonzero(is_out).tolist())
-        return BaseCase(strategy, key, hour if self._hours else -1, out, per_year * ~is_out)
+        return BaseCase(strategy, key, hour if self._hours else -1, out, per_year * ~is_out, left_h)
 
     def _in_fair_weather(
         self, strategy: int, uniforms: Uniforms
@@ -191,8 +199,8 @@ class BaseCaseSampler:
             scarce[self._failures.capacity_mw > 0] = self._scarce.ratio(*state)
         return [np.full(len(is_out), monte_carlo), overlap, scarce]
 
-    def _in_a_storm(self, uniforms: Uniforms) -> tuple[int, BoolArray, FloatArray]:
-        """Return the same as `_in_fair_weather`, for a time in a storm."""
+    def _in_a_storm(self, uniforms: Uniforms) -> tuple[int, BoolArray, FloatArray, float]:
+        """Return what `_in_fair_weather` does, and the hours until the storm ends."""
         storms = self._failures.storms
         times = [(storm, time) for storm in storms for time in range(len(storm.per_year))]
         probability = as_shares(np.concatenate(list(map(_time_sizes, storms))))
@@ -205,7 +213,7 @@ class BaseCaseSampler:
         hour = -1
         if self._hours:
             hour = int(self._space.hour_at(uniforms.hour, storm.hour_probability(self._hours)))
-        return hour, uniforms.out < unavailability, per_year
+        return hour, uniforms.out < unavailability, per_year, float(storm.left_h[time])
 
 
 def _time_sizes(storm: StormOnGrid) -> FloatArray:

@@ -1,5 +1,6 @@
 """Candidate cascades from a base case: screened by the compiled loop, or simulated in full."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gridcascade.engine.compiled.served import is_exact, misoperation_chances
 from gridcascade.engine.compiled.stages import NEEDS_LP, Orders
 from gridcascade.engine.compiled.timed import CompiledTimed, losses_of
+from gridcascade.engine.restoration.timeline import Restoration, Timeline
 from gridcascade.engine.simulator import Simulator
 from gridcascade.network.events import Event
 from gridcascade.randomness import streams
@@ -43,7 +45,9 @@ class Screened(NamedTuple):
 
 
 class CandidateScreener:
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, restore_h: float | None = None) -> None:
+        """`restore_h` stands in for the times of restoration, in a model that has none."""
+        self._restore_h = restore_h
         assert simulator.settled.failures
         self.simulator = simulator
         self.failures = simulator.settled.failures
@@ -51,6 +55,22 @@ class CandidateScreener:
         self.is_exact = is_exact(simulator)
         """Whether the compiled loop follows all of the model's rules."""
         self._losses = losses_of(self.failures.events)
+
+    @cached_property
+    def restoration(self) -> Restoration | None:
+        model = self.simulator.model
+        if model.switching_h is not None:
+            return Restoration(self.simulator, model.switching_h, model.restart_h)
+        nominal_h = self._restore_h
+        return None if nominal_h is None else Restoration(self.simulator, nominal_h, nominal_h)
+
+    def timeline(self, base: BaseCase, stratum: int, key: int) -> Timeline:
+        """Simulate a candidate by the plain stage loop, and return how its load comes back."""
+        assert self.restoration
+        cascade = self.plain(base, stratum, key).cascade
+        points = self.simulator.retrace(cascade, base.key)
+        mode = int(self.strata.mode[stratum])
+        return self.restoration.timeline(base.situation, mode, cascade, points)
 
     def compiled_at(self, base: BaseCase) -> CompiledTimed:
         point = self.simulator.intact(Event(hour=base.hour, already_out=base.out), base.key)

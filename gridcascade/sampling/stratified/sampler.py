@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcascade.engine.compiled.timed import CompiledTimed
+from gridcascade.engine.restoration.timeline import Timeline
 from gridcascade.engine.simulator import Simulator
 from gridcascade.network.events import Event
 from gridcascade.randomness import streams
 from gridcascade.redispatch.point import OperatingPoint
-from gridcascade.sampling.columns import Drawn, Sample, joined
+from gridcascade.sampling.columns import CascadeEnergy, Drawn, Sample, joined
 from gridcascade.sampling.stratified.base_cases import SAMPLE_STREAM, BaseCase, BaseCaseSampler
 from gridcascade.sampling.stratified.candidates import Candidates, CandidateScreener
 from gridcascade.sampling.stratified.design import (
@@ -18,6 +19,7 @@ from gridcascade.sampling.stratified.design import (
     inclusion_probabilities,
     systematic_sample,
 )
+from gridcascade.sampling.stratified.energy import energy_of
 from gridcascade.sampling.stratified.strata import Strata
 from gridcascade.support.arrays import FloatArray, IntArray, as_shares
 
@@ -104,26 +106,39 @@ class StratifiedSampler:
         """Return the cascades from `start` to `stop`, which must span whole rounds."""
         size = self._design.round_size
         assert start % size == stop % size == 0
-        parts, which = [], []
+        parts, which, energies = [], [], []
         events: list[Event] = []
         for number in range(start // size, stop // size):
             for slot in range(len(self._ends)):
                 part = self._in_full(self._sampled(number, slot))
                 which.append(len(events) + part.which)
                 parts.append(part.arrays)
+                energies += [part.energy] * bool(part.energy)
                 events += part.events
-        return Drawn(joined(parts), np.concatenate(which), events)
+        columns = [np.concatenate(column) for column in zip(*energies, strict=True)]
+        energy = CascadeEnergy(*columns) if columns else None
+        return Drawn(joined(parts), np.concatenate(which), events, energy)
 
     def _in_full(self, sampled: Sampled) -> Drawn:
-        base = sampled.base
+        base, screener = sampled.base, self._screener
         _, first, alike = np.unique(
             sampled.candidates.stratum, return_index=True, return_inverse=True
         )
         distinct = sampled.candidates.only(first)
-        arrays, rows = self._screener.in_full(base, sampled.compiled, distinct)
+        arrays, rows = screener.in_full(base, sampled.compiled, distinct)
         arrays.weight[rows] *= sampled.per_year[first] / self._per_weight
         when = Event(hour=base.hour, already_out=base.out)
-        return Drawn(arrays, rows[alike], [when] * len(arrays.weight))
+        energy = None
+        if screener.restoration:
+            # A row that the plain loop has replaced is no candidate's, and is left without weight.
+            candidate, weight = np.zeros(len(arrays.weight), int), np.zeros(len(arrays.weight))
+            candidate[rows], weight[rows] = np.arange(len(rows)), arrays.weight[rows]
+            weight[rows] *= np.bincount(alike)
+            count = int(self._design.sampled[base.strategy])
+            energy = energy_of(
+                screener, base, distinct.only(candidate), arrays._replace(weight=weight), count
+            )
+        return Drawn(arrays, rows[alike], [when] * len(arrays.weight), energy)
 
     def _sampled(self, number: int, slot: int) -> Sampled:
         screener, design = self._screener, self._design
@@ -151,15 +166,30 @@ class StratifiedSampler:
         slot = int(self._ends.searchsorted(place, "right"))
         return number, slot, place - (int(self._ends[slot - 1]) if slot else 0)
 
-    def one(self, cascade: int) -> Sample:
-        """Simulate one cascade by the plain stage loop."""
-        number, slot, place = self._address(cascade)
+    def _at(self, cascade: int) -> Sampled:
+        """Return what was sampled at a cascade's base case."""
+        number, slot, _ = self._address(cascade)
         if self._last is None or self._last[0] != (number, slot):
             self._last = (number, slot), self._sampled(number, slot)
-        base, _, (stratum, key), per_year = self._last[1]
+        return self._last[1]
+
+    def one(self, cascade: int) -> Sample:
+        """Simulate one cascade by the plain stage loop."""
+        base, _, (stratum, key), per_year = self._at(cascade)
+        place = self._address(cascade)[2]
         found, probability = self._screener.plain(base, int(stratum[place]), int(key[place]))
         return Sample(found, float(probability * per_year[place] / self._per_weight))
 
     def retrace(self, sample: Sample, cascade: int) -> list[OperatingPoint]:
         base = self._base_cases.draw(self._seed, *self._address(cascade)[:2])
         return self.simulator.retrace(sample.cascade, base.key)
+
+    def timeline(self, cascade: int) -> Timeline | None:
+        """Return how one cascade's load comes back, if the model has restoration."""
+        if not self._screener.restoration:
+            return None
+        base, _, candidates, _ = self._at(cascade)
+        place = self._address(cascade)[2]
+        return self._screener.timeline(
+            base, int(candidates.stratum[place]), int(candidates.key[place])
+        )

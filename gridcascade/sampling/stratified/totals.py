@@ -16,8 +16,9 @@ from gridcascade.sampling.stratified.base_cases import BaseCase, BaseCaseSampler
 from gridcascade.sampling.stratified.candidates import CandidateScreener
 from gridcascade.sampling.stratified.common_numbers import Pairing, stratum_ids
 from gridcascade.sampling.stratified.design import inclusion_probabilities
+from gridcascade.sampling.stratified.energy import ScreenedEnergy
 from gridcascade.sampling.stratified.sampler import candidates_at, sampling_sizes
-from gridcascade.stats.metrics import SAME_MW, Metric
+from gridcascade.stats.metrics import ENERGY_COLUMNS, SAME_MW, Cascades, Metric
 from gridcascade.stats.round_risk import over_rounds
 from gridcascade.stats.unseen import LADDER_MW, bound_in_rounds
 from gridcascade.support.arrays import FloatArray
@@ -65,10 +66,13 @@ class Totals(NamedTuple):
 
 
 class TotalsSampler:
-    def __init__(self, simulator: Simulator, pairing: Pairing, metrics: Sequence[Metric]) -> None:
+    def __init__(
+        self, simulator: Simulator, pairing: Pairing, metrics: Sequence[Metric], restore_h: float
+    ) -> None:
         self._simulator = simulator
         self._metrics = metrics
-        self._screener = screener = CandidateScreener(simulator)
+        self._needs_energy = any(metric.columns == ENERGY_COLUMNS for metric in metrics)
+        self._screener = screener = CandidateScreener(simulator, restore_h)
         self._design, common = pairing.design_for(screener)
         self._base_cases = BaseCaseSampler(
             simulator.settled, simulator.loading, screener.strata, self._design, common
@@ -106,7 +110,8 @@ class TotalsSampler:
         candidates, per_year = candidates_at(screener.strata, design, base, self._ids)
         screened = screener.screened(screener.compiled_at(base), candidates)
         frequency = per_year * screened.probability
-        values = screened.probability * self._values(screened.shed_mw)
+        energy = ScreenedEnergy(screener, base, candidates) if self._needs_energy else None
+        values = screened.probability * self._values(screened.shed_mw, energy, slice(None))
         count = design.sampled[base.strategy]
         if screener.is_exact:
             size = frequency * screened.unverified_mw
@@ -119,8 +124,11 @@ class TotalsSampler:
             cascade, probability = screener.plain(
                 base, int(candidates.stratum[at]), int(candidates.key[at])
             )
-            in_full = probability * self._values(np.array(cascade.shed_mw))
+            in_full = probability * self._values(np.array(cascade.shed_mw), energy, at)
             values[:, at] += (in_full - values[:, at]) / checked[at]
+        if energy:
+            followed = energy.followed(screened, frequency, int(design.sampled[base.strategy]))
+            values += screened.probability * self._of(followed)
         values *= per_year
         totals.by_round[row] += values.sum(axis=1)
         totals.by_mode[:] += np.bincount(self._cell[candidates.stratum], values[0], self._modes)
@@ -128,5 +136,11 @@ class TotalsSampler:
         totals.by_size[row] += np.bincount(edge, frequency, len(_EDGES_MW))
         np.maximum.at(totals.heaviest, edge, frequency)
 
-    def _values(self, shed_mw: FloatArray) -> FloatArray:
-        return np.array([metric.of({"shed_mw": shed_mw}) for metric in self._metrics], dtype=float)
+    def _values(
+        self, shed_mw: FloatArray, energy: ScreenedEnergy | None, at: int | slice
+    ) -> FloatArray:
+        """Return, by metric, the values of the candidates `at` if they shed this much."""
+        return self._of({"shed_mw": shed_mw} | (energy.first(shed_mw, at) if energy else {}))
+
+    def _of(self, cascades: Cascades) -> FloatArray:
+        return np.array([metric.of(cascades) for metric in self._metrics], dtype=float)
