@@ -75,11 +75,11 @@ def energy_of(
     assert restoration
     count, switching_h = len(modes), restoration.switching_h
     owner = np.arange(count).repeat(arrays.buses_out)
-    distinct, failure = np.unique(modes[owner], return_inverse=True)
+    distinct, failure = np.unique(modes, return_inverse=True)
     cut_off, demand_mw = restoration.cut_off(base.situation, distinct)
     cells = np.append(cut_off.failure << 32 | cut_off.bus, np.iinfo(np.int64).max)
-    row = cells.searchsorted(failure << 32 | arrays.bus)
-    is_cut_off = cells[row] == failure << 32 | arrays.bus
+    row = cells.searchsorted(failure[owner] << 32 | arrays.bus)
+    is_cut_off = cells[row] == failure[owner] << 32 | arrays.bus
     hours = np.where(is_cut_off, np.append(cut_off.hours, 0.0)[row], 0.0).clip(switching_h)
     lost_mw = np.where(is_cut_off, np.append(demand_mw, 0.0)[row], arrays.bus_shed_mw)
 
@@ -108,9 +108,11 @@ def energy_of(
     share = lost_mw * (~is_cut_off | (connected_mw == 0)[owner])
     share /= by_cascade(share).clip(1e-300)[owner]
     by_bus = lost_mw * hours + share * restart_mwh[owner]
-    return CascadeEnergy(
-        by_cascade(lost_mw * hours), restart_mwh, shortage_mwh, shortage_mw, by_bus
-    )
+    # A bus that the base case had shed already is in no row, but it too waits for the repair.
+    until_repair_mwh = demand_mw * cut_off.hours.clip(switching_h)
+    energy_mwh = np.bincount(cut_off.failure, until_repair_mwh, len(distinct))[failure]
+    energy_mwh = energy_mwh + connected_mw * switching_h
+    return CascadeEnergy(energy_mwh, restart_mwh, shortage_mwh, shortage_mw, by_bus)
 
 
 class ScreenedEnergy:
@@ -133,7 +135,7 @@ class ScreenedEnergy:
         """Return the energy columns of the candidates `at`, with the first estimate alone."""
         energy_mwh = self._cut_off_mwh[at] + (shed_mw - self._cut_off_mw[at]) * self._switching_h
         return dict.fromkeys(ENERGY_COLUMNS, 0 * shed_mw) | {
-            "energy_mwh": energy_mwh * (shed_mw > 0)
+            "energy_mwh": np.maximum(energy_mwh, 0.0)
         }
 
     def followed(
