@@ -77,7 +77,7 @@ def assess(
         client: A `dask.distributed.Client`, whose workers are used in their place.
         progress: Called with the cascades so far, and how many it expects. False keeps it quiet.
         **settings: Keys of `planning`. The `rates` are the grid's own or else `typical`, with
-            `stations="typical"`, `stuck_breaker=0.003`, `common_mode=0.05`,
+            `stations="typical"`, `stuck_breaker=0.003`, `common_mode=0.05`, `equipment="detailed"`,
             `commitment="hourly"`, `security="n-1+generators"` and `switching_h=1`.
 
     Returns:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT
+from gridcascade.formats.planning.classes import LINE, TIE, TRANSFORMER, UNIT
 from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.reliability.outage_modes import BUS, STUCK, TOWER
 from gridcascade.network.graph import membership
@@ -80,6 +80,7 @@ def _changes(settled: OnGrid) -> Iterator[tuple[str, list[FloatArray]]]:
         f"stuck_breaker={model.stuck_breaker:g}": kind == STUCK,
         "the typical rates of lines": is_line | ((kind == TOWER) & is_line.any()),
         "the typical rate of transformers": (kind == TRANSFORMER) & is_typical,
+        "the typical rate of bus ties": (kind == TIE) & is_typical,
         "the typical rates of units": (kind == UNIT) & is_typical,
     }
     for figure, which in scaled.items():

@@ -20,7 +20,8 @@ def screen(
         str,
         Option(
             metavar="KIND|FILE",
-            help="branches, generators, buses, stuck-breakers, towers, or a contingency list.",
+            help="branches, generators, buses, substations, stuck-breakers, towers, or a "
+            "contingency list.",
         ),
     ] = "branches",
     in_turn: Annotated[

@@ -12,6 +12,7 @@ from gridcascade.mechanisms.capacity_error import CapacityError
 from gridcascade.mechanisms.interface import GridState
 from gridcascade.mechanisms.overload import Overload
 from gridcascade.models.assumed import ASSESSED_EVENTS, ours
+from gridcascade.models.equipment_notes import note_equipment
 from gridcascade.models.keys.events import Events
 from gridcascade.models.keys.per_branch import branch_array
 from gridcascade.models.model import Model
@@ -95,6 +96,7 @@ def note_events(simulator: Simulator) -> None:
             f"the months of the storms are not used ({some(seasonal)}), so they come at any hour; "
             "give a profile that has dates, or a whole year of hours"
         )
+    note_equipment(simulator.settled)
     if text := ours(simulator.settled):
         note(text)
 

@@ -8,7 +8,7 @@ KEYS = (
     *("ratings", "margin", "line_loading", "uprate", "emergency_ratings"),
     *("theta", "solver", "tie_break_seed", "links"),
     *("stations", "stuck_breaker", "common_mode", "storms", "projects", "coordinates"),
-    "switching_h",
+    *("equipment", "switching_h"),
 )
 
 

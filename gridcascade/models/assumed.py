@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from gridcascade.errors import counted
-from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT
+from gridcascade.formats.planning.classes import LINE, TIE, TRANSFORMER, UNIT
 from gridcascade.models.keys.dispatch import HOURLY, WITH_GENERATORS
+from gridcascade.models.keys.events import DETAILED
 from gridcascade.models.keys.tables import TYPICAL
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid
@@ -14,7 +15,12 @@ from gridcascade.models.reliability.substations import DOUBLE_FROM_KV, TYPICAL_P
 OURS = "these figures are round assumptions of ours, not your data"
 ASSESSED_EVENTS = {"stations": TYPICAL, "stuck_breaker": 0.003, "common_mode": 0.05}
 """The defaults of `assess`: round figures, fitted to nothing."""
-LATER_DEFAULTS = {"commitment": HOURLY, "security": WITH_GENERATORS, "switching_h": 1.0}
+LATER_DEFAULTS = {
+    "commitment": HOURLY,
+    "security": WITH_GENERATORS,
+    "switching_h": 1.0,
+    "equipment": DETAILED,
+}
 """The defaults that `assess` gained after its first release. An older study goes on without."""
 
 
@@ -30,7 +36,8 @@ def _figures(settled: OnGrid) -> Iterator[str]:
         return
     typical = [mode.kind for mode in failures.modes if mode.is_typical]
     kinds = {mode.kind for mode in failures.modes}
-    elements = [counted(typical.count(k), k) for k in (LINE, TRANSFORMER, UNIT) if k in typical]
+    classes = LINE, TRANSFORMER, TIE, UNIT
+    elements = [counted(typical.count(kind), kind) for kind in classes if kind in typical]
     if elements:
         yield f"the typical outage rates of {', '.join(elements)}"
     if TYPICAL in (model.stations or ()):

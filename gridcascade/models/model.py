@@ -49,7 +49,9 @@ class Model(ProtectionKeys, EventKeys, StartKeys, DispatchKeys, RatingKeys, Dema
         PROBABILITY,
         "When nothing else trips, each branch beside a failed one fires with this probability",
     )
-    coordinates: Any = parameter(None, optional(COORDINATES), "A table that places the buses")
+    coordinates: Any = parameter(
+        None, optional(COORDINATES), "A table that places the buses, and names their substations"
+    )
     projects: Any = parameter(
         None, optional(PROJECTS), "A table of changes to make to the grid first"
     )

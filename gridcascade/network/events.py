@@ -111,13 +111,16 @@ def _note_rival_numbers(grid: Grid, by_number: list[tuple[str, int]]) -> None:
 
 
 def bus_events(grid: Grid, buses: Iterable[int]) -> list[Event]:
-    """The loss of each, given as an array index."""
-    events = []
+    """Return the loss of each of these buses, which are given as array indices."""
+    return [event_of_buses(grid, [bus]) for bus in buses]
+
+
+def event_of_buses(grid: Grid, buses: Iterable[int], name: str = "") -> Event:
+    """Return the loss of these buses all at once."""
+    lost = _Lost(grid)
     for bus in buses:
-        lost = _Lost(grid)
         lost.add_bus(bus)
-        events.append(lost.event(""))
-    return events
+    return lost.event(name)
 
 
 def _rejoined(grid: Grid, elements: Sequence[str]) -> Iterator[str]:

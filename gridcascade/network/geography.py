@@ -1,4 +1,4 @@
-"""What is where: voltages, distances and the lengths of lines."""
+"""The voltages of buses and branches, distances, and the lengths of lines."""
 
 import numpy as np
 
@@ -12,18 +12,18 @@ _USUAL_KV = 138.0
 
 
 def bus_kv(grid: Grid) -> FloatArray:
-    """0 where it is not known."""
+    """Return each bus's nominal voltage, or 0 where it is unknown."""
     return np.nan_to_num(grid.base_kv) if len(grid.base_kv) else np.zeros(grid.n_buses)
 
 
 def branch_kv(grid: Grid) -> FloatArray:
-    """That of its higher end."""
+    """Return the higher of the voltages at each branch's ends."""
     kv = bus_kv(grid)
     return np.asarray(np.maximum(kv[grid.from_bus], kv[grid.to_bus]))
 
 
 def is_transformer(grid: Grid) -> BoolArray:
-    """It joins two voltages, or has a tap or a phase shift."""
+    """Return which branches join two voltages, or have a tap or a phase shift."""
     kv = bus_kv(grid)
     two_voltages = ~np.isclose(kv[grid.from_bus], kv[grid.to_bus], rtol=0.01)
     return np.asarray(two_voltages | (grid.tap != 1) | (grid.shift_rad != 0))
@@ -32,7 +32,7 @@ def is_transformer(grid: Grid) -> BoolArray:
 def distance_km(
     grid: Grid, latitude: FloatArray | float, longitude: FloatArray | float, buses: np.ndarray
 ) -> FloatArray:
-    """Along the great circle to each of the buses; NaN where one has no place."""
+    """Return the great-circle distance to each of the buses; NaN if one has no coordinates."""
     if not len(grid.latitude):
         return np.full(len(buses), np.nan)
     north, other_north = np.radians(latitude), np.radians(grid.latitude[buses])
@@ -42,15 +42,20 @@ def distance_km(
     return np.asarray(2 * _EARTH_KM * np.arcsin(np.sqrt(haversine.clip(max=1))))
 
 
-def length_km(grid: Grid) -> FloatArray:
-    """The file's; else the distance between its ends; else what its reactance implies."""
+def span_km(grid: Grid) -> FloatArray:
+    """Return each branch's length in the file, else the distance between its ends, else 0."""
     length = np.zeros(grid.n_branches)
     if len(grid.branch_km):
         length = np.nan_to_num(grid.branch_km)
     if len(grid.latitude):
         start = grid.latitude[grid.from_bus], grid.longitude[grid.from_bus]
         length = np.where(length > 0, length, np.nan_to_num(distance_km(grid, *start, grid.to_bus)))
-    kv = branch_kv(grid)
+    return length
+
+
+def length_km(grid: Grid) -> FloatArray:
+    """Return each branch's `span_km`, or without one the length that its reactance implies."""
+    length, kv = span_km(grid), branch_kv(grid)
     if ((length == 0) & (kv == 0)).any():
         note(f"lines without a voltage are taken to be of {_USUAL_KV:g} kV, to judge their length")
     ohm = abs(grid.reactance_pu) * np.where(kv > 0, kv, _USUAL_KV) ** 2 / grid.base_mva
@@ -58,7 +63,7 @@ def length_km(grid: Grid) -> FloatArray:
 
 
 def branches_by_bus(grid: Grid) -> list[list[int]]:
-    """Those in service, in order."""
+    """Return the branches in service at each bus, in order."""
     at_bus: list[list[int]] = [[] for _ in range(grid.n_buses)]
     for branch in np.flatnonzero(grid.in_service).tolist():
         for bus in {int(grid.from_bus[branch]), int(grid.to_bus[branch])}:
@@ -66,10 +71,10 @@ def branches_by_bus(grid: Grid) -> list[list[int]]:
     return at_bus
 
 
-def parallel_lines(grid: Grid) -> list[list[int]]:
-    """Each set of two or more lines in service between the same buses."""
+def parallel_lines(grid: Grid, is_line: BoolArray) -> list[list[int]]:
+    """Return each set of two or more lines in service between the same buses."""
     between: dict[frozenset[int], list[int]] = {}
-    for line in np.flatnonzero(grid.in_service & ~is_transformer(grid)).tolist():
+    for line in np.flatnonzero(grid.in_service & is_line).tolist():
         ends = frozenset((int(grid.from_bus[line]), int(grid.to_bus[line])))
         between.setdefault(ends, []).append(line)
     return [lines for lines in between.values() if len(lines) > 1]

@@ -90,6 +90,9 @@ class Grid:
         branch_km: Each branch's length; NaN where unknown.
         branch_alias: A second name of each branch, such as its id in CGMES.
         area_name: The name of each bus's area.
+        substation: The name of each bus's substation, or "". Buses with one name are in one.
+        is_fictitious: Whether each bus exists only in the model, as a three-winding transformer's
+            star point or a point on a border does.
         profile_weight: The share of the year that each row of the profile stands for.
         projects: The name and checksum of each project that has been built on this grid. The
             four arrays that follow are written by projects.
@@ -108,7 +111,7 @@ class Grid:
         compensator: For each bus, the voltage set point (NaN for none), least Mvar and most Mvar
             of regulating devices that are not generators, such as an SVC or a converter.
         resistance_pu: Each branch's series resistance.
-        charging_pu: Each branch's total charging susceptance.
+        charging_pu: Each branch's total charging susceptance. It also tells bus ties from lines.
         end_shunt_pu: Each branch's further shunts, such as line reactors, as a row of G and B at
             its from-end and G and B at its to-end. They stand where the charging does.
         setpoint_pu: The voltage that each generator holds; NaN if its reactive output is fixed.
@@ -185,6 +188,8 @@ class Grid:
     branch_km: FloatArray = detail("branch")
     branch_alias: TextArray = detail("branch")
     area_name: TextArray = detail("bus")
+    substation: TextArray = detail("bus")
+    is_fictitious: BoolArray = detail("bus")
     profile_weight: FloatArray = detail()
     projects: TextArray = detail()
     flat_demand_mw: FloatArray = detail("bus", blank=0.0)

@@ -7,6 +7,8 @@ import numpy as np
 from gridcascade.engine.setup import Setup
 from gridcascade.errors import InputError, note
 from gridcascade.execution.execute import execute
+from gridcascade.formats.grids.coordinates import Coordinates
+from gridcascade.models.keys.events import DETAILED
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import parts_of
 from gridcascade.network.grid import ARRAYS, Grid
@@ -101,6 +103,10 @@ def _check_same_scenario(store: Store, old: ScenarioRecord, new: ScenarioRecord)
 
 def _fixed_facts(scenario: ScenarioRecord) -> dict[str, object]:
     added = [_with_later_keys(part, leads=False) for part in scenario.also]
+    keys = dict(_with_later_keys(scenario.lead, leads=True).parameters)
+    if isinstance(table := keys.get("coordinates"), list) and keys.get("equipment") != DETAILED:
+        # The table's substations then change no cascade, and older runs did not keep them.
+        keys["coordinates"] = table[: Coordinates._fields.index("substations")]
     return {
         "model": scenario.lead.name,
         "what is added to the model": [(p.name.rpartition(":")[2], p.parameters) for p in added],
@@ -108,7 +114,7 @@ def _fixed_facts(scenario: ScenarioRecord) -> dict[str, object]:
         "sweep": list(scenario.sweep.items()),
         "seed": scenario.seed,
         "importance": scenario.importance,
-        **_with_later_keys(scenario.lead, leads=True).parameters,
+        **keys,
     }
 
 

@@ -85,6 +85,7 @@ VALUES = {
     "stations": "typical",
     "stuck_breaker": 0.5,
     "common_mode": 0.5,
+    "equipment": "detailed",
     "switching_h": 3.0,
     "restart_h": 9.0,
     "storms": [{"name": "gale", "per_year": 9, "duration_h": 90, "factor": 50, "area": 1}],
@@ -186,7 +187,8 @@ def test_sampled_cascades_are_those_of_the_plain_loop(key, gamma, fast_and_plain
 
 YEARLY_KEYS = {
     *("gamma", "regions", "profile", "profile_columns", "rates"),
-    *("stations", "stuck_breaker", "common_mode", "storms", "switching_h", "restart_h"),
+    *("stations", "stuck_breaker", "common_mode", "storms", "equipment"),
+    *("switching_h", "restart_h"),
 }
 """With these keys the base case varies, so only `assess` uses the compiled loop."""
 

@@ -28,7 +28,7 @@ PROSE = {"description", "meaning", "notes", "remedy", "text", "verdict", "warnin
 """Fields whose words may be improved. Only their presence is promised."""
 
 ASSESS_DEFAULTS_THEN = {
-    "1c0bf18": {"commitment": None, "security": "n-1", "switching_h": None},
+    "1c0bf18": {"commitment": None, "security": "n-1", "switching_h": None, "equipment": "basic"},
 }
 """By release: the defaults of `assess` that have changed since, with the values that they had."""
 

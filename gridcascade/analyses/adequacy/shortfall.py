@@ -30,6 +30,7 @@ SERVED_KEYS = frozenset(
         *("ratings", "margin", "line_loading", "uprate", "emergency_ratings", "tie_break_seed"),
         *("switching_h", "restart_h"),
         *("stations", "stuck_breaker", "common_mode", "storms", "projects", "coordinates"),
+        "equipment",
     }
 )
 _MOST_OUT = 4

@@ -30,12 +30,17 @@ from gridcascade.models.keys.tables import TYPICAL
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, studied
 from gridcascade.models.presets import Timed
-from gridcascade.models.reliability.substations import layouts, stuck_breakers, tower_of
+from gridcascade.models.reliability.substations import (
+    layouts,
+    on_shared_towers,
+    stuck_breakers,
+    tower_of,
+)
 from gridcascade.network.events import Event, events_of
 from gridcascade.network.flow.dc import dc_flow
-from gridcascade.network.geography import parallel_lines
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, branch_title, event_label
+from gridcascade.network.substations import substation_events
 from gridcascade.support.arrays import FloatArray, IntArray
 from gridcascade.support.progress import Progress, metered
 from gridcascade.support.threads import one_thread
@@ -70,8 +75,8 @@ def screen(
         grid: A `Grid`, or anything that `load_grid` takes.
         model: A deterministic one; by default `Timed()`. `Planning()` is taken with p = 0.
         order: How many branches are lost: 1 or 2. Other kinds are lost one at a time.
-        outages: `branches`; each of the `generators`, `buses`, `stuck-breakers` or `towers`;
-            or a list of contingencies, as the key `contingencies` takes it.
+        outages: `branches`; each of the `generators`, `buses`, `substations`, `stuck-breakers`
+            or `towers`; or a list of contingencies, as the key `contingencies` takes it.
         redispatch_between: N-1-1: the two branches fail in turn, and the operator acts in between.
         max_shed_mw: An outage that sheds more fails.
         max_stages: So does one with more stages, of which the outage itself is the first.
@@ -167,10 +172,13 @@ def _events(settled: OnGrid, outages: Any) -> list[Event]:
     if kind in ("stuck-breakers", "stuck-breaker", "breakers"):
         if not model.stations:
             note("the layouts are ours, those of stations=typical; --set stations=FILE gives yours")
-        modes = stuck_breakers(grid, layouts(grid, model.stations or [TYPICAL]), 1.0)
+        by_bus = layouts(grid, model.stations or [TYPICAL], model.equipment)
+        modes = stuck_breakers(grid, by_bus, 1.0, model.equipment)
         return [mode.event for mode in modes if mode.per_year]
     if kind == "towers":
-        return list(map(tower_of, parallel_lines(grid)))
+        return list(map(tower_of, on_shared_towers(grid, model.equipment)))
+    if kind in ("substations", "substation"):
+        return substation_events(grid)
     if kind == "branches":
         return [Event((branch,)) for branch in np.flatnonzero(grid.in_service).tolist()]
     if kind in ("generators", "units"):

@@ -25,7 +25,8 @@ SERVED_KEYS = frozenset(
         *("dispatch", "reserve", "theta", "tie_break_seed", "solver", "costs", "commitment"),
         *("security", "load_value", "load_returns", "tie_break", "links"),
         *("contingencies", "rates", "lose", "k", "p0", "among", "pilot_stages"),
-        *("stations", "stuck_breaker", "common_mode", "storms", "switching_h", "restart_h"),
+        *("stations", "stuck_breaker", "common_mode", "storms", "equipment"),
+        *("switching_h", "restart_h"),
         # The compiled loop restates the rules of these.
         *("max_stages", "delay_s", "time_limit_s", "redispatch_interval_s"),
         *("ramp", "min_ramp_mw", "governor_reserve", "p"),

@@ -39,12 +39,14 @@ def grid_from_tables(
     location: Location | None = None,
     notes: Sequence[str] = (),
     more_ac: MoreAc | None = None,
+    fictitious_buses: Sequence[int] = (),
 ) -> Grid:
     """A Grid from `baseMVA`, `bus`, `gen` and `branch`, and what there is of `bus_name`,
-    `gen_name`, `gencost`, `area_name` by bus, and `branch_km`.
+    `gen_name`, `gencost`, `area_name` and `substation` by bus, and `branch_km`.
 
     `place` and `words` give messages the source's own names for a row and for a column.
     `links` are at their schedules, and `routes` are the same at their limits.
+    `fictitious_buses` are the numbers of star points and border points.
     """
     tables = Tables(source, case, place or by_row(source), words)
     column = tables.column
@@ -115,6 +117,8 @@ def grid_from_tables(
         zone=_zones(column["ZONE"]),
         area_name=np.array(names_from(case.get("area_name"), len(ids))),
         branch_km=np.asarray(case.get("branch_km", ()), dtype=float),
+        substation=np.array(names_from(case.get("substation"), len(ids))),
+        is_fictitious=np.isin(ids, fictitious_buses) if fictitious_buses else np.empty(0, bool),
         unit_alias=np.array(unit_aliases),
         minimum_mw=np.where(abs(column["PMIN"]) <= LARGEST, column["PMIN"], 0.0),
         cost_polynomial=costs.polynomial,

@@ -1,5 +1,7 @@
 """What a grid file may hold beyond the network: costs, units' names, coordinates."""
 
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +72,20 @@ def names_from(names: Any, count: int) -> list[str]:
     if not flat or len(flat) % count or not all(isinstance(name, str) for name in flat):
         return []
     return [name.strip()[:80] for name in flat[:: len(flat) // count]]
+
+
+def substation_names(of_bus: Sequence[Any], names: Mapping[Any, str]) -> list[str]:
+    """Return `Grid.substation`, from each bus's substation in the file, or None, and their names.
+
+    A substation whose name is missing, or is another's too, is told apart by its identifier.
+    """
+    own = {key: " ".join(names.get(key, "").split()) for key in of_bus if key not in (None, "")}
+    count = Counter(name.casefold() for name in own.values())
+    titles = {
+        key: f"{name} ({key})" if name and count[name.casefold()] > 1 else name or str(key)
+        for key, name in own.items()
+    }
+    return [titles.get(key, "") for key in of_bus] if titles else []
 
 
 def location_fields(location: Location | None, bus_id: IntArray) -> dict[str, Any]:

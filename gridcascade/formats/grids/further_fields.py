@@ -14,6 +14,7 @@ WITHOUT_EFFECT = {
         "gen_name",
         "area_name",
         "branch_km",
+        "substation",
         "branch_name",
         "gentype",
         "genfuel",

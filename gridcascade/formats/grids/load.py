@@ -54,7 +54,8 @@ def load_grid(
     Args:
         case: A bundled name such as `ieee118`; the path of a grid's file or folder; a name from
             `pandapower.networks`; a network of pandapower, PyPSA or pypowsybl; or a PYPOWER dict.
-        coordinates: A table of `bus` with `latitude` and `longitude`, or with `x` and `y`.
+        coordinates: A table of `bus` with `latitude` and `longitude`, or with `x` and `y`;
+            and perhaps with its `substation`.
 
     Returns:
         The `Grid`.

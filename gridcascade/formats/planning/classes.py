@@ -13,10 +13,11 @@ from gridcascade.formats.contingencies.table import names_elements, read_table
 from gridcascade.formats.planning.cells import Cells
 from gridcascade.formats.tables.sheet import Sheet
 
-LINE, TRANSFORMER, UNIT = "line", "transformer", "unit"
+LINE, TRANSFORMER, TIE, UNIT = "line", "transformer", "tie", "unit"
 _KINDS = {
     LINE: ("lines", "overhead line"),
     TRANSFORMER: ("transformers", "trafo", "xfmr"),
+    TIE: ("ties", "bus tie", "bus ties", "bus coupler", "coupler"),
     UNIT: ("units", "generator", "generators"),
 }
 _HEADINGS: dict[str, tuple[str, ...]] = {

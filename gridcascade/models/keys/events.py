@@ -5,11 +5,12 @@ from typing import Any
 
 from gridcascade.formats.planning.stations import Station, read_stations, stations_of
 from gridcascade.formats.planning.storms import Storm, read_storms, storms_of
-from gridcascade.models.keys.parameters import Group, Kind, number, optional, parameter
+from gridcascade.models.keys.parameters import Group, Kind, choice, number, optional, parameter
 from gridcascade.models.keys.tables import TYPICAL, table_kind
 
 _STATIONS = table_kind("typical, or a table", Station, read_stations, stations_of, TYPICAL)
 _STORMS = table_kind("a table of storms", Storm, read_storms, storms_of)
+BASIC, DETAILED = "basic", "detailed"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -24,6 +25,11 @@ class EventKeys:
         0.0,
         Kind("a share from 0 to 1", number(0, 1).convert),
         "The share of a line's outages that also take the lines parallel to it",
+    )
+    equipment: str = parameter(
+        BASIC,
+        choice(BASIC, DETAILED),
+        "If detailed, bus ties fail as a class of their own, and star and border points never",
     )
     storms: Any = parameter(None, optional(_STORMS), "A table of storms, in which lines fail often")
     switching_h: float | None = parameter(
@@ -40,4 +46,5 @@ class EventKeys:
 class Events(EventKeys, Group):
     def given(self) -> list[str]:
         """Return the keys that add outage modes, and that are set."""
-        return [name for name, value in vars(self).items() if value and not name.endswith("_h")]
+        names = "stations", "stuck_breaker", "common_mode", "storms"
+        return [name for name in names if getattr(self, name)]

@@ -188,8 +188,8 @@ def _cell(value: Any) -> Any:
 def _coordinates(value: Any) -> Coordinates:
     if isinstance(value, str | os.PathLike):
         return read_coordinates(user_path(value))
-    source, on_earth, buses, x, y = value
-    return Coordinates(source, on_earth, tuple(buses), tuple(x), tuple(y))
+    source, on_earth, *columns = value
+    return Coordinates(source, on_earth, *map(tuple, columns))
 
 
 def _meanings(value: Any) -> tuple[tuple[str, str], ...]:
@@ -206,4 +206,4 @@ MEANINGS = Kind("pairs such as COAST=area 7,Forecast=none", _meanings)
 RATES = Kind("case, typical, tables, a DataFrame, or a mapping such as {7: (0.4, 10)}", _rates)
 PROJECTS = table_kind("a table of projects", Change, read_projects, changes_of)
 PROFILE = Kind("case, one or more tables, or a DataFrame", _profile)
-COORDINATES = Kind("a table of bus, latitude and longitude", _coordinates)
+COORDINATES = Kind("a table of bus, latitude, longitude and substation", _coordinates)

@@ -6,9 +6,11 @@ import numpy as np
 
 from gridcascade.errors import note
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
-from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT, ClassRate
+from gridcascade.formats.planning.classes import LINE, TIE, TRANSFORMER, UNIT, ClassRate
+from gridcascade.models.keys.events import DETAILED
 from gridcascade.network.geography import branch_kv, is_transformer, length_km
 from gridcascade.network.grid import Grid
+from gridcascade.network.substations import is_winding, substations_of
 from gridcascade.support.arrays import FloatArray
 
 _RTS79_UNITS = (
@@ -16,26 +18,37 @@ _RTS79_UNITS = (
     *((155, 960, 40), (197, 950, 50), (350, 1150, 100), (400, 1100, 150)),
 )
 """The generators of the IEEE RTS-79: size in MW, and mean hours to failure and to repair."""
+TYPICAL_TIE = ClassRate(TIE, None, 0.003, 0.0, 10)
+"""A bus tie fails as often as circuit breakers had major failures in CIGRE's third survey."""
 TYPICAL_CLASSES = (
     ClassRate(LINE, 138, 0.22, 0.32, 10),
     ClassRate(LINE, 230, 0.29, 0.21, 11),
     ClassRate(TRANSFORMER, None, 0.02, 0.0, 768),
+    TYPICAL_TIE,
     *(ClassRate(UNIT, mw, YEAR_H / mttf, 0.0, mttr) for mw, mttf, mttr in _RTS79_UNITS),
 )
-"""The classes of `rates=typical`. Those of branches are fitted to the rates of RTS-GMLC."""
+"""The classes of `rates=typical`. Those of lines and transformers are fitted to RTS-GMLC."""
 _SAME_SIZE = 0.1
 """A row for a size within this share of the element's beats a row for any size."""
 
 
-def class_rates(grid: Grid, rows: Sequence[ClassRate]) -> FloatArray:
+def branch_kinds(grid: Grid, equipment: str) -> np.ndarray:
+    """Return each branch's class. Only under `equipment=detailed` is any of them a `TIE`."""
+    if equipment != DETAILED:
+        return np.where(is_transformer(grid), TRANSFORMER, LINE)
+    return np.select([is_winding(grid), substations_of(grid).is_tie], [TRANSFORMER, TIE], LINE)
+
+
+def class_rates(grid: Grid, rows: Sequence[ClassRate], of_branches: list[str]) -> FloatArray:
     """Return `per_year`, `repair_h` and the number of the source table for each element.
 
-    The branches come first, and then the generators. An element without a class has NaN.
+    The branches come first, with the kinds `of_branches`, and then the generators. An element
+    whose kind has no row has NaN.
     """
-    kinds = np.append(np.where(is_transformer(grid), TRANSFORMER, LINE), [UNIT] * grid.n_units)
+    kinds = np.append(of_branches, [UNIT] * grid.n_units)
     size = np.append(branch_kv(grid), np.minimum(grid.capacity_mw, 1e9))
     rates = np.full((len(kinds), 3), np.nan)
-    for kind in (LINE, TRANSFORMER, UNIT):
+    for kind in (LINE, TRANSFORMER, TIE, UNIT):
         members = np.flatnonzero(kinds == kind)
         in_force = _in_force([row for row in rows if row.kind == kind])
         if not (in_force and len(members)):

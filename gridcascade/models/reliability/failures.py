@@ -31,7 +31,7 @@ class Failures:
 
     def __init__(self, grid: Grid, rates: Rates, keys: Events) -> None:
         self._grid = grid
-        listed = _possible(grid, listed_modes(grid, rates))
+        listed = _possible(grid, listed_modes(grid, rates, keys.equipment))
         modes = _possible(grid, _with_common_causes(grid, listed, keys))
         self.storms: list[StormOnGrid] = []
         for row in keys.storms or ():
@@ -116,12 +116,13 @@ def _with_common_causes(grid: Grid, listed: list[OutageMode], keys: Events) -> l
     doubled = {(bus,) for bus in grid.double_bus.tolist()}
     modes = [mode for mode in listed if mode.kind != BUS or mode.event.buses not in doubled]
     if keys.common_mode:
-        modes = with_towers(grid, modes, keys.common_mode)
+        modes = with_towers(grid, modes, keys.common_mode, keys.equipment)
     if keys.stations:
-        by_bus = layouts(grid, keys.stations)
+        by_bus = layouts(grid, keys.stations, keys.equipment)
         has_row = {mode.event.buses for mode in listed if mode.kind == BUS}
         modes += [mode for mode in bus_faults(grid, by_bus) if mode.event.buses not in has_row]
-        stuck = list(stuck_breakers(grid, by_bus, keys.stuck_breaker)) if keys.stuck_breaker else []
+        per_end = keys.stuck_breaker
+        stuck = list(stuck_breakers(grid, by_bus, per_end, keys.equipment)) if per_end else []
         if keys.switching_h is not None:
             # What the breaker took out is healthy. The faulted branch's own mode has its repair.
             stuck = [mode._replace(repair_h=keys.switching_h) for mode in stuck]

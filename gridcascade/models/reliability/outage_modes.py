@@ -8,17 +8,23 @@ import numpy as np
 
 from gridcascade.errors import InputError
 from gridcascade.formats.contingencies.elements import Rate
-from gridcascade.formats.planning.classes import LINE, TRANSFORMER, UNIT, ClassRate
+from gridcascade.formats.planning.classes import LINE, TIE, UNIT, ClassRate
 from gridcascade.models.keys.tables import AUTO, CASE, TYPICAL
-from gridcascade.models.reliability.equipment_classes import TYPICAL_CLASSES, class_rates
+from gridcascade.models.reliability.equipment_classes import (
+    TYPICAL_CLASSES,
+    TYPICAL_TIE,
+    branch_kinds,
+    class_rates,
+)
 from gridcascade.network.events import Event, Listed, events_of
-from gridcascade.network.geography import is_transformer
 from gridcascade.network.grid import Grid
 
 BUS, LINK, SEVERAL = "bus fault", "DC link", "listed group"
 STUCK, TOWER, STORM = "stuck breaker", "tower", "storm"
-"""With `LINE`, `TRANSFORMER` and `UNIT`, these are the kinds of outage mode."""
+"""With `LINE`, `TRANSFORMER`, `TIE` and `UNIT`, these are the kinds of outage mode."""
 Rates = Sequence[str | Rate | ClassRate]
+_ASSUMED = -1
+"""The `table` of a default row that no table in `rates` holds. Every table overrides it."""
 
 
 class OutageMode(NamedTuple):
@@ -37,9 +43,9 @@ class OutageMode(NamedTuple):
         return self.event._replace(name="")
 
 
-def listed_modes(grid: Grid, rates: Rates) -> list[OutageMode]:
+def listed_modes(grid: Grid, rates: Rates, equipment: str) -> list[OutageMode]:
     """Return the modes. An element's row overrides the grid's own rate, and that its class's."""
-    kinds = np.where(is_transformer(grid), TRANSFORMER, LINE).tolist()
+    kinds = branch_kinds(grid, equipment).tolist()
     modes = _listed(grid, rates, kinds)
     revived = _with_templates_in_service(grid)
     templates = modes if revived is grid else _listed(revived, rates, kinds)
@@ -70,7 +76,7 @@ def _listed(grid: Grid, rates: Rates, kinds: list[str]) -> list[OutageMode]:
     classes = _class_rows(rates)
     if classes:
         typical_tables = {table for table, rate in enumerate(rates) if rate == TYPICAL}
-        by_class = _of_classes(grid, classes, kinds, typical_tables)
+        by_class = _of_classes(grid, classes, kinds, typical_tables | {_ASSUMED})
         modes = _with_fallbacks(modes, [mode for mode in by_class if mode])
     return modes
 
@@ -105,7 +111,10 @@ def _from_grid_file(grid: Grid, kinds: list[str]) -> Iterator[OutageMode]:
 
 
 def _class_rows(rates: Rates) -> list[ClassRate]:
-    """Return the rows for classes. Each one's `table` is where its table begins in `rates`."""
+    """Return the rows for classes. Each one's `table` is where its table begins in `rates`.
+
+    Where lines have a class and bus ties have none, the ties take the typical one.
+    """
     rows: list[ClassRate] = []
     starts: dict[int, int] = {}
     for place, rate in enumerate(rates):
@@ -113,6 +122,9 @@ def _class_rows(rates: Rates) -> list[ClassRate]:
             rows += [row._replace(table=place) for row in TYPICAL_CLASSES]
         elif isinstance(rate, ClassRate):
             rows.append(rate._replace(table=starts.setdefault(rate.table, place)))
+    kinds = {row.kind for row in rows}
+    if LINE in kinds and TIE not in kinds:
+        rows.append(TYPICAL_TIE._replace(table=_ASSUMED))
     return rows
 
 
@@ -126,7 +138,7 @@ def _of_classes(
         else _single_outage(grid, element, kinds, *rate)._replace(
             is_typical=table in typical_tables
         )
-        for element, (*rate, table) in enumerate(class_rates(grid, rows).tolist())
+        for element, (*rate, table) in enumerate(class_rates(grid, rows, kinds).tolist())
     ]
 
 
@@ -143,8 +155,8 @@ def _with_added(
     ]
     if not added:
         return modes
-    typical = [row._replace(table=-1) for row in TYPICAL_CLASSES]
-    by_class = _of_classes(grid, [*typical, *classes], kinds, {-1})
+    typical = [row._replace(table=_ASSUMED) for row in TYPICAL_CLASSES]
+    by_class = _of_classes(grid, [*typical, *classes], kinds, {_ASSUMED})
     for first, (index, template, per_year, repair_h) in added:
         mode = by_class[first + int(index)]
         assert mode

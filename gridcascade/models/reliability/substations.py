@@ -11,14 +11,17 @@ import numpy as np
 
 from gridcascade.errors import InputError, note
 from gridcascade.formats.planning.cells import refused
-from gridcascade.formats.planning.classes import LINE
+from gridcascade.formats.planning.classes import LINE, TIE
 from gridcascade.formats.planning.stations import DOUBLE, SINGLE, Station
+from gridcascade.models.keys.events import DETAILED
 from gridcascade.models.keys.tables import TYPICAL
+from gridcascade.models.reliability.equipment_classes import branch_kinds
 from gridcascade.models.reliability.outage_modes import BUS, STUCK, TOWER, OutageMode
 from gridcascade.network.events import Event, Listed, bus_events
 from gridcascade.network.geography import branches_by_bus, bus_kv, parallel_lines
 from gridcascade.network.grid import Grid
 from gridcascade.network.names import names_of
+from gridcascade.network.substations import is_fictitious
 
 DOUBLE_FROM_KV = 300.0
 TYPICAL_PER_YEAR, TYPICAL_REPAIR_H = 0.01, 10.0
@@ -33,8 +36,8 @@ class Layout(NamedTuple):
     is_typical: bool
 
 
-def layouts(grid: Grid, stations: Sequence[str | Station]) -> dict[int, Layout]:
-    """Return the layout of each bus in service that has one. Later tables override earlier."""
+def layouts(grid: Grid, stations: Sequence[str | Station], equipment: str) -> dict[int, Layout]:
+    """Return the layout of each busbar in service that has one. Later tables override earlier."""
     found: dict[int, Layout] = {}
     if TYPICAL in stations:
         kv = bus_kv(grid)
@@ -54,7 +57,8 @@ def layouts(grid: Grid, stations: Sequence[str | Station]) -> dict[int, Layout]:
         found[bus] = Layout(row.layout == DOUBLE, per_year, repair_h, row.per_year is None)
     for bus in found.keys() & set(grid.double_bus.tolist()):
         found[bus] = found[bus]._replace(is_double=True)
-    return {bus: found[bus] for bus in sorted(found) if grid.bus_in_service[bus]}
+    can_fail = grid.bus_in_service & ~(is_fictitious(grid) & (equipment == DETAILED))
+    return {bus: found[bus] for bus in sorted(found) if can_fail[bus]}
 
 
 def _bus(grid: Grid, text: str) -> int:
@@ -74,32 +78,39 @@ def bus_faults(grid: Grid, by_bus: dict[int, Layout]) -> Iterator[OutageMode]:
         yield OutageMode(event, layout.per_year, layout.repair_h, BUS, layout.is_typical)
 
 
-def stuck_breakers(grid: Grid, by_bus: dict[int, Layout], per_end: float) -> Iterator[OutageMode]:
+def stuck_breakers(
+    grid: Grid, by_bus: dict[int, Layout], per_end: float, equipment: str
+) -> Iterator[OutageMode]:
     """Yield the modes in which a breaker fails to clear a branch, `per_end` times a year per end.
 
     A single bus with d branches is lost d · `per_end` times a year. At a double bus, each branch
-    takes each other branch with it `per_end` / (d − 1) times a year.
+    takes each other branch with it `per_end` / (d − 1) times a year. A bus tie has
+    next to no faults to clear, so it causes none of these, though it is lost in those of others.
     """
+    has_faults = (branch_kinds(grid, equipment) != TIE).tolist()
     at_bus = branches_by_bus(grid)
     for (bus, layout), whole in zip(by_bus.items(), bus_events(grid, by_bus), strict=True):
         branches = at_bus[bus]
         name = f"{STUCK} at {whole.name}"
         if not layout.is_double:
-            yield OutageMode(
-                whole._replace(name=name), per_end * len(branches), layout.repair_h, STUCK
-            )
+            per_year = per_end * sum(has_faults[branch] for branch in branches)
+            yield OutageMode(whole._replace(name=name), per_year, layout.repair_h, STUCK)
             continue
         sets = list(combinations(branches, min(len(branches), 2))) if branches else []
         for lost in sets:
             event = Event(lost, name=f"{name}: {_spelt(lost)}")
-            yield OutageMode(event, per_end * len(branches) / len(sets), layout.repair_h, STUCK)
+            share = sum(has_faults[branch] for branch in lost) / len(lost)
+            per_year = share * per_end * len(branches) / len(sets)
+            yield OutageMode(event, per_year, layout.repair_h, STUCK)
 
 
-def with_towers(grid: Grid, modes: list[OutageMode], share: float) -> list[OutageMode]:
+def with_towers(
+    grid: Grid, modes: list[OutageMode], share: float, equipment: str
+) -> list[OutageMode]:
     """Move this share of the mean rate of parallel lines into a mode that takes them all out."""
     modes = list(modes)
     place_of = {mode.event.branches[0]: at for at, mode in enumerate(modes) if mode.kind == LINE}
-    for lines in parallel_lines(grid):
+    for lines in on_shared_towers(grid, equipment):
         places = [place_of[line] for line in lines if line in place_of]
         if not places:
             continue
@@ -110,6 +121,11 @@ def with_towers(grid: Grid, modes: list[OutageMode], share: float) -> list[Outag
             modes[place] = modes[place]._replace(per_year=rate - together)
         modes.append(OutageMode(tower_of(lines), together, repair_h, TOWER))
     return modes
+
+
+def on_shared_towers(grid: Grid, equipment: str) -> list[list[int]]:
+    """Return the sets of lines that are taken to share towers: those between the same buses."""
+    return parallel_lines(grid, branch_kinds(grid, equipment) == LINE)
 
 
 def tower_of(lines: list[int]) -> Event:

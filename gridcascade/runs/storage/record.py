@@ -73,6 +73,8 @@ class PartRecord(NamedTuple):
                 f"a run cannot record a {type(holder).__name__}; add mechanisms with also="
             )
         values = {key: part.value(key) for key in part.attributes}
+        if (table := values.get("coordinates")) and not table.substations:
+            values["coordinates"] = table[:-1]  # This is the released form.
         return cls(holder.name, json.loads(as_json(values)))
 
     def document(self) -> Document:

@@ -1,4 +1,4 @@
-"""A pandapower net's costs and coordinates."""
+"""A pandapower net's costs, coordinates and substations."""
 
 import json
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 
 from gridcascade.errors import some
 from gridcascade.formats.grids.case import Location
-from gridcascade.formats.grids.details import PIECEWISE, POLYNOMIAL
+from gridcascade.formats.grids.details import PIECEWISE, POLYNOMIAL, substation_names
 
 _FREE = [POLYNOMIAL, 0.0, 0.0, 1.0, 0.0]
 
@@ -41,6 +41,14 @@ def _piecewise(segments: Any) -> list[float]:
     cost_per_h = np.append(start[0] * price[0], (end - start) * price).cumsum()
     points = np.column_stack([output_mw, cost_per_h])
     return [PIECEWISE, 0.0, 0.0, len(points), *points.ravel()]
+
+
+def substations_in(net: Any, buses: list[int]) -> list[str]:
+    """Return the column `substation` of these buses, which pandapower's converters may fill."""
+    if "substation" not in net.bus:
+        return []
+    known = net.bus.substation.dropna().to_dict()
+    return substation_names([known.get(bus) for bus in buses], {})
 
 
 def location_of(net: Any) -> Location:

@@ -105,7 +105,12 @@ def _check(net: Any, source: str) -> None:
 
 def _convert(net: Any, source: str) -> Grid:
     from gridcascade.formats.grids.pandapower.ac_data import add_ac_data
-    from gridcascade.formats.grids.pandapower.details import gencost_of, location_of, notes_on_costs
+    from gridcascade.formats.grids.pandapower.details import (
+        gencost_of,
+        location_of,
+        notes_on_costs,
+        substations_in,
+    )
     from gridcascade.formats.grids.pandapower.extras import links_of, notes_on, routes_in
     from gridcascade.formats.grids.pandapower.network import network_of
 
@@ -144,6 +149,7 @@ def _convert(net: Any, source: str) -> Grid:
         "branch": network.branch,
         "bus_name": network.bus_names,
         "gen_name": [unit.own_name or unit.name for unit in units],
+        "substation": substations_in(net, ids.tolist()),
         "gencost": gencost_of(net, names),
         "branch_km": [km.get(name, np.nan) for name in network.branch_names],
     }
@@ -164,6 +170,7 @@ def _convert(net: Any, source: str) -> Grid:
         location=location_of(net),
         notes=notes,
         more_ac=more_ac,
+        fictitious_buses=np.setdiff1d(ids, network.bus_id).tolist(),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from gridcascade.errors import InputError
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import COLUMNS, OPTIONAL_COLUMNS, Location
+from gridcascade.formats.grids.details import substation_names
 from gridcascade.formats.grids.parser import parse
 from gridcascade.formats.grids.powerworld.ac_data import add_ac_data
 from gridcascade.formats.grids.powerworld.costs import gencost_of
@@ -35,7 +36,7 @@ _OPTIONS = "sim_solution_options"
 def read_aux(path: Path) -> Grid:
     text = read_text(path)
     wanted = {"bus", "gen", "load", "branch", "transformer", _OPTIONS, f"{_OPTIONS}_value", *TABLES}
-    tables = aux_tables(text, path.name, wanted)
+    tables = aux_tables(text, path.name, wanted | {"substation"})
     tables["branch"] += tables["transformer"]
     module = parse(text, path.name, "powerworld")
     network = module.value
@@ -44,6 +45,7 @@ def read_aux(path: Path) -> Grid:
     case = network.to_ppc()
     names = {cell(row, *_BUS): cell(row, "BusName", "Name") for row in reversed(tables["bus"])}
     case["bus_name"] = [names.get(str(bus["id"]), "") for bus in network.buses]
+    case["substation"] = _substations(tables, [str(bus["id"]) for bus in network.buses])
     rows = _in_order(
         _merged(tables["branch"], _FROM, _TO, _CIRCUIT), case["branch"][:, :2], path.name
     )
@@ -103,6 +105,15 @@ def _in_order(rows: dict[Key, Row], buses: FloatArray, source: str) -> list[tupl
             "bus numbers as its key fields"
         )
     return ordered
+
+
+def _substations(tables: dict[str, list[Row]], buses: list[str]) -> list[str]:
+    """Return the name of each bus's substation."""
+    rows = {bus: row for (bus,), row in _merged(tables["bus"], _BUS).items()}
+    of_bus = [cell(rows.get(bus, {}), "SubNum", "SubNumber", "SubName") for bus in buses]
+    substations = _merged(tables["substation"], ("SubNum", "Number"))
+    names = {key: cell(row, "SubName", "Name") for (key,), row in substations.items()}
+    return substation_names([None if key == "0" else key for key in of_bus], names)
 
 
 def _system_base(tables: dict[str, list[Row]], usual_mva: float) -> float:

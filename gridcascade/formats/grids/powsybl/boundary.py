@@ -13,6 +13,8 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape, quoteattr
 
+BORDER = "border-"
+"""How the identifier of each missing node's substation begins."""
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _PROFILES = {
     "EQ": "http://entsoe.eu/CIM/EquipmentCore/3/1",
@@ -111,7 +113,7 @@ def stand_in(files: list[Path]) -> StandIn | None:
         _object("SubGeographicalRegion", "_borders", Region="_abroad"),
     ]
     for number, (nodes, voltage) in enumerate(points, 1):
-        station, level = f"_border-{number}", f"_border-point-{number}"
+        station, level = f"_{BORDER}{number}", f"_border-point-{number}"
         objects["EQ"] += [
             _object("Substation", station, Region="_borders"),
             _object("VoltageLevel", level, Substation=station, BaseVoltage=voltage),

@@ -21,6 +21,8 @@ from gridcascade.formats.grids.case import (
     routes_of,
     table_from_rows,
 )
+from gridcascade.formats.grids.details import substation_names
+from gridcascade.formats.grids.powsybl.boundary import BORDER
 from gridcascade.formats.grids.powsybl.limits import Limits
 from gridcascade.formats.grids.powsybl.unread import notes_on_unread
 from gridcascade.network.grid import Grid
@@ -57,6 +59,8 @@ class _Buses:
         self.rows: list[dict[str, float]] = []
         self.names: list[str] = []
         self.substations: list[str] = []
+        self.star_points: list[int] = []
+        self.border_points: list[int] = []
         self._number_of: dict[str, int] = {}
         self._first_in: dict[str, int] = {}
         for bus in _rows(network, "buses"):
@@ -80,6 +84,8 @@ class _Buses:
         )
         self.names.append(name)
         self.substations.append(self._levels[level].substation_id)
+        if self.substations[-1].lstrip("_").startswith(BORDER):
+            self.border_points.append(number)
         return number
 
     def kv(self, level: str) -> float:
@@ -95,6 +101,15 @@ class _Buses:
 
     def draw(self, number: int, mw: float) -> None:
         self.rows[number - 1]["PD"] += mw
+
+    def substation_names(self) -> list[str]:
+        """Return `Grid.substation`. A point on a border is a line away from any substation."""
+        of_bus = list(self.substations)
+        names = self._stations.name.to_dict()
+        for number in self.border_points:
+            of_bus[number - 1] = f"bus {number}"
+            names[f"bus {number}"] = self.names[number - 1]
+        return substation_names(of_bus, names)
 
     def countries(self) -> list[str]:
         return [self._stations.country.get(substation, "") for substation in self.substations]
@@ -165,6 +180,7 @@ class _Converter:
         star = _End(
             self.buses.add(name, row.voltage_level1_id, row.rated_u0, kind), row.rated_u0, True
         )
+        self.buses.star_points.append(star.bus)
         for side, end in enumerate(ends, 1):
             ohm, rho, alpha = (
                 getattr(row, n.format(side)) for n in ("x{}_at_current_tap", "rho{}", "alpha{}")
@@ -187,6 +203,7 @@ class _Converter:
             end = self._end(row)
             name = row.pairing_key or f"boundary of {row.name or row.Index}"
             far = self.buses.add(name, row.voltage_level_id, kind=PV if end.is_closed else ISOLATED)
+            self.buses.border_points.append(far)
             exports_mw.append(end.is_closed * (row.p0 - generated_mw.get(row.Index, 0.0)))
             self.buses.draw(far, exports_mw[-1])
             yield self._branch(row, (end, end._replace(bus=far)), row.x, [(row.Index, 1, end.kv)])
@@ -344,6 +361,7 @@ def grid_of(network: Any, source: str) -> Grid:
         "branch": table_from_rows("branch", [branch.row for branch in branches]),
         "bus_name": buses.names,
         "area_name": countries,
+        "substation": buses.substation_names(),
         "gen_name": _titles(units),
     }
     names = {"bus": buses.names, "gen": _titles(units), "branch": _titles(branches)}
@@ -357,5 +375,6 @@ def grid_of(network: Any, source: str) -> Grid:
         unit_aliases=[unit.id for unit in units],
         location=converter.location(),
         notes=converter.notes,
+        fictitious_buses=buses.star_points + buses.border_points,
     )
     return replace(grid, branch_alias=np.array([branch.id for branch in branches]))

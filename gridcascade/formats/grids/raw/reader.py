@@ -10,6 +10,7 @@ import numpy as np
 from gridcascade.errors import InputError
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import Location, table_from_rows
+from gridcascade.formats.grids.details import substation_names
 from gridcascade.formats.grids.parser import parse
 from gridcascade.formats.grids.raw.ac_data import add_ac_data, branch_columns
 from gridcascade.formats.grids.raw.dc_lines import links_of, vsc_routes
@@ -85,6 +86,7 @@ def read_raw(path: Path) -> Grid:
         "bus_name": names + ["star point"] * (len(buses) - len(names)),
         "area_name": [areas.get(int(bus["BUS_AREA"]), "") for bus in buses.values()],
         "branch_km": lengths_km,
+        "substation": _substations(raw, later, list(buses)),
     }
     by_table = {
         "bus": records["BUS"],
@@ -103,6 +105,7 @@ def read_raw(path: Path) -> Grid:
         location=_location(later),
         notes=[*raw.notes, *notes_on(raw, later, network, links)],
         more_ac=more_ac,
+        fictitious_buses=list(buses)[len(names) :],
     )
 
 
@@ -127,6 +130,15 @@ def _lengths_km(
 def _length(text: str) -> float:
     """It plays no part in the flows, so a faulty one is only unknown."""
     return float(text) if re.fullmatch(r"\d+\.?\d*", text) else 0.0
+
+
+def _substations(raw: RawFile, later: Later, buses: list[int]) -> list[str]:
+    """Return the name of each bus's substation. A bus that was split off stays in its parent's."""
+    number_of = {node.whole(2): s.head.whole(0) for s in later.substations for node in s.nodes}
+    by_record = {bus.place: number_of.get(bus.whole(0)) for bus in reversed(raw.sections["BUS"])}
+    number_at = {bus.whole(0): by_record[bus.place] for bus in raw.sections["BUS"]}
+    names = {s.head.whole(0): s.head.text(1) for s in later.substations}
+    return substation_names([number_at.get(bus) for bus in buses], names)
 
 
 def _location(later: Later) -> Location:
