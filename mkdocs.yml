@@ -37,6 +37,7 @@ nav:
       - Models: models.md
       - A year: year.md
       - Operating states: operating-states.md
+      - Equipment: equipment.md
       - Keys: keys.md
       - API: api.md
       - Mechanisms: mechanisms.md

@@ -99,7 +99,7 @@ def group_lines(
             for name in columns
             if name in (by, "name", shed, "share", "eens_mwh", "duration_h")
         ]
-    if "rank" in shown and by in ("event", "bus"):
+    if "rank" in shown and by in ("event", "bus", "substation"):
         columns.insert(0, "rank")
     if len(shown):
         headings = [_HEADINGS.get(name, name) for name in columns]

@@ -27,7 +27,10 @@ def risk(
     at: o.At = None,
     by: Annotated[
         str | None,
-        Option(metavar="GROUP", help="Also by event, kind, course, month, hour, bus or area."),
+        Option(
+            metavar="GROUP",
+            help="Also by event, kind, course, month, hour, bus, substation or area.",
+        ),
     ] = None,
     top: o.Top = 24,
     report: o.Report = False,

@@ -96,17 +96,19 @@ def assess(
 def _assessed(
     run: "Reader", about: dict[str, Any], figures: dict[str, Any], page: Path | None
 ) -> Iterator[str]:
+    from gridcascade.network.substations import substations_of
     from gridcascade.runs.groups import Blackouts
 
     grid, point = run.grid, run.point(0)
+    place = "substation" if substations_of(grid).are_known else "bus"
     yield f"{grid.name}, {grid.n_buses:,} buses. Brackets are 95% intervals."
     yield from year_lines(figures["per_year"], "", figures["exceedance"])
     blackouts = Blackouts(run, point)
     has_losses = len(blackouts.table) or (run.shortage and run.shortage.total_mwh[0])
-    for group in ("course", "kind", "bus") if has_losses else ():
+    for group in ("course", "kind", place) if has_losses else ():
         groups = blackouts.by(group)
         yield ""
-        yield from group_lines(run, point, groups, _TOP_PLACES if group == "bus" else 9, brief=True)
+        yield from group_lines(run, point, groups, _TOP_PLACES if group == place else 9, brief=True)
     if about["adequacy"] and not figures["per_year"].eens_mwh:
         weather = ", in fair weather" * bool(run.scenario.model.storms)
         yield ""

@@ -9,6 +9,7 @@ import pandas as pd
 from gridcascade.analyses.sensitivity import sensitivities
 from gridcascade.models.assumed import ours
 from gridcascade.models.reliability.descriptions import in_words
+from gridcascade.network.substations import substations_of
 from gridcascade.report.digest import Digest
 from gridcascade.report.figures import bars
 from gridcascade.report.figures.image import image_of
@@ -62,6 +63,7 @@ def year_of(digest: Digest, year: Yearly) -> dict[str, Any]:
     settled = reader.settled(point)
     blackouts = Blackouts(reader, point)
     courses = blackouts.by("course")
+    has_substations = digest.by_bus is not None and substations_of(reader.grid).are_known
 
     sizes, energy = _sizes(digest, year.events.value), energy_of(reader)
 
@@ -78,6 +80,7 @@ def year_of(digest: Digest, year: Yearly) -> dict[str, Any]:
         else None,
         "courses": ranking(courses),
         "kinds": ranking(blackouts.by("kind")),
+        "substations": ranking(blackouts.by("substation")) if has_substations else None,
         "events": ranking(blackouts.by("event"), event),
         "large_events": ranking(blackouts.by("event", digest.large_mw), event),
         "when": {group: _when(blackouts, group) for group in _times(digest)},

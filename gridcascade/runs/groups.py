@@ -13,6 +13,7 @@ from gridcascade.errors import InputError, unknown
 from gridcascade.models.reliability.failures import Failures
 from gridcascade.network.events import events_of
 from gridcascade.network.labels import branch_label, unit_label
+from gridcascade.runs.by_substation import shed_by_substation
 from gridcascade.runs.energy import YearlyEnergy, energy_of
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.storage.record import Point
@@ -25,7 +26,7 @@ from gridcascade.support.arrays import FloatArray, IntArray, as_shares
 if TYPE_CHECKING:
     import pandas as pd
 
-GROUPS = ("event", "kind", "course", "month", "hour", "bus", "area")
+GROUPS = ("event", "kind", "course", "month", "hour", "bus", "substation", "area")
 CUT_OFF, MISOPERATED = "cut off by the event itself", "cut off as relays misoperate"
 OVERLOADED = "lost as overloads cascade, or shed to end them"
 DROPPED = "lost as units or loads trip"
@@ -158,9 +159,12 @@ class Blackouts:
 
         if group not in GROUPS:
             raise unknown("grouping", group, GROUPS)
-        if group in ("bus", "area"):
-            by_bus = shed_by_bus(self._reader, self._point)
-            groups = by_bus if group == "bus" else shed_by_area(by_bus)
+        if group in ("bus", "substation", "area"):
+            groups = shed_by_bus(self._reader, self._point)
+            if group == "substation":
+                groups = shed_by_substation(self._reader, self._point, groups)
+            elif group == "area":
+                groups = shed_by_area(groups)
             return self._energy.with_ratios(groups) if self._energy else groups
         table, size = self.table, self._reader.round_size
         labels = self._times(group) if group in _TIMES else getattr(self, f"_{group}s")

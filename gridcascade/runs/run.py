@@ -207,7 +207,8 @@ class Run:
     def risk_by(self, group: str, point: int | None = None) -> pd.DataFrame:
         """The expected shed at `point` by a `group`, with intervals and whether each is `resolved`.
 
-        The groups are `event`, `kind` of event, `course`, `month`, `hour`, `bus` and `area`.
+        The groups are `event`, `kind` of event, `course`, `month`, `hour`, `bus`, `substation`
+        and `area`.
         """
         return groups.Blackouts(self._reader, self._reader.point(point)).by(group)
 

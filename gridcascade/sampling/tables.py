@@ -15,6 +15,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.network.labels import drop_label
 from gridcascade.redispatch.point import NEGLIGIBLE_MW
 from gridcascade.sampling.columns import CascadeArrays, Drawn
+from gridcascade.sampling.substation_sums import cross_products
 from gridcascade.stats.metrics import ENERGY_COLUMNS
 from gridcascade.support.arrays import FloatArray, IntArray
 
@@ -166,6 +167,7 @@ def _buses(grid: Grid, drawn: Drawn, round_size: int) -> Columns:
         "shed_mw": total(arrays.bus_shed_mw),
         "weight": total(arrays.bus_shed_mw > NEGLIGIBLE_MW),
         "squares": squares(arrays.bus_shed_mw),
+        "cross_products": cross_products(grid, arrays, which, round_size),
     }
     if energy:
         sums |= {"energy_mwh": total(energy.bus_mwh), "energy_squares": squares(energy.bus_mwh)}

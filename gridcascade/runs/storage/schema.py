@@ -64,14 +64,15 @@ def arrow_table(tables: Tables, name: str) -> pa.Table:
     if further := [(column, kind) for column, kind in _FURTHER.items() if column in columns]:
         schema = pa.unify_schemas([schema, pa.schema(further)])
     if name == BUS_SUMS:  # Beside the columns, since released programs count on which those are.
-        schema = schema.with_metadata({"squares": json.dumps(columns["squares"].tolist())})
+        beside = "squares", "cross_products"
+        schema = schema.with_metadata({key: json.dumps(columns[key].tolist()) for key in beside})
     return pa.Table.from_arrays([_array(columns[column]) for column in schema.names], schema=schema)
 
 
-def squares_of(bus_sums: pa.Table) -> list[float] | float:
-    """For each of its rows; NaN in a run of format 2 that an earlier release stored."""
+def squares_of(bus_sums: pa.Table, which: str = "squares") -> list[float] | float:
+    """Return each row's `squares` or `cross_products`; NaN if an earlier release kept none."""
     squares: list[float] | float = json.loads(
-        (bus_sums.schema.metadata or {}).get(b"squares", "NaN")
+        (bus_sums.schema.metadata or {}).get(which.encode(), "NaN")
     )
     return squares
 
