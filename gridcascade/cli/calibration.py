@@ -113,11 +113,8 @@ def _lines(found: "Calibration", ranges: dict[str, list[float]], out: Path | Non
         f"{scenario['model']} on {scenario['case']}, fitted to {logged:,} cascades in "
         f"{len(found.trials)} trials of up to {scenario['cascades']:,}\n"
     )
-    rows = (
-        (key, f"{x.value:g}", f"{x.low:g} to {x.high:g}", "{:g} to {:g}".format(*ranges[key]))
-        for key, x in found.estimates.items()
-    )
-    yield from table(["key", "fitted", "95% interval", "searched"], rows)
+    rows = ((key, x, "{:g} to {:g}".format(*ranges[key])) for key, x in found.estimates.items())
+    yield from table(["key", "fitted, with its 95% interval", "searched"], rows)
     yield ""
     yield from e.comparison_lines(found.against)
     yield (

@@ -84,7 +84,10 @@ def of_log(compared: pd.DataFrame, log_name: str, notes: list[str]) -> Section:
     return Section(
         name="against",
         title=f"Beside the log {log_name}",
-        summary=["Ranges are 95% intervals. A statistic differs if the gap is significant at 95%."],
+        summary=[
+            "Ranges are 95% intervals; those with * rest on few events.",
+            "A statistic differs if the gap is significant at 95%.",
+        ],
         headings=["statistic", "simulated", "observed", "verdict"],
         rows=rows,
         advice=[advice],
@@ -96,4 +99,4 @@ def _cell(estimate: Estimate | None) -> str:
     if estimate is None:
         return "–"
     figures = with_interval(Range(estimate.value, estimate.low, estimate.high))
-    return f"{figures}, on few events" if estimate.warning else figures
+    return f"{figures}*" if estimate.warning else figures

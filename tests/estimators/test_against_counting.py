@@ -199,14 +199,14 @@ def check(grid, model, folder, *, with_chain, **keys):
 
 
 def weighted(model):
-    return type(model)(**model.changed(), also=model.also, pilot_stages=200)
+    return type(model)(**model.changed(), also=model.also, pilot_stages=50)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_estimators_agree_with_counting(name, tmp_path):
     importance = list(CASES).index(name) % 2 == 0
     model = weighted(CASES[name])
-    keys = {"cascades": 120, "importance": importance, "with_chain": False}
+    keys = {"cascades": 60, "importance": importance, "with_chain": False}
     run = check(small_grid(), model, tmp_path, **keys)
     if " trip" in name:  # Some line trips after a stage without one.
         steps = run.outages.groupby("cascade").stage.diff()

@@ -212,3 +212,12 @@ def test_workers_do_not_change_a_calibration():
     model, log = gc.HiddenFailure(), log_of(gc.HiddenFailure(p=0.1))
     one, two = (fitted(model, log, {"p": (0, 0.5)}, workers=count) for count in (1, 2))
     pd.testing.assert_frame_equal(one.trials, two.trials)
+
+
+def test_a_range_may_start_where_nothing_fails_and_a_log_may_show_no_propagation():
+    log = log_of(gc.OPA(p0=0.2, p1=0), cascades=100)
+    found = fitted(gc.OPA(p1=0), log, {"p0": (0, 0.5)}, cascades=100)
+    assert covers(found.estimates["p0"], 0.2) and found.estimates["p0"].high < 0.4
+    nothing = gc.simulate(small_grid(), gc.OPA(p0=0, p1=0), cascades=5, workers=1)
+    (point,) = gc.estimate(nothing).points
+    assert point.zipf_exponent is point.mean_hops is None
