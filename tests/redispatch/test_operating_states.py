@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import dense_flow, matpower, random_tables, tables, with_random_links
+from helpers import dense_flow, matpower, random_tables, tables, to_verify, with_random_links
 
 import gridcascade as gc
 from gridcascade.engine.compiled import served
@@ -84,6 +84,7 @@ def merit_order_grid(demand_mw=150):
         (150, {"governor_reserve": 0.5}, [1, 2]),
         (150, {"governor_reserve": 1e6}, [1, 2, 3, 4, 5]),
         (150, {"ramp": 0.5}, [1, 2, 4, 5]),  # Each gives only 50 MW.
+        (150, {"tie_break": "centre", "security": None}, [1, 2, 5]),
         (480, {}, [1, 2, 3, 4, 5]),
     ],
 )
@@ -294,7 +295,7 @@ def test_the_dispatch_is_the_optimum_of_all_rows_where_the_response_is_linear():
     assert bound >= 4
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, *to_verify(*range(2, 12))])
 def test_all_solvers_find_the_same_base_case(seed, monkeypatch):
     """Odd seeds take the sparse form of large grids."""
     if seed % 2:
@@ -308,6 +309,16 @@ def test_all_solvers_find_the_same_base_case(seed, monkeypatch):
     for point in (fast, highs):
         np.testing.assert_allclose(point.generation_mw, plain.generation_mw, atol=1e-3)
         np.testing.assert_array_equal(point.ceiling_mw, plain.ceiling_mw)
+
+
+def test_round_off_does_not_choose_between_two_pieces_of_a_limit():
+    """Here a round of the LP leaves a generator with just as much headroom as it can ramp."""
+    keys = BOTH | {"rates": {1: (1, 9)}, "emergency_ratings": 1.2, "ramp": 0.15}
+    fast, highs = (
+        simulator_for(many_generators(325), solver=solver, **keys).bases.of_hour(-1, (0,))
+        for solver in ("auto", "highs")
+    )
+    np.testing.assert_allclose(fast.generation_mw, highs.generation_mw, atol=1e-3)
 
 
 def test_more_generators_are_committed_where_the_cheapest_reserve_cannot_be_delivered():
@@ -326,6 +337,16 @@ def test_a_generator_that_nothing_can_replace_is_named_and_no_load_is_shed():
     assert named_as_insecure(notes) == {0} and simulator.base.shed_mw == 0
     notes = simulator_and_notes(case, **BOTH, profile={"load": [0.2, 0.3, 1]})[1]
     assert any("in 1 of the 3 hours tried" in text for text in notes)
+
+
+def test_no_branch_outage_is_left_insecure_to_secure_a_generator():
+    """On this grid the least total violation would do that."""
+    grid = with_random_links(many_generators(110), 110)
+    keys = {"rates": {1: (1, 9)}, "emergency_ratings": 1.2, "theta": 0.5}
+    bases = simulator_for(grid, **BOTH, **keys).bases
+    point = bases.of_hour(-1, (0,))
+    assert not len(bases.scheduler.security.violations(point).outage)
+    assert len(bases.scheduler.generator_security.breaches(point).generator)
 
 
 def test_a_source_without_a_limit_is_committed_and_is_not_backed_down():

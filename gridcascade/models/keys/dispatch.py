@@ -100,7 +100,9 @@ class Dispatch(DispatchKeys, Group):
             policy = replace(
                 policy, min_change=False, holds_minimum=self.commitment not in ("all", HOURLY)
             )
-        return replace(policy, centre=False) if self.security else policy
+        # An interior point leaves a little output on every generator, which would commit them all.
+        needs_corner = self.security or self.commitment == HOURLY
+        return replace(policy, centre=False) if needs_corner else policy
 
     def dispatcher(self, grid: Grid) -> Dispatcher:
         return Dispatcher(grid, self._policy, self.solver)

@@ -114,9 +114,22 @@ class GeneratorSecurity:
             # Later cuts aim further within the limit, or the rounds would creep along its pieces.
             margin_mw = _MARGIN_MW + new.excess_mw * max(number - 1, 0) / 2
             problem.add(Cuts(_WEIGHT * slope, _WEIGHT * (constant_mw + margin_mw)))
+        return self._best(tried)
+
+    def _best(self, tried: list[_Tried]) -> _Tried:
+        """Return the least violation that keeps every branch outage as secure as it first was."""
+        first = tried[0]
         # Of those that are equally good but for round-off, the earliest is the cheapest.
-        least_mw = min(each.excess_mw for each in tried)
-        return next(each for each in tried if each.excess_mw <= least_mw * (1 + 1e-6))
+        ranked = sorted(tried, key=lambda each: (each.n_insecure > 0, round(each.excess_mw, 4)))
+        return next(
+            each
+            for each in ranked
+            if each is first or self._insecure(each.point) <= self._insecure(first.point)
+        )
+
+    def _insecure(self, point: OperatingPoint) -> set[int]:
+        """Return the branches whose outage breaks an emergency rating."""
+        return set(self.security.violations(point).outage.tolist())
 
 
 def _are_new(

@@ -19,7 +19,7 @@ from gridcascade.network.flow.generator_screen import generator_screen
 from gridcascade.network.flow.topology import Equations
 from gridcascade.redispatch.base import with_reserve
 from gridcascade.redispatch.governor import Governors
-from gridcascade.redispatch.point import NEGLIGIBLE_MW, OperatingPoint
+from gridcascade.redispatch.point import NEGLIGIBLE_MW, TOLERANCE_MW, OperatingPoint
 from gridcascade.redispatch.problem import Variables
 from gridcascade.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -60,8 +60,10 @@ class GeneratorOutages:
         self._ramp_mw = governors.ramp_mw
         self._rise_mw = np.minimum(share * capped.headroom_mw, self._ramp_mw)
         """r, by generator."""
-        headroom_slope = np.where(capped.ceiling_mw < point.ceiling_mw, cap or 0.0, -1.0)
-        follows_headroom = (point.ceiling_mw > 0) & (self._rise_mw < self._ramp_mw)
+        # An LP's optimum often lies where two pieces meet, and round-off must not choose the piece.
+        is_capped = capped.ceiling_mw < point.ceiling_mw - TOLERANCE_MW
+        headroom_slope = np.where(is_capped, cap or 0.0, -1.0)
+        follows_headroom = (point.ceiling_mw > 0) & (self._rise_mw < self._ramp_mw - TOLERANCE_MW)
         self._rise_slope = share * headroom_slope * follows_headroom
         """dr_i / dP_i, by generator."""
         self._exhausted_at = self._rise_mw / self._ramp_mw
@@ -131,7 +133,7 @@ class GeneratorOutages:
 
         # A further MW of loss is shared by the responders that are not exhausted, by their ramps.
         t = np.minimum(self._t(lost), (responds * self._exhausted_at).max(axis=1))
-        is_exhausted = responds & (self._exhausted_at < t[:, None] * (1 - 1e-9))
+        is_exhausted = responds & (self._rise_mw < t[:, None] * self._ramp_mw - TOLERANCE_MW)
         moving_mw = (responds & ~is_exhausted) * self._ramp_mw
         marginal = (ptdf * moving_mw).sum(axis=1) / np.maximum(moving_mw.sum(axis=1), 1e-300)
         per_mw_of_rise = (ptdf - marginal[:, None]) * is_exhausted
