@@ -25,6 +25,7 @@ nav:
       - An outage log: tutorials/log.md
       - A new mechanism: tutorials/mechanism.md
       - A mitigation study: tutorials/mitigation.md
+      - Does DC miss anything?: tutorials/ac.md
       - Long-term evolution: tutorials/evolution.md
   - Guides:
       - Grids: grids.md
@@ -32,6 +33,7 @@ nav:
       - Commands: commands.md
       - Rare events: rare-events.md
       - Mitigation: mitigation.md
+      - The AC check: ac.md
       - Runs: runs.md
   - Reference:
       - Models: models.md

@@ -1,6 +1,9 @@
 from . import estimators as estimators
 from . import report as report
 from . import theory as theory
+from .analyses.ac.check import ac_check as ac_check
+from .analyses.ac.flow import ac_flow as ac_flow
+from .analyses.ac.saving import save_case as save_case
 from .analyses.adequacy.indices import adequacy as adequacy
 from .analyses.assessment import assess as assess
 from .analyses.checking.grid import check as check

@@ -16,6 +16,7 @@ import typer
 
 from gridcascade import __version__
 from gridcascade.cli import (
+    ac,
     calibration,
     estimates,
     grids,
@@ -44,7 +45,7 @@ _BY_TASK: dict[str, list[Callable[..., None]]] = {
     "Look at a grid": [grids.cases, grids.check, grids.flow, grids.redispatch],
     "Simulate cascades": [simulation.run, simulation.enumerate_, screens.screen, simulation.keys],
     "Study a year": [years.assess, years.adequacy],
-    "Read a run": [runs.risk, runs.replay, runs.report, runs.export],
+    "Read a run": [runs.risk, runs.replay, ac.ac_check, runs.report, runs.export],
     "Lower the risk": [remedies.compare, remedies.mitigate],
     "Analyse an outage log": [
         estimates.estimate,
@@ -55,7 +56,8 @@ _BY_TASK: dict[str, list[Callable[..., None]]] = {
 }
 for task, commands in _BY_TASK.items():
     for command in commands:
-        app.command(command.__name__.rstrip("_"), cls=Command, rich_help_panel=task)(command)
+        name = command.__name__.rstrip("_").replace("_", "-")
+        app.command(name, cls=Command, rich_help_panel=task)(command)
 app.add_typer(theory.app, name="theory", rich_help_panel="Evaluate an analytic model")
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gridcascade.cli import options as o
+from gridcascade.cli.ac import flow_lines
 from gridcascade.cli.output import emit, table
 from gridcascade.errors import unknown
 
@@ -54,6 +55,7 @@ def flow(
     case: o.CaseArgument = None,
     case_flag: o.CaseFlag = None,
     outage: o.Outage = None,
+    ac: Annotated[bool, Option("--ac", help="Solve it in AC, within reactive limits.")] = False,
     as_json: o.Json = False,
 ) -> None:
     """Solve the power flow of the file's own dispatch. The reference bus takes the mismatch."""
@@ -62,6 +64,15 @@ def flow(
     from gridcascade.network.flow.dc import dc_flow
 
     grid = load_grid(o.required_grid(case, case_flag))
+    if ac:
+        from gridcascade.analyses.ac.flow import ac_flow
+
+        found = ac_flow(grid, outage or ())
+        columns = _branches(grid, found.flow_mw, grid.rating_mw)
+        emit(
+            as_json, columns | {"bus": grid.bus_id} | vars(found), flow_lines(grid, found, columns)
+        )
+        return
     columns = _branches(grid, dc_flow(grid, split_elements(outage or ())), grid.rating_mw)
     emit(as_json, columns, _flow_table(grid, columns))
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from gridcascade.cli import options as o
+from gridcascade.cli.ac import SourceCase
 from gridcascade.cli.output import emit, label, table
 from gridcascade.cli.risk_tables import group_lines, note_doubts, year_lines
 from gridcascade.errors import counted
@@ -85,20 +86,38 @@ def _note_no_year(context: Context, run: "Run") -> None:
 
 
 def replay(
+    context: Context,
     folder: o.Folder,
     cascade: Annotated[int, Argument(metavar="N", help="The cascade's number, from 0.")],
     point: Annotated[int | None, Option(help="One point of the sweep; default: all.")] = None,
+    save_case: Annotated[
+        Path | None,
+        Option(metavar="FILE.m", help="Write a stage as a MATPOWER case, solved in AC."),
+    ] = None,
+    stage: Annotated[
+        str | None, Option(metavar="K", help="The stage to save, or base. Default: the end.")
+    ] = None,
+    case: SourceCase = None,
     plugins: o.Plugins = None,
     as_json: o.Json = False,
 ) -> None:
     """Simulate cascade N again, and tell it stage by stage."""
     from gridcascade.runs.replay import replay
-    from gridcascade.runs.run import reader_of
+    from gridcascade.runs.run import open_run, reader_of
 
     o.load_plugins(plugins)
-    run = reader_of(folder)
+    opened = open_run(folder)
+    run = reader_of(opened)
     points = run.record.points if point is None else [run.point(point)]
     replays = {each.number: replay(run, each, cascade) for each in points}
+    saved = {}
+    if save_case:
+        from gridcascade.analyses.ac import saving
+
+        path = saving.save_case(opened, cascade, save_case, stage=stage, point=point, case=case)
+        saved["saved_case"] = str(path)
+    else:
+        o.note_unused(context, "it is for --save-case", "stage", "case")
 
     def lines() -> Iterator[str]:
         for each in points:
@@ -106,9 +125,10 @@ def replay(
             where = ", ".join(f"{key} {label(value)}" for key, value in shown)
             yield f"Cascade {cascade} at {where}"
             yield from _story(run.grid, run.rating_mw(each), replays[each.number])
+        yield from (f"Saved: {path}" for path in saved.values())
 
     data = [each.document() | vars(replays[each.number]) for each in points]
-    emit(as_json, {"cascade": cascade, "points": data}, lines())
+    emit(as_json, {"cascade": cascade, "points": data} | saved, lines())
 
 
 def _story(grid: "Grid", normal_mw: "FloatArray", told: "Replay") -> Iterator[str]:

@@ -36,6 +36,9 @@ def screen(
         ),
     ] = False,
     max_stages: Annotated[int | None, Option(help="So does one with more stages.")] = None,
+    ac: Annotated[
+        bool, Option("--ac", help="Also solve every outage in AC, those that DC passes too.")
+    ] = False,
     top: o.Top = 20,
     csv: Annotated[
         Path | None, Option(metavar="FILE", help="Write every ranked outage here.")
@@ -66,8 +69,8 @@ def screen(
     if not searches:
         o.note_unused(context, "it is for Random Chemistry, from --order 3", "at", "trials", "seed")
     has_limits = allow_consequential or (max_shed_mw, max_stages) != (None, None)
-    if searches and (outages != "branches" or in_turn or has_limits):
-        raise InputError("Random Chemistry only searches sets of branches; use --order 1 or 2")
+    if searches and (outages != "branches" or in_turn or has_limits or ac):
+        raise InputError("Random Chemistry only searches branches, in DC; use --order 1 or 2")
     with kept_notes() as notes, progress_bar("trials" if searches else "outages") as progress:
         grid, scenario = o.scenario_from(
             None,
@@ -91,12 +94,13 @@ def screen(
                 outages=outages,
                 redispatch_between=in_turn,
                 allow_consequential=allow_consequential,
+                ac=ac,
                 **limits,
                 **running,
             )
     if csv:
         spelt = {"branches": [" ".join(map(str, b)) for b in ranked.branches]} if searches else {}
-        write_table(ranked.assign(**spelt), csv)
+        write_table(ranked.assign(**spelt).drop(columns="sites", errors="ignore"), csv)
     section = sections.of_screen(grid, ranked, top, list(notes))
     written = page and sections.write(section, page)
 

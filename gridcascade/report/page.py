@@ -12,6 +12,7 @@ from gridcascade.errors import InputError, Note, kept_notes
 from gridcascade.formats.text import user_path
 from gridcascade.network.labels import bus_label
 from gridcascade.report import findings, repeat
+from gridcascade.report.ac import stored_ac_sections
 from gridcascade.report.assumptions import assumptions
 from gridcascade.report.digest import Digest
 from gridcascade.report.figures import bars, plots
@@ -79,8 +80,9 @@ def _page(reader: Reader, restore_h: float) -> bytes:
     def image(wanted: bool, plot: Callable[..., Any], *arguments: Any) -> str | None:
         return image_of(lambda ax: plot(*arguments, ax)) if wanted else None
 
-    sections = stored_sections(reader.folder)
+    sections = [*stored_ac_sections(reader), *stored_sections(reader.folder)]
     sites = {name: pairs for section in sections for name, pairs in section.sites.items()}
+    ac_sites = [site for section in sections for site in section.ac_sites.items()]
     return render(
         "report.html",
         run=reader,
@@ -104,7 +106,7 @@ def _page(reader: Reader, restore_h: float) -> bytes:
         places=_places(digest),
         per_cascade=per_cascade,
         has_drops=bool(len(reader.drops())),
-        map=map_data(digest, large) | {"projects": list(sites.items())},
+        map=map_data(digest, large) | {"projects": list(sites.items()), "ac": ac_sites},
         is_geographic=has_coordinates(grid),
         sections=sections,
         command=repeat.command(reader),

@@ -24,6 +24,8 @@ class Section:
     """The risk against what is spent, if it has that."""
     sites: dict[str, Any] = field(default_factory=dict)
     """For the map: by project, pairs of buses as indices."""
+    ac_sites: dict[str, Any] = field(default_factory=dict)
+    """For the map: by contingency that only AC finds harmful, pairs of bus numbers."""
 
     def store(self, run_folder: Path) -> None:
         (run_folder / _FOLDER).mkdir(exist_ok=True)

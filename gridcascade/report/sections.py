@@ -9,6 +9,7 @@ from gridcascade.errors import InputError, counted
 from gridcascade.formats.text import user_path
 from gridcascade.network.grid import Grid
 from gridcascade.network.labels import branch_label, branch_title
+from gridcascade.report.ac import with_ac_verdicts
 from gridcascade.report.section import Section
 from gridcascade.runs.storage.files import write_whole
 from gridcascade.stats.intervals import Estimate
@@ -91,8 +92,9 @@ def of_screen(grid: Grid, ranked: pd.DataFrame, top: int, notes: list[str]) -> S
             "left overloaded",
             *["limits"] * ("passes" in ranked),
         ]
+        in_dc = ranked[~ranked.ac_only] if "ac_only" in ranked else ranked
         summary = [
-            f"{len(ranked):,} of {about['outages']:,} outages shed load, or trip or overload "
+            f"{len(in_dc):,} of {about['outages']:,} outages shed load, or trip or overload "
             f"another branch ({about['simulated']:,} needed simulating). "
             f"{(ranked.standing > 0).sum():,} leave an overload standing."
         ]
@@ -100,7 +102,7 @@ def of_screen(grid: Grid, ranked: pd.DataFrame, top: int, notes: list[str]) -> S
             summary.append(f"{(~ranked.passes).sum():,} fail the limits; all others pass.")
         advice = _screen_advice(grid, ranked)
     title = f"Outages to fear on {grid.name}"
-    return Section(
+    section = Section(
         name="screen",
         title=title,
         summary=summary,
@@ -109,6 +111,7 @@ def of_screen(grid: Grid, ranked: pd.DataFrame, top: int, notes: list[str]) -> S
         advice=advice,
         notes=notes,
     )
+    return with_ac_verdicts(section, ranked) if "ac_verdict" in ranked else section
 
 
 def _details(row: dict[str, Any]) -> list[str]:

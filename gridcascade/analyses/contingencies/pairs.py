@@ -14,6 +14,7 @@ from gridcascade.analyses.contingencies.consequences import (
     only_outcome,
 )
 from gridcascade.engine.fast_paths import is_served
+from gridcascade.engine.records import Cascade
 from gridcascade.engine.simulator import Simulator
 from gridcascade.mechanisms.hidden_failure import ExposedRelay
 from gridcascade.mechanisms.overload import Overload
@@ -123,14 +124,15 @@ def _stays_optimal(simulator: Simulator) -> bool:
     return is_own and bool(base.excess_mw.max() < -TOLERANCE_MW)
 
 
-def after_redispatch(consequences: Consequences, first: int) -> tuple[int, FloatArray]:
-    """N-1-1: how many second outages were simulated, and a row for each that adds harm.
+def before_second_outage(
+    simulator: Simulator, first: Event
+) -> tuple[Simulator, Cascade, Consequence]:
+    """N-1-1: return the simulator of the second outage, and the first one's cascade and shed.
 
     The first outage runs its course. The operator then removes all overloads and, under
-    `security`, secures what is left. A row's shed and trips are those of both outages together.
+    `security`, secures what is left.
     """
-    simulator = consequences.simulator
-    cascade = simulator.cascade(only_outcome, event=Event((first,)))
+    cascade = simulator.cascade(only_outcome, event=first)
     point = simulator.retrace(cascade)[-1]
     if point.is_overloaded:
         point = simulator.dispatcher.redispatch(point)
@@ -138,7 +140,16 @@ def after_redispatch(consequences: Consequences, first: int) -> tuple[int, Float
     lost_mw = max(cascade.shed_mw, simulator.control.lost_mw(point))
     earlier = beyond_base(simulator, simulator.begin(cascade.event), Consequence(lost_mw, 0, 0))
     later = simulator.starting_at(replace(point, demand_mw=point.served_mw))
+    return later, cascade, earlier
 
+
+def after_redispatch(consequences: Consequences, first: int) -> tuple[int, FloatArray]:
+    """N-1-1: how many second outages were simulated, and a row for each that adds harm.
+
+    A row's shed and trips are those of both outages together.
+    """
+    later, cascade, earlier = before_second_outage(consequences.simulator, Event((first,)))
+    point = later.base
     seconds = np.flatnonzero(point.topology.in_service)
     limit_mw = _calm_mw(later)
     if limit_mw is not None and (abs(point.flow_mw) <= limit_mw).all():

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridcascade.analyses.ac.data import ready_for_ac
+from gridcascade.analyses.ac.verdicts import COLLAPSE
 from gridcascade.analyses.contingencies.consequences import (
     COLUMNS,
     Consequence,
@@ -19,6 +21,7 @@ from gridcascade.analyses.contingencies.file_dispatch import (
     single_outage_overloads,
     standing_overloads,
 )
+from gridcascade.analyses.contingencies.in_ac import AC_COLUMNS, contingencies_of, with_ac_verdicts
 from gridcascade.analyses.contingencies.pairs import after_redispatch, sift
 from gridcascade.engine.simulator import Simulator
 from gridcascade.errors import InputError, note, some
@@ -68,6 +71,7 @@ def screen(
     workers: int | None = None,
     progress: Progress | bool | None = None,
     allow_consequential: bool = False,
+    ac: bool = False,
 ) -> pd.DataFrame:
     """Cascade every outage of a kind, and rank those that shed load, trip or overload a branch.
 
@@ -83,6 +87,7 @@ def screen(
         workers: How many processes; by default, one to a core.
         progress: Called with (done, total). False keeps it quiet.
         allow_consequential: Consequential load loss does not count towards `max_shed_mw`.
+        ac: Also solve the state right after each contingency in AC. It needs the extra `ac`.
 
     Returns:
         A DataFrame, worst first. It starts with `branch_a`, and for pairs `branch_b`; or with the
@@ -93,6 +98,11 @@ def screen(
         `consequential_mw`, the part of the shed that the contingency itself disconnects. Its
         `attrs` count the `outages` considered and those `simulated`, and have the `base_shed_mw`
         of the base case, which `shed_mw` leaves out.
+
+        With `ac`, each row has its `ac_verdict`, `min_voltage_pu`, `collapse_shed_mw`, the worst
+        violation in `ac_detail`, and the buses of what it loses in `sites`. Contingencies that only
+        AC finds harmful are listed too, as `ac_only`. Collapses come first, and never pass.
+        `attrs["ac_verdicts"]` counts the verdicts of all contingencies.
 
     Example:
         >>> ranked = gc.screen("rts79", gc.Planning(), outages="buses", max_shed_mw=300, workers=1)
@@ -109,10 +119,12 @@ def screen(
     by_branch = isinstance(outages, str) and outages == "branches"
     order = _checked_order(grid, order, by_branch=by_branch, in_turn=redispatch_between)
     with metered("outages", progress) as report, one_thread():
+        with_ac_data = ready_for_ac(grid) if ac else None
         consequences = Consequences(grid, model)
         events = (
             [] if by_branch and order == 2 else _events(consequences.simulator.settled, outages)
         )
+        to_solve = contingencies_of(grid, events, order, redispatch_between) if ac else []
         if redispatch_between:
             found = _in_turn(consequences, count, report)
         elif order == 2:
@@ -123,8 +135,11 @@ def screen(
         screens_file = bool(events) and _stands_in_for_file(consequences.simulator)
         if screens_file:
             of_file = _only_at_file_dispatch(consequences.simulator, events, found.rows)
+        table = _ranked(np.concatenate([found.rows, of_file]), order)
+        if with_ac_data:
+            table = with_ac_verdicts(table, consequences, with_ac_data, to_solve, count, report)
 
-    table = _ranked(np.concatenate([found.rows, of_file]), order)
+    of_ac = {name: table.pop(name) for name in AC_COLUMNS if ac}
     at_file_dispatch = table["first"].isin(of_file[:, 0])
     if by_branch:
         table = _with_branches(table, grid, events)
@@ -142,8 +157,10 @@ def screen(
         counted_mw = table.shed_mw - (consequential_mw if allow_consequential else 0.0)
         within_shed = counted_mw.round(6) <= (math.inf if max_shed_mw is None else max_shed_mw)
         table["passes"] = within_shed & (table.stages <= (max_stages or math.inf))
-    table["consequential_mw"] = consequential_mw
-    table.attrs = {
+        if ac:
+            table["passes"] &= of_ac["ac_verdict"] != COLLAPSE
+    table = table.assign(consequential_mw=consequential_mw, **of_ac)
+    table.attrs |= {
         "outages": found.outages,
         "simulated": found.simulated,
         "base_shed_mw": base_shed_mw(consequences.simulator),

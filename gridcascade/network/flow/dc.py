@@ -34,23 +34,43 @@ def dc_flow(grid: Grid, outage: Iterable[int | str] = ()) -> FloatArray:
         >>> gc.dc_flow(gc.load_grid("ieee118"), outage=["1-3"])[:2].round(1).tolist()
         [-51.0, 0.0]
     """
-    grid = _after(grid, event_of(grid, [str(element) for element in outage]))
-    topology = Topology.of(grid)
+    grid, topology, slack, live, _, injection = balanced_dispatch(grid, outage)
     island = topology.island
-    slack = _slack_buses(topology)
-    has_slack = slack >= 0
-    injection = grid.injection_mw(grid.output_mw * grid.unit_in_service, grid.demand_mw)
-    live, delivered_mw = _transfers(topology, has_slack, injection)
-    injection += link_injection_mw(grid, delivered_mw)
-    injection[slack[has_slack]] -= topology.by_island(injection)[has_slack]
-    injection *= live[island]
-
     references = np.flatnonzero(~np.isnan(grid.reference_angle_rad))
     further = references[references != slack[island[references]]]
     if len(further):
         topology = Topology.of(_tied(grid, further, slack[island]))
     flow = topology.flow_mw(injection)[: grid.n_branches]
     return np.where(live[island[grid.from_bus]], flow, 0.0)
+
+
+class BalancedDispatch(NamedTuple):
+    """A grid's own dispatch after an outage, with each island balanced as `dc_flow` describes."""
+
+    grid: Grid
+    """Without what is lost."""
+    topology: Topology
+    slack_bus: IntArray
+    """By island; −1 where it has none."""
+    is_live: BoolArray
+    """By island."""
+    delivered_mw: FloatArray
+    """By DC link."""
+    injection_mw: FloatArray
+    """By bus."""
+
+
+def balanced_dispatch(grid: Grid, outage: Iterable[int | str] = ()) -> BalancedDispatch:
+    grid = _after(grid, event_of(grid, [str(element) for element in outage]))
+    topology = Topology.of(grid)
+    slack = _slack_buses(topology)
+    has_slack = slack >= 0
+    injection = grid.injection_mw(grid.output_mw * grid.unit_in_service, grid.demand_mw)
+    live, delivered_mw = _transfers(topology, has_slack, injection)
+    injection += link_injection_mw(grid, delivered_mw)
+    injection[slack[has_slack]] -= topology.by_island(injection)[has_slack]
+    injection *= live[topology.island]
+    return BalancedDispatch(grid, topology, slack, live, delivered_mw, injection)
 
 
 def _after(grid: Grid, event: Event) -> Grid:

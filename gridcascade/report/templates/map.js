@@ -11,12 +11,18 @@ const busName = (bus) => `${grid.busIds[bus]} ${grid.busNames[bus]}`.trim();
 const branchName = (branch) =>
   `Branch ${branch + 1} (${grid.names[branch]}), bus ${busName(grid.from[branch])} to ${busName(grid.to[branch])}`;
 
+const busIndex = new Map(grid.busIds.map((id, bus) => [id, bus]));
+/** The contingencies that only AC finds harmful: one entry to each branch or bus that they lose. */
+const acSites = grid.ac.flatMap(([text, sites]) => sites.map((ids) => ({ text, ends: ids.map((id) => busIndex.get(id)) })))
+  .filter(({ ends }) => !ends.includes(undefined));
+
 const MOST_IN_SIGHT = 135;
 const MOST_DISCS = 1500;
 const LARGEST_DISC_PX = 22;
 
 const map = d3.select("#map");
 const world = map.append("g").attr("id", "world");
+const acLayer = world.append("path").attr("class", "ac");
 const lineLayer = world.append("g");
 const discLayer = world.append("g").attr("class", "discs");
 const dotLayer = world.append("path").attr("class", "buses");

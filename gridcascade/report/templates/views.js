@@ -8,6 +8,9 @@ const chosen = () => grid.cascades[byId("cascade").selectedIndex];
 let shown = null; // The stage's loadings and losses; null in the view of risk.
 let playing = null;
 
+const aboutAc = (start, end) => (shown ? [] : acSites)
+  .filter(({ ends }) => ends[0] === start && ends[1] === end).slice(0, 2).map(({ text }) => `In AC, the loss of ${text}`);
+
 function aboutBus(bus) {
   const lost = shown ? shown.lost[bus] : grid.risk.shed[bus];
   return [
@@ -15,6 +18,7 @@ function aboutBus(bus) {
     [grid.kv[bus] && `${grid.kv[bus]} kV`, `${megawatts(grid.demand[bus])} of demand in the case`].filter(Boolean).join(", "),
     lost && (shown ? `${megawatts(lost)} lost so far` : `Expected shed: ${amount(lost)} ${grid.risk.unit}`),
     ...grid.projects.filter(([, sites]) => sites.flat().includes(bus)).map(([name]) => `Project: ${name}`),
+    ...aboutAc(bus, bus),
   ];
 }
 
@@ -27,6 +31,7 @@ function aboutBranch(branch) {
     ...lines,
     starts[branch] && `Initiates ${percent(starts[branch])} of the large blackouts`,
     trips[branch] && `Trips later in ${percent(trips[branch])} of them`,
+    ...aboutAc(grid.from[branch], grid.to[branch]),
   ];
 }
 
@@ -36,6 +41,7 @@ function setView(name) {
     byId(`about-${each}`).hidden = each !== name;
   }
   byId("tip").hidden = true;
+  acLayer.attr("d", name === "risk" ? acSites.map(({ ends }) => `M${grid.xy[ends[0]]}L${grid.xy[ends[1]]}h0`).join("") : null);
 }
 
 function showRisk() {
