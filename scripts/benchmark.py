@@ -38,6 +38,7 @@ from baselines import (
 from threadpoolctl import threadpool_limits
 
 import gridcascade as gc
+from gridcascade.analyses.ac.check import stored_check
 from gridcascade.analyses.contingencies.consequences import Consequences
 from gridcascade.network.flow.double_outages import PairSieve
 from gridcascade.network.flow.topology import Topology
@@ -273,6 +274,21 @@ class Benchmark:
         timing = self._assess(case, "--at=30 --precision=0.1 --seconds=600", keys)
         yield "`assess`, 10,000 buses with round rates", _precisions(timing)
 
+    def ac(self) -> Rows:
+        self.command("screen", TEXAS.with_stem("case_ACTIVSg500"), "--order=1")  # It compiles.
+        for outages in ("branches", "generators", "buses"):
+            flags = ["--order=1", f"--outages={outages}", "--ac", "--workers=1"]
+            timing = self.command("screen", TEXAS.with_stem("case_ACTIVSg500"), *flags)
+            yield f"`screen --ac`, 500 buses, each of its {outages}", str(timing)
+        year = self._assess(TEXAS, "--seconds=30", self._year_of(TEXAS, buses=False)[1:]).folder
+        timing = self.command("ac-check", year, "--cascades=300")
+        found = stored_check(year)
+        assert found
+        yield (
+            "`ac-check`, 300 cascades of an assessment of Texas, on two workers",
+            f"{timing}; {found.shares['no_base'].value:.1%} of the weight is `no_base`",
+        )
+
     def memory(self) -> Rows:
         keys = " ".join(self._year_of(TEXAS, buses=False))
         for cascades in (500, 5000):
@@ -393,7 +409,7 @@ def _seconds(work: Callable[[], object]) -> float:
 
 def main() -> None:
     sections = ["first", "opa", "models", "rare", "year", "assess", "assess_10k", "memory"]
-    sections += ["secure", "large", "screening", "timed"]
+    sections += ["secure", "large", "screening", "timed", "ac"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; default: all")
     parser.add_argument(
