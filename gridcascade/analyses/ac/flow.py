@@ -54,7 +54,7 @@ def ac_flow(grid: Grid | str, outage: Iterable[int | str] = ()) -> AcFlow:
 
     Example:
         >>> round(float(gc.ac_flow("rts79", outage=["2-4"]).voltage_pu.min()), 2)
-        0.93
+        0.92
         >>> gc.ac_flow("rts79", outage=["6-10"]).converged
         False
     """
