@@ -311,11 +311,13 @@ def test_all_solvers_find_the_same_base_case(seed, monkeypatch):
         np.testing.assert_array_equal(point.ceiling_mw, plain.ceiling_mw)
 
 
-def test_round_off_does_not_choose_between_two_pieces_of_a_limit():
-    """Here a round of the LP leaves a generator with just as much headroom as it can ramp."""
-    keys = BOTH | {"rates": {1: (1, 9)}, "emergency_ratings": 1.2, "ramp": 0.15}
+@pytest.mark.parametrize(("seed", "ramp", "out"), [(325, 0.15, (0,)), (151, 0, (0, 1))])
+def test_round_off_does_not_choose_the_cuts(seed, ramp, out):
+    """Here a round of the LP ends where two pieces of a limit meet, or two breaches tie."""
+    rates = {1: (1, 9), "generator 1": (1, 9)}
+    keys = BOTH | {"rates": rates, "emergency_ratings": 1.2, "ramp": ramp}
     fast, highs = (
-        simulator_for(many_generators(325), solver=solver, **keys).bases.of_hour(-1, (0,))
+        simulator_for(many_generators(seed), solver=solver, **keys).bases.of_hour(-1, out)
         for solver in ("auto", "highs")
     )
     np.testing.assert_allclose(fast.generation_mw, highs.generation_mw, atol=1e-3)

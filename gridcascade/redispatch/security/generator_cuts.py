@@ -107,7 +107,7 @@ class GeneratorSecurity:
             new = breaches.only(_are_new(breaches, entered, output_mw))
             if not len(new.generator):
                 break
-            new = new.only(worst_of_each(new.branch, new.excess_mw, _PER_LIMIT))
+            new = new.only(worst_of_each(new.branch, new.excess_mw.round(6), _PER_LIMIT))
             slope = outages.excess_per_mw(new, problem.movers)
             constant_mw = new.excess_mw - slope @ output_mw
             entered.append((new.ids, Cuts(slope, constant_mw)))
@@ -140,6 +140,6 @@ def _are_new(
     is_new = np.ones(len(ids), dtype=bool)
     for cut_ids, cuts in entered if len(ids) else ():
         place = ids.searchsorted(cut_ids).clip(max=len(ids) - 1)
-        foreseen_mw = cuts.constant_mw + cuts.per_mover @ output_mw + _MARGIN_MW
+        foreseen_mw = cuts.constant_mw + cuts.per_mover @ output_mw + _MARGIN_MW / 3
         is_new[place[(ids[place] == cut_ids) & (breaches.excess_mw[place] < foreseen_mw)]] = False
     return is_new
