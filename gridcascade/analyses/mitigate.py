@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridcascade.analyses.expansion.portfolio import Market, Portfolio, portfolio
-from gridcascade.analyses.expansion.worth import Valuation
+from gridcascade.analyses.expansion.valuation import Valuation
 from gridcascade.analyses.mitigation.costs import KINDS, Costs
 from gridcascade.analyses.mitigation.relays import Mitigation, relays
 from gridcascade.analyses.mitigation.upgrades import Order, Upgrades, for_sale, unit_of, upgrades
@@ -37,6 +37,8 @@ def mitigate(
     propose: bool = False,
     value_of_lost_load: float | None = None,
     restore_h: float = RESTORE_H,
+    discount_rate: float | None = None,
+    life_years: float | None = None,
 ) -> Mitigation | Upgrades | Portfolio:
     """Choose the projects, lines or relays that lower risk most, and check that on fresh cascades.
 
@@ -58,8 +60,11 @@ def mitigate(
         progress: Called with (done, total). False keeps it quiet.
         projects: A table of projects to choose among, as `with_projects` takes it.
         propose: Add candidates from where the risk is.
-        value_of_lost_load: Money per MWh.
+        value_of_lost_load: Money per MWh. With it, and without `at_mw`, the choice goes by EENS.
         restore_h: For a run without `switching_h`, the hours until load that can return does.
+        discount_rate: A share a year, such as 0.07. With this or `life_years`, the set with the
+            most benefit less cost is chosen, and nothing that does not pay.
+        life_years: For how long each purchase gives its gain.
 
     Returns:
         The chosen `branches` and their `cost`; the `risk` as it is, and their `gain`; each
@@ -69,7 +74,8 @@ def mitigate(
         For an assessment or with projects, also the names of the `projects` to buy, the
         `proposals`, and the gains in the EENS (`gain_total_eens_mwh`) and in adequacy alone
         (`gain_eens_mwh`); and with a value of lost load, `gain_money_per_year`
-        and `payback_years`.
+        and `payback_years`, and the `benefit_cost_ratio` if it is discounted. What is `rejected`
+        is listed with the reasons.
 
     Example:
         >>> run = gc.simulate("ieee118", gc.HiddenFailure(p=0.05), cascades=2000, workers=1)
@@ -89,7 +95,7 @@ def mitigate(
         cascades=max(scenario.cascades, 2) if cascades is None else whole(2)("cascades", cascades),
         workers=workers,
     )
-    valuation = Valuation.checked(value_of_lost_load, restore_h)
+    valuation = Valuation.checked(value_of_lost_load, restore_h, discount_rate, life_years)
     if projects is not None or propose or reader.record.assessment:
         if cascades is not None:
             note("the fresh sample grows until the gain is precise, so cascades is not used")

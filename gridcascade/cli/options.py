@@ -53,6 +53,9 @@ RestoreHours = Annotated[
         "--restore-h", help="Hours that lost load stays out, where restoration is not modelled."
     ),
 ]
+ValueOfLostLoad = Annotated[
+    float | None, Option(metavar="MONEY", help="The value of a MWh that is not served.")
+]
 Page = Annotated[
     Path | None,
     Option(

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from gridcascade.report.section import Section
 
 Projects = Annotated[Path | None, Option(metavar="FILE", help="A table of projects.")]
-ValueOfLostLoad = Annotated[
-    float | None, Option(metavar="MONEY", help="The value of a MWh that is not served.")
+DiscountRate = Annotated[
+    float | None, Option(help="A share a year, such as 0.07, for the benefit-cost ratio.")
 ]
+LifeYears = Annotated[float | None, Option(help="For how long a project gives its gain.")]
 _NOT_FOR_PROJECTS = ("cascades", "importance", "large")
 _UNPROPOSED = ["mw", "x_pu", "rating_mw", "per_year", "repair_h"]
 _AS_NUMBERS = {"factor": float, "cost": float}
@@ -56,7 +57,9 @@ def mitigate(
     save: Annotated[
         Path | None, Option(metavar="FILE", help="Write the proposals as a table of projects.")
     ] = None,
-    value_of_lost_load: ValueOfLostLoad = None,
+    value_of_lost_load: o.ValueOfLostLoad = None,
+    discount_rate: DiscountRate = None,
+    life_years: LifeYears = None,
     restore_h: o.RestoreHours = o.RESTORE_H,
     point: o.Point = None,
     page: o.Page = None,
@@ -97,10 +100,14 @@ def mitigate(
             propose=propose,
             value_of_lost_load=value_of_lost_load,
             restore_h=restore_h,
+            discount_rate=discount_rate,
+            life_years=life_years,
         )
     doubts([plan.risk, plan.gain])
     if not isinstance(plan, Portfolio):
         o.note_unused(context, "only the purchases for a year are valued in energy", "restore_h")
+    elif reader_of(run).shortage:
+        o.note_unused(context, o.RESTORED, "restore_h")
     if costs is None and (uprate or projects or propose):
         o.note_unused(
             context, "no relays are for sale here unless --costs lists them", "upgraded_p"
@@ -165,7 +172,9 @@ def compare(
     settings: o.Settings = None,
     importance: o.Importance = None,
     projects: Projects = None,
-    value_of_lost_load: ValueOfLostLoad = None,
+    value_of_lost_load: o.ValueOfLostLoad = None,
+    discount_rate: DiscountRate = None,
+    life_years: LifeYears = None,
     precision: o.Precision = 0.04,
     seconds: o.Seconds = 90.0,
     restore_h: o.RestoreHours = o.RESTORE_H,
@@ -187,8 +196,15 @@ def compare(
         raise InputError("give either --measure, as in --measure reserve=0.2, or --projects FILE")
     if projects and not stored:
         raise InputError("projects are compared with a year; give the folder that `assess` wrote")
-    if value_of_lost_load is not None and not projects:
-        raise InputError("--value-of-lost-load is for --projects; leave it out")
+    money = o.given(
+        {
+            "value_of_lost_load": value_of_lost_load,
+            "discount_rate": discount_rate,
+            "life_years": life_years,
+        }
+    )
+    if money and not projects:
+        raise InputError(f"--{min(money).replace('_', '-')} is for --projects; leave it out")
     flags: dict[str, Any] = {"case": case, "model": model, "importance": importance, "seed": seed}
     grid, scenario = o.scenario_from(
         file,
@@ -218,9 +234,9 @@ def compare(
             work |= {"settings": keys, "precision": precision, "seconds": seconds, "point": 0}
         if stored and projects:
             o.note_unused(context, "projects are compared by the year", *_NOT_FOR_PROJECTS)
-            found = compare_projects(
-                Run(stored), projects, value_of_lost_load=value_of_lost_load, **work
-            )
+            if stored.shortage:
+                o.note_unused(context, o.RESTORED, "restore_h")
+            found = compare_projects(Run(stored), projects, **money, **work)
         elif stored:
             count = cascades and whole(1)("cascades", cascades)
             work |= {"large_mw": large, "cascades": count, "importance": importance}

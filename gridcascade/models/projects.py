@@ -171,6 +171,12 @@ def _uprate(grid: Grid, change: Change) -> Grid:
     return replace(grid, **ratings)
 
 
+def _harden(grid: Grid, change: Change) -> Grid:
+    factors = grid.rate_factor.copy() if len(grid.rate_factor) else np.ones(grid.n_branches)
+    factors[_branch(grid, change.element)] *= change.factor
+    return replace(grid, rate_factor=factors)
+
+
 def _double_bus(grid: Grid, change: Change) -> Grid:
     return replace(grid, double_bus=np.append(grid.double_bus, _bus(grid, change.element)))
 
@@ -182,4 +188,5 @@ _CHANGES: dict[str, Callable[[Grid, Change], Grid]] = {
     "remove": _remove,
     "uprate": _uprate,
     "double bus": _double_bus,
+    "harden": _harden,
 }

@@ -95,12 +95,13 @@ class Grid:
             star point or a point on a border does.
         profile_weight: The share of the year that each row of the profile stands for.
         projects: The name and checksum of each project that has been built on this grid. The
-            four arrays that follow are written by projects.
+            five arrays that follow are written by projects.
         flat_demand_mw: The part of each bus's demand that no profile scales.
         double_bus: The indices of the buses that were rebuilt as ring or breaker-and-a-half.
         added_branches: One row for each added branch: its index, the index of its template or −1,
             and its own `per_year` and `repair_h` or NaN.
         added_units: One such row for each added generator.
+        rate_factor: The factor on each branch's failure rates, once a project has hardened any.
         demand_mvar: Each bus's reactive load. Only AC power flow uses this array and those below.
         shunt_mw: The part of each bus's demand that is a shunt conductance, at 1 pu.
         shunt_mvar: The reactive power that each bus's shunts give at 1 pu; below 0 for a reactor.
@@ -196,6 +197,7 @@ class Grid:
     double_bus: IntArray = detail()
     added_branches: FloatArray = detail()
     added_units: FloatArray = detail()
+    rate_factor: FloatArray = detail("branch", blank=1.0)
 
     demand_mvar: FloatArray = ac_detail("bus", blank=0.0)
     shunt_mw: FloatArray = ac_detail("bus", blank=0.0)

@@ -47,6 +47,14 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
 
 
+def two_digits(value: float) -> str:
+    """Return a finite number rounded to two significant digits, and without an exponent."""
+    if not value:
+        return "0"
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.{max(1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
 def percent(share: float) -> str:
     return f"{amount(100 * share)}%"
 

@@ -12,10 +12,10 @@ import pandas as pd
 from gridcascade.analyses.expansion.options import clash, options_of, removes
 from gridcascade.analyses.expansion.proposals import proposals, uprating
 from gridcascade.analyses.expansion.search import ProjectSearch
-from gridcascade.analyses.expansion.worth import Valuation
+from gridcascade.analyses.expansion.valuation import Valuation
 from gridcascade.analyses.mitigation.selector import doubt
 from gridcascade.analyses.paired.rounds import PairedRounds, Stopping, paired_rounds
-from gridcascade.analyses.paired.variants import Chosen, Option, Site, Study, sites_of
+from gridcascade.analyses.paired.variants import AS_IT_IS, Chosen, Option, Site, Study, sites_of
 from gridcascade.errors import InputError, note, some
 from gridcascade.formats.planning.projects import Change
 from gridcascade.models.keys.tables import PROJECTS
@@ -46,6 +46,8 @@ class Portfolio:
     """The purchases in order, with each added `gain`, the sum `spent` and the `risk` left."""
     effects: pd.DataFrame
     """The `gain` of each candidate alone, from `low` to `high`."""
+    rejected: pd.DataFrame
+    """The rows of `effects` that are not bought, each with `why`."""
     proposals: pd.DataFrame
     """The candidates that it proposed, as a table of projects."""
     sites: list[list[Site]]
@@ -59,12 +61,13 @@ class Portfolio:
     """The gain in the assessment's EENS, in which each MWh counts once."""
     gain_money_per_year: Estimate | None = None
     payback_years: float | None = None
+    benefit_cost_ratio: Estimate | None = None
     warning: str | None
 
     def __repr__(self) -> str:
         return (
             f"<{self.projects}, costing {self.cost:,.10g}: gain {self.gain} of {self.risk} "
-            f"{self.unit}; tables: purchases, effects, proposals>"
+            f"{self.unit}; tables: purchases, effects, rejected, proposals>"
         )
 
 
@@ -96,26 +99,43 @@ def portfolio(
     options, proposed, are_priced = _candidates(reader, point, market)
     seed = reader.record.scenario.seed
     fresh = (seed + 1) % 2**63
-    metrics = [objective(at_mw).yearly("objective"), NET_ENERGY]
+    metric = objective(at_mw).yearly("objective")
+    by_money = valuation.value_of_lost_load is not None and at_mw is None
+    present_value = valuation.present_value if by_money and are_priced else None
+    metrics = [NET_ENERGY, metric] if by_money else [metric, NET_ENERGY]
     with paired_rounds(study, options, metrics, workers, report) as rounds:
         barred = _barred(rounds, study.grid, seed)
-        search = ProjectSearch(rounds, seed, market.budget, barred)
+        search = ProjectSearch(rounds, seed, market.budget, barred, present_value)
         chosen = search.best(reader.grid.n_branches)
+        alone = [rounds.gain(single, seed, metric) for single in rounds.singles]
         rounds.refine([chosen], fresh, Stopping.after(_FRESH_S))
         (in_states,) = rounds.state_gains([chosen], fresh)
         gain_mwh = rounds.eens_gain(chosen, fresh)
 
+    alone = alone if by_money else search.alone
     order = dict(search.selector.in_order(chosen))
     bought = [options[at] for at in order]
-    purchases = _table(bought, list(order.values()))
+    so_far = [search.gain_in(metric, frozenset(list(order)[:n])) for n in range(len(order) + 1)]
+    purchases = _table(bought, np.diff(so_far).tolist())
     purchases["spent"] = purchases.cost.cumsum()
-    purchases["risk"] = search.risk - purchases.gain.cumsum()
-    effects = _table(options, [gain.value for gain in search.alone])
-    effects["low"] = [gain.low for gain in search.alone]
-    effects["high"] = [gain.high for gain in search.alone]
-    cost, gain = float(purchases.cost.sum()), rounds.gain(chosen, fresh)
+    risk = rounds.sample(AS_IT_IS, seed).level(metric).value if by_money else search.risk
+    purchases["risk"] = risk - purchases.gain.cumsum()
+    effects = _table(options, [gain.value for gain in alone])
+    effects["low"] = [gain.low for gain in alone]
+    effects["high"] = [gain.high for gain in alone]
+    if by_money:
+        purchases["gain_total_eens_mwh"] = list(order.values())
+        effects["gain_total_eens_mwh"] = [gain.value for gain in search.alone]
+    if present_value:
+        for table in (purchases, effects):
+            table["benefit_cost_ratio"] = present_value * table.gain_total_eens_mwh / table.cost
+    reasons = dict(_rejections(options, search, chosen, present_value))
+    rejected = effects.iloc[list(reasons)].assign(why=list(reasons.values()))
+    cost, gain = float(purchases.cost.sum()), rounds.gain(chosen, fresh, metric)
     cheapest = min((option.cost for option in options), default=0.0)
-    if warning := doubt(cheapest, market.budget, len(bought), gain):
+    if warning := doubt(cheapest, market.budget, len(bought), gain_mwh if by_money else gain):
+        if present_value and not bought and cheapest <= market.budget:
+            warning = "no candidate within the budget pays for itself"
         note(warning)
 
     def numbers(kind: str) -> list[int]:
@@ -129,9 +149,10 @@ def portfolio(
         unit=unit,
         purchases=purchases,
         effects=effects.sort_values("gain", ascending=False, kind="stable", ignore_index=True),
+        rejected=rejected.reset_index(drop=True),
         proposals=pd.DataFrame(proposed, columns=Change._fields),
         sites=[sites_of(study.grid, option) for option in bought],
-        risk=rounds.risk(fresh),
+        risk=rounds.sample(AS_IT_IS, fresh).level(metric),
         gain=gain,
         gain_eens_mwh=in_states.adequacy,
         gain_total_eens_mwh=gain_mwh,
@@ -155,6 +176,33 @@ def _barred(rounds: PairedRounds, grid: Grid, seed: int) -> list[Chosen]:
             barred.append(single)
             note(f"{options[min(single)].name} leaves more energy unserved, so it is not bought")
     return barred
+
+
+def _rejections(
+    options: list[Option], search: ProjectSearch, chosen: Chosen, present_value: float | None
+) -> Iterator[tuple[int, str]]:
+    """Yield each option that is not bought, the best first, with the reason."""
+    selector = search.selector
+    for at in sorted(set(range(len(options))) - chosen, key=lambda at: -search.alone[at].value):
+        gain, cost = search.alone[at], options[at].cost
+        rivals = [min(pair - {at}) for pair in selector.barred if len(pair) == 2 and at in pair]
+        if frozenset([at]) in selector.barred:
+            yield at, "it leaves more energy unserved"
+        elif gain.high < 0:
+            yield at, "it raises the risk"
+        elif gain.value <= 0:
+            yield at, "it saves nothing that the sample shows"
+        elif present_value and present_value * gain.value < cost:
+            ratio = present_value * gain.value / cost
+            yield at, f"it does not pay: its benefit-cost ratio is {ratio:.2g}"
+        elif cost > selector.budget:
+            yield at, "it costs more than the budget"
+        elif built := [options[rival].name for rival in rivals if rival in chosen]:
+            yield at, f"it cannot be built with {built[0]}"
+        elif not selector.allows(chosen | {at}):
+            yield at, "the budget saves more when spent on the others"
+        else:
+            yield at, "it adds too little to what is bought"
 
 
 def _table(options: list[Option], gains: list[float]) -> pd.DataFrame:

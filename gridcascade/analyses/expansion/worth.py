@@ -1,44 +1,23 @@
 """`compare_projects`: what each project alone saves in a year, in MW, in MWh and in money."""
 
-import math
 import os
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from gridcascade.analyses.expansion.options import options_of
+from gridcascade.analyses.expansion.side_effects import insecure_outages, own_losses
+from gridcascade.analyses.expansion.valuation import Valuation
 from gridcascade.analyses.paired.rounds import PRECISION, SECONDS, Stopping, paired_rounds
 from gridcascade.analyses.paired.variants import Study
-from gridcascade.models.keys.parameters import POSITIVE, optional, whole
+from gridcascade.models.keys.parameters import whole
 from gridcascade.models.keys.tables import PROJECTS
 from gridcascade.runs.run import Run, reader_of
-from gridcascade.stats.intervals import Estimate
+from gridcascade.stats.intervals import summed
 from gridcascade.stats.metrics import NET_ENERGY, RESTORE_H, SHED_PER_YEAR
 from gridcascade.support.progress import Progress, metered
-
-
-class Valuation(NamedTuple):
-    """How lost load is turned into money."""
-
-    value_of_lost_load: float | None
-    restore_h: float
-
-    @classmethod
-    def checked(cls, value_of_lost_load: float | None, restore_h: float) -> "Valuation":
-        value = optional(POSITIVE)("value_of_lost_load", value_of_lost_load)
-        return cls(value, POSITIVE("restore_h", restore_h))
-
-    def money(self, gain_mwh: Estimate, cost: float) -> dict[str, Any]:
-        """Return the money a year that a gain in EENS is worth, and the years to pay back."""
-        if self.value_of_lost_load is None:
-            return {}
-        money = gain_mwh.times(self.value_of_lost_load)
-        pays_back = money.low > 0 and math.isfinite(cost)
-        return {
-            "gain_money_per_year": money,
-            "payback_years": cost / money.value if pays_back else None,
-        }
 
 
 def compare_projects(
@@ -54,6 +33,8 @@ def compare_projects(
     progress: Progress | bool | None = None,
     precision: float = PRECISION,
     settings: Mapping[str, Any] | None = None,
+    discount_rate: float | None = None,
+    life_years: float | None = None,
 ) -> pd.DataFrame:
     """What each project alone saves in a year, on draws that it shares with the grid as it is.
 
@@ -69,15 +50,21 @@ def compare_projects(
         progress: Called with (done, total). False keeps it quiet.
         precision: Or stop when each gain's 95% interval is within ± this share.
         settings: Keys to change in the run's model, with and without the projects.
+        discount_rate: A share a year, such as 0.07, for the benefit-cost ratio.
+        life_years: For how long each project gives its gain.
 
     Returns:
         A DataFrame by `name`, with the `cost` and the estimates `gain_mw_per_year` and
         `gain_total_eens_mwh`, the gain in the assessment's EENS. `gain_eens_mwh` is the gain in
         adequacy alone. A loss is a negative gain. With a value of lost load, there are also
-        `gain_money_per_year` and `payback_years`. Its `attrs` have the `risk` as it is.
+        `gain_money_per_year` and `payback_years`, and with a discount rate or a life the
+        `benefit_cost_ratio`. `newly_insecure` lists the branches whose single outage can no longer
+        be secured at the peak. A project that adds load has that load's `own_mw_per_year` and
+        `own_eens_mwh`, and the gains of the existing customers alone, `existing_gain_mw_per_year`
+        and `existing_gain_eens_mwh`. Its `attrs` have the `risk` as it is.
 
     Example:
-        >>> year = gc.assess("rts79", loading=0.7, cascades=1, workers=1)
+        >>> year = gc.assess("rts79", loading=0.7, cascades=1, assumptions=False, workers=1)
         >>> row = {"project": "ring", "change": "double bus", "element": "bus 15"}
         >>> worth = gc.compare_projects(year, [row], seconds=0.1, workers=1)
         >>> worth.gain_mw_per_year["ring"].low > 0
@@ -86,7 +73,7 @@ def compare_projects(
     stopping = Stopping.after(seconds, precision)
     reader = reader_of(run)
     seed = reader.record.scenario.seed if seed is None else whole(0)("seed", seed)
-    valuation = Valuation.checked(value_of_lost_load, restore_h)
+    valuation = Valuation.checked(value_of_lost_load, restore_h, discount_rate, life_years)
     options = options_of(PROJECTS("projects", projects))
     study = Study.of(reader, reader.point(point), settings).with_ratings_kept()
     study = study._replace(restore_h=valuation.restore_h)
@@ -95,17 +82,32 @@ def compare_projects(
         paired_rounds(study, options, [SHED_PER_YEAR, NET_ENERGY], workers, report) as rounds,
     ):
         in_states = rounds.state_gains(rounds.singles, seed)
+        before, *after = rounds.map(partial(insecure_outages, study), [[], *([o] for o in options)])
+        adding = [
+            o for o in options if any(c.change == "add load" and (c.mw or 0) > 0 for c in o.changes)
+        ]
+        losses = rounds.map(partial(own_losses, study, seed), adding)
+        own = {option.name: found for option, found in zip(adding, losses, strict=True)}
         rounds.refine(rounds.singles, seed, stopping)
         rows = []
-        for option, chosen, gains in zip(options, rounds.singles, in_states, strict=True):
+        for option, chosen, gains, insecure in zip(
+            options, rounds.singles, in_states, after, strict=True
+        ):
             total = rounds.eens_gain(chosen, seed)
-            row = {
+            row: dict[str, Any] = {
                 "name": option.name,
                 "cost": option.cost,
                 "gain_mw_per_year": rounds.gain(chosen, seed),
                 "gain_eens_mwh": gains.adequacy,
                 "gain_total_eens_mwh": total,
+                "newly_insecure": sorted(branch + 1 for branch in insecure - before),
             }
+            if lost := own.get(option.name):
+                row |= lost
+                row["existing_gain_mw_per_year"] = summed(
+                    rounds.gain(chosen, seed), lost["own_mw_per_year"]
+                )
+                row["existing_gain_eens_mwh"] = summed(total, lost["own_eens_mwh"])
             rows.append(row | valuation.money(total, option.cost))
     table = pd.DataFrame(rows).set_index("name")
     table.attrs = {"risk": rounds.risk(seed)} | valuation._asdict()

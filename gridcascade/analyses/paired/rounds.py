@@ -2,10 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class _Task(NamedTuple):
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """Hide the notes on the grid, which its own run has given already."""
     with warnings.catch_warnings(action="ignore", category=Note), one_thread():
         yield
@@ -64,7 +64,7 @@ def _quietly() -> Iterator[None]:
 def _totals(study: Study, pairing: "Pairing", metrics: Sequence[Metric], task: _Task) -> "Totals":
     from gridcascade.sampling.stratified.totals import TotalsSampler
 
-    with _quietly():
+    with quietly():
         simulator = study.setup(task.options).simulator(FEW_STATES)
         return TotalsSampler(simulator, pairing, metrics, study.restore_h).totals(
             task.seed, task.rounds
@@ -73,7 +73,7 @@ def _totals(study: Study, pairing: "Pairing", metrics: Sequence[Metric], task: _
 
 def _state_gains(study: Study, seed: int, task: tuple[list[Option], IntArray]) -> StateGains:
     options, buses = task
-    with _quietly():
+    with quietly():
         return state_gains(study.setup([]), study.setup(options), buses, seed)
 
 
@@ -103,7 +103,7 @@ class PairedRounds:
         self._workers = workers
         self._report = report
         self._buses = [np.array(sites_of(study.grid, each), int).ravel() for each in options]
-        with _quietly():
+        with quietly():
             simulator = study.setup([]).simulator(FEW_STATES)
             screener = CandidateScreener(simulator)
             design = study.design or design_for(simulator, workers.count)
@@ -217,6 +217,10 @@ class PairedRounds:
         found = self._workers.map(partial(_state_gains, self._study, seed), tasks)
         self._state_gains |= {(seed, s): gains for s, gains in zip(new, found, strict=True)}
         return [self._state_gains[seed, chosen] for chosen in sets]
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+        """Run other work on the same workers."""
+        return list(self._workers.map(function, tasks))
 
     def eens_gain(self, chosen: Chosen, seed: int) -> Estimate:
         """Return the gain in the one EENS figure. `NET_ENERGY` must be among the metrics."""

@@ -59,6 +59,9 @@ def sites_of(grid: Grid, option: Option) -> list[Site]:
     differs[old_branches] = (other.rating_mw[old_branches] != grid.rating_mw) | (
         other.in_service[old_branches] != grid.in_service
     )
+    if len(other.rate_factor):
+        was = grid.rate_factor if len(grid.rate_factor) else 1.0
+        differs[old_branches] |= other.rate_factor[old_branches] != was
     differs[option.branch] |= option.branch >= 0
     is_other_unit = np.ones(other.n_units, dtype=bool)
     is_other_unit[old_units] = other.capacity_mw[old_units] != grid.capacity_mw

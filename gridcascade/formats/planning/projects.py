@@ -29,6 +29,7 @@ _CHANGES = {
     "remove": ("retire",),
     "uprate": (),
     "double bus": (),
+    "harden": ("reinforce",),
 }
 _TAKES = {
     "add branch": ("like", "x_pu", "rating_mw", "per_year", "repair_h"),
@@ -37,12 +38,14 @@ _TAKES = {
     "remove": (),
     "uprate": ("factor", "rating_mw"),
     "double bus": (),
+    "harden": ("factor",),
 }
 _NEEDS_ONE_OF: dict[str, list[tuple[str, ...]]] = {
     "add branch": [("like", "x_pu"), ("like", "rating_mw")],
     "add load": [("mw",)],
     "add unit": [("like", "mw")],
     "uprate": [("factor", "rating_mw")],
+    "harden": [("factor",)],
 }
 
 
@@ -106,7 +109,9 @@ def _check(cells: Cells, index: int, change: Change) -> None:
         raise cells.error(index, name, f"means nothing to {change.change}, which takes {takes}")
     if {"factor", "rating_mw"} <= given:
         raise cells.error(index, "factor", "stands beside rating_mw; give only one")
-    if change.factor and change.factor < 1:
+    if change.change == "harden" and change.factor and change.factor > 1:
+        note(f"{cells.place(index)}: a factor of {change.factor:g} makes the line fail more often")
+    if change.change == "uprate" and change.factor and change.factor < 1:
         if cells.sheet.shows_percent(cells.sheet.require("factor"))[index]:
             raise cells.error(index, "factor", "would lower the rating; for half again, write 1.5")
         note(f"{cells.place(index)}: a factor of {change.factor:g} lowers the rating")

@@ -31,7 +31,7 @@ class Failures:
 
     def __init__(self, grid: Grid, rates: Rates, keys: Events) -> None:
         self._grid = grid
-        listed = _possible(grid, listed_modes(grid, rates, keys.equipment))
+        listed = _possible(grid, _hardened(grid, listed_modes(grid, rates, keys.equipment)))
         modes = _possible(grid, _with_common_causes(grid, listed, keys))
         self.storms: list[StormOnGrid] = []
         for row in keys.storms or ():
@@ -128,6 +128,18 @@ def _with_common_causes(grid: Grid, listed: list[OutageMode], keys: Events) -> l
             stuck = [mode._replace(repair_h=keys.switching_h) for mode in stuck]
         modes += stuck
     return modes
+
+
+def _hardened(grid: Grid, modes: list[OutageMode]) -> list[OutageMode]:
+    """Scale the rates of hardened branches. Those of towers and storms are derived from these."""
+    if not len(grid.rate_factor):
+        return modes
+    return [
+        mode._replace(per_year=mode.per_year * float(grid.rate_factor[mode.event.branches[0]]))
+        if len(mode.event.branches) == 1 and not mode.event.unbalances
+        else mode
+        for mode in modes
+    ]
 
 
 def _possible(grid: Grid, modes: list[OutageMode]) -> list[OutageMode]:
