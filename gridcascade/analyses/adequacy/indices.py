@@ -5,6 +5,7 @@ With H hours in the year, and S the least shed in MW in a random state,
     LOLH = H · P(S > 0)    and    EENS = H · E[S].
 """
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,15 +14,18 @@ import numpy as np
 from gridcascade.analyses.adequacy.causes import warn_if_implausible
 from gridcascade.analyses.adequacy.shortfall import Shortfall
 from gridcascade.analyses.adequacy.states import AdaptiveStates
-from gridcascade.engine.setup import set_up
+from gridcascade.engine.setup import Setup, set_up
 from gridcascade.errors import InputError, note, unknown
 from gridcascade.formats.contingencies.rate_columns import YEAR_H
 from gridcascade.formats.grids.load import load_grid
-from gridcascade.models.adequacy_keys import KEYS
+from gridcascade.models.adequacy_keys import KEYS, for_adequacy
 from gridcascade.models.keys.parameters import POSITIVE, number, whole
 from gridcascade.models.model import Model
 from gridcascade.models.on_grid import OnGrid, on_grid, studied
 from gridcascade.network.grid import Grid
+from gridcascade.runs.reader import Reader
+from gridcascade.runs.run import Run, reader_of
+from gridcascade.runs.storage.store import Store
 from gridcascade.sampling.floor import cut_off_mw
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.risk import Risk
@@ -60,7 +64,7 @@ class Adequacy:
 
 
 def adequacy(
-    grid: Grid | str,
+    grid: Grid | Run | str | os.PathLike[str],
     *,
     tolerance: float = 0.02,
     seconds: float = 60.0,
@@ -71,7 +75,8 @@ def adequacy(
     """The load that the least-shed LP cannot serve in a year, given what is out. Nothing cascades.
 
     Args:
-        grid: A `Grid`, or anything that `load_grid` takes.
+        grid: A `Grid`, or anything that `load_grid` takes; or an assessment or its folder, whose
+            grid, ratings and keys are then used.
         tolerance: Stop when both 95% intervals are within ± this share; or, if no load is ever
             lost, once 0.1 hours a year is ruled out.
         seconds: Or after so long.
@@ -93,30 +98,54 @@ def adequacy(
         raise unknown("key", key, KEYS)
     tolerance = number(FINEST_PRECISION)("tolerance", tolerance)
     deadline = clock.now() + POSITIVE("seconds", seconds)
-    settings = {
-        "rates": "auto" if settings.keys() & {"contingencies", "stations"} else "case",
-        "profile": "auto",
-    } | settings
-    model = Model(**settings)
-    if model.storms:
-        note("adequacy is that of fair weather: it leaves out the lines that storms put out")
+    seed = whole(0)("seed", seed)
     with metered("states", progress) as report, one_thread():
-        grid = studied(load_grid(grid), model)
-        found = _sampled(grid, model, whole(0)("seed", seed), tolerance, deadline, report)
-    warn_if_implausible(on_grid(grid, model), found.lolh.value)
+        if isinstance(grid, Run) or (isinstance(grid, str | os.PathLike) and Store(grid).holds_run):
+            setup = _of_run(reader_of(grid), settings)
+        else:
+            setup = _of_grid(load_grid(grid), settings)
+        if setup.model.storms:
+            note("adequacy is that of fair weather: it leaves out the lines that storms put out")
+        found = _sampled(setup, seed, tolerance, deadline, report)
+    warn_if_implausible(on_grid(setup.grid, setup.model), found.lolh.value)
     if found.stopped == "time":
         note(f"the intervals are wider than ±{tolerance:.0%} after {seconds:g} s; raise --seconds")
     return found
 
 
-def _sampled(
-    grid: Grid, model: Model, seed: int, tolerance: float, deadline: float, report: Progress
-) -> Adequacy:
-    settled = on_grid(grid, model)
-    failures = settled.failures
-    if failures is None or not failures.unavailability.any():
+def _of_run(reader: Reader, settings: dict[str, Any]) -> Setup:
+    if settings:
+        raise InputError(f"a run has its own keys; leave out {min(settings)}, or give a grid")
+    point = reader.point(None)
+    model = for_adequacy(reader.settled(point).model)
+    _require_outages(on_grid(reader.grid, model))
+    return Setup(reader.grid, model, reader.rating_mw(point), point.loading)
+
+
+def _of_grid(grid: Grid, settings: dict[str, Any]) -> Setup:
+    rates = "auto" if settings.keys() & {"contingencies", "stations"} else "case"
+    model = Model(**{"rates": rates, "profile": "auto"} | settings)
+    grid = studied(grid, model)
+    _require_outages(on_grid(grid, model))
+    if "stations" not in settings:
+        note(
+            "this leaves out the bus faults, stuck breakers and towers that `assess` adds; for an "
+            "assessment's own outages, give its folder in place of the grid"
+        )
+    return set_up(grid, model, need_ratings=False)
+
+
+def _require_outages(settled: OnGrid) -> None:
+    if settled.failures is None or not settled.failures.unavailability.any():
         raise InputError("adequacy needs elements that are out at times; give rates with repair_h")
-    setup = set_up(grid, model, need_ratings=False)
+
+
+def _sampled(
+    setup: Setup, seed: int, tolerance: float, deadline: float, report: Progress
+) -> Adequacy:
+    settled = on_grid(setup.grid, setup.model)
+    failures = settled.failures
+    assert failures
     shortfall = Shortfall(setup.simulator(0), failures, settled.hours, setup.loading)
     demand_mw = settled.total_demand_mw(setup.loading)
     sampler = AdaptiveStates(settled, setup.loading, seed)
