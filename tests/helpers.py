@@ -182,7 +182,8 @@ NO_EVENTS = {"stations": None, "stuck_breaker": 0, "common_mode": 0}
 
 def assessed(grid, rounds=6, **keys):
     """With so many rounds, or a few more."""
-    return gc.assess(grid, cascades=400 * rounds, workers=1, progress=False, **NO_EVENTS | keys)
+    keys = NO_EVENTS | {"assumptions": False} | keys
+    return gc.assess(grid, cascades=400 * rounds, workers=1, progress=False, **keys)
 
 
 def assert_holds(estimate, exact, widest=0.5):

@@ -41,6 +41,10 @@ from gridcascade.support.threads import one_thread
 
 _ADEQUACY_SHARE = 0.1
 """The largest share of the time that goes to adequacy."""
+_ASSUMPTIONS_SHARE = 0.2
+"""The share of the time that is kept for varying the default assumptions."""
+_LEAST_TO_VARY_S = 15.0
+"""A study that is precise early may still vary its assumptions for this long."""
 _ENOUGH_STATES = 10_000
 """If fewer system states show no shortage, that says too little to pass without a note."""
 _TO_FINISH_S = 5.0
@@ -59,6 +63,7 @@ def assess(
     workers: int | None = None,
     client: Any = None,
     progress: Progress | bool | None = None,
+    assumptions: bool = True,
     **settings: Any,
 ) -> Run:
     """How often a grid loses how much load in a year, where and why, under `planning`.
@@ -76,20 +81,23 @@ def assess(
         workers: How many processes; by default, one to a core.
         client: A `dask.distributed.Client`, whose workers are used in their place.
         progress: Called with the cascades so far, and how many it expects. False keeps it quiet.
+        assumptions: Vary the default assumptions too, in at most a fifth of the `seconds`.
         **settings: Keys of `planning`. The `rates` are the grid's own or else `typical`, with
             `stations="typical"`, `stuck_breaker=0.003`, `common_mode=0.05`, `equipment="detailed"`,
             `commitment="hourly"`, `security="n-1+generators"` and `switching_h=1`.
 
     Returns:
-        The `Run`. Its `assessment` has the sizes, why it stopped, and the adequacy.
+        The `Run`. Its `assessment` has the sizes, why it stopped, the adequacy, and the ranges
+        that the default assumptions put on the figures.
 
     Example:
-        >>> year = gc.assess("rts79", at_mw=100, precision=0.3, workers=1)
+        >>> year = gc.assess("rts79", at_mw=100, precision=0.3, assumptions=False, workers=1)
         >>> year.assessment["stopped"], round(year.frequency(100).value, 1)
         ('precision', 0.4)
     """
     began = clock.now()
     seconds = POSITIVE("seconds", seconds)
+    end = began + seconds - min(_TO_FINISH_S, seconds / 10)
     store = None if out is None else Store(out)
     earlier = _earlier(store)
     with metered("cascades", progress) as report, kept_notes() as notes, one_thread():
@@ -98,7 +106,7 @@ def assess(
         goal = Goal(
             at_mw=_possible(sizes, grid, scenario.model),
             precision=number(FINEST_PRECISION, 1)("precision", precision),
-            deadline=began + seconds - min(_TO_FINISH_S, seconds / 10),
+            deadline=end - _ASSUMPTIONS_SHARE * seconds * assumptions,
             cascades=optional(whole(1, 10**10))("cascades", cascades),
         )
         workers = worker_count(workers)
@@ -115,7 +123,9 @@ def assess(
             adequacy, shortage = _beside(sampling, goal.precision, its_seconds)
             asked = Assessed(sampling.round_size, sizes, goal.precision, None, adequacy)
             record = record.of_length(FEWEST_ROUNDS * sampling.round_size)
-        record = replace(record, notes=tuple(notes)).assessed(asked._replace(stopped=None))
+        record = replace(record, notes=tuple(notes)).assessed(
+            asked._replace(stopped=None, assumptions=None, ranges=None)
+        )
 
         target = store or MemoryStore(grid, [sampling], shortage)
         with store.writing() if store else nullcontext():
@@ -125,6 +135,15 @@ def assess(
             record = rounds.fill(workers, client)
             if store:
                 store.write_record(record)
+            if assumptions and target.spans():
+                usual_s = max(_ASSUMPTIONS_SHARE * (clock.now() - began), _LEAST_TO_VARY_S)
+                deadline = math.inf if cascades else min(end, clock.now() + usual_s)
+                reader = Reader(
+                    target, record, replace(scenario, cascades=record.scenario.cascades)
+                )
+                record = _with_assumptions(reader, deadline, workers, report)
+                if store:
+                    store.write_record(record)
     return Run(Reader(target, record, replace(scenario, cascades=record.scenario.cascades)))
 
 
@@ -223,6 +242,17 @@ def _beside(
         return None, shortage
     warn_if_implausible(on_grid(sampling.setup.grid, sampling.setup.model), found.lolh.value)
     return {"lolh": vars(found.lolh), "eens_mwh": vars(found.eens_mwh)}, shortage
+
+
+def _with_assumptions(reader: Reader, deadline: float, workers: int, report: Progress) -> RunRecord:
+    from gridcascade.analyses.uncertainty.variation import varied
+
+    assert reader.record.assessment
+    if isinstance(report, Meter):
+        report.unit = "rounds, to vary the default assumptions"
+    with warnings.catch_warnings(action="ignore", category=Note):
+        found = varied(reader, deadline, workers, report)
+    return reader.record.assessed(reader.record.assessment._replace(**found))
 
 
 def _begun(

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from gridcascade.cli.output import doubts, figure, table
-from gridcascade.support.numbers import Range, amount, spelt, years_between
+from gridcascade.support.numbers import Range, amount, spelt, two_digits, years_between
 
 if TYPE_CHECKING:
     from gridcascade.runs.reader import Reader
@@ -45,6 +45,7 @@ def year_lines(year: "Yearly", where: str, sizes: list[dict[str, Any]]) -> Itera
         minutes = spelt(year.system_minutes).value
         totals["EENS, MWh"] = f"{figure(year.eens_mwh)}, or {minutes} system minutes"
         totals |= {"duration, h": figure(year.duration_h)} if year.duration_h else {}
+        totals |= {"money": figure(year.money)} if year.money else {}
     else:
         restored = f"if load is restored in {year.restore_h:g} h"
         totals["energy, MWh"] = f"{figure(year.energy_mwh)}, {restored}"
@@ -119,6 +120,13 @@ def _with_energy_spelt(shown: Any) -> Any:
     if "eens_low" in shown:
         ends = zip(shown.eens_mwh, shown.eens_low, shown.eens_high, strict=True)
         energy = [figure(Range(*each)) for each in ends]
-    hours = [f"{float(f'{h:.2g}'):,g}" if h >= 0 else "-" for h in shown.duration_h]
-    hidden = ["eens_low", "eens_high", "interrupted_mw_per_year", "system_minutes"]
-    return shown.assign(eens_mwh=energy, duration_h=hours).drop(columns=hidden, errors="ignore")
+    hours = [two_digits(h) if h >= 0 else "-" for h in shown.duration_h]
+    hidden = [
+        "eens_mwh",
+        "duration_h",
+        "eens_low",
+        "eens_high",
+        "interrupted_mw_per_year",
+        "system_minutes",
+    ]
+    return shown.drop(columns=hidden, errors="ignore").assign(eens_mwh=energy, duration_h=hours)

@@ -34,6 +34,7 @@ def risk(
         ),
     ] = None,
     top: o.Top = 24,
+    value_of_lost_load: o.ValueOfLostLoad = None,
     report: o.Report = False,
     restore_h: o.RestoreHours = o.RESTORE_H,
     as_json: o.Json = False,
@@ -51,7 +52,9 @@ def risk(
     rows = []
     later: list[str] = []
     for point in run.started_points():
-        figures = opened.risk(at_mw, point.number, restore_h=restore_h)
+        figures = opened.risk(
+            at_mw, point.number, restore_h=restore_h, value_of_lost_load=value_of_lost_load
+        )
         note_doubts(figures)
         where = f" at {point.label}" if point.swept else ""
         if point.events_per_year:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from gridcascade.cli import options as o
-from gridcascade.cli.output import doubts, emit, figure
+from gridcascade.cli.output import doubts, emit, figure, table
 from gridcascade.cli.risk_tables import group_lines, note_doubts, year_lines
 from gridcascade.cli.simulation import keeping
 from gridcascade.errors import InputError
@@ -33,6 +33,10 @@ def assess(
     seed: o.Seed = None,
     report: o.Report = False,
     restore_h: o.RestoreHours = o.RESTORE_H,
+    value_of_lost_load: o.ValueOfLostLoad = None,
+    assumptions: Annotated[
+        bool, Option("--assumptions/--no-assumptions", help="Vary the default assumptions too.")
+    ] = True,
     cascades: Annotated[
         int | None,
         Option(help="Simulate this many cascades, in whole rounds, to repeat a study exactly."),
@@ -54,6 +58,8 @@ def assess(
 
     if not restore_h > 0:
         raise InputError(f"--restore-h {restore_h:g} is not valid; use a number above 0")
+    if value_of_lost_load is not None and not value_of_lost_load > 0:
+        raise InputError("--value-of-lost-load is not valid; use a number above 0")
     if cascades is not None:
         o.note_unused(context, "--cascades sets the amount of work", "precision", "seconds")
     if scheduler:
@@ -76,6 +82,7 @@ def assess(
             also=model_named("+".join(["planning", *(also or ())])).also,
             workers=workers,
             client=client,
+            assumptions=assumptions,
             **keys,
         )
     page = None
@@ -85,7 +92,7 @@ def assess(
         page = write_report(run, restore_h=restore_h)
     reader, about = reader_of(run), run.assessment
     assert about
-    figures = run.risk(restore_h=restore_h)
+    figures = run.risk(restore_h=restore_h, value_of_lost_load=value_of_lost_load)
     note_doubts(figures)
     if reader.shortage:
         o.note_unused(context, o.RESTORED, "restore_h")
@@ -97,11 +104,18 @@ def _assessed(
     run: "Reader", about: dict[str, Any], figures: dict[str, Any], page: Path | None
 ) -> Iterator[str]:
     from gridcascade.network.substations import substations_of
+    from gridcascade.report import ranges
     from gridcascade.runs.groups import Blackouts
 
     grid, point = run.grid, run.point(0)
     place = "substation" if substations_of(grid).are_known else "bus"
-    yield f"{grid.name}, {grid.n_buses:,} buses. Brackets are 95% intervals."
+    yield f"{grid.name}, {grid.n_buses:,} buses."
+    rows, caveat = ranges.headline(about)
+    if rows:
+        yield ""
+        yield from table(ranges.HEADINGS, rows)
+        yield f"{ranges.RULE} {caveat}".strip()
+    yield "\nBrackets below are 95% intervals, which cover the sampling error alone."
     yield from year_lines(figures["per_year"], "", figures["exceedance"])
     blackouts = Blackouts(run, point)
     has_losses = len(blackouts.table) or (run.shortage and run.shortage.total_mwh[0])

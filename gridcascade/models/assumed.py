@@ -12,7 +12,9 @@ from gridcascade.models.on_grid import OnGrid
 from gridcascade.models.reliability.outage_modes import BUS, STUCK, TOWER
 from gridcascade.models.reliability.substations import DOUBLE_FROM_KV, TYPICAL_PER_YEAR
 
-OURS = "these figures are round assumptions of ours, not your data"
+OURS = "these inputs are default assumptions of ours, not your data"
+FORMERLY_OURS = "these figures are round assumptions of ours"
+"""How that note begins in the runs that earlier releases stored."""
 ASSESSED_EVENTS = {"stations": TYPICAL, "stuck_breaker": 0.003, "common_mode": 0.05}
 """The defaults of `assess`: round figures, fitted to nothing."""
 LATER_DEFAULTS = {

@@ -6,18 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridcascade.analyses.sensitivity import sensitivities
+from gridcascade.analyses.uncertainty.variation import varied
 from gridcascade.models.assumed import ours
 from gridcascade.models.reliability.descriptions import in_words
 from gridcascade.network.substations import substations_of
+from gridcascade.report import ranges
 from gridcascade.report.digest import Digest
 from gridcascade.report.figures import bars
 from gridcascade.report.figures.image import image_of
 from gridcascade.runs.energy import energy_of
 from gridcascade.runs.groups import OVERLOADED, Blackouts, ranked, shed_column, with_energy_leaders
+from gridcascade.runs.reader import Reader
 from gridcascade.runs.yearly import Yearly, stored_adequacy
 from gridcascade.stats.intervals import Estimate
-from gridcascade.support.numbers import Range
+from gridcascade.stats.ranges import figures_of
+from gridcascade.support.numbers import Range, two_digits
 
 TOP = 10
 _SIZES_MW = (10, 30, 100, 300, 1000, 3000, 10_000, 30_000)
@@ -86,7 +89,33 @@ def year_of(digest: Digest, year: Yearly) -> dict[str, Any]:
         "when": {group: _when(blackouts, group) for group in _times(digest)},
         "adequacy": stored_adequacy(reader),
         "ours": ours(settled),
-        "sensitivities": sensitivities(reader, blackouts),
+        "ranges": _ranges(reader),
+    }
+
+
+def _ranges(reader: Reader) -> dict[str, Any] | None:
+    """Return the headline, and a table of the figures at each setting of each assumption."""
+    if not reader.record.assessment:
+        return None
+    about = reader.record.assessment._asdict()
+    about = about if about["assumptions"] is not None else varied(reader)
+    ends = [
+        (each["name"], each[end]["setting"], figures_of(each[end]))
+        for each in about["assumptions"]
+        for end in ("low", "high")
+        if each["varied"]
+    ]
+    shown = [each["figure"] if each["at_mw"] is None else each["at_mw"] for each in about["ranges"]]
+    return {
+        "headline": ranges.headline(about),
+        "headings": ranges.HEADINGS,
+        "rule": ranges.RULE,
+        "figures": list(map(ranges.label_of, shown)),
+        "assessed": [two_digits(each["value"]) for each in about["ranges"]],
+        "settings": [
+            [name, setting, *(two_digits(figures[key].value) for key in shown)]
+            for name, setting, figures in ends
+        ],
     }
 
 

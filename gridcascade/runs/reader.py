@@ -220,6 +220,8 @@ class Reader:
 
     def risk(self, point: Point, at_mw: Sequence[float] = ()) -> Risk:
         risk = self.empty_risk(point, at_mw)
+        if point.events_per_year:  # Every sampled base case may have had most of its load cut off.
+            risk.demand_mw = float(self.settled(point).total_demand_mw(point.loading).max())
         for span in self.spans_at(point):
             risk.add(self.columns(span))
         return risk

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from gridcascade.errors import InputError, note
-from gridcascade.models.assumed import OURS
+from gridcascade.models.assumed import FORMERLY_OURS, OURS
 from gridcascade.network.grid import Grid
 from gridcascade.runs import groups, yearly
 from gridcascade.runs.assessing import is_unfinished_assessment
@@ -77,7 +77,11 @@ class Run:
 
     @property
     def assessment(self) -> dict[str, Any] | None:
-        """From `assess`: its `at_mw` and `precision`, why it `stopped`, and the `adequacy`."""
+        """From `assess`: its `at_mw` and `precision`, why it `stopped`, and the `adequacy`.
+
+        Also its `assumptions`, each with the figures at a `low` and a `high` setting, and the
+        `ranges` that they put on the figures.
+        """
         about = self._reader.record.assessment
         return about and about._asdict() | {"adequacy": yearly.stored_adequacy(self._reader)}
 
@@ -171,17 +175,24 @@ class Run:
         point: int | None = None,
         *,
         restore_h: float = RESTORE_H,
+        value_of_lost_load: float | None = None,
     ) -> dict[str, Any]:
         """All that `gridcascade risk --json` gives for one `point`.
 
         The sizes `at_mw` are by default an assessment's own. `restore_h` is as in `per_year`.
+        A `value_of_lost_load`, in money per MWh, adds the year's `money`.
 
         Returns:
             The `expected_shed_mw`, the `blackout_probability` and the `exceedance` of each size;
             and for a run with rates, `per_year` and each size's frequency and return period.
         """
         sizes = (self.assessment or {}).get("at_mw", []) if at_mw is None else list(at_mw)
-        return risk_figures(self._reader, self._reader.point(point), sizes, restore_h)
+        where = self._reader.point(point)
+        figures = risk_figures(self._reader, where, sizes, restore_h)
+        if value_of_lost_load is not None:
+            yearly.events_per_year(where)
+            figures["per_year"] = figures["per_year"].valued(value_of_lost_load)
+        return figures
 
     def export(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the tables, and the shed by bus and by area, as CSV files in a `folder`.
@@ -302,7 +313,7 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
             f"with `gridcascade {command} --out` and this folder"
         )
     for text in reader.record.notes:
-        if text.startswith(OURS):
+        if text.startswith((OURS, FORMERLY_OURS)):
             note(text)
     return Run(reader)
 

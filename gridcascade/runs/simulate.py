@@ -195,7 +195,8 @@ class _Work:
                     store.page.unlink(missing_ok=True)  # It would lack the cascades to come.
             else:
                 store.check_free()  # Again, now that no one else can write.
-                record = record.assessed(self.earlier.record.assessment if self.earlier else None)
+                asked = self.earlier.record.assessment if self.earlier else None
+                record = record.assessed(asked and asked._replace(assumptions=None, ranges=None))
                 store.create(
                     record, self.grid, points, self.earlier.shortage if self.earlier else None
                 )

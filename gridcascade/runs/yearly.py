@@ -31,6 +31,18 @@ class Yearly:
     """The mean length of an interruption, weighted by MW."""
     system_minutes: Estimate | None = None
     """The EENS over the peak demand."""
+    money: Estimate | None = None
+    """The EENS times the value of lost load, if that is given."""
+
+    def valued(self, value_of_lost_load: float | None) -> "Yearly":
+        if value_of_lost_load is None:
+            return self
+        if not self.eens_mwh:
+            raise InputError(
+                "money needs the EENS of an assessment that has switching_h; assess anew"
+            )
+        value = POSITIVE("value_of_lost_load", value_of_lost_load)
+        return replace(self, money=self.eens_mwh.times(value))
 
     def __repr__(self) -> str:
         energy = f"{self.energy_mwh} MWh at {self.restore_h:g} h to restore"

@@ -105,12 +105,14 @@ class CascadeEnergy(NamedTuple):
 
     energy_mwh: FloatArray
     """The first estimate: until the repair for load that is cut off, and else until switching."""
+    switched_mw: FloatArray
+    """The load that the first estimate brings back with the switching."""
     restart_mwh: FloatArray
     shortage_mwh: FloatArray
     shortage_mw: FloatArray
     """This and the two before are a `Timeline`'s, over the probability of having followed it."""
     bus_mwh: FloatArray
-    """The sum of the first two, for each bus that loses load."""
+    """`energy_mwh` + `restart_mwh`, for each bus that loses load."""
 
 
 class Drawn(NamedTuple):

@@ -50,7 +50,7 @@ class Metric(NamedTuple):
 
 SHED = Metric("expected_shed_mw", lambda cascades: cascades["shed_mw"], lambda demand_mw: demand_mw)
 OUTAGES = Metric("mean_outages", lambda c: c["lines_out"], None, 0.0, columns=("lines_out",))
-ENERGY_COLUMNS = ("energy_mwh", "restart_mwh", "shortage_mwh", "shortage_mw")
+ENERGY_COLUMNS = ("energy_mwh", "switched_mw", "restart_mwh", "shortage_mwh", "shortage_mw")
 """The further columns of an assessment that models restoration."""
 ENERGY = Metric(
     "energy_mwh", lambda c: c["energy_mwh"] + c["restart_mwh"], None, columns=ENERGY_COLUMNS

@@ -50,7 +50,9 @@ class Risk:
         self.largest: dict[str, float] = {}
         """The largest value of each metric in one cascade."""
         self.cascades = 0
-        self._heaviest = self._demand_mw = 0.0
+        self._heaviest = 0.0
+        self.demand_mw = 0.0
+        """The most that one cascade can shed. It is raised to the largest demand that is added."""
 
     def add(self, cascades: Cascades) -> None:
         """Add a batch. Metrics whose columns it lacks are left out, but it needs `shed_mw`."""
@@ -66,7 +68,7 @@ class Risk:
             self.largest[name] = max(self.largest.get(name, 0.0), float(values.max()))
         self.cascades += len(weight)
         self._heaviest = max(self._heaviest, float(weight.max()))
-        self._demand_mw = max(self._demand_mw, float(cascades.get("demand_mw", shed_mw).max()))
+        self.demand_mw = max(self.demand_mw, float(cascades.get("demand_mw", shed_mw).max()))
 
     @property
     def effective_size(self) -> float:
@@ -120,7 +122,7 @@ class Risk:
         """Return the most that the metric's mean can be, if the sample does not show its spread."""
         if metric.most is None:  # This is the score bound on the mean of a Poisson count.
             return Z**2 / self.cascades
-        return self.blackout_probability().high * metric.most(self._demand_mw)
+        return self.blackout_probability().high * metric.most(self.demand_mw)
 
 
 def metrics_in(cascades: Cascades) -> list[Metric]:

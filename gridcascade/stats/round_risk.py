@@ -60,11 +60,6 @@ def over_rounds(
     return Estimate(mean.item(), low.item(), high.item(), cascades, rounds, events, too_few(events))
 
 
-def mean_of_rounds(totals: FloatArray, cascades: int, round_size: int) -> Estimate:
-    """Return `over_rounds` for totals from which the rounds with 0 may have been left out."""
-    return over_rounds(np.pad(totals, (0, cascades // round_size - len(totals))), cascades)
-
-
 def _events(totals: FloatArray, at_most: float) -> float:
     """Return the Poisson count that would be as precise as these totals' mean.
 

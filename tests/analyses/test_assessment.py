@@ -22,9 +22,7 @@ from helpers import (
 )
 
 import gridcascade as gc
-from gridcascade.analyses.sensitivity import sensitivities
 from gridcascade.models.on_grid import on_grid
-from gridcascade.runs.groups import Blackouts
 from gridcascade.runs.run import reader_of
 from gridcascade.sampling.floor import floor_of
 from gridcascade.stats.round_risk import RoundRisk
@@ -127,7 +125,7 @@ def from_kind(run, kind):
 @pytest.mark.verification
 def test_on_rts_gmlc_it_agrees_with_a_long_run_of_the_other_sampler():
     """On what lines start. That sampler hardly draws a unit's trip while a far tie is out."""
-    ours = gc.assess("rts-gmlc", at_mw=500, cascades=150_000, **NO_EVENTS)
+    ours = gc.assess("rts-gmlc", at_mw=500, assumptions=False, cascades=150_000, **NO_EVENTS)
     other = gc.simulate("rts-gmlc", gc.Planning(), cascades=30_000, importance=True)
     lines, others = from_kind(ours, "line"), from_kind(other, "line")
     assert lines.low < others.high and others.low < lines.high < 1.1 * others.low
@@ -174,8 +172,8 @@ def test_a_kill_an_extension_and_other_workers_give_the_same_tables(tmp_path, cl
     assert not killed.complete and killed.per_year().shed_mw.value > 0
 
     cascades = killed.finished + 2 * killed.assessment["round_size"]
-    whole = gc.assess("rts79", loading=0.7, cascades=cascades, workers=1)
-    resumed = gc.assess(None, out=tmp_path, cascades=cascades, workers=2)
+    whole = gc.assess("rts79", loading=0.7, assumptions=False, cascades=cascades, workers=1)
+    resumed = gc.assess(None, out=tmp_path, assumptions=False, cascades=cascades, workers=2)
     assert resumed.complete
     assert_same_tables(resumed, whole)
     np.testing.assert_allclose(resumed.shed_by_bus().high, whole.shed_by_bus().high)
@@ -196,7 +194,16 @@ def test_the_command_says_why_it_stopped_and_its_folder_is_a_run(tmp_path, cli):
     first = cli("assess", "rts79", "--out", out, "--seconds=1e-9", "--at=100,2800", "--workers=1")
     assert "The time was up" in first.out and "EENS, MWh" in first.out
     assert re.search(r"2,800 MW +under \S+ +over \S+ +- +-\n", first.out) and "*" not in first.out
-    more = cli("assess", "--out", out, "--at=100", "--precision=0.5", "--workers=1", "--json").json
+    more = cli(
+        "assess",
+        "--out",
+        out,
+        "--at=100",
+        "--precision=0.5",
+        "--no-assumptions",
+        "--workers=1",
+        "--json",
+    ).json
     assert more["stopped"] == "precision" and more["complete"]
     assert cli("risk", out, "--json").json["points"] == more["points"]
     assert cli("export", out, "--csv", tmp_path / "csv").code == 0
@@ -221,20 +228,6 @@ def test_an_argument_as_a_key_and_an_impossible_precision_are_refused(words, tmp
     out = ["--out", tmp_path] * words.startswith("assess")
     result = cli(*words.split(), "rts79", *out)
     assert result.code == 2 and re.search("no key|unknown key|at least 1e-15", result.err)
-
-
-def test_reweighting_gives_the_risk_at_half_and_twice_an_assumed_figure():
-    keys = {"rates": {1: (1, 300), 2: (1, 300)}, "p": 0, "common_mode": 0.1}
-    keys |= {"stations": [{"bus": 2, "layout": "double", "repair_h": 400}], "stuck_breaker": 0.5}
-    reader = reader_of(assessed(radial_grid(), 40, **keys))
-    found = dict(sensitivities(reader, Blackouts(reader, reader.point(0))))
-    assert set(found) == {"stuck_breaker=0.5", "common_mode=0.1"}
-    for figure, estimates in found.items():
-        key = figure.partition("=")[0]
-        for factor, estimate in zip((0.5, 2), estimates, strict=True):
-            model = gc.Planning(**keys | {key: factor * keys[key]})
-            exact = gc.enumerate_risk(radial_grid(), model).expected_shed_mw.low
-            assert_holds(estimate, exact * on_grid(radial_grid(), model).events_per_year, 0.08)
 
 
 def test_the_adequacy_beside_it_is_that_of_a_closed_form():
@@ -265,7 +258,9 @@ def test_two_rounds_that_agree_by_chance_resolve_nothing():
 
 def test_a_size_above_all_demand_does_not_hold_up_the_precision():
     with pytest.warns(gc.Note, match="no blackout can reach 200 MW"):
-        run = gc.assess(radial_grid(), at_mw=[40, 200], precision=0.5, seconds=900, workers=1)
+        run = gc.assess(
+            radial_grid(), at_mw=[40, 200], assumptions=False, precision=0.5, seconds=900, workers=1
+        )
     assert run.assessment["stopped"] == "precision"
 
 

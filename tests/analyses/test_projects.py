@@ -170,7 +170,7 @@ def test_proposals_come_with_reasons_and_can_be_saved_priced_and_given_back(tmp_
 
 @pytest.mark.verification
 def test_on_rts_gmlc_gains_agree_with_separate_studies():
-    year = gc.assess("rts-gmlc", cascades=60_000, workers=1, **NO_EVENTS)
+    year = gc.assess("rts-gmlc", assumptions=False, cascades=60_000, workers=1, **NO_EVENTS)
     for change, element, more in (
         ("add branch", "207-209", {"like": "207-208"}),
         ("add load", "bus 318", {"mw": 300}),
@@ -178,7 +178,13 @@ def test_on_rts_gmlc_gains_agree_with_separate_studies():
         row = {"project": "it", "change": change, "element": element} | more
         gain = gc.compare_projects(year, [row], seconds=20, workers=1).gain_mw_per_year["it"]
         apart = gc.assess(
-            "rts-gmlc", projects=[row], cascades=60_000, seed=1, workers=1, **NO_EVENTS
+            "rts-gmlc",
+            projects=[row],
+            assumptions=False,
+            cascades=60_000,
+            seed=1,
+            workers=1,
+            **NO_EVENTS,
         )
         before, after = year.per_year().shed_mw, apart.per_year().shed_mw
         print(gain, before, after)

@@ -125,7 +125,9 @@ def test_assess_agrees_with_enumeration(seed):
     studies = random_studies(seed, ["planning"], IN_A_YEAR, wanted)
     studies = (study._replace(keys=NO_EVENTS | study.keys) for study in studies)
     study, *exact = enumerated(studies, lambda study: planning_for(study.grid, study.keys))
-    run = gc.assess(study.grid, cascades=6000, seed=seed, workers=1, **study.keys)
+    run = gc.assess(
+        study.grid, assumptions=False, cascades=6000, seed=seed, workers=1, **study.keys
+    )
     assert_agrees(run, *exact)
     if adequacy := run.assessment["adequacy"]:
         assert_adequate(**adequacy, simulator=exact[0])
@@ -139,7 +141,9 @@ def test_with_instant_restoration_the_eens_of_assess_is_that_of_adequacy(seed):
     instant = {"switching_h": 0, "restart_h": 0}
     studies = (study._replace(keys=NO_EVENTS | study.keys | instant) for study in studies)
     study, simulator, _ = enumerated(studies, lambda study: planning_for(study.grid, study.keys))
-    year = gc.assess(study.grid, cascades=6000, seed=seed, workers=1, **study.keys).per_year()
+    year = gc.assess(
+        study.grid, assumptions=False, cascades=6000, seed=seed, workers=1, **study.keys
+    ).per_year()
     model = for_adequacy(simulator.model)
     simulator = Setup(simulator.grid, model, simulator.normal_mw, simulator.loading).simulator(0)
     probability, shed_mw = np.array(list(all_shortfalls(simulator))).T

@@ -113,7 +113,9 @@ def test_a_shortage_at_the_daily_peak_lasts_as_long_as_the_peak():
 
 @pytest.fixture(scope="module")
 def rts79(tmp_path_factory):
-    return gc.assess("rts79", cascades=4000, workers=1, out=tmp_path_factory.mktemp("year"))
+    return gc.assess(
+        "rts79", assumptions=False, cascades=4000, workers=1, out=tmp_path_factory.mktemp("year")
+    )
 
 
 @pytest.mark.parametrize("group", ["kind", "event", "course", "bus", "area", "month", "hour"])
@@ -162,7 +164,9 @@ def test_on_rts79_the_energy_and_duration_are_those_of_a_chronological_simulatio
     """With no line limits or misoperations, so that the chronology needs nothing of the engine."""
     keys = {"ratings": "unlimited", "p": 0, "governor_reserve": None, "commitment": "all"}
     keys |= {"security": "none", "stuck_breaker": 0.01, "common_mode": 0}
-    year = gc.assess("rts79", cascades=60_000, precision=0.02, workers=1, **keys).per_year()
+    year = gc.assess(
+        "rts79", assumptions=False, cascades=60_000, precision=0.02, workers=1, **keys
+    ).per_year()
     energy_mwh, interrupted_mw = chronology.simulate(gc.load_grid("rts79"), 3000, 0.01, seed=1)
     error = 2 * energy_mwh.std() / len(energy_mwh) ** 0.5
     hours = energy_mwh.sum() / interrupted_mw.sum()
@@ -172,3 +176,10 @@ def test_on_rts79_the_energy_and_duration_are_those_of_a_chronological_simulatio
     assert error < 0.08 * energy_mwh.mean()
     assert year.eens_mwh.low - error < energy_mwh.mean() < year.eens_mwh.high + error
     assert year.duration_h.low - hours_error < hours < year.duration_h.high + hours_error
+
+
+def test_adequacy_of_an_assessment_answers_the_same_question(rts79, cli):
+    found = cli("adequacy", rts79.folder, "--precision=0.1", "--json").json["eens_mwh"]
+    stored = rts79.assessment["adequacy"]["eens_mwh"]
+    assert found["low"] < stored.high and stored.low < found["high"]
+    assert stored.low < rts79.per_year().eens_mwh.high

@@ -72,5 +72,10 @@ def test_every_output_of_an_assessment_with_each_key(seed, tmp_path, cli):
         out = tmp_path / str(number)
         gc.assess(study.grid, out=out, cascades=1, workers=1, **NO_EVENTS | study.keys)
         if seed > 0 or number == 0:
-            assert cli("assess", "--out", out, "--cascades=1000", "--workers=1").code == 0
+            assert (
+                cli(
+                    "assess", "--out", out, "--cascades=1000", "--no-assumptions", "--workers=1"
+                ).code
+                == 0
+            )
         check_outputs(gc.open_run(out), cli, with_page=seed > 0 or number == 0)

@@ -76,7 +76,11 @@ def words_of(text):
 def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
     """Its commands for projects are checked in full among the verifications."""
     monkeypatch.chdir(tmp_path)
-    smaller = {"assess": "--cascades=14000 --workers=1", "risk": "", "adequacy": "--seconds=0.5"}
+    smaller = {
+        "assess": "--cascades=14000 --no-assumptions --workers=1",
+        "risk": "",
+        "adequacy": "--seconds=0.5",
+    }
     for block in blocks("docs/planning.md", "console"):
         line, shown = block.split("\n", 1)
         command, *flags = shlex.split(line.removeprefix("$ gridcascade "))

@@ -364,7 +364,15 @@ def exact_mw_per_year(case, model):
 
 def test_an_assessment_with_a_users_mechanism_gives_the_exact_risk(ran):
     keys = {"rates": BRIEF, "p": 0, "security": None, "also": [Sag()]}
-    year = gc.assess(small_grid(), cascades=1, workers=1, stations=None, stuck_breaker=0, **keys)
+    year = gc.assess(
+        small_grid(),
+        assumptions=False,
+        cascades=1,
+        workers=1,
+        stations=None,
+        stuck_breaker=0,
+        **keys,
+    )
     exact = exact_mw_per_year(small_grid(), gc.Planning(**keys))
     assert exact > 2 * exact_mw_per_year(small_grid(), gc.Planning(**keys | {"also": ()}))
     assert year.per_year().shed_mw.value == pytest.approx(exact, rel=0.02)

@@ -198,6 +198,7 @@ def with_assess_defaults_of(release):
     assess, former = assessment.assess, ASSESS_DEFAULTS_THEN.get(release.name, {})
 
     def with_former_keys(*arguments, **keys):
+        keys["assumptions"] = False  # No release had them, and they take most of the time here.
         is_stored = keys.get("out") and Path(keys["out"], "run.json").exists()
         return assess(*arguments, **(keys if is_stored else former | keys))
 

@@ -124,7 +124,8 @@ def _of_run(reader: Reader, settings: dict[str, Any]) -> Setup:
 
 def _of_grid(grid: Grid, settings: dict[str, Any]) -> Setup:
     rates = "auto" if settings.keys() & {"contingencies", "stations"} else "case"
-    model = Model(**{"rates": rates, "profile": "auto"} | settings)
+    keys: dict[str, Any] = {"rates": rates, "profile": "auto"} | settings
+    model = Model(**keys)
     grid = studied(grid, model)
     _require_outages(on_grid(grid, model))
     if "stations" not in settings:
@@ -152,7 +153,7 @@ def _sampled(
     certain_mw = (failures.unavailability * cut_off_mw(settled, setup.loading)).max()
     risk = Risk()
     while True:
-        states = sampler.draw(batch_size(grid))
+        states = sampler.draw(batch_size(setup.grid))
         shed_mw = shortfall.shed_mw(states.hour, states.out)
         sampler.learn(states, shed_mw)
         risk.add({"weight": states.weight, "shed_mw": shed_mw, "demand_mw": demand_mw[states.hour]})

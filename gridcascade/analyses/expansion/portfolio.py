@@ -106,19 +106,18 @@ def portfolio(
     with paired_rounds(study, options, metrics, workers, report) as rounds:
         barred = _barred(rounds, study.grid, seed)
         search = ProjectSearch(rounds, seed, market.budget, barred, present_value)
-        chosen = search.best(reader.grid.n_branches)
         alone = [rounds.gain(single, seed, metric) for single in rounds.singles]
+        risk = rounds.sample(AS_IT_IS, seed).level(metric).value
+        chosen = search.best(reader.grid.n_branches)
         rounds.refine([chosen], fresh, Stopping.after(_FRESH_S))
         (in_states,) = rounds.state_gains([chosen], fresh)
         gain_mwh = rounds.eens_gain(chosen, fresh)
 
-    alone = alone if by_money else search.alone
     order = dict(search.selector.in_order(chosen))
     bought = [options[at] for at in order]
     so_far = [search.gain_in(metric, frozenset(list(order)[:n])) for n in range(len(order) + 1)]
     purchases = _table(bought, np.diff(so_far).tolist())
     purchases["spent"] = purchases.cost.cumsum()
-    risk = rounds.sample(AS_IT_IS, seed).level(metric).value if by_money else search.risk
     purchases["risk"] = risk - purchases.gain.cumsum()
     effects = _table(options, [gain.value for gain in alone])
     effects["low"] = [gain.low for gain in alone]

@@ -51,7 +51,7 @@ class ProjectSearch:
         self._simulated: dict[Chosen, float] = {AS_IT_IS: 0.0}
         self._beyond: dict[Chosen, float] = {}
         rounds.extend(rounds.singles, seed, rounds.first_rounds)
-        self.risk = risk = rounds.risk(seed).value
+        risk = rounds.risk(seed).value
         self.alone = [rounds.gain(single, seed) for single in rounds.singles]
         self._shortage = np.zeros(len(cost))
         if rounds.objective is NET_ENERGY:

@@ -229,6 +229,10 @@ class Assessed(NamedTuple):
     """By `precision`, `time` or `cascades`; None while it goes on."""
     adequacy: dict[str, Any] | None
     """The fields of each estimate, `lolh` and `eens_mwh`; None if nothing is ever out."""
+    assumptions: list[dict[str, Any]] | None = None
+    """The figures at two settings of each default assumption; see `stats/ranges.py`."""
+    ranges: list[dict[str, Any]] | None = None
+    """The fields of each figure's `FullRange`."""
 
 
 @dataclass(frozen=True, kw_only=True)

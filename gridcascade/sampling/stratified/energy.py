@@ -110,9 +110,10 @@ def energy_of(
     by_bus = lost_mw * hours + share * restart_mwh[owner]
     # A bus that the base case had shed already is in no row, but it too waits for the repair.
     until_repair_mwh = demand_mw * cut_off.hours.clip(switching_h)
-    energy_mwh = np.bincount(cut_off.failure, until_repair_mwh, len(distinct))[failure]
-    energy_mwh = energy_mwh + connected_mw * switching_h
-    return CascadeEnergy(energy_mwh, restart_mwh, shortage_mwh, shortage_mw, by_bus)
+    cut_off_mwh = np.bincount(cut_off.failure, until_repair_mwh, len(distinct))[failure]
+    energy_mwh = connected_mw * switching_h + cut_off_mwh
+    switched_mw = by_cascade(lost_mw * (hours <= switching_h))
+    return CascadeEnergy(energy_mwh, switched_mw, restart_mwh, shortage_mwh, shortage_mw, by_bus)
 
 
 class ScreenedEnergy:
@@ -151,6 +152,6 @@ class ScreenedEnergy:
             is_simple=is_misoperation & (screened.stages <= 2) & (screened.unverified_mw == 0),
         )
         found = dict(
-            zip(ENERGY_COLUMNS[1:], followed_in_full(*self._source, known, sampled), strict=True)
+            zip(ENERGY_COLUMNS[2:], followed_in_full(*self._source, known, sampled), strict=True)
         )
         return found | dict.fromkeys(("shed_mw", "energy_mwh"), 0 * per_year)
