@@ -112,7 +112,8 @@ def stages_within(log: pd.DataFrame, max_stages: int | None) -> pd.DataFrame:
 
 def _one_row_per_stage(table: pd.DataFrame) -> pd.DataFrame:
     keys = ["point", "cascade", "stage"]
-    table = table.drop(columns=["branch", "line", "from_bus", "to_bus"], errors="ignore")
+    if names := [name for name in ("branch", "line", "from_bus", "to_bus") if name in table]:
+        table = table.drop(columns=names)
     point, cascade, stage = (np.diff(table[key].to_numpy()) for key in keys)
     rises = np.where(point != 0, point, np.where(cascade != 0, cascade, stage)) > 0
     if rises.all():  # As in a run, which is too long to group without need.

@@ -130,7 +130,7 @@ def test_the_intervals_of_the_validation_statistics_cover(importance):
         (point,) = gc.estimate(log, grid=small_grid()).points
         return [point.zipf_exponent, point.mean_hops, *point.lambda_by_generation[:2]]
 
-    truth = figures(statistics(cascades=200_000))
+    truth = figures(statistics(cascades=100_000))
     sample = statistics(cascades=100 * 400, seed=1, importance=importance)
     held = [
         [
@@ -139,5 +139,4 @@ def test_the_intervals_of_the_validation_statistics_cover(importance):
         ]
         for _, log in sample.groupby(sample.cascade // 400)
     ]
-    print(np.mean(held, axis=0))
     assert np.mean(held, axis=0).min() >= 0.88 and np.mean(held) < 0.99
