@@ -136,9 +136,10 @@ def test_the_star_point_of_the_ieee_30_bus_case_is_its_bus_9():
     assert grid.bus_id[is_fictitious(grid)].tolist() == [9]
 
 
-def test_a_table_may_give_substations_alone_and_leave_some_blank(tmp_path):
+@pytest.mark.parametrize("blank", ["", "N/A", "nan"])
+def test_a_table_may_give_substations_alone_and_leave_some_blank(tmp_path, blank):
     grid = chain(LINE, LINE, substation=["Old", "", ""], latitude=[1, 2, 2], longitude=[3, 3, 3])
-    path = saved(tmp_path, "Bus Number;Sub Name\n1;\n2;Elm  Park\n3;Elm Park\n")
+    path = saved(tmp_path, f"Bus Number;Sub Name\n1;{blank}\n2;Elm  Park\n3;Elm Park\n")
     grid = gc.load_grid(grid, coordinates=path)
     assert names_by_bus(grid) == ["Old", "Elm Park", "Elm Park"] and ties(grid) == [2]
     assert grid.latitude.tolist() == [1, 2, 2]

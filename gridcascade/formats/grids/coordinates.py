@@ -23,6 +23,8 @@ _SUBSTATION = (
     *("substation", "substation name", "sub name", "station", "station name"),
     *("substation id", "substation number", "sub num"),
 )
+_NO_NAME = {"nan", "na", "n/a", "#n/a", "<na>", "null", "none", "unknown", "-", "?"}
+"""These stand for an empty cell. As a name, one would make ties of the lines between its buses."""
 
 
 class Coordinates(NamedTuple):
@@ -47,7 +49,8 @@ def read_coordinates(path: Path) -> Coordinates:
     buses = sheet.labels(bus_column)
     x, y = _places(sheet)
     labels = [] if substation_column is None else sheet.labels(substation_column)
-    substations = tuple(" ".join(label.split()) for label in labels)
+    labels = [" ".join(label.split()) for label in labels]
+    substations = tuple("" if label.casefold() in _NO_NAME else label for label in labels)
     for what, values in (("place", list(zip(x, y, strict=True))), ("substation", substations)):
         seen: dict[str, object] = {}
         for index, value in enumerate(values):
