@@ -426,3 +426,11 @@ def test_the_loss_of_generator_3_no_longer_cascades_on_the_500_bus_grid():
     before = gc.screen(case, gc.Planning(), order=1, outages="generators", workers=1)
     assert before.shed_mw.max() > 700
     assert gc.screen(case, gc.Planning(**BOTH), order=1, outages="generators", workers=1).empty
+
+
+def test_a_generator_that_a_project_adds_is_committed_by_its_price():
+    """It is like generator 2, so it holds the reserve in place of the dearer generator 5."""
+    project = {"project": "new", "change": "add generator", "element": "bus 1", "mw": 100}
+    projects = [project | {"like": "generator 2"}]
+    base = simulator_for(merit_order_grid(), projects=projects, **BOTH).base
+    assert base.ceiling_mw.tolist() == [100, 100, 0, 0, 0, 100]
