@@ -22,6 +22,8 @@ LINE_COUNTS = (2, 3, 5, 10)
 """The sizes, in lines, from which the share of cascades is reported."""
 _DISTANCES_AT_ONCE = 4_000_000
 _NEARBY_HOPS = 6
+_FEWEST_ROUNDS = 20
+"""Fewer rounds are too few to resample, so their cascades are resampled one by one."""
 
 
 class Sample(NamedTuple):
@@ -38,7 +40,8 @@ class Sample(NamedTuple):
         if not among.any():
             return None
         w = self.weight * among
-        group = pd.factorize(self.cascade // self.round_size)[0] % GROUPS
+        rounds = pd.factorize(self.cascade // self.round_size)[0]
+        group = (rounds if rounds.max() + 1 >= _FEWEST_ROUNDS else np.arange(len(w))) % GROUPS
         sums = group_sums(group, among.astype(float), w, w**2, w * top, w * bottom)
         events = effective_size(w[top > 0].sum(), (w[top > 0] ** 2).sum())
         return Bootstrap(sums).estimate(lambda total: total[3] / total[4], events)

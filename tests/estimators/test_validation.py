@@ -6,6 +6,7 @@ import pytest
 from helpers import saved, shared, small_grid, tables
 
 import gridcascade as gc
+from gridcascade.stats.validation import Sample
 
 CHAIN = gc.load_grid(
     tables([0] + [1] * 11, [(1, 11, 20)], [(n, n + 1, 0.1, 50) for n in range(1, 12)])
@@ -115,6 +116,19 @@ def test_sizes_alone_are_weighted_totals_of_cascades_and_idle_flags_are_named():
         assert found.exceedance_exponent.value == pytest.approx(exponent)
     with pytest.warns(gc.Note, match="no effect: max_stages=?, id_column"):
         gc.estimate(run.cascades, sizes_from=5, max_stages=3, id_column="event")
+
+
+def test_an_assessments_rounds_are_resampled_whole_unless_they_are_few():
+    """Half of the cascades are hits, and all those of one round are alike."""
+    cascade = np.arange(1600)
+
+    def width(round_size):
+        sample = Sample(cascade, np.ones(1600), round_size)
+        found = sample.share(cascade // 16 % 2 == 0, cascade >= 0)
+        return found.high - found.low
+
+    assert width(16) == pytest.approx(2 * 1.96 * 0.5 / 100**0.5, rel=0.15)
+    assert width(1600) == width(1) > 0.03
 
 
 @pytest.mark.verification
