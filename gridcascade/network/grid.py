@@ -118,6 +118,8 @@ class Grid:
         setpoint_pu: The voltage that each generator holds; NaN if its reactive output is fixed.
         minimum_mvar: Each generator's Qmin, or its fixed reactive output.
         maximum_mvar: Each generator's Qmax, or its fixed reactive output.
+        loss_share: The weight with which each generator takes up the losses of the source's own
+            dispatch. Without it, the reference bus takes them.
         ac_notes: What the reader left out or assumed in these AC data.
         zone: The number of each bus's load zone, where the source has more than one.
 
@@ -213,6 +215,7 @@ class Grid:
     setpoint_pu: FloatArray = ac_detail("unit")
     minimum_mvar: FloatArray = ac_detail("unit")
     maximum_mvar: FloatArray = ac_detail("unit")
+    loss_share: FloatArray = ac_detail("unit", blank=0.0)
     ac_notes: TextArray = ac_detail()
 
     zone: IntArray = detail("bus")

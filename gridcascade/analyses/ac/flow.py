@@ -61,7 +61,8 @@ def ac_flow(grid: Grid | str, outage: Iterable[int | str] = ()) -> AcFlow:
     grid = ready_for_ac(load_grid(grid))
     elements = split_elements(outage)
     case = _file_case(grid, elements)
-    if ((np.bincount(case.island[(case.slack_share > 0) & (case.island != DEAD)])) > 1).any():
+    held = case.island[np.isfinite(case.grid.reference_angle_rad) & (case.island != DEAD)]
+    if len(held) > len(np.unique(held)):
         note(
             "in AC, the reference buses of one island give their MW of the DC flow and share the "
             "losses equally; their angles are not held"
@@ -118,6 +119,10 @@ def _file_case(whole: Grid, outage: Sequence[str]) -> AcCase:
     for bus in np.flatnonzero(is_slack & (abs(lacking_mw) > TOLERANCE_MW)):
         first = np.flatnonzero(grid.unit_in_service & (grid.unit_bus == bus))[:1]
         generation_mw[first] += lacking_mw[bus]
+    slack_share = is_slack.astype(float)
+    if len(grid.loss_share):
+        shares = grid.loss_share * grid.unit_in_service
+        slack_share = np.bincount(grid.unit_bus, shares, grid.n_buses).astype(float)
     return AcCase(
         grid=grid,
         island=island,
@@ -127,7 +132,7 @@ def _file_case(whole: Grid, outage: Sequence[str]) -> AcCase:
         generation_mw=generation_mw,
         is_online=grid.unit_in_service,
         delivered_mw=delivered_mw,
-        slack_share=is_slack.astype(float),
+        slack_share=slack_share,
     )
 
 

@@ -1,6 +1,7 @@
 """Each reader's AC data, by the voltages that they give."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -102,3 +103,58 @@ Branch (BusNumFrom,BusNumTo,Circuit,Status,X)
 def test_a_powerworld_generator_without_avr_holds_its_mvar(tmp_path):
     found = gc.ac_flow(saved(tmp_path, AUX, "two.aux"))
     assert found.voltage_pu == pytest.approx([1, voltage_pu(60, load_mvar=10)])
+
+
+def test_a_pypsa_network_agrees_with_its_pf():
+    import pypsa
+
+    network = pypsa.Network()
+    network.add("Bus", list("abcd"), v_nom=[220, 220, 110, 110], v_mag_pu_set=[1.03, 1, 1, 1.01])
+    network.add("Line", "ab", bus0="a", bus1="b", r=5, x=40, b=3e-4, g=1e-5, s_nom=500)
+    for side, bus in enumerate("cd"):
+        impedance = {"r": 0.01, "x": 0.1, "b": -0.02, "s_nom": 200, "model": "pi"}
+        network.add(
+            "Transformer", bus, bus0="b", bus1=bus, tap_ratio=1.04, tap_side=side, **impedance
+        )
+    network.add("Generator", list("acd"), bus=list("acd"), p_nom=300, p_set=[100, 10, 20])
+    network.add("Load", list("cd"), bus=list("cd"), p_set=[60, 70])
+    assert not len(gc.load_grid(network).setpoint_pu)
+    network.loads["q_set"], network.generators["q_set"] = [20.0, 10.0], [0.0, 4.0, 0.0]
+    network.generators["control"] = ["Slack", "PQ", "PV"]
+    network.add("ShuntImpedance", "c", bus="c", b=1e-3, g=1e-4)
+    found = gc.ac_flow(network)
+    with warnings.catch_warnings(action="ignore"):
+        network.pf()
+    assert found.voltage_pu == pytest.approx(network.buses_t.v_mag_pu.iloc[0], abs=1e-6)
+    assert found.flow_mw[0] == pytest.approx(network.lines_t.p0.iloc[0, 0], abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ieee57",
+        "four_substations_node_breaker_network",
+        "eurostag_tutorial_example1_with_tie_lines_and_areas",
+        "micro_grid_be_network",
+    ],
+)
+def test_a_pypowsybl_network_agrees_with_its_ac_flow(name):
+    """That flow comes first, since it settles the remote voltage control."""
+    import pypowsybl
+
+    network = getattr(pypowsybl.network, f"create_{name}")()
+    pypowsybl.loadflow.run_ac(network)
+    grid = gc.load_grid(network)
+    buses = slice(len(network.get_buses()))
+    assert np.ptp(grid.voltage_pu[buses]) > 0.01
+    assert gc.ac_flow(grid).voltage_pu[buses] == pytest.approx(grid.voltage_pu[buses], abs=3e-4)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_pypowsybl_network_s_losses_do_not_all_fall_on_one_generator():
+    """One generator cannot bring this grid its 400 MW of losses."""
+    import pypowsybl
+
+    grid = gc.load_grid(pypowsybl.network.create_ieee300())
+    assert gc.ac_flow(grid).converged and not gc.ac_flow(replace(grid, loss_share=())).converged

@@ -22,6 +22,7 @@ from gridcascade.formats.grids.case import (
     table_from_rows,
 )
 from gridcascade.formats.grids.details import substation_names
+from gridcascade.formats.grids.powsybl.ac_data import AcData
 from gridcascade.formats.grids.powsybl.boundary import BORDER
 from gridcascade.formats.grids.powsybl.limits import Limits
 from gridcascade.formats.grids.powsybl.unread import notes_on_unread
@@ -333,6 +334,7 @@ def grid_of(network: Any, source: str) -> Grid:
     network.per_unit = False
     converter = _Converter(network)
     buses = converter.buses
+    ac_data = AcData(network, buses.at)
     branches = list(converter.branches())
     converter.add_loads()
     converter.notes += notes_on_unread(network)
@@ -377,4 +379,4 @@ def grid_of(network: Any, source: str) -> Grid:
         notes=converter.notes,
         fictitious_buses=buses.star_points + buses.border_points,
     )
-    return replace(grid, branch_alias=np.array([branch.id for branch in branches]))
+    return ac_data.added_to(replace(grid, branch_alias=np.array([b.id for b in branches])))

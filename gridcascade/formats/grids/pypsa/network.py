@@ -9,6 +9,7 @@ import pandas as pd
 from gridcascade.formats.grids.build import grid_from_tables
 from gridcascade.formats.grids.case import PV, REFERENCE, Location, table_from_rows
 from gridcascade.formats.grids.details import POLYNOMIAL
+from gridcascade.formats.grids.pypsa.ac_data import with_ac_data
 from gridcascade.formats.grids.pypsa.components import Network
 from gridcascade.formats.grids.pypsa.devices import devices_of, links_of
 from gridcascade.formats.grids.pypsa.injections import Injections, Unit
@@ -65,7 +66,7 @@ def grid_of(network: Network) -> Grid:
         location=_location(network),
         notes=network.notes,
     )
-    return _with_profile(grid, network, injections)
+    return _with_profile(with_ac_data(grid, network, units), network, injections)
 
 
 def _branches(network: Network, kind: str) -> pd.DataFrame:
