@@ -30,4 +30,6 @@ def render(template: str, **values: Any) -> bytes:
 def _sentence(note: str) -> str:
     """A note, which may begin with a name whose case matters."""
     first = note.partition(" ")[0]
-    return (note[0].upper() + note[1:] if first in ("at", "the", "these", "every") else note) + "."
+    return (
+        note[0].upper() + note[1:] if first in ("at", "in", "the", "these", "every") else note
+    ) + "."
