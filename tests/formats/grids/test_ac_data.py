@@ -91,7 +91,11 @@ Gen (BusNum,ID,Status,MWSetPoint,MWMax,VoltSet,AVR,MvarSetPoint,MvarMax,MvarMin)
 Load (BusNum,ID,Status,SMW,SMvar,IMvar)
 {
 2 "1" "Closed" 60 10 3
-2 "2" "Open" 0 10 3
+2 "2" "Open" 60 10 3
+}
+Shunt (BusNum,ID,Status,MWNom,MvarNom)
+{
+2 "1" "Open" 1 10
 }
 Branch (BusNumFrom,BusNumTo,Circuit,Status,X)
 {
@@ -100,7 +104,7 @@ Branch (BusNumFrom,BusNumTo,Circuit,Status,X)
 """
 
 
-def test_a_powerworld_generator_without_avr_holds_its_mvar(tmp_path):
+def test_powerworld_s_open_loads_and_shunts_and_a_generator_without_avr(tmp_path):
     found = gc.ac_flow(saved(tmp_path, AUX, "two.aux"))
     assert found.voltage_pu == pytest.approx([1, voltage_pu(60, load_mvar=10)])
 

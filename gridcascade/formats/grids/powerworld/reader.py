@@ -43,6 +43,7 @@ def read_aux(path: Path) -> Grid:
     if not network.n_buses:
         raise InputError(f"{path.name} holds no buses; save the complete case as an auxiliary file")
     case = network.to_ppc()
+    _leave_out_open(case, network)
     names = {cell(row, *_BUS): cell(row, "BusName", "Name") for row in reversed(tables["bus"])}
     case["bus_name"] = [names.get(str(bus["id"]), "") for bus in network.buses]
     case["substation"] = _substations(tables, [str(bus["id"]) for bus in network.buses])
@@ -114,6 +115,21 @@ def _substations(tables: dict[str, list[Row]], buses: list[str]) -> list[str]:
     substations = _merged(tables["substation"], ("SubNum", "Number"))
     names = {key: cell(row, "SubName", "Name") for (key,), row in substations.items()}
     return substation_names([None if key == "0" else key for key in of_bus], names)
+
+
+def _leave_out_open(case: dict[str, Any], network: Any) -> None:
+    """powerio's table of buses sums all loads and shunts, whatever their status."""
+    column = COLUMNS["bus"] | OPTIONAL_COLUMNS["bus"]
+    row_of = {bus: row for row, bus in enumerate(case["bus"][:, 0].tolist())}
+    for elements, parts in (
+        (network.loads, {"PD": "p", "QD": "q"}),
+        (network.shunts, {"GS": "g", "BS": "b"}),
+    ):
+        for name, part in parts.items():
+            case["bus"][:, column[name]] = 0.0
+            for element in elements:
+                if element["in_service"]:
+                    case["bus"][row_of[element["bus"]], column[name]] += element[part]
 
 
 def _system_base(tables: dict[str, list[Row]], usual_mva: float) -> float:
