@@ -146,3 +146,14 @@ def test_the_map_colours_a_small_grids_branches_by_their_flows(browser, tmp_path
     assert [(path.get_dom_attribute("d") or "").count("M") for path in paths] == expected
     assert len({path.value_of_css_property("stroke") for path in paths}) == 4
     assert np.count_nonzero(expected) >= 3
+
+
+def test_the_map_marks_what_only_ac_finds_harmful(browser, tmp_path):
+    run = gc.simulate("rts79", gc.Timed(outage=["6-10"]), cascades=1, out=tmp_path, workers=1)
+    gc.ac_check(run, workers=1)
+    browser.get(gc.report.write_report(run).as_uri())
+    ends = browser.execute_script("return [grid.xy[5].join(), grid.xy[9].join()]")
+    marked = browser.find_element("css selector", "path.ac").get_dom_attribute("d")
+    assert marked == "M{}L{}h0".format(*ends)
+    assert "collapse" in browser.execute_script("return aboutBranch(9).join()")
+    assert browser.get_log("browser") == []

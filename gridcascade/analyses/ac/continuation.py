@@ -42,20 +42,23 @@ class Solution(NamedTuple):
     """By bus; NaN where it is dead or has collapsed."""
     collapse_shed_mw: float | None = None
     """The least shed that gives every island a solution; None if each has one."""
+    shedding_helps: bool = True
+    """False if an island has no solution at any load, so that all of its load counts."""
 
 
 def solve_case(case: AcCase, start: ComplexArray) -> Solution:
     """Solve every live island from the voltages of a nearby state, such as the stage before."""
     voltage = np.full(case.grid.n_buses, np.nan, dtype=complex)
-    shed_mw = []
+    shed_mw, least_share = [], 1.0
     for island in case.islands():
         load_mw = float(case.load_mva.real[island.buses].clip(0).sum())
         share, found = most_load(island, start[island.buses], load_mw)
+        least_share = min(share, least_share)
         if share == 1:
             voltage[island.buses] = found
         else:
             shed_mw.append((1 - share) * load_mw)
-    return Solution(voltage, sum(shed_mw) if shed_mw else None)
+    return Solution(voltage, sum(shed_mw) if shed_mw else None, least_share > 0)
 
 
 def most_load(island: Island, start: ComplexArray, load_mw: float) -> tuple[float, ComplexArray]:

@@ -71,7 +71,7 @@ def ac_flow(grid: Grid | str, outage: Iterable[int | str] = ()) -> AcFlow:
     shed_mw = None
     if np.isnan(voltage[case.island != DEAD]).any():
         known = np.where(np.isnan(voltage), usual_voltage(grid), voltage)
-        found, shed_mw = solve_case(case, known)
+        found, shed_mw, _ = solve_case(case, known)
         voltage = np.where(np.isnan(voltage), found, voltage)
     return AcFlow(
         shed_mw is None,

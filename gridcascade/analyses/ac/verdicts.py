@@ -196,6 +196,8 @@ class Judge:
             stage = min(index, len(states) - 3)  # A closing redispatch counts with the last stage.
             if (shed_mw := solution.collapse_shed_mw) is not None:
                 detail = f"no solution until {shed_mw:,.1f} MW is shed"
+                if not solution.shedding_helps:
+                    detail = f"no solution, however much of {shed_mw:,.1f} MW is shed in proportion"
                 return Finding(COLLAPSE, np.nan, shed_mw, detail, stage, shed_mw)
             lowest_pu = np.fmin.reduce(abs(solution.voltage), initial=lowest_pu)
             found = self._voltage_violation(base, solution.voltage) or self._overload(

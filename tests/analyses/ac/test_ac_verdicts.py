@@ -212,3 +212,13 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/tutorials/ac.md").read_text("utf-8")
     assert rerun(page) == page
+
+
+def test_a_collapse_that_no_shed_ends_takes_the_whole_load():
+    """Once its reactor's line is lost, the generator cannot absorb the other line's charging."""
+    case = with_ac_data(
+        tables([0, 30, 0], [(1, 30, 99)], [(1, 2, 0.1, 99), (1, 3, 0.01, 99)]), most_mvar=10
+    )
+    case["branch"][0, 4], case["bus"][2, 5] = 0.5, -50
+    (row,) = screened(case).query("ac_verdict == 'collapse' and branch_a == 2").itertuples()
+    assert row.collapse_shed_mw == 30 and "however much" in row.ac_detail
