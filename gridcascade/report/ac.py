@@ -78,6 +78,8 @@ def _summary(check: AcCheck) -> Iterator[str]:
         yield f"{confirmed}, and {check.shed_shares[AGREES].value:.1%} of DC's expected shed."
     else:
         yield f"{confirmed}; none of them sheds load in DC."
+    if unknown := check.shares[NO_BASE].value:
+        yield f"It says nothing of {unknown:.1%} of the cascades, whose base case has no solution."
     if check.ac_only.value:
         size = f"{_ranged(check.ac_only)} a year" if check.per_year else _percent(check.ac_only)
         yield f"Cascades that shed nothing in DC, and break a limit or collapse in AC: {size}."
