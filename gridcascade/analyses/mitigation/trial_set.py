@@ -152,6 +152,8 @@ def _tight(
 
     share = min(model.calm_share() or 1.0, 1 - getattr(model, "e", 0.0))
     after = np.any([abs(p.flow_mw) >= share * p.rating_mw - _TIGHT_MW for p in later], axis=0)
-    if model.also or model.tie_break == "centre":  # Any rating may matter; those that trip will do.
+    is_built_in = all(type(m).__module__.startswith("gridcascade.") for m in simulator.mechanisms)
+    if model.also or not is_built_in or model.tie_break == "centre":
+        # Any rating may then matter. The branches that trip are taken as the tight ones.
         after[sample.cascade.later_branches] = True
     return frozenset(np.flatnonzero(before).tolist()), frozenset(np.flatnonzero(after).tolist())
