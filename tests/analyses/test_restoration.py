@@ -167,7 +167,7 @@ def test_on_rts79_the_energy_and_duration_are_those_of_a_chronological_simulatio
     year = gc.assess(
         "rts79", assumptions=False, cascades=60_000, precision=0.02, workers=1, **keys
     ).per_year()
-    energy_mwh, interrupted_mw = chronology.simulate(gc.load_grid("rts79"), 3000, 0.01, seed=1)
+    energy_mwh, interrupted_mw = chronology.simulate(gc.load_grid("rts79"), 4000, 0.01, seed=1)
     error = 2 * energy_mwh.std() / len(energy_mwh) ** 0.5
     hours = energy_mwh.sum() / interrupted_mw.sum()
     hours_error = 2 * (energy_mwh - hours * interrupted_mw).std() / interrupted_mw.mean()
