@@ -20,7 +20,7 @@ from gridcascade.runs.reader import Reader
 from gridcascade.runs.yearly import Yearly, stored_adequacy
 from gridcascade.stats.intervals import Estimate
 from gridcascade.stats.ranges import figures_of
-from gridcascade.support.numbers import Range, two_digits
+from gridcascade.support.numbers import Range, Spelt, two_digits
 
 TOP = 10
 _SIZES_MW = (10, 30, 100, 300, 1000, 3000, 10_000, 30_000)
@@ -108,6 +108,10 @@ def _ranges(reader: Reader) -> dict[str, Any] | None:
     shown = [each["figure"] if each["at_mw"] is None else each["at_mw"] for each in about["ranges"]]
     return {
         "headline": ranges.headline(about),
+        "tiles": {
+            each["figure"]: Spelt(*(two_digits(each[end]) for end in ("value", "low", "high")))
+            for each in about["ranges"]
+        },
         "headings": ranges.HEADINGS,
         "rule": ranges.RULE,
         "figures": list(map(ranges.label_of, shown)),

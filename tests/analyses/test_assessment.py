@@ -210,7 +210,7 @@ def test_the_command_says_why_it_stopped_and_its_folder_is_a_run(tmp_path, cli):
     assert cli("report", out).code == 0
     page = (out / "report.html").read_text("utf-8")
     headings = re.findall(r"<h2>(.*?)</h2>", page)
-    assert headings[:3] == ["How often", "Where", "Why"] and "(EENS)" in page
+    assert headings[:4] == ["Figures to quote", "How often", "Where", "Why"] and "(EENS)" in page
     assert "Risk per cascade" not in headings and 'id="sensitivity"' in page
     assert cli("assess", "rts79", "--out", out, "--set=p=0.5").code == 2
     assert "leave out k" in cli("assess", "rts79", "--out", tmp_path / "x", "--set=k=2").err
