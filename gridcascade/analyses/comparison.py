@@ -1,13 +1,15 @@
 """`compare`: measures side by side, on common random numbers."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from gridcascade.analyses.adequacy.beside import beside_cascades
 from gridcascade.analyses.paired.cascades import sample_cascades
-from gridcascade.analyses.paired.rounds import PRECISION, SECONDS, Stopping, paired_rounds
+from gridcascade.analyses.paired.rounds import PRECISION, SECONDS, Stopping, paired_rounds, quietly
 from gridcascade.analyses.paired.sample import Sample
 from gridcascade.analyses.paired.variants import AS_IT_IS, Option, Study
 from gridcascade.engine.setup import set_up_all
@@ -20,8 +22,17 @@ from gridcascade.models.on_grid import on_grid, studied
 from gridcascade.models.scenario import Scenario
 from gridcascade.models.settings import with_other_keys
 from gridcascade.network.grid import Grid
+from gridcascade.runs.reader import Reader
 from gridcascade.runs.run import Run, reader_of
-from gridcascade.stats.metrics import LARGE_SHARE, RESTORE_H, SHED_PER_YEAR, Metric, compared
+from gridcascade.stats.intervals import Estimate, negated, summed
+from gridcascade.stats.metrics import (
+    LARGE_SHARE,
+    NET_ENERGY,
+    RESTORE_H,
+    SHED_PER_YEAR,
+    Metric,
+    compared,
+)
 from gridcascade.support.progress import Progress, metered
 
 Measures = Mapping[str, Mapping[str, Any]]
@@ -130,7 +141,7 @@ def compare_measures(
         progress: Called with (done, total). False keeps it quiet.
 
     Returns:
-        The table that `compare` returns.
+        The table that `compare` returns. For an assessment it also has the `eens_mwh` a year.
 
     Example:
         >>> run = gc.simulate("ieee118", gc.HiddenFailure(), cascades=300, workers=1)
@@ -170,14 +181,34 @@ def compare_measures(
     sizes = _checked(large_mw, restore_h)
     metrics = compared(**sizes)
     options = [Option(name, keys=keys) for name, keys in measures.items()]
-    objective_first = sorted(metrics, key=lambda metric: metric is not SHED_PER_YEAR)
+    sampled = sorted(metrics, key=lambda metric: metric is not SHED_PER_YEAR)
+    sampled += [NET_ENERGY] * (study.model.switching_h is not None)
     with (
         metered("rounds", progress) as report,
-        paired_rounds(study, options, objective_first, workers, report) as rounds,
+        paired_rounds(study, options, sampled, workers, report) as rounds,
     ):
+        if NET_ENERGY in sampled:
+            rounds.state_gains(rounds.singles, seed)
         rounds.refine(rounds.singles, seed, stopping)
-    samples = (rounds.sample(chosen, seed) for chosen in [AS_IT_IS, *rounds.singles])
-    return _table(measures, samples, metrics, sizes)
+        samples = [rounds.sample(chosen, seed) for chosen in [AS_IT_IS, *rounds.singles]]
+        table = _table(measures, samples, metrics, sizes)
+        if NET_ENERGY in sampled:
+            as_it_is = summed(samples[0].level(NET_ENERGY), _shortage(reader, study, seed))
+            changes = [negated(rounds.eens_gain(chosen, seed)) for chosen in rounds.singles]
+            table["eens_mwh"] = [as_it_is, *changes]
+    return table
+
+
+def _shortage(reader: Reader, study: Study, seed: int) -> Estimate:
+    """Return the MWh a year of a study's shortages of supply, which the run may have stored."""
+    shortage = reader.shortage
+    if not (shortage and study.design):
+        with quietly():
+            shortage = beside_cascades(study.setup([]), seed, PRECISION, math.inf).shortage
+    assert shortage
+    value, low, high = shortage.total_mwh.tolist()
+    states = int(shortage.states[0])
+    return Estimate(value, low, high if value else 0.0, states, states, states)
 
 
 def _models(model: Model, measures: Measures) -> list[Model]:

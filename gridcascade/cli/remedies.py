@@ -230,12 +230,12 @@ def compare(
         work: dict[str, Any] = {"restore_h": restore_h, "workers": workers, "progress": progress}
         work["seed"] = scenario.seed
         if stored:
+            if stored.shortage:
+                o.note_unused(context, o.RESTORED, "restore_h")
             keys = o.keys_given(settings, loading) | o.given({"outage": outage or None})
             work |= {"settings": keys, "precision": precision, "seconds": seconds, "point": 0}
         if stored and projects:
             o.note_unused(context, "projects are compared by the year", *_NOT_FOR_PROJECTS)
-            if stored.shortage:
-                o.note_unused(context, o.RESTORED, "restore_h")
             found = compare_projects(Run(stored), projects, **money, **work)
         elif stored:
             count = cascades and whole(1)("cascades", cascades)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _DOING = {"line": "uprating", "relay": "a better relay on"}
 _MOST_HARMFUL = 3
 _COMPARED = {
+    "eens_mwh": "EENS, MWh a year",
     "energy_mwh_per_year": "MWh a year",
     "large_per_year": "large ones a year",
     "expected_shed_mw": "expected shed, MW",
@@ -266,7 +267,11 @@ def _compared(estimate: Estimate) -> str:
 
 def of_comparison(grid: Grid, found: pd.DataFrame, model: str, *, yearly: bool = False) -> Section:
     """With `yearly`, figures per cascade are left out."""
-    columns = [name for name in _COMPARED if name in found and (not yearly or "year" in name)]
+    columns = [
+        name for name in _COMPARED if name in found and (not yearly or "year" in _COMPARED[name])
+    ]
+    if "eens_mwh" in columns:
+        columns.remove("energy_mwh_per_year")
     rows = [
         [str(measure), *map(_compared, estimates)]
         for measure, *estimates in found[columns].itertuples()
@@ -276,7 +281,7 @@ def of_comparison(grid: Grid, found: pd.DataFrame, model: str, *, yearly: bool =
         f"Large: {found.attrs['large_mw']:,.0f} MW or more. Ranges are 95% intervals.",
         "The first row is the model as it is; the others are changes from it.",
     ]
-    if "restore_h" in found.attrs:
+    if "energy_mwh_per_year" in columns:
         summary.append(f"Energy assumes that load is restored in {found.attrs['restore_h']:g} h.")
     changes = sorted(found[columns[0]].iloc[1:].items(), key=lambda item: item[1].value)
     helping = [measure for measure, change in changes if change.high < 0]

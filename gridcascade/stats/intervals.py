@@ -81,6 +81,10 @@ def summed(one: Estimate, other: Estimate) -> Estimate:
     return replace(one, value=value, low=value - below, high=value + above)
 
 
+def negated(estimate: Estimate) -> Estimate:
+    return replace(estimate, value=-estimate.value, low=-estimate.high, high=-estimate.low)
+
+
 def effective_size(total: float, total_of_squares: float) -> float:
     return float(total**2 / total_of_squares) if total_of_squares > 0 else 0.0
 

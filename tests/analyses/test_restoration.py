@@ -183,3 +183,12 @@ def test_adequacy_of_an_assessment_answers_the_same_question(rts79, cli):
     stored = rts79.assessment["adequacy"]["eens_mwh"]
     assert found["low"] < stored.high and stored.low < found["high"]
     assert stored.low < rts79.per_year().eens_mwh.high
+
+
+def test_measures_are_compared_by_the_one_energy_figure(tmp_path, cli):
+    run = assessed(feeds(2), 1, out=tmp_path, rates={1: (1, 10), 2: (1, 10)}, p=0.1)
+    measures = {"slower": {"switching_h": 3}, "better relays": {"p": 0}}
+    as_it_is, slower, better = gc.compare_measures(run, measures, precision=1, workers=1).eens_mwh
+    assert [x.value for x in (as_it_is, slower, better)] == pytest.approx([21.1, 40, -20], rel=0.03)
+    told = cli("compare", tmp_path, "--measure=p=0", "--precision=1", "--workers=1").out
+    assert "EENS, MWh a year" in told and "is restored in" not in told

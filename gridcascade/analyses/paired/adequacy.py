@@ -38,6 +38,9 @@ def state_gains(before: Setup, after: Setup, buses: IntArray, seed: int) -> Stat
         modes_at,
     )
 
+    if _are_alike(before, after):
+        none = signed_mean(np.zeros(2), 0)
+        return StateGains(none, none)
     simulators = [replace(s, model=for_adequacy(s.model)).simulator(0) for s in (before, after)]
     settled = simulators[0].settled
     grid, failures = settled.grid, settled.failures
@@ -67,3 +70,9 @@ def state_gains(before: Setup, after: Setup, buses: IntArray, seed: int) -> Stat
         if number >= _FEWEST_BATCHES and gain.high - gain.low < 2 * _PRECISION * abs(gain.value):
             break
     return gains
+
+
+def _are_alike(one: Setup, other: Setup) -> bool:
+    """Return whether two variants differ only in how they cascade."""
+    has_same_grid = one.grid is other.grid and np.array_equal(one.rating_mw, other.rating_mw)
+    return has_same_grid and for_adequacy(one.model) == for_adequacy(other.model)

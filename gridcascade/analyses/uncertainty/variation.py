@@ -19,7 +19,7 @@ from gridcascade.runs.energy import energy_of
 from gridcascade.runs.groups import Blackouts
 from gridcascade.runs.reader import Reader
 from gridcascade.runs.summary import risk_figures
-from gridcascade.stats.intervals import Estimate, summed
+from gridcascade.stats.intervals import Estimate, negated, summed
 from gridcascade.stats.metrics import NET_ENERGY, RESTORE_H, SHED_PER_YEAR, Metric, reaches
 from gridcascade.stats.ranges import EENS, SHED, document, full_ranges
 from gridcascade.stats.round_risk import signed_mean
@@ -159,7 +159,7 @@ class _Variation:
                 ]
                 if self._energy and assumption.changes_outages:
                     for changes, gains in zip(found, rounds.state_gains(sets, seed), strict=True):
-                        changes[1] = summed(changes[1], _negated(gains.shortage))
+                        changes[1] = summed(changes[1], negated(gains.shortage))
                 yield assumption.name, found
                 each_s = (clock.now() - began) * (
                     1.0 if place else 0.5
@@ -173,10 +173,6 @@ def _within(change: Estimate, level: Estimate, figure: Estimate) -> Estimate:
         if change.value < 0 < level.value - figure.value
         else change
     )
-
-
-def _negated(estimate: Estimate) -> Estimate:
-    return replace(estimate, value=-estimate.value, low=-estimate.high, high=-estimate.low)
 
 
 def _not_negative(estimate: Estimate) -> Estimate:
