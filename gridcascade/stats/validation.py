@@ -50,7 +50,7 @@ class Sample(NamedTuple):
         """Return the share of hits. If there is none, the upper end is by the rule of three."""
         found = self.ratio(hit, among)
         if found and not found.value:
-            return replace(found, high=min(3 / found.effective_size, 1.0))
+            return replace(found, high=3 / max(found.effective_size, 3.0))
         return found
 
     def zipf_exponent(self, lines: FloatArray) -> Estimate | None:
@@ -80,7 +80,7 @@ def hops_of(pairs: pd.DataFrame, round_size: int = 1) -> Hops | None:
     by_distance = (pairs.weight * pairs.pairs).groupby(pairs.hops).sum()
     mean = sample.ratio(sums.hops.to_numpy(float), sums.pairs.to_numpy(float))
     if mean and len(by_distance) == 1:  # By the rule of three, so many more might be a hop off.
-        unseen = 3 / mean.effective_size
+        unseen = 3 / max(mean.effective_size, 1.0)
         mean = replace(mean, low=max(mean.value - unseen, 1.0), high=mean.value + unseen)
     return Hops(mean, (by_distance / by_distance.sum()).rename("share").reset_index())
 
