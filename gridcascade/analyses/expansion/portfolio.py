@@ -102,13 +102,14 @@ def portfolio(
     metric = objective(at_mw).yearly("objective")
     by_money = valuation.value_of_lost_load is not None and at_mw is None
     present_value = valuation.present_value if by_money and are_priced else None
-    metrics = [NET_ENERGY, metric] if by_money else [metric, NET_ENERGY]
+    metrics = [NET_ENERGY, metric] if by_money else [metric]
     with paired_rounds(study, options, metrics, workers, report) as rounds:
         barred = _barred(rounds, study.grid, seed)
         search = ProjectSearch(rounds, seed, market.budget, barred, present_value)
         alone = [rounds.gain(single, seed, metric) for single in rounds.singles]
         risk = rounds.sample(AS_IT_IS, seed).level(metric).value
         chosen = search.best(reader.grid.n_branches)
+        rounds.add_metric(NET_ENERGY, fresh)
         rounds.refine([chosen], fresh, Stopping.after(_FRESH_S))
         (in_states,) = rounds.state_gains([chosen], fresh)
         gain_mwh = rounds.eens_gain(chosen, fresh)
@@ -168,6 +169,7 @@ def _barred(rounds: PairedRounds, grid: Grid, seed: int) -> list[Chosen]:
     removals = [frozenset([at]) for at, option in enumerate(options) if removes(option)]
     if not removals:
         return barred
+    rounds.add_metric(NET_ENERGY, seed)
     rounds.extend(removals, seed, rounds.first_rounds)
     rounds.state_gains(removals, seed)
     for single in removals:

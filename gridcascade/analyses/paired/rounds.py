@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
@@ -50,6 +51,7 @@ class Stopping(NamedTuple):
 
 class _Task(NamedTuple):
     options: list[Option]
+    metrics: Sequence[Metric]
     seed: int
     rounds: range
 
@@ -61,12 +63,12 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def _totals(study: Study, pairing: "Pairing", metrics: Sequence[Metric], task: _Task) -> "Totals":
+def _totals(study: Study, pairing: "Pairing", task: _Task) -> "Totals":
     from gridcascade.sampling.stratified.totals import TotalsSampler
 
     with quietly():
         simulator = study.setup(task.options).simulator(FEW_STATES)
-        return TotalsSampler(simulator, pairing, metrics, study.restore_h).totals(
+        return TotalsSampler(simulator, pairing, task.metrics, study.restore_h).totals(
             task.seed, task.rounds
         )
 
@@ -98,7 +100,7 @@ class PairedRounds:
 
         self.options = options
         self.objective = metrics[0]
-        self._metrics = metrics
+        self._metrics: dict[int, Sequence[Metric]] = defaultdict(lambda: metrics)
         self._study = study
         self._workers = workers
         self._report = report
@@ -109,7 +111,7 @@ class PairedRounds:
             design = study.design or design_for(simulator, workers.count)
         buses = self._buses_of(frozenset(range(len(options))))
         pairing = Pairing.of(screener.strata, screener.failures, design, buses)
-        self._simulate = partial(_totals, study, pairing, metrics)
+        self._simulate = partial(_totals, study, pairing)
         self._round_size = design.round_size
         self._totals: dict[tuple[int, Chosen], Totals] = {}
         self._state_gains: dict[tuple[int, Chosen], StateGains] = {}
@@ -121,6 +123,12 @@ class PairedRounds:
     def singles(self) -> list[Chosen]:
         """Each option alone."""
         return [frozenset([index]) for index in range(len(self.options))]
+
+    def add_metric(self, metric: Metric, seed: int) -> None:
+        """Sample a further metric on one seed, which must have no rounds yet."""
+        assert not self._rounds(AS_IT_IS, seed)
+        if metric not in self._metrics[seed]:
+            self._metrics[seed] = [*self._metrics[seed], metric]
 
     def _buses_of(self, chosen: Chosen) -> IntArray:
         return np.unique(np.concatenate([np.empty(0, int), *(self._buses[at] for at in chosen)]))
@@ -143,7 +151,10 @@ class PairedRounds:
             for size in [math.ceil(len(numbers) / pieces)]
             for start in range(0, len(numbers), size)
         ]
-        tasks = [_Task(self._listed(chosen), seed, numbers) for chosen, numbers in work]
+        tasks = [
+            _Task(self._listed(chosen), self._metrics[seed], seed, numbers)
+            for chosen, numbers in work
+        ]
         asked = sum(map(len, lacking.values()))
         total = self._done + asked
         found = self._workers.map(self._simulate, tasks)
@@ -185,7 +196,7 @@ class PairedRounds:
             most = metric.most(totals.demand_mw) if metric.most else 1.0
             return scale(metric) * most * totals.unseen_per_year(metric.from_mw)
 
-        by_metric = zip(self._metrics, totals.by_round.T, strict=True)
+        by_metric = zip(self._metrics[seed], totals.by_round.T, strict=True)
         return Sample(
             values={metric.name: scale(metric) * values for metric, values in by_metric},
             mean=lambda by_round: signed_mean(by_round, len(by_round) * self._round_size),
