@@ -100,6 +100,7 @@ def floor_by_networkx(grid, per_year, repair_h, p):
     return per_year * (1 - out) * total
 
 
+@pytest.mark.verification
 def test_no_upper_end_is_below_a_floor_that_networkx_finds():
     grid = gc.load_grid("rts79")
     rates = dict.fromkeys(range(1, grid.n_branches + 1), (0.4, 10))
@@ -156,6 +157,7 @@ def test_a_mechanism_that_the_compiled_loop_does_not_know():
     assert "sympathy" in set(run.outages.cause)
 
 
+@pytest.mark.verification
 def test_a_kill_an_extension_and_other_workers_give_the_same_tables(tmp_path, cli):
     command = f"-m gridcascade assess rts79 --set loading=0.7 --out {tmp_path} --precision 1e-6"
     process = subprocess.Popen(

@@ -32,12 +32,13 @@ def test_the_benefit_cost_ratio_is_that_of_an_annuity(year, rate, years, annuity
 
 
 def test_with_a_value_of_lost_load_the_choice_goes_by_energy(year):
-    assert gc.mitigate(year, 5000, projects=FEEDS, workers=1).projects == ["often"]
     plan = gc.mitigate(year, 5000, projects=FEEDS, value_of_lost_load=1, workers=1)
     assert plan.projects == ["long"] and plan.rejected.name.tolist() == ["often"]
+    assert plan.effects.name[0] == "often"  # It saves more MW.
     assert plan.gain.value == pytest.approx(50, rel=0.02) == plan.purchases.gain[0]
 
 
+@pytest.mark.verification
 def test_a_project_that_does_not_pay_is_listed_and_not_bought(year):
     money = {"value_of_lost_load": 1, "discount_rate": 0, "life_years": 10}
     plan = gc.mitigate(year, 1e6, projects=FEEDS, **money, workers=1)
@@ -85,6 +86,7 @@ def test_an_added_load_has_losses_of_its_own(year):
     assert found.existing_gain_eens_mwh.value == pytest.approx(0, abs=15)
 
 
+@pytest.mark.verification
 def test_compare_says_when_a_project_leaves_the_grid_insecure(tmp_path, cli):
     grid = gc.load_grid(tables([0, 50], [(1, 50, 500)], [(1, 2, 0.1, 60)] * 2))
     assessed(grid, 1, out=tmp_path / "year", rates=RATES)

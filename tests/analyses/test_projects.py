@@ -119,7 +119,7 @@ STAR = {"rates": dict.fromkeys((1, 2, 3), 1), "p": 0}
 FEEDS = {"a": ("1-2", 6), "a again": ("1-2", 6.5), "b": ("1-3", 5), "c": ("1-4", 5)}
 
 
-@pytest.mark.parametrize("tries_all", [True, False])
+@pytest.mark.parametrize("tries_all", [*to_verify(True), False])
 @pytest.mark.parametrize("budget", [10, *to_verify(12.5)])
 def test_the_chosen_set_is_the_best_of_all(budget, tries_all, monkeypatch):
     """The best ratio first is wrong at 10, and two feeds to one bus are not worth twice one."""
@@ -149,6 +149,7 @@ def test_projects_lines_and_relays_compete_for_one_budget():
     assert plan.branches == plan.relays == [2] and plan.gain.value == pytest.approx(140)
 
 
+@pytest.mark.verification
 def test_proposals_come_with_reasons_and_can_be_saved_priced_and_given_back(tmp_path, cli):
     assessed(radial_grid(), 2, out=tmp_path / "year", **KEYS)
     file, flags = tmp_path / "ideas.csv", ["--workers=1", "--json"]
@@ -212,6 +213,7 @@ def test_what_replaces_an_element_takes_its_rates(change, element, like):
 
 
 @pytest.mark.parametrize("tries_all", [True, False])
+@pytest.mark.verification
 def test_of_two_ways_to_rebuild_one_is_bought_and_no_load_is_given_up(
     tmp_path, cli, monkeypatch, tries_all
 ):

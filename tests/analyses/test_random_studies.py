@@ -133,7 +133,7 @@ def test_assess_agrees_with_enumeration(seed):
         assert_adequate(**adequacy, simulator=exact[0])
 
 
-@pytest.mark.parametrize("seed", [*range(2), *to_verify(*range(2, 14))])
+@pytest.mark.parametrize("seed", [0, *to_verify(*range(1, 14))])
 def test_with_instant_restoration_the_eens_of_assess_is_that_of_adequacy(seed):
     """The cascades and the sampled shortages must then part the shortfall between them exactly."""
     allowed = [key for key in IN_A_YEAR if key != "storms"]

@@ -70,7 +70,8 @@ def test_every_output_of_a_run_with_each_key(seed, tmp_path, cli):
 def test_every_output_of_an_assessment_with_each_key(seed, tmp_path, cli):
     for number, study in enumerate(covering(seed, ASSESSED, ["planning"], ["rates"])):
         out = tmp_path / str(number)
-        gc.assess(study.grid, out=out, cascades=1, workers=1, **NO_EVENTS | study.keys)
+        keys = NO_EVENTS | study.keys | {"assumptions": seed > 0}
+        gc.assess(study.grid, out=out, cascades=1, workers=1, **keys)
         if seed > 0 or number == 0:
             assert (
                 cli(

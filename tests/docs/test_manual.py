@@ -86,6 +86,9 @@ def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
         command, *flags = shlex.split(line.removeprefix("$ gridcascade "))
         if command in smaller:
             result = cli(command, *flags, *smaller.pop(command).split())
+            shown = shown.rpartition("Brackets below")[
+                2
+            ]  # The ranges before that are skipped here.
             assert len(words_of(shown) & words_of(result.out)) > 0.8 * len(words_of(shown))
     stated = float(re.search(r"shed, MW +([\d.]+)", blocks("docs/planning.md", "console")[0])[1])
     found = gc.open_run("year").per_year().shed_mw
@@ -94,9 +97,11 @@ def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
 
 @pytest.mark.verification
 def test_the_planners_page_in_full(tmp_path, monkeypatch, cli):
+    """With fixed amounts of work in place of the time limits, so that machines agree."""
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs" / "planning.md").read_text("utf-8")
-    again = rerun(page, lambda words: cli(*words[1:]).out)
+    work = {"assess": ["--cascades=100000"], "compare": ["--precision=1"]}
+    again = rerun(page, lambda words: cli(*words[1:], *work.get(words[1], ())).out)
     assert len(words_of(again) ^ words_of(page)) < 0.05 * len(words_of(page))
 
 

@@ -170,7 +170,9 @@ def test_a_table_of_classes_names_the_columns_that_it_does_not_use(tmp_path):
 def test_every_output_names_the_figures_that_are_ours(tmp_path, cli):
     case = saved(tmp_path, as_matpower(tables([0, 9], [(1, 9, 50)], [(1, 2, 0.1, 20)])), "a.m")
     out = tmp_path / "year"
-    first = cli("assess", case, "--out", out, "--cascades=1", "--workers=1", "--report")
+    first = cli(
+        "assess", case, "--out", out, "--cascades=1", "--no-assumptions", "--workers=1", "--report"
+    )
     page = (out / "report.html").read_text("utf-8")
     for text in (first.err, cli("risk", out).err, cli("replay", out, 0).err, page):
         assert "assumptions of ours" in text and "stuck_breaker=0.003; switching_h=1" in text

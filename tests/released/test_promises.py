@@ -10,7 +10,12 @@ import pytest
 RELEASES = [path.parent for path in sorted(Path(__file__).parent.glob("*/program.py"))]
 
 
-PARTS = [path for release in RELEASES for path in sorted(release.glob("results/*.json"))]
+SLOW = ("comparisons", "purchases")
+PARTS = [
+    pytest.param(path, marks=[pytest.mark.verification] * (path.stem in SLOW))
+    for release in RELEASES
+    for path in sorted(release.glob("results/*.json"))
+]
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)

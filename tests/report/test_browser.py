@@ -54,7 +54,7 @@ def test_the_page_steps_through_a_cascade_and_keeps_names_as_text(browser, run):
     assert NASTY in element("trips").text and browser.title == f"Cascading blackouts on {NASTY}"
     assert browser.execute_script(
         "return [document.scripts.length, [...document.images].filter(i => i.naturalWidth).length]"
-    ) == [2, 7]
+    ) == [2, 9]
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     browser.execute_cdp_cmd(
         "Emulation.setDeviceMetricsOverride",

@@ -130,8 +130,8 @@ def test_a_second_writer_is_refused_and_a_dead_worker_is_replaced(tmp_path, undi
 def test_a_full_disk_keeps_what_was_finished(tmp_path, undisturbed):
     def limit_file_size():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        # Room for the grid and the first part, but for none of a hundred cascades.
-        resource.setrlimit(resource.RLIMIT_FSIZE, (18_000, 18_000))
+        # Room for the grid and the first part, but not for the larger parts that follow.
+        resource.setrlimit(resource.RLIMIT_FSIZE, (26_000, 26_000))
 
     nothing_compiled = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "code")}
     process = start(tmp_path, "--workers=1", preexec_fn=limit_file_size, env=nothing_compiled)

@@ -197,7 +197,7 @@ def test_the_stored_weights_divide_a_base_case_among_its_cascades_exactly(keys):
             for p, cascade in outcomes(lambda c, event=event: simulator.cascade(c, 0, event)):
                 trips = sum(len(stage.trips) for stage in cascade.stages)
                 exact[base.out, trips, round(cascade.shed_mw)] += base.per_year[mode] * p
-    arrays, which, events = StratifiedSampler(simulator, 3, design).drawn(0, design.round_size)
+    arrays, which, events, _ = StratifiedSampler(simulator, 3, design).drawn(0, design.round_size)
     for row in which[arrays.weight[which] > 0].tolist():
         course = events[row].already_out, arrays.lines_out[row], round(arrays.shed_mw[row])
         found[course] += arrays.weight[row] * math.fsum(failures.frequency) / design.round_size
