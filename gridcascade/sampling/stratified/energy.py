@@ -24,7 +24,8 @@ from gridcascade.support.arrays import BoolArray, FloatArray
 
 _FOLLOWED = (1 << 61) + 2
 """The random stream that decides whether a candidate's restoration is followed in full."""
-_FOLLOWED_PER_SAMPLED = 1 / 32
+_FOLLOWED_PER_SAMPLED = 1 / 96
+"""The share of a base case's sample whose restoration is followed in full; at least one is."""
 _SELDOM_WAITS = 0.1
 """The weight, in picking, of the kinds of lost load that seldom have to wait for a generator."""
 
