@@ -81,7 +81,7 @@ def assess(
         workers: How many processes; by default, one to a core.
         client: A `dask.distributed.Client`, whose workers are used in their place.
         progress: Called with the cascades so far, and how many it expects. False keeps it quiet.
-        assumptions: Vary the default assumptions too, in at most a fifth of the `seconds`.
+        assumptions: Vary the default assumptions too, for which a fifth of the `seconds` is kept.
         **settings: Keys of `planning`. The `rates` are the grid's own or else `typical`, with
             `stations="typical"`, `stuck_breaker=0.003`, `common_mode=0.05`, `equipment="detailed"`,
             `commitment="hourly"`, `security="n-1+generators"` and `switching_h=1`.
@@ -137,7 +137,9 @@ def assess(
                 store.write_record(record)
             if assumptions and target.spans():
                 usual_s = max(_ASSUMPTIONS_SHARE * (clock.now() - began), _LEAST_TO_VARY_S)
-                deadline = math.inf if cascades else min(end, clock.now() + usual_s)
+                deadline = (
+                    math.inf if cascades else end if earlier else min(end, clock.now() + usual_s)
+                )
                 reader = Reader(
                     target, record, replace(scenario, cascades=record.scenario.cascades)
                 )
@@ -250,6 +252,7 @@ def _with_assumptions(reader: Reader, deadline: float, workers: int, report: Pro
     assert reader.record.assessment
     if isinstance(report, Meter):
         report.unit = "rounds, to vary the default assumptions"
+        report(0, 1)
     with warnings.catch_warnings(action="ignore", category=Note):
         found = varied(reader, deadline, workers, report)
     return reader.record.assessed(reader.record.assessment._replace(**found))

@@ -39,5 +39,7 @@ def headline(about: Mapping[str, Any]) -> Headline:
     left_out = ", ".join(each["name"] for each in about["assumptions"] or () if not each["varied"])
     return Headline(
         rows,
-        left_out and f"There was no time to vary these, so the ranges leave them out: {left_out}.",
+        left_out
+        and f"There was no time to vary these, so the ranges leave them out: {left_out}. "
+        "Continue the study with more --seconds to vary them.",
     )

@@ -21,7 +21,7 @@ from gridcascade.network.grid import Grid
 from gridcascade.support.arrays import FloatArray
 
 _FACTORS = (0.5, 2.0)
-_SETTINGS = {"p": (0.003, 0.03), "governor_reserve": (1.0, 2.0), "delay_s": (10.0, 300.0)}
+_SETTINGS = {"delay_s": (10.0, 300.0), "p": (0.003, 0.03), "governor_reserve": (1.0, 2.0)}
 _CLASSES = {LINE: "lines", TRANSFORMER: "transformers", TIE: "bus ties", UNIT: "generators"}
 
 

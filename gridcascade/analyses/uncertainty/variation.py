@@ -30,7 +30,7 @@ from gridcascade.support.progress import Progress, unreported
 
 Changes = list[Estimate]
 """The paired change in each figure, at one setting."""
-_FEWEST_ROUNDS = 4
+_FEWEST_ROUNDS = 3
 
 
 def varied(
