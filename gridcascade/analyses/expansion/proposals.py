@@ -1,4 +1,4 @@
-"""Candidates from where a year's risk is. Each has a stake: the MW a year that it might save."""
+"""Projects proposed from where a year's risk is. A stake is the MW a year that one may save."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
