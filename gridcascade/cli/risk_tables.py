@@ -57,7 +57,8 @@ def year_lines(year: "Yearly", where: str, sizes: list[dict[str, Any]]) -> Itera
             headings += ["EENS, MWh a year", "duration, h"]
             for row, size in zip(rows, sizes, strict=True):
                 is_seen = size["eens_mwh"].value and not size["eens_mwh"].warning
-                row += [size["eens_mwh"], spelt(size["duration_h"]).value] if is_seen else ["-"] * 2
+                hours = spelt(size["duration_h"]).value if size["duration_h"] else "-"
+                row += [size["eens_mwh"], hours] if is_seen else ["-"] * 2
         yield ""
         yield from table(headings, rows)
 

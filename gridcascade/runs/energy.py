@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 class Energy:
     eens_mwh: Estimate
     duration_h: Estimate | None
-    """The mean length of an interruption, weighted by MW; None if none was seen."""
+    """The mean length of an interruption, weighted by MW; None if none begins in the sample."""
     system_minutes: Estimate
     """The EENS over the peak demand, in minutes a year."""
 
