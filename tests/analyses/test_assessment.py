@@ -119,6 +119,10 @@ def test_no_upper_end_is_below_a_floor_that_networkx_finds():
         assert few.per_year().shed_mw.high > 0.96 * floor_mw
 
 
+AS_RUN = NO_EVENTS | {"commitment": None, "security": "n-1", "switching_h": None}
+"""The keys under which `assess` simulates the year that `gc.Planning()` does."""
+
+
 def from_kind(run, kind):
     return run.risk_by("kind").loc[kind]
 
@@ -126,7 +130,7 @@ def from_kind(run, kind):
 @pytest.mark.verification
 def test_on_rts_gmlc_it_agrees_with_a_long_run_of_the_other_sampler():
     """On what lines start. That sampler hardly draws a unit's trip while a far tie is out."""
-    ours = gc.assess("rts-gmlc", at_mw=500, assumptions=False, cascades=150_000, **NO_EVENTS)
+    ours = gc.assess("rts-gmlc", at_mw=500, assumptions=False, cascades=150_000, **AS_RUN)
     other = gc.simulate("rts-gmlc", gc.Planning(), cascades=30_000, importance=True)
     lines, others = from_kind(ours, "line"), from_kind(other, "line")
     assert lines.low < others.high and others.low < lines.high < 1.1 * others.low
@@ -138,7 +142,7 @@ def test_a_units_trip_while_a_tie_is_out_costs_what_plain_samples_find():
     """The ties are out so often here that plain sampling can tell."""
     rates = dict.fromkeys(("generator 57", "generator 68"), (9, 33))
     rates |= dict.fromkeys((54, 118, 119, 120), (0.4, 5000))
-    ours = from_kind(assessed("rts-gmlc", 100, rates=rates, p=0), "unit")
+    ours = from_kind(assessed("rts-gmlc", 100, rates=rates, p=0, **AS_RUN), "unit")
     plain = from_kind(gc.simulate("rts-gmlc", gc.Planning(rates=rates, p=0), cascades=6000), "unit")
     assert ours.low < plain.shed_mw_per_year < ours.high < 1.5 * ours.low
 

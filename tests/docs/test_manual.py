@@ -97,11 +97,17 @@ def test_the_planners_page_on_smaller_samples(tmp_path, monkeypatch, cli):
 
 @pytest.mark.verification
 def test_the_planners_page_in_full(tmp_path, monkeypatch, cli):
-    """With fixed amounts of work in place of the time limits, so that machines agree."""
+    """With time enough for any machine to stop at the precision, as the page's commands did."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gridcascade.analyses.assessment._LEAST_TO_VARY_S", 3000)
+    monkeypatch.setattr("gridcascade.analyses.expansion.portfolio._FRESH_S", 3000)
     page = (ROOT / "docs" / "planning.md").read_text("utf-8")
-    work = {"assess": ["--cascades=100000"], "compare": ["--precision=1"]}
-    again = rerun(page, lambda words: cli(*words[1:], *work.get(words[1], ())).out)
+
+    def unhurried(words):
+        has_clock = words[1] in ("assess", "compare", "adequacy")
+        return cli(*words[1:], *["--seconds=9000"] * has_clock).out
+
+    again = rerun(page, unhurried)
     assert len(words_of(again) ^ words_of(page)) < 0.05 * len(words_of(page))
 
 
