@@ -115,7 +115,12 @@ def test_the_planners_only_feed_costs_what_plain_samples_of_its_event_do():
     """RTS-GMLC gives the line 0.3 outages a year, of 10 hours."""
     row = re.search(r"branch 52 \(.*\)(.*)", blocks("docs/planning.md", "console")[1])
     _, low, high, *_ = figures_of(row[1])
-    run = gc.simulate("rts-gmlc", gc.Planning(rates={52: (0.3, 10)}), cascades=200, workers=1)
+    run = gc.simulate(
+        "rts-gmlc",
+        gc.Planning(commitment="hourly", security="n-1+generators", rates={52: (0.3, 10)}),
+        cascades=200,
+        workers=1,
+    )
     plain = run.per_year().shed_mw
     assert plain.low < high and low < plain.high < 1.25 * plain.low
 
