@@ -253,7 +253,7 @@ class Benchmark:
             "the same at 100 MW, against `run --importance`",
             f"**{gain:,.0f}×** at equal time; {found} a year, and {run.frequency(100)}",
         )
-        typical = self._assess(TEXAS, "--at=100,300,1000", keys[1:])
+        typical = self._assess(TEXAS, "--at=100,300,1000 --seconds=600", keys[1:])
         yield "`assess`, Texas with its profile alone", _precisions(typical)
         small = self._assess("rts-gmlc", "--at=500 --seconds=30 --no-assumptions", PLAIN_YEAR)
         yield "`assess`, `rts-gmlc` without stations", _precisions(small)
