@@ -38,7 +38,7 @@ SERVED_KEYS = frozenset(
     }
 )
 _SERVED_MECHANISMS = (Overload, CapacityError, Misoperation)
-"""Their `trip_probability` must accept a `_View`, which has a row to each cascade."""
+"""The mechanisms whose `trip_probability` accepts a `_View`, with a row to each cascade."""
 _NUMBERS_AT_ONCE = 400_000
 """Cascades × branches, to stay in the processor's last cache."""
 _OFTEN = 0.5

@@ -32,7 +32,7 @@ _LIGHTER_LOADS = 0.9, 0.8, 0.65, 0.5, 0.3, 0.1, 0.01
 _SHED_TO_MW, _SHED_TO_SHARE = 0.01, 0.002
 """The shed is found to within so many MW or such a share of itself, whichever is more."""
 _JUST_PAST = 0.002
-"""So far past the last solution, as a share of the load, MATPOWER's rule is tried."""
+"""The step beyond the last solution, as a share of the load, at which MATPOWER's rule is tried."""
 _SUSPECT_PU = 0.7
 """A leap to a lower voltage than this may have landed on the lower half of the P–V curve."""
 

@@ -18,7 +18,7 @@ from gridcascade.support.arrays import BoolArray, FloatArray, IntArray, as_share
 _BY_SHED = 0.35
 """This part of the sample is drawn by weight × shed, and the rest by weight alone."""
 _BLOCK = 8
-"""So many cascades of an assessment are checked together, since their base case is costly."""
+"""The number of an assessment's cascades that are checked together, to share a base case."""
 
 
 class Queue(NamedTuple):

@@ -56,7 +56,7 @@ class Finding(NamedTuple):
     stage: int = -1
     """The stage of that violation."""
     excess: float = 0.0
-    """Its size, for ranking: MW, pu, or a share of the rating."""
+    """The worst violation's size, for ranking: in MW, in pu, or as a share of the rating."""
 
     @property
     def gravity(self) -> tuple[int, float]:

@@ -40,7 +40,7 @@ _BUSES_PER_TASK = 50_000
 """Contingencies × buses in one task of a worker: a few seconds' work."""
 
 Contingency = tuple[tuple[int, ...], tuple[Event, ...]]
-"""Its indices in the ranking, and its outages: one, or two in turn."""
+"""A contingency's indices in the ranking, and its outages: one, or two in turn."""
 
 
 def contingencies_of(

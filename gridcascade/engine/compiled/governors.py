@@ -39,7 +39,7 @@ class Room(NamedTuple):
     highest_mw: FloatArray
     room_mw: FloatArray
     members: IntArray
-    """These four are by generator, and the next three by island."""
+    """The four arrays up to `members` are by generator, and the next three are by island."""
     mismatch_mw: FloatArray
     demand_mw: FloatArray
     share: FloatArray

@@ -44,7 +44,7 @@ class Timeline(NamedTuple):
     In fair weather, the sampling of system states counts that load too. In a storm this is 0.
     """
     shortage_mwh: float = 0.0
-    """That load's energy before the switching."""
+    """The energy of `shortage_mw` before the switching."""
     restart_mwh: float = 0.0
     """The energy after the switching, other than that shortage and the load that is cut off."""
 

@@ -47,7 +47,7 @@ class Calibration:
     run: Run
     """The simulation of the fitted model."""
     against: pd.DataFrame
-    """That run beside the log, as `estimate` gives it."""
+    """The fitted model's statistics beside the log's, as `estimate` gives them."""
     matched: list[str]
     """The statistics that were fitted."""
     misfit: float

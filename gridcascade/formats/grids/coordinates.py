@@ -24,7 +24,7 @@ _SUBSTATION = (
     *("substation id", "substation number", "sub num"),
 )
 _NO_NAME = {"nan", "na", "n/a", "#n/a", "<na>", "null", "none", "unknown", "-", "?"}
-"""These stand for an empty cell. As a name, one would make ties of the lines between its buses."""
+"""Texts that mean an empty cell. Read as a substation's name, one would turn lines into ties."""
 
 
 class Coordinates(NamedTuple):

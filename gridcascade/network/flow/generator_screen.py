@@ -23,7 +23,7 @@ _BLOCK_ENTRIES = 2**16
 
 
 class GeneratorScreen:
-    """Its arrays run over the branches twice: for a rise in each flow, and then for a fall."""
+    """A screen of generator outages. Its arrays list each branch for a rise, then for a fall."""
 
     def __init__(self, circuit: Circuit) -> None:
         grid = circuit.grid

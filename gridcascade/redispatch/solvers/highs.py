@@ -107,7 +107,7 @@ def run_to_optimum(highs: highspy.Highs) -> bool:
 
 
 def widened(highs: highspy.Highs, most: float) -> highspy.HighsLp | None:
-    """Its LP, with the rows' bounds moved as little as makes it feasible.
+    """Return the solver's LP, with the rows' bounds moved as little as makes it feasible.
 
     This is for an LP that is feasible but for round-off. None if a bound would move beyond `most`.
     """

@@ -75,7 +75,7 @@ class Slot(NamedTuple):
 
     strategy: int
     place: int
-    """Its index among the base cases of that strategy."""
+    """The base case's index among those that its strategy draws in a round."""
 
 
 class Uniforms(NamedTuple):

@@ -118,7 +118,7 @@ def energy_of(
 
 
 class ScreenedEnergy:
-    """The same two phases for candidates that were only screened, whose shed by bus is unknown."""
+    """The two-phase energy estimate for screened candidates, whose shed by bus is unknown."""
 
     def __init__(self, screener: CandidateScreener, base: BaseCase, candidates: Candidates) -> None:
         restoration = screener.restoration
